@@ -1,0 +1,118 @@
+"""The other libraries, each on one thread and by the fastest route that we know."""
+
+import io
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import av
+import numpy as np
+import OpenImageIO as oiio
+import PIL
+from PIL import Image
+
+NAMES = ("Pillow", "OpenImageIO", "FFmpeg")
+VERSIONS = {
+    "Pillow": PIL.__version__,
+    "OpenImageIO": oiio.__version__,
+    "FFmpeg": f"{av.ffmpeg_version_info} (PyAV {av.__version__})",
+}
+oiio.attribute("threads", 1)
+
+# FFmpeg decodes to planes. These formats hold the same samples, interleaved.
+_INTERLEAVED = {
+    "gray": "gray",
+    "gray16be": "gray16le",
+    "gbrp": "rgb24",
+    "gbrap": "rgba",
+    "gbrp16be": "rgb48le",
+    "gbrap16be": "rgba64le",
+}
+_ENCODER_INPUT = {
+    (1, 1): "gray",
+    (3, 1): "rgb24",
+    (4, 1): "rgba",
+    (1, 2): "gray16le",
+    (3, 2): "rgb48le",
+    (4, 2): "rgba64le",
+}
+# Kept from file to file, as a bulk job would: av.open would cost more than a small decode.
+_decoder = av.CodecContext.create("sgi", "r")
+_decoder.thread_count = 1
+_reformatter = av.video.reformatter.VideoReformatter()
+
+
+def pillow_read(path: str) -> np.ndarray:
+    with Image.open(path) as image:
+        return np.asarray(image)
+
+
+def oiio_read(path: str) -> np.ndarray:
+    file = oiio.ImageInput.open(path)
+    if file is None:
+        raise OSError(oiio.geterror())
+    image = file.read_image(file.spec().format)
+    file.close()
+    return image[:, :, 0] if image.shape[2] == 1 else image
+
+
+def ffmpeg_frame(path: str) -> av.VideoFrame:
+    with open(path, "rb", buffering=0) as file:
+        return _decoder.decode(av.Packet(file.read()))[0]
+
+
+def ffmpeg_read(path: str) -> np.ndarray:
+    frame = ffmpeg_frame(path)
+    wanted = _INTERLEAVED[frame.format.name]
+    return _reformatter.reformat(frame, format=wanted, threads=1).to_ndarray()
+
+
+def planes_of(frame: av.VideoFrame) -> np.ndarray:
+    """FFmpeg's planes as (C, H, W), to check them. This is not timed."""
+    dtype = np.dtype(">u2" if "16" in frame.format.name else "u1")
+    shape = frame.height, frame.width
+    planes = [np.ndarray(shape, dtype, p, 0, (p.line_size, dtype.itemsize)) for p in frame.planes]
+    return np.stack(planes if len(planes) == 1 else [planes[2], *planes[:2], *planes[3:]])
+
+
+READERS: dict[str, Callable[[str], np.ndarray]] = {
+    "Pillow": pillow_read,
+    "OpenImageIO": oiio_read,
+    "FFmpeg": ffmpeg_read,
+}
+
+
+@cache
+def _encoder(width: int, height: int, pixel_format: str, rle: bool) -> av.CodecContext:
+    encoder = av.CodecContext.create("sgi", "w")
+    encoder.width, encoder.height, encoder.pix_fmt = width, height, pixel_format
+    encoder.thread_count = 1
+    encoder.options = {"rle": str(int(rle))}
+    return encoder
+
+
+def ffmpeg_encode(image: np.ndarray, rle: bool) -> av.Packet:
+    pixel_format = _ENCODER_INPUT[image.shape[2] if image.ndim == 3 else 1, image.itemsize]
+    try:
+        frame = av.VideoFrame.from_numpy_buffer(image, pixel_format)  # no copy
+    except ValueError:
+        frame = av.VideoFrame.from_ndarray(image, pixel_format)
+    return _encoder(frame.width, frame.height, pixel_format, rle).encode(frame)[0]
+
+
+def pillow_encode(image: np.ndarray) -> bytes:
+    """Verbatim only: Pillow writes no RLE."""
+    file = io.BytesIO()
+    Image.fromarray(image).save(file, "SGI")
+    return file.getvalue()
+
+
+def oiio_write(image: np.ndarray, rle: bool, path: Path) -> Path:
+    """Its Python binding writes only to files."""
+    pixels = np.atleast_3d(image)
+    spec = oiio.ImageSpec(pixels.shape[1], pixels.shape[0], pixels.shape[2], image.dtype.name)
+    spec.attribute("compression", "rle" if rle else "none")
+    file = oiio.ImageOutput.create("sgi")
+    if not (file.open(str(path), spec) and file.write_image(pixels) and file.close()):
+        raise OSError(file.geterror())
+    return path

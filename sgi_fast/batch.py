@@ -1,0 +1,195 @@
+"""Many files at once, on threads: the kernels and the reads hold no GIL."""
+
+import os
+import threading
+import warnings
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from . import threads
+from .arrays import Array
+from .errors import SgiError, SgiWarning
+from .options import ImageOptions, ReadSettings, checked_value, one_of, thread_count
+from .reading import apart_from, read_image, read_settings
+from .streams.opening import Readable
+
+# A texture decodes in less time than it takes to hand a task over, so a task holds several.
+_TASK_BYTES = 4 << 20
+_MOST_FILES_PER_TASK = 16
+_TASKS_PER_WORKER = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What became of one source: either `image` or `error` is None."""
+
+    source: Readable
+    image: Array | None
+    error: Exception | None
+
+
+Outcome = tuple[Result, SgiWarning | None]
+
+
+def iter_images(
+    sources: Iterable[Readable],
+    /,
+    *,
+    workers: int | None = None,
+    ordered: bool = True,
+    on_error: Literal["raise", "yield"] = "raise",
+    **options: Unpack[ImageOptions],
+) -> Generator[Result, None, None]:
+    """Reads paths, file objects or bytes on `workers` threads, a bounded number ahead.
+
+    `sources` may be endless. With `on_error="yield"` a bad file is a Result with an error,
+    and the rest go on. Closing or dropping the iterator stops the workers.
+    """
+    _refuse_single(sources)
+    if "out" in options:
+        raise TypeError("iter_images takes no out=; imread_batch fills one array")
+    count = checked_value("workers", workers, thread_count)
+    checked_value("on_error", on_error, one_of("raise", "yield"))
+    settings = read_settings(options)
+    if count == 1:
+        outcomes = (_attempt(source, settings) for source in iter(sources))
+    else:
+        outcomes = _ahead(iter(sources), settings, count, ordered)
+    return _deliver(outcomes, on_error)
+
+
+def _deliver(
+    outcomes: Generator[Outcome, None, None], on_error: str
+) -> Generator[Result, None, None]:
+    """Warnings and errors surface here, in the caller's thread and in order."""
+    try:
+        for result, warning in outcomes:
+            if warning:
+                try:
+                    warnings.warn(warning, stacklevel=2)
+                except SgiWarning as error:  # the caller's filter makes it one
+                    result = Result(result.source, None, error)
+            if result.error and on_error == "raise":
+                raise result.error
+            yield result
+    finally:
+        outcomes.close()
+
+
+def _attempt(source: Readable, settings: ReadSettings) -> Outcome:
+    try:
+        image, warning = read_image(source, settings)
+    except Exception as error:
+        # A kept traceback would keep the file's buffers with it.
+        expected = isinstance(error, SgiError | OSError)
+        return Result(source, None, error.with_traceback(None) if expected else error), None
+    return Result(source, image, None), warning
+
+
+def _ahead(
+    sources: Iterator[Readable], settings: ReadSettings, workers: int, ordered: bool
+) -> Generator[Outcome, None, None]:
+    # Importing this takes longer than all the rest of the package.
+    from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+    stopped = False
+
+    def read_all(chunk: list[Readable]) -> deque[Outcome]:
+        return deque(_attempt(source, settings) for source in chunk if not stopped)
+
+    pool = ThreadPoolExecutor(workers, "sgi-fast")
+    tasks: deque[Future[deque[Outcome]]] = deque()
+    files_per_task, failure = 1, None
+    try:
+        while True:
+            while len(tasks) < workers * _TASKS_PER_WORKER and not failure:
+                chunk: list[Readable] = []
+                try:
+                    chunk.extend(islice(sources, files_per_task))
+                except Exception as error:  # raised once the files before it are delivered
+                    failure = error
+                if not chunk:
+                    break
+                tasks.append(pool.submit(read_all, chunk))
+            if not tasks:
+                break
+            task = tasks[0] if ordered else wait(tasks, return_when=FIRST_COMPLETED).done.pop()
+            tasks.remove(task)
+            outcomes = task.result()
+            size = sum(result.image.nbytes for result, _ in outcomes if result.image is not None)
+            fitting = _TASK_BYTES * len(outcomes) // (size + 1)
+            files_per_task = max(1, min(fitting, 2 * files_per_task, _MOST_FILES_PER_TASK))
+            while outcomes:
+                yield outcomes.popleft()
+    finally:
+        stopped = True
+        pool.shutdown(wait=False, cancel_futures=True)
+    if failure:
+        raise failure
+
+
+def imread_batch(
+    sources: Iterable[Readable],
+    /,
+    *,
+    workers: int | None = None,
+    out: Array | None = None,
+    **options: Unpack[ImageOptions],
+) -> Array:
+    """Decodes images of one shape and dtype straight into one (N, ...) array."""
+    _refuse_single(sources)
+    count = checked_value("workers", workers, thread_count)
+    settings = read_settings({**options, "out": out})
+    settings.out = None  # checked with the rest, but each image gets a slice of it
+    files = list(sources)
+    if out is not None and out.shape[:1] != (len(files),):
+        raise SgiError(f"out has shape {out.shape}, but there are {len(files)} sources.")
+    if out is None and not files:
+        raise SgiError("there are no sources, so the batch has no shape.")
+    if out is not None:
+        files = [apart_from(out, file) for file in files]
+
+    batch = _Batch(len(files), out)
+    found: list[SgiWarning | None] = [None] * len(files)
+
+    def read(index: int) -> None:
+        try:
+            _, found[index] = read_image(files[index], settings, partial(batch.slot, index))
+        finally:
+            if index == 0:
+                batch.ready.set()
+
+    threads.run(read, len(files), count)
+    for warning in filter(None, found):
+        warnings.warn(warning, stacklevel=2)
+    assert batch.array is not None
+    return batch.array
+
+
+class _Batch:
+    """Takes its shape from the first image as that is read: a stream cannot be opened twice."""
+
+    def __init__(self, count: int, array: Array | None) -> None:
+        self.count, self.array = count, array
+        self.ready = threading.Event()
+
+    def slot(self, index: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        if self.array is None and index == 0:
+            self.array = np.empty((self.count, *shape), dtype)
+            self.ready.set()
+        elif self.array is None:
+            self.ready.wait()
+        if self.array is None:
+            raise SgiError("the first image failed")  # whose own error is the one raised
+        return self.array[index, ...]
+
+
+def _refuse_single(sources: object) -> None:
+    if isinstance(sources, str | bytes | os.PathLike) or hasattr(sources, "read"):
+        raise TypeError("expected several sources, such as a list of paths, not a single one")

@@ -1,0 +1,21 @@
+"""The exceptions and the warning. A message begins with the file's name."""
+
+
+class SgiError(ValueError):
+    """An image cannot be read or written as asked."""
+
+
+class UnknownFormatError(SgiError):
+    """The file is neither SGI nor Img."""
+
+
+class CorruptImageError(SgiError):
+    """The file is of a known format, but damaged."""
+
+
+class LimitError(SgiError):
+    """The image passes a limit of the caller, the format or the machine."""
+
+
+class SgiWarning(UserWarning):
+    """An image was returned, but some of it is filled in or needs a palette."""

@@ -1,0 +1,41 @@
+"""Names what a file is when it is none of ours. Files with an SGI suffix often are not."""
+
+_SIGNATURES = {
+    b"\x89PNG\r\n": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"II*\0": "a TIFF image",
+    b"MM\0*": "a TIFF image",
+    b"II+\0": "a TIFF image",
+    b"MM\0+": "a TIFF image",
+    b"GIF8": "a GIF image",
+    b"DDS ": "a DDS texture",
+    b"P7 332": "an XV thumbnail",
+    b"\x00\x05\x16\x07": "an AppleDouble file, which holds another file's Finder data",
+    b"version https://git-lfs": "a Git LFS pointer; `git lfs pull` fetches the image",
+    b"PK\x03\x04": "a ZIP archive",
+    b"!<arch>": "an ar archive",
+    **{b"P%d%b" % (kind, gap): "a netpbm image" for kind in range(1, 8) for gap in (b"\n", b" ")},
+}
+
+
+def signature_of(head: bytes) -> str | None:
+    return next((name for magic, name in _SIGNATURES.items() if head.startswith(magic)), None)
+
+
+def describe(head: bytes) -> str:
+    """Completes "the file is ...", given its first bytes."""
+    if not head:
+        return "empty"
+    if name := signature_of(head):
+        return name
+    if _is_text(head):
+        return "text"
+    return f"of no known kind, perhaps headerless samples (it starts {head[:4].hex(' ')})"
+
+
+def _is_text(head: bytes) -> bool:
+    encoding = "utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    text = head.decode(encoding, "replace")
+    # A few strays are a legacy code page, or a character that the end of `head` cuts.
+    strays = text.count("\ufffd") if encoding != "utf-16" else sum(c > "\u07ff" for c in text)
+    return "".join(text.split()).isprintable() and strays <= len(text) // 10

@@ -1,0 +1,1 @@
+"""The two Img formats: colour-mapped SCMI files, and RGB images in four files."""

@@ -1,0 +1,49 @@
+"""The `.a` file of an RGB image, which people type in an editor."""
+
+import codecs
+import re
+
+from ..findings import Finding, note
+from .header import FIELDS_SIZE
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LINE_ENDS = b"\r\n\x1a"  # with the end-of-file mark of DOS editors
+# The colour count means nothing here. This in its place says that a final line end is data.
+_VERBATIM = b"KEEP"
+
+
+def clean(data: bytes) -> tuple[bytes, list[Finding]]:
+    """The attributes as they were before an editor saved them, and what it had done."""
+    notes = []
+    if encoding := _encoding_of(data):
+        data = data.decode(encoding, "replace").encode()
+        notes.append(note("attributes-encoding", f"the attribute file is saved as {encoding}"))
+    if data[8:FIELDS_SIZE] == _VERBATIM:
+        return data, notes
+    cleaned = data.strip(_LINE_ENDS)
+    # A line that stops before the colour count leaves the next line for associated data.
+    if short := re.match(rb"([^\r\n]{0,11})(?:\r\n?|\n)", cleaned):
+        cleaned = short[1].ljust(FIELDS_SIZE) + cleaned[short.end() :]
+    if cleaned != data:
+        notes.append(note("attributes-line-end", "the attribute file has an editor's line end"))
+    return cleaned, notes
+
+
+def _encoding_of(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if re.match(rb"(?:[ \d]\0){4}", data):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(?:\0[ \d]){4}", data) else None
+
+
+def encode(width: int, height: int, associated: bytes) -> bytes:
+    count = b"    " if associated == associated.rstrip(_LINE_ENDS) else _VERBATIM
+    return b"%4d%4d%b%b" % (width, height, count, associated)

@@ -1,0 +1,67 @@
+"""The attributes that both Img formats share: three fields of four columns, then free bytes."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ..arrays import UINT8
+from ..errors import CorruptImageError, LimitError
+
+FIELDS_SIZE = 12
+MOST_SIDE = 9999
+_PADDING = b"\0\x1a\r\n"  # what transfers, tapes and editors add to a file
+
+
+@dataclass(frozen=True)
+class ImgHeader:
+    """An Img image's attributes. `channels` is as stored; `colors` is 0 without a colour map."""
+
+    format: Literal["scmi", "img-rgb"]
+    width: int
+    height: int
+    channels: int
+    colors: int
+    associated: bytes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape that `imread` returns by default."""
+        return (self.height, self.width, 3)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The dtype that `imread` returns by default."""
+        return UINT8
+
+
+def parse_number(name: str, what: str, field: bytes) -> int | None:
+    """Fields may touch each other, be justified either way, or be blank, which gives None."""
+    digits = field.strip(b" \t\r\n\0")
+    if digits and not digits.isdigit():
+        raise CorruptImageError(f"{name}: {what} is {field.decode('latin-1')!r}, not a number.")
+    return int(digits) if digits else None
+
+
+def parse_size(name: str, attributes: bytes) -> tuple[int, int]:
+    width = parse_number(name, "the width, in columns 1 to 4 of the attributes,", attributes[:4])
+    height = parse_number(name, "the height, in columns 5 to 8 of the attributes,", attributes[4:8])
+    if not width or not height:
+        raise CorruptImageError(
+            f"{name}: the attributes give no {'height' if width else 'width'}: "
+            "width and height take four columns each."
+        )
+    return width, height
+
+
+def check_size(name: str, width: int, height: int) -> None:
+    if max(width, height) > MOST_SIDE:
+        raise LimitError(
+            f"{name}: the image is {width}x{height}, and a side of an Img image is at most "
+            f"{MOST_SIDE}."
+        )
+
+
+def is_padding(surplus: bytes) -> bool:
+    """If more than padding follows the pixels, the size is wrong and the rows would shear."""
+    return not surplus.strip(_PADDING)

@@ -1,0 +1,44 @@
+"""The four names of an RGB image: NAME.a, .r, .g and .b, each perhaps with a wrapper's suffix."""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..streams.wrappers import SUFFIXES, split_suffix
+
+LETTERS = "argb"
+# The last two characters of any such name: a quick way to rule out most paths.
+ENDINGS = frozenset(
+    first + second
+    for ending in (*(f".{letter}" for letter in LETTERS), *SUFFIXES)
+    for first in (ending[-2], ending[-2].upper())
+    for second in (ending[-1], ending[-1].upper())
+)
+
+
+class Member(NamedTuple):
+    stem: str  # with its dot
+    letter: str
+    suffix: str
+
+    def sibling(self, letter: str) -> str:
+        """Another file of the image, spelt as this one is."""
+        return self.stem + (letter.upper() if self.letter.isupper() else letter) + self.suffix
+
+    def spellings(self, letter: str) -> Iterator[str]:
+        """Every file that exists under a name that reading tries, the likeliest first."""
+        upper = self.letter.isupper()
+        letters = (letter.upper(), letter) if upper else (letter, letter.upper())
+        suffixes = dict.fromkeys((self.suffix, "", *map(str.upper, SUFFIXES), *SUFFIXES))
+        names = (self.stem + cased + suffix for cased in letters for suffix in suffixes)
+        return filter(os.path.exists, names)
+
+    def find(self, letter: str) -> str | None:
+        return next(self.spellings(letter), None)
+
+
+def parse(path: str) -> Member | None:
+    unwrapped, suffix = split_suffix(path)
+    if unwrapped[-2:-1] == "." and unwrapped[-1].lower() in LETTERS:
+        return Member(unwrapped[:-1], unwrapped[-1], suffix)
+    return None

@@ -1,0 +1,80 @@
+"""The choice of back end. Each is a module with the functions of `twin`."""
+
+import os
+import warnings
+from functools import cache
+from importlib import import_module
+from typing import Protocol, cast
+
+from ..arrays import Array, Buffer
+
+
+class Kernels(Protocol):
+    def expand(
+        self,
+        data: Buffer,
+        starts: Array,
+        fills: bytes,
+        out: Array,
+        bpc: int,
+        big_endian: bool,
+        rle: bool,
+    ) -> bytes | None: ...
+    def survey(
+        self, data: Buffer, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
+    ) -> None: ...
+    def packed_size(self, width: int, bpc: int) -> int: ...
+    def compress(
+        self,
+        image: Array,
+        big_endian: bool,
+        packed: Array,
+        at: int,
+        records: Array,
+        minimal: bool,
+        hashed: bool,
+    ) -> None: ...
+    def place(self, packed: Array, records: Array, offset: int, share: bool) -> int: ...
+    def copy_rows(self, packed: Array, records: Array, out: memoryview) -> None: ...
+    def split(self, image: Array, big_endian: bool, out: Array) -> None: ...
+    def blank(self, size: int) -> bytes: ...
+
+
+def backends() -> tuple[str, ...]:
+    """The back ends that are usable here, best first."""
+    return tuple(_usable())
+
+
+@cache
+def load(name: str | None) -> Kernels:
+    """The named back end, or else the default one."""
+    usable = _usable()
+    name = name or os.environ.get("SGI_FAST_BACKEND")
+    if not name:
+        name = next(iter(usable))
+        if name == "python":
+            warnings.warn(
+                "sgi-fast was installed without its compiled extension and runs on the slow "
+                "pure-Python back end. Install it again with a C compiler present.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+    if name not in usable:
+        raise ValueError(f"SGI_FAST_BACKEND must be one of {', '.join(usable)}, not {name!r}")
+    return usable[name]
+
+
+@cache
+def _usable() -> dict[str, Kernels]:
+    from . import twin
+
+    try:
+        from . import _portable
+    except ImportError:
+        return {"python": twin}
+    vector = "avx2" if _portable.has_avx2() else "neon"
+    plain: dict[str, Kernels] = {"portable": _portable, "python": twin}
+    try:
+        return {vector: cast(Kernels, import_module(f"._{vector}", __name__)), **plain}
+    except ImportError:  # not built for this processor
+        return plain

@@ -1,0 +1,1 @@
+"""The SGI image format."""

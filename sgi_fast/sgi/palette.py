@@ -1,0 +1,26 @@
+"""Palette files: one row an entry, holding index, red, green and blue."""
+
+import numpy as np
+
+from ..arrays import UINT8, Array
+from ..errors import CorruptImageError, SgiError
+
+
+def check_shape(name: str, width: int, height: int, channels: int) -> None:
+    if width != 4 or channels != 1:
+        raise SgiError(
+            f"{name}: not an SGI palette: it is {width}x{height}x{channels} (width, height, "
+            "channels), and a palette is 4 wide with one channel: index, red, green, blue."
+        )
+
+
+def check_colors(name: str, entries: Array) -> None:
+    if (brightest := int(entries[:, 1:].max())) > 255:
+        raise CorruptImageError(f"{name}: the palette has a colour of {brightest}, above 255.")
+
+
+def from_entries(entries: Array) -> Array:
+    """Indices that the file does not list are black."""
+    palette = np.zeros((int(entries[:, 0].max()) + 1, 3), UINT8)
+    palette[entries[:, 0]] = entries[:, 1:]
+    return palette

@@ -1,0 +1,105 @@
+# Python buffers as plain structs. Typed memoryviews would cost a microsecond each,
+# and a small texture takes ten in all.
+
+from cpython.buffer cimport (
+    PyBUF_RECORDS, PyBUF_RECORDS_RO, PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release,
+    PyObject_GetBuffer,
+)
+from cpython.bytes cimport PyBytes_FromStringAndSize
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+
+cdef extern from "Python.h":
+    const bint PY_BIG_ENDIAN
+
+cdef enum:
+    CACHE_LINE = 64
+    MOST_HELD = 6  # buffers, and blocks of scratch, that one call holds
+    MOST_SIDE = 65535  # the format's limit, which keeps every product of sizes in range
+
+cdef struct Span:
+    uint8_t* start
+    Py_ssize_t size
+
+cdef struct Pixels:  # (height, width, channels), with strides in bytes
+    uint8_t* start
+    Py_ssize_t height, width, channels, itemsize
+    Py_ssize_t row_stride, pixel_stride, channel_stride
+
+cdef struct Table:  # C-contiguous int64
+    int64_t* entries
+    Py_ssize_t count
+
+
+cdef class Held:
+    """The buffers and scratch memory of one call, given back however the call ends."""
+
+    cdef Py_buffer views[MOST_HELD]
+    cdef void* blocks[MOST_HELD]
+    cdef int view_count, block_count
+
+    def __dealloc__(self):
+        cdef int i
+        for i in range(self.view_count):
+            PyBuffer_Release(&self.views[i])
+        for i in range(self.block_count):
+            PyMem_Free(self.blocks[i])
+
+    cdef Py_buffer* view(self, owner, int flags) except NULL:
+        PyObject_GetBuffer(owner, &self.views[self.view_count], flags)
+        self.view_count += 1
+        return &self.views[self.view_count - 1]
+
+    cdef Span span(self, owner, bint writable) except *:
+        cdef Py_buffer* view = self.view(owner, PyBUF_WRITABLE if writable else PyBUF_SIMPLE)
+        return Span(<uint8_t*>view.buf, view.len)
+
+    cdef Table table(self, owner, bint writable) except *:
+        cdef Py_buffer* view = self.view(owner, PyBUF_WRITABLE if writable else PyBUF_SIMPLE)
+        require(view.itemsize == 8 and <size_t>view.buf % sizeof(size_t) == 0, "an int64 table")
+        return Table(<int64_t*>view.buf, view.len // 8)
+
+    cdef Pixels pixels(self, owner, bint writable) except *:
+        cdef Py_buffer* view = self.view(owner, PyBUF_RECORDS if writable else PyBUF_RECORDS_RO)
+        require(view.ndim in (2, 3) and view.itemsize in (1, 2, 4), "an image")
+        require(0 < view.shape[1] <= MOST_SIDE, "a width that the format can hold")
+        cdef bint grey = view.ndim == 2
+        return Pixels(
+            <uint8_t*>view.buf,
+            view.shape[0], view.shape[1], 1 if grey else view.shape[2], view.itemsize,
+            view.strides[0], view.strides[1], view.itemsize if grey else view.strides[2],
+        )
+
+    cdef uint8_t* scratch(self, Py_ssize_t size) except NULL:
+        cdef void* block = PyMem_Malloc(size)
+        if block == NULL:
+            raise MemoryError()
+        self.blocks[self.block_count] = block
+        self.block_count += 1
+        return <uint8_t*>block
+
+    cdef int scratch_rows(self, uint8_t** rows, int count, Py_ssize_t size) except -1:
+        """Aligned rows. Row 0 ends the block, where a sanitizer sees an overrun."""
+        cdef Py_ssize_t pitch = (size + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE
+        cdef uint8_t* block = self.scratch(CACHE_LINE - 1 + (count - 1) * pitch + size)
+        cdef int i
+        block += (CACHE_LINE - <size_t>block % CACHE_LINE) % CACHE_LINE
+        for i in range(count):
+            rows[i] = block + (count - 1 - i) * pitch
+        return 0
+
+
+cdef inline int require(bint condition, str what) except -1:
+    if not condition:
+        raise ValueError(f"the kernel needs {what}")
+    return 0
+
+
+cdef inline Pixels channels_from(Pixels image, Py_ssize_t first) noexcept nogil:
+    """As many channels as the vector primitives take at once."""
+    image.start += first * image.channel_stride
+    image.channels = min(image.channels - first, MOST_PLANES)
+    return image
+
+
+def blank(Py_ssize_t size):
+    return PyBytes_FromStringAndSize(NULL, size)

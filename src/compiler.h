@@ -1,0 +1,23 @@
+/* What GCC, Clang and MSVC spell differently. */
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__GNUC__) || defined(__clang__)
+#define PRIMITIVE static inline __attribute__((always_inline))
+#define rarely(condition) __builtin_expect(!!(condition), 0)
+#define prefetch(address) __builtin_prefetch(address)
+#define trailing_zeros(bits) __builtin_ctzll(bits)
+#else
+#include <intrin.h>
+#define PRIMITIVE static __forceinline
+#define rarely(condition) (condition)
+#define prefetch(address) ((void)(address))
+
+PRIMITIVE int trailing_zeros(uint64_t bits) {
+    unsigned long index;
+    if (_BitScanForward(&index, (unsigned long)bits)) return (int)index;
+    _BitScanForward(&index, (unsigned long)(bits >> 32));
+    return (int)index + 32;
+}
+#endif

@@ -1,0 +1,171 @@
+# Between a row of an array and one plain row of samples for each channel.
+# Nothing here reads or writes past the end of a row.
+
+cdef enum Arrangement:
+    INTERLEAVED  # (H, W, C) with contiguous rows
+    PLANAR  # (C, H, W) with contiguous rows
+    SCATTERED  # any other strides, or misaligned
+
+
+cdef inline Arrangement arrangement_of(const Pixels* image) noexcept nogil:
+    if (<size_t>image.start | image.row_stride | image.channel_stride) & (image.itemsize - 1):
+        return SCATTERED
+    if image.pixel_stride == image.itemsize:
+        return PLANAR
+    if (image.pixel_stride == image.channels * image.itemsize
+            and image.channel_stride == image.itemsize):
+        return INTERLEAVED
+    return SCATTERED
+
+
+cdef inline void copy_strided(
+    sample_t* _kind, uint8_t* to, Py_ssize_t to_stride, Bytes source, Py_ssize_t source_stride,
+    Py_ssize_t count, bint swap,
+) noexcept nogil:
+    cdef sample_t sample
+    cdef Py_ssize_t x
+    for x in range(count):
+        memcpy(&sample, source + x * source_stride, sizeof(sample_t))
+        if sample_t is uint16_t:
+            if swap:
+                sample = <uint16_t>(sample << 8 | sample >> 8)
+        memcpy(to + x * to_stride, &sample, sizeof(sample_t))
+
+
+cdef inline void zip_planes(
+    sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap
+) noexcept nogil:
+    cdef Py_ssize_t size = sizeof(sample_t), last = width * size - VECTOR, at = 0
+    cdef Bytes local[MOST_PLANES]  # a copy that no store can alias, so it stays in registers
+    cdef int c
+    for c in range(channels):
+        local[c] = planes[c]
+    if last < 0:
+        for c in range(channels):
+            copy_strided(kind, pixels + c * size, channels * size, local[c], size, width, swap)
+        return
+    while at < last:
+        zip_vectors(pixels + at * channels, local, at, channels, size, swap)
+        at += VECTOR
+    # The last vector overlaps the one before it, and so ends with the row.
+    zip_vectors(pixels + last * channels, local, last, channels, size, swap)
+
+
+cdef inline void unzip_planes(
+    sample_t* kind, uint8_t** planes, Bytes pixels, int channels, Py_ssize_t width, bint swap
+) noexcept nogil:
+    cdef Py_ssize_t size = sizeof(sample_t), last = width * size - VECTOR, at = 0
+    cdef uint8_t* local[MOST_PLANES]
+    cdef int c
+    for c in range(channels):
+        local[c] = planes[c]
+    if last < 0:
+        for c in range(channels):
+            copy_strided(kind, local[c], size, pixels + c * size, channels * size, width, swap)
+        return
+    while at < last:
+        unzip_vectors(local, at, pixels + at * channels, channels, size, swap)
+        at += VECTOR
+    unzip_vectors(local, last, pixels + last * channels, channels, size, swap)
+
+
+cdef void interleave(
+    sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap
+) noexcept nogil:
+    # Each call has a constant count, and compiles to a loop of its own.
+    if channels == 1:
+        zip_planes(kind, pixels, planes, 1, width, swap)
+    elif channels == 2:
+        zip_planes(kind, pixels, planes, 2, width, swap)
+    elif channels == 3:
+        zip_planes(kind, pixels, planes, 3, width, swap)
+    else:
+        zip_planes(kind, pixels, planes, 4, width, swap)
+
+
+cdef void deinterleave(
+    sample_t* kind, uint8_t** planes, Bytes pixels, int channels, Py_ssize_t width, bint swap
+) noexcept nogil:
+    if channels == 1:
+        unzip_planes(kind, planes, pixels, 1, width, swap)
+    elif channels == 2:
+        unzip_planes(kind, planes, pixels, 2, width, swap)
+    elif channels == 3:
+        unzip_planes(kind, planes, pixels, 3, width, swap)
+    else:
+        unzip_planes(kind, planes, pixels, 4, width, swap)
+
+
+cdef void convert(
+    uint8_t* out, Py_ssize_t itemsize, const sample_t* samples, Py_ssize_t count
+) noexcept nogil:
+    """To float32, or to the other depth. The compiler vectorises these loops."""
+    cdef float full = <sample_t>0xFFFF
+    cdef Py_ssize_t i
+    if itemsize == 4:
+        for i in range(count):
+            (<float*>out)[i] = <float>samples[i] / full  # a reciprocal would miss the last bit
+    elif sample_t is uint8_t:
+        for i in range(count):
+            (<uint16_t*>out)[i] = samples[i] * 257
+    else:
+        for i in range(count):
+            out[i] = samples[i] >> 8
+
+
+cdef inline void put_pixels(
+    sample_t* stage, uint8_t* row, const Pixels* image, Bytes* planes, int channels, bint swap
+) noexcept nogil:
+    if image.itemsize == sizeof(sample_t):
+        interleave(stage, row, planes, channels, image.width, swap)
+    else:
+        interleave(stage, <uint8_t*>stage, planes, channels, image.width, swap)
+        convert(row, image.itemsize, stage, image.width * channels)
+
+
+cdef inline Py_ssize_t stage_size(Py_ssize_t width) noexcept nogil:
+    return width * MOST_PLANES * sizeof(uint16_t)
+
+
+cdef void put_row(
+    sample_t* stage, const Pixels* image, Py_ssize_t y, Bytes* planes, bint swap
+) noexcept nogil:
+    """Stores planes as row y, in the array's own type. `stage` holds stage_size() bytes."""
+    cdef Arrangement arrangement = arrangement_of(image)
+    cdef uint8_t* row = image.start + y * image.row_stride
+    # One plane fills a quarter of the stage at most, and its float32 form the second half.
+    cdef uint8_t* plane = <uint8_t*>stage + stage_size(image.width) // 2
+    cdef Py_ssize_t c, byte
+    if arrangement == INTERLEAVED:
+        put_pixels(stage, row, image, planes, image.channels, swap)
+        return
+    for c in range(image.channels):
+        if arrangement == PLANAR:
+            put_pixels(stage, row + c * image.channel_stride, image, planes + c, 1, swap)
+            continue
+        put_pixels(stage, plane, image, planes + c, 1, swap)
+        for byte in range(image.itemsize):
+            copy_strided(
+                plane, row + c * image.channel_stride + byte, image.pixel_stride,
+                plane + byte, image.itemsize, image.width, False,
+            )
+
+
+cdef void get_row(
+    sample_t* kind, uint8_t** planes, const Pixels* image, Py_ssize_t y, bint swap
+) noexcept nogil:
+    """Loads row y into planes."""
+    cdef Arrangement arrangement = arrangement_of(image)
+    cdef Bytes row = image.start + y * image.row_stride
+    cdef Py_ssize_t c
+    if arrangement == INTERLEAVED:
+        deinterleave(kind, planes, row, image.channels, image.width, swap)
+        return
+    for c in range(image.channels):
+        if arrangement == PLANAR:
+            deinterleave(kind, planes + c, row + c * image.channel_stride, 1, image.width, swap)
+        else:
+            copy_strided(
+                kind, planes[c], sizeof(sample_t), row + c * image.channel_stride,
+                image.pixel_stride, image.width, swap,
+            )

@@ -1,0 +1,35 @@
+# The primitives that each vector_*.h provides. `size` is the bytes in a sample, 1 or 2.
+# It and `channels` are constants at every call, so the compiler keeps one branch of each.
+
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy, memset
+
+ctypedef const uint8_t* Bytes
+
+ctypedef fused sample_t:
+    uint8_t
+    uint16_t
+
+cdef enum:
+    VECTOR = 32  # bytes that a primitive moves in each plane
+    MOST_PLANES = 4  # channels that zip_vectors and unzip_vectors take
+    MOST_COUNT = 127  # samples in a packet
+    LITERAL = 128  # the flag in a packet's code
+
+cdef extern from * nogil:
+    bint rarely(bint condition)
+    void prefetch(const void* address)
+    int trailing_zeros(uint64_t bits)
+
+    # Stores bytes `at` to `at + VECTOR` of a packet's expansion, without a branch: the samples
+    # there if `code` has the literal flag, and the first sample repeated if not.
+    void spread_vector(uint8_t* out, Bytes samples, size_t at, size_t code, int size)
+
+    # Bit i tells whether sample i of 64 equals the one before it.
+    uint64_t equal_neighbours(Bytes samples, int size)
+
+    # A vector from `at` in each plane to pixels, and back. `swap` turns 16-bit samples round.
+    void zip_vectors(uint8_t* pixels, Bytes* planes, size_t at, int channels, int size, bint swap)
+    void unzip_vectors(
+        uint8_t** planes, size_t at, Bytes pixels, int channels, int size, bint swap
+    )
