@@ -17,6 +17,13 @@ ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")  # free threading has no 
 # An install may fall back on the pure-Python kernels. A wheel for others may not.
 REQUIRED = "1" in (os.environ.get("CIBUILDWHEEL"), os.environ.get("SGI_FAST_REQUIRE_EXTENSION"))
 
+# Only what is marked inline: merged into their callers, the hot loops run out of registers.
+OPTIMISE = [
+    "-O3",
+    "-fno-inline-functions",
+    "-fno-inline-small-functions",
+    "-fno-inline-functions-called-once",
+]
 VARIANTS = {"portable": []}
 if TARGET.endswith(("x86_64", "amd64")) and sys.maxsize > 2**32:
     VARIANTS["avx2"] = ["/arch:AVX2"] if MSVC else ["-mavx2", "-mbmi", "-mbmi2"]
@@ -31,7 +38,7 @@ extensions = cythonize(
             include_dirs=["src"],
             depends=glob("src/*.h"),
             define_macros=[("Py_LIMITED_API", "0x030B0000")] if ABI3 else [],
-            extra_compile_args=flags if MSVC else ["-O3", *flags],
+            extra_compile_args=flags if MSVC else [*OPTIMISE, *flags],
             py_limited_api=ABI3,
         )
         for variant, flags in VARIANTS.items()

@@ -25,13 +25,23 @@ RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as U
 
 def open_raster(source: Readable, max_bytes: int | None, whole: bool) -> Raster:
     """The caller closes the raster's source. `whole` says that most rows will be read."""
-    if isinstance(source, (str, os.PathLike)):
-        path = source if type(source) is str else os.fsdecode(source)
-        if path[-2:] in names.ENDINGS and (raster := _open_four_files(path, max_bytes)):
-            return raster
-        opened = open_path(path, max_bytes, whole)
-    else:
-        opened = open_object(source, max_bytes, whole)
+    return raster_in(open_source(source, max_bytes, whole), max_bytes)
+
+
+def open_source(source: Readable, max_bytes: int | None, whole: bool) -> Source | Raster:
+    """The bytes, not yet looked at. Four files have no bytes in common, so they give a raster."""
+    if type(source) is not str:
+        if not isinstance(source, (str, os.PathLike)):
+            return open_object(source, max_bytes, whole)
+        source = os.fsdecode(source)
+    if source[-2:] in names.ENDINGS and (raster := _open_four_files(source, max_bytes)):
+        return raster
+    return open_path(source, max_bytes, whole)
+
+
+def raster_in(opened: Source | Raster, max_bytes: int | None) -> Raster:
+    if isinstance(opened, Raster):
+        return opened
     try:
         head = opened.read(0, header.SIZE)
         if head[:2] in _SGI_MAGICS:

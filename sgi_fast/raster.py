@@ -1,6 +1,7 @@
 """What every format comes down to: rows of samples at known offsets in a source."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,12 @@ if TYPE_CHECKING:
 
 OPAQUE = -1  # among channel numbers: alpha that the file does not supply
 _MOST_STARTS = 1 << 14  # for one call of a kernel, which bounds the memory beside the result
-_FILLS = {2: b"\0\xff", 4: b"\0\0\0\xff"}
+
+
+@lru_cache(maxsize=8)
+def default_fills(channels: int) -> bytes:
+    """The byte that missing samples are made of, for each channel."""
+    return bytes(255 * (channel == alpha_channel(channels)) for channel in range(channels))
 
 
 class RowFault(NamedTuple):
@@ -69,14 +75,21 @@ class Raster:
             self.source.holds(end)
 
     def starts(self, rows: range, channels: list[int] | None) -> Array:
-        """Offsets, (rows, channels), in a new int64 array. Rows count in the file's order."""
-        size = self.width * self.bpc
-        numbers = np.arange(self.channels) if channels is None else np.array(channels)
-        offsets = np.arange(rows.start * size, rows.stop * size, rows.step * size, INT64)
-        starts: Array = offsets[:, None] + (
-            numbers * np.int64(self.height * size) + self.first_byte
+        """Offsets, (rows, channels): int64, or a view of the file's own table.
+
+        Rows count in the file's order. A channel's offsets are adjacent, as numpy likes them.
+        """
+        size, plane = self.width * self.bpc, self.width * self.bpc * self.height
+        numbers = range(self.channels) if channels is None else channels
+        planes = np.array([[self.first_byte + number * plane] for number in numbers], INT64)
+        starts: Array = planes + np.arange(
+            rows.start * size, rows.stop * size, rows.step * size, INT64
         )
-        return starts
+        return starts.T
+
+    def is_inside(self) -> bool:
+        """Whether every row can be whole, going by its start alone."""
+        return self.first_byte + self.channels * self.height * self.span <= self.source.size
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -102,16 +115,19 @@ class Raster:
         """Fills `out`, (rows, width[, channels]). What is missing is opaque in alpha, else 0."""
         if channels is None:
             starts = self.starts(rows, None)
-            fills = fills or _FILLS.get(self.channels) or bytes(self.channels)
+            fills = fills or default_fills(self.channels)
         else:
             starts = self.starts(rows, [max(channel, 0) for channel in channels])
             if OPAQUE in channels:
+                starts = starts.astype(INT64)
                 starts[:, np.equal(channels, OPAQUE)] = -1
             opaque = (OPAQUE, alpha_channel(self.channels))
             fills = fills or bytes([255 * (channel in opaque) for channel in channels])
 
         faults: list[RowFault] = []
-        for band, data, offsets in self.source.windows(starts, self.span):
+        for band, data, offsets in self.source.windows(
+            starts, self.span, self.height * self.channels
+        ):
             target = out if band is None else out[band]
             states = kernels.expand(
                 data, offsets, fills, target, self.bpc, self.big_endian, self.rle
@@ -123,6 +139,8 @@ class Raster:
 
     def outside(self, rows: range, channels: list[int] | None) -> list[RowFault]:
         """The rows that cannot be whole, going by their starts alone."""
+        if self.is_inside():
+            return []
         channels = channels and [channel for channel in channels if channel != OPAQUE]
         last_start = self.source.size - (1 if self.rle else self.span)
         height = self.part_height(len(channels or ()) or self.channels)

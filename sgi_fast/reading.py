@@ -11,15 +11,16 @@ import numpy as np
 from .arrays import UINT8, Array, Buffer, image_shape
 from .errors import LimitError, SgiError, SgiWarning
 from .findings import Finding, enforce
-from .formats import RECODED, open_raster
+from .formats import RECODED, open_raster, open_source, raster_in
 from .img.header import ImgHeader
 from .options import DEFAULT_MAX_BYTES, ReadOptions, ReadSettings, checked
 from .rendering import Allocate, Rendering
 from .sgi import palette
 from .sgi.header import SIZE, SgiHeader
 from .sgi.reader import SgiRaster
+from .sgi.shortcut import read_ordinary
 from .streams.opening import Path, Readable, byte_view
-from .streams.sources import FileSource
+from .streams.sources import FileSource, MemorySource
 
 _DEFAULTS = ReadSettings()
 
@@ -62,7 +63,12 @@ def read_image(
     if settings.out is not None:
         source = apart_from(settings.out, source)
     whole = settings.rows is None and settings.channels is None
-    raster = open_raster(source, settings.max_bytes, whole)
+    opened = open_source(source, settings.max_bytes, whole)
+    if whole and type(opened) is MemorySource and allocate is np.empty:
+        image = read_ordinary(opened.data, settings)
+        if image is not None:
+            return image, None
+    raster = raster_in(opened, settings.max_bytes)
     try:
         image, findings = Rendering(raster, settings).run(allocate)
     except MemoryError:

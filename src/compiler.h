@@ -3,6 +3,15 @@
 #include <stdint.h>
 #include <string.h>
 
+/* The kernels count on `cdef inline`, which GCC honours and the others take as a mere hint. */
+#if defined(__clang__)
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline, unused))
+#elif defined(_MSC_VER)
+#undef CYTHON_INLINE
+#define CYTHON_INLINE __forceinline
+#endif
+
 #if defined(__GNUC__) || defined(__clang__)
 #define PRIMITIVE static inline __attribute__((always_inline))
 #define rarely(condition) __builtin_expect(!!(condition), 0)

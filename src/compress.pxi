@@ -20,7 +20,8 @@ cdef inline uint64_t mix(uint64_t state, uint64_t word) noexcept nogil:
 
 cdef uint64_t digest_of(uint8_t* row, Py_ssize_t length) noexcept nogil:
     """Clears a vector after the row, so as to hash whole vectors, in four independent chains."""
-    cdef uint64_t a = 0, b = 0, c = 0, d = 0, words[4]
+    cdef uint64_t a = 0, b = 0, c = 0, d = 0
+    cdef uint64_t words[4]
     cdef Py_ssize_t at = 0
     memset(row + length, 0, VECTOR)
     while at < length:

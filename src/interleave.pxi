@@ -1,6 +1,9 @@
 # Between a row of an array and one plain row of samples for each channel.
 # Nothing here reads or writes past the end of a row.
 
+cdef enum:
+    PREFETCH_LEAD = 2048  # the processor's own prefetcher stops at the end of each page
+
 cdef enum Arrangement:
     INTERLEAVED  # (H, W, C) with contiguous rows
     PLANAR  # (C, H, W) with contiguous rows
@@ -45,6 +48,8 @@ cdef inline void zip_planes(
             copy_strided(kind, pixels + c * size, channels * size, local[c], size, width, swap)
         return
     while at < last:
+        for c in range((channels * VECTOR + CACHE_LINE - 1) // CACHE_LINE):
+            prefetch(<void*>(<size_t>pixels + at * channels + PREFETCH_LEAD + c * CACHE_LINE))
         zip_vectors(pixels + at * channels, local, at, channels, size, swap)
         at += VECTOR
     # The last vector overlaps the one before it, and so ends with the row.

@@ -18,7 +18,6 @@ cdef enum:
 
 cdef struct Input:
     Bytes start
-    Bytes fast_end  # no fast step starts here or later
     Bytes end
     int low_byte  # which byte of a 16-bit code counts: the other may be junk
 
@@ -26,74 +25,86 @@ cdef struct Cursor:
     Bytes in_next
     uint8_t* out_next
     uint8_t* out_end
+    size_t to_result  # from `out_next` to the part of the result that is written next
+
+cdef size_t PACKET_SIZES[256]  # by code, in samples: a load is cheaper than working it out
+PACKET_SIZES[:] = [1 + (code - LITERAL if code >= LITERAL else 1) for code in range(256)]
 
 
 cdef inline Input input_of(Span data, int bpc, bint big_endian) noexcept nogil:
-    return Input(
-        data.start, data.start + max(data.size - MARGIN * bpc, 0), data.start + data.size,
-        bpc == 2 and big_endian,
-    )
+    return Input(data.start, data.start + data.size, bpc == 2 and big_endian)
 
 
-cdef inline bint step(sample_t* _kind, Cursor* row, Bytes fast_end, int low_byte) noexcept nogil:
-    """Expands one packet, unless the row is full or ended, or the input's margin is reached.
+cdef inline bint step(sample_t* _kind, Cursor* row, int low_byte) noexcept nogil:
+    """Expands one packet of a row that is not full, and tells whether to go on.
 
     Whole vectors are stored, and the next packet overwrites the excess.
     """
-    if rarely(row.out_next >= row.out_end) or rarely(row.in_next >= fast_end):
-        return False
-    cdef size_t size = sizeof(sample_t), vector
+    cdef size_t size = sizeof(sample_t), most = (MOST_COUNT + 1) * size, line
     cdef size_t code = row.in_next[0 if sample_t is uint8_t else low_byte]
-    cdef size_t more = (code & MOST_COUNT) - 1  # samples after the first; wraps for a terminator
-    cdef Bytes samples = row.in_next + size
-    if rarely(more >= VECTOR // size):
-        if more > MOST_COUNT:
-            return False
-        for vector in range(1, (MOST_COUNT + 1) * size // VECTOR):
-            spread_vector(row.out_next, samples, vector * VECTOR, code, size)
-    spread_vector(row.out_next, samples, 0, code, size)
-    row.out_next += (more + 1) * size
-    row.in_next = samples + size + (more & (0 - (code >> 7))) * size
-    return True
+    cdef size_t count = code & MOST_COUNT
+    if not rarely(count - 1 >= SHORT_COUNT):  # a terminator wraps round
+        spread(row.out_next, row.in_next + size, code, size)
+    elif count == 0:
+        return False
+    else:
+        if code & LITERAL:
+            copy_vectors(row.out_next, row.in_next + size, most)
+        else:
+            fill_vectors(row.out_next, row.in_next + size, most, size)
+        # Long packets leave time to spare, in which the result's memory can be fetched.
+        for line in range(most // CACHE_LINE):
+            prefetch(<void*>(<size_t>row.out_next + row.to_result + line * CACHE_LINE))
+    row.in_next += PACKET_SIZES[code] * size
+    row.out_next += count * size
+    return not rarely(row.out_next >= row.out_end)
 
 
 cdef void step_one(sample_t* kind, Cursor* row, const Input* data) noexcept nogil:
     cdef Cursor a = row[0]
-    cdef Bytes fast_end = data.fast_end
+    cdef Bytes end = data.end
     cdef int low_byte = data.low_byte
-    while step(kind, &a, fast_end, low_byte):
+    while end - a.in_next >= <Py_ssize_t>(MARGIN * sizeof(sample_t)) and step(kind, &a, low_byte):
         pass
     row[0] = a
 
 
-cdef int step_three(sample_t* kind, Cursor** rows, const Input* data) noexcept nogil:
+cdef int step_three(sample_t* kind, Cursor** rows, int low_byte) noexcept nogil:
     """Steps three rows until one stops, and tells which.
 
     Finding a row's next packet waits for a load. The other two rows fill that time.
     """
     cdef Cursor a = rows[0][0], b = rows[1][0], c = rows[2][0]
-    cdef Bytes fast_end = data.fast_end
-    cdef int low_byte = data.low_byte, stopped = -1
+    cdef int stopped = -1
     while stopped < 0:
-        if not step(kind, &a, fast_end, low_byte):
+        if not step(kind, &a, low_byte):
             stopped = 0
-        elif not step(kind, &b, fast_end, low_byte):
+        elif not step(kind, &b, low_byte):
             stopped = 1
-        elif not step(kind, &c, fast_end, low_byte):
+        elif not step(kind, &c, low_byte):
             stopped = 2
     rows[0][0], rows[1][0], rows[2][0] = a, b, c
     return stopped
 
 
-cdef void step_rows(sample_t* kind, Cursor* rows, int count, const Input* data) noexcept nogil:
+cdef inline void step_rows(
+    sample_t* kind, Cursor* rows, int count, const Input* data, Py_ssize_t width
+) noexcept nogil:
     """Takes each row as far as fast steps go."""
+    # A packet uses at most two samples of input for each that it gives. So a row that starts
+    # this far from the end never reaches the margin, and its steps need not look.
+    cdef Py_ssize_t far = (2 * width + MARGIN) * sizeof(sample_t)
     cdef Cursor* running[3]
-    cdef int i, active = 0
+    cdef int i, stopped, active = 0
     for i in range(count):
+        if rarely(data.end - rows[i].in_next < far):
+            step_one(kind, &rows[i], data)
+            continue
         running[active] = &rows[i]
         active += 1
         if active == 3:
-            running[step_three(kind, running, data)] = running[2]
+            stopped = step_three(kind, running, data.low_byte)
+            running[stopped] = running[2]
             active = 2
     for i in range(active):
         step_one(kind, running[i], data)

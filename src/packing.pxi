@@ -29,7 +29,7 @@ cdef inline uint8_t* put_stretch(
     if not rarely(count * size > VECTOR):
         # Both kinds begin with the same sample, so one copy serves and no branch is needed.
         out = put_code(kind, out, count | (LITERAL & literal))
-        memcpy(out, samples, VECTOR)
+        copy_vectors(out, samples, VECTOR)
         return out + size + ((count - 1) & literal) * size
     while count:
         taken = min(count, <size_t>MOST_COUNT)
@@ -40,7 +40,7 @@ cdef inline uint8_t* put_stretch(
             out += size
         else:
             out = put_code(kind, out, LITERAL | taken)
-            memcpy(out, samples, (MOST_COUNT + 1) * size)
+            copy_vectors(out, samples, (MOST_COUNT + 1) * size)
             out += taken * size
         samples += taken * size
         count -= taken

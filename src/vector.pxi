@@ -14,6 +14,7 @@ cdef enum:
     VECTOR = 32  # bytes that a primitive moves in each plane
     MOST_PLANES = 4  # channels that zip_vectors and unzip_vectors take
     MOST_COUNT = 127  # samples in a packet
+    SHORT_COUNT = 16  # samples in most packets, by number
     LITERAL = 128  # the flag in a packet's code
 
 cdef extern from * nogil:
@@ -21,9 +22,13 @@ cdef extern from * nogil:
     void prefetch(const void* address)
     int trailing_zeros(uint64_t bits)
 
-    # Stores bytes `at` to `at + VECTOR` of a packet's expansion, without a branch: the samples
-    # there if `code` has the literal flag, and the first sample repeated if not.
-    void spread_vector(uint8_t* out, Bytes samples, size_t at, size_t code, int size)
+    # Stores SHORT_COUNT samples without a branch: those at `samples` if `code` has the literal
+    # flag, and the first one repeated if not.
+    void spread(uint8_t* out, Bytes samples, size_t code, int size)
+
+    # Each stores `bytes`, a constant multiple of VECTOR.
+    void copy_vectors(uint8_t* out, Bytes samples, size_t bytes)
+    void fill_vectors(uint8_t* out, Bytes sample, size_t bytes, int size)
 
     # Bit i tells whether sample i of 64 equals the one before it.
     uint64_t equal_neighbours(Bytes samples, int size)

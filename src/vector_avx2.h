@@ -27,13 +27,34 @@
 /* The places in lane k of three that belong to channel c, where k_c is 3k + c. */
 #define OWNED(j, size, k_c) (char)(((k_c) / 3 * 16 + (j)) / (size) % 3 == (k_c) % 3 ? -1 : 0)
 
-PRIMITIVE void spread_vector(uint8_t *out, const uint8_t *samples, size_t at, size_t code,
-                             int size) {
+PRIMITIVE __m256i repeated(const uint8_t *sample, int size) {
     int16_t wide;
-    memcpy(&wide, samples, 2);
-    const __m256i repeated = size == 1 ? _mm256_set1_epi8((char)*samples) : _mm256_set1_epi16(wide);
-    /* The blend looks at the top bit of each byte, which is the literal flag. */
-    store(out + at, _mm256_blendv_epi8(repeated, load(samples + at), _mm256_set1_epi8((char)code)));
+    if (size == 1) return _mm256_set1_epi8((char)*sample);
+    memcpy(&wide, sample, 2);
+    return _mm256_set1_epi16(wide);
+}
+
+PRIMITIVE void spread(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+    /* Indexed by the literal flag: a shuffle that repeats byte 0, and one that changes nothing. */
+    static const char shuffles[128 + 16] = {[128] = LANE(SWAPPED, 1, 0)};
+    if (size == 1) {
+        const __m128i shuffle = _mm_loadu_si128((const __m128i *)(shuffles + (code & 128)));
+        const __m128i packet = _mm_loadu_si128((const __m128i *)samples);
+        _mm_storeu_si128((__m128i *)out, _mm_shuffle_epi8(packet, shuffle));
+    } else {
+        /* The blend looks at the top bit of each byte, which is the literal flag. */
+        const __m256i flags = _mm256_set1_epi8((char)code);
+        store(out, _mm256_blendv_epi8(repeated(samples, 2), load(samples), flags));
+    }
+}
+
+PRIMITIVE void copy_vectors(uint8_t *out, const uint8_t *samples, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += 32) store(out + at, load(samples + at));
+}
+
+PRIMITIVE void fill_vectors(uint8_t *out, const uint8_t *sample, size_t bytes, int size) {
+    const __m256i vector = repeated(sample, size);
+    for (size_t at = 0; at < bytes; at += 32) store(out + at, vector);
 }
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {

@@ -3,15 +3,27 @@
 
 #include "compiler.h"
 
-PRIMITIVE void spread_vector(uint8_t *out, const uint8_t *samples, size_t at, size_t code,
-                             int size) {
+PRIMITIVE uint8x16_t repeated(const uint8_t *sample, int size) {
+    uint16_t wide;
+    if (size == 1) return vld1q_dup_u8(sample);
+    memcpy(&wide, sample, 2);
+    return vreinterpretq_u8_u16(vdupq_n_u16(wide));
+}
+
+PRIMITIVE void spread(uint8_t *out, const uint8_t *samples, size_t code, int size) {
     const uint8x16_t literal = vdupq_n_u8((uint8_t)(0 - (code >> 7)));
-    const uint8x16_t first = vld1q_u8(samples);
-    const uint8x16_t repeated =
-        size == 1 ? vdupq_laneq_u8(first, 0)
-                  : vreinterpretq_u8_u16(vdupq_laneq_u16(vreinterpretq_u16_u8(first), 0));
-    for (size_t i = at; i < at + 32; i += 16)
-        vst1q_u8(out + i, vbslq_u8(literal, vld1q_u8(samples + i), repeated));
+    const uint8x16_t repeat = repeated(samples, size);
+    for (int at = 0; at < 16 * size; at += 16)
+        vst1q_u8(out + at, vbslq_u8(literal, vld1q_u8(samples + at), repeat));
+}
+
+PRIMITIVE void copy_vectors(uint8_t *out, const uint8_t *samples, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += 16) vst1q_u8(out + at, vld1q_u8(samples + at));
+}
+
+PRIMITIVE void fill_vectors(uint8_t *out, const uint8_t *sample, size_t bytes, int size) {
+    const uint8x16_t vector = repeated(sample, size);
+    for (size_t at = 0; at < bytes; at += 16) vst1q_u8(out + at, vector);
 }
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {

@@ -14,14 +14,25 @@ PRIMITIVE uint16_t load_sample(const uint8_t *from, int size) {
     return wide;
 }
 
-PRIMITIVE void spread_vector(uint8_t *out, const uint8_t *samples, size_t at, size_t code,
-                             int size) {
-    const uint64_t ones = size == 1 ? 0x0101010101010101u : 0x0001000100010001u;
-    const uint64_t literal = 0 - (uint64_t)(code >> 7);
-    const uint64_t repeated = load_sample(samples, size) * ones & ~literal;
-    uint64_t words[4];
-    for (int i = 0; i < 4; i++) words[i] = (load_word(samples + at + 8 * i) & literal) | repeated;
-    memcpy(out + at, words, 32);
+PRIMITIVE uint64_t repeated(const uint8_t *sample, int size) {
+    return load_sample(sample, size) * (size == 1 ? 0x0101010101010101u : 0x0001000100010001u);
+}
+
+PRIMITIVE void spread(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+    const uint64_t literal = 0 - (uint64_t)(code >> 7), repeat = repeated(samples, size) & ~literal;
+    for (int at = 0; at < 16 * size; at += 8) {
+        const uint64_t word = (load_word(samples + at) & literal) | repeat;
+        memcpy(out + at, &word, 8);
+    }
+}
+
+PRIMITIVE void copy_vectors(uint8_t *out, const uint8_t *samples, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += 32) memcpy(out + at, samples + at, 32);
+}
+
+PRIMITIVE void fill_vectors(uint8_t *out, const uint8_t *sample, size_t bytes, int size) {
+    const uint64_t word = repeated(sample, size);
+    for (size_t at = 0; at < bytes; at += 8) memcpy(out + at, &word, 8);
 }
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {
@@ -35,33 +46,50 @@ PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {
     return bits;
 }
 
-PRIMITIVE void move_sample(uint8_t *to, const uint8_t *from, int size, int swap) {
-    uint16_t sample = load_sample(from, size);
-    if (size == 1) {
-        *to = (uint8_t)sample;
-        return;
-    }
-    if (swap) sample = (uint16_t)(sample << 8 | sample >> 8);
-    memcpy(to, &sample, 2);
+/* Compilers vectorise loops over typed local arrays, which they know to alias nothing. They do
+ * badly with three channels, so those are padded to four, a pixel at a time. */
+typedef union {
+    uint8_t narrow[4 * 32];
+    uint16_t wide[4 * 16];
+} samples_t;
+
+PRIMITIVE void swap_samples(samples_t *samples, int count) {
+    for (int i = 0; i < count; i++)
+        samples->wide[i] = (uint16_t)(samples->wide[i] << 8 | samples->wide[i] >> 8);
 }
 
-/* Both directions go through a local copy, which the compiler knows to alias nothing. */
 PRIMITIVE void zip_vectors(uint8_t *pixels, const uint8_t **planes, size_t at, int channels,
                            int size, int swap) {
-    uint8_t copy[4][32];
-    for (int c = 0; c < channels; c++)
-        for (int i = 0; i < 32; i += size) move_sample(copy[c] + i, planes[c] + at + i, size, swap);
-    for (int i = 0; i < 32; i += size)
-        for (int c = 0; c < channels; c++)
-            move_sample(pixels + i * channels + c * size, copy[c] + i, size, 0);
+    const int n = channels == 3 ? 4 : channels, count = 32 / size;
+    samples_t apart, mixed;
+    uint8_t packed[4 * 32];
+    for (int c = 0; c < channels; c++) memcpy(apart.narrow + 32 * c, planes[c] + at, 32);
+    if (size == 2 && swap) swap_samples(&apart, 16 * channels);
+    for (int i = 0; i < count; i++)
+        for (int c = 0; c < n; c++) {
+            if (size == 1) mixed.narrow[n * i + c] = apart.narrow[c % channels * count + i];
+            if (size == 2) mixed.wide[n * i + c] = apart.wide[c % channels * count + i];
+        }
+    if (channels != 3) {
+        memcpy(pixels, mixed.narrow, 32 * channels);
+        return;
+    }
+    for (int i = 0; i < count; i += 8)
+        for (int x = i; x < i + 8; x++)
+            memcpy(packed + 3 * size * x, mixed.narrow + 4 * size * x, 4 * size);
+    memcpy(pixels, packed, 3 * 32);
 }
 
 PRIMITIVE void unzip_vectors(uint8_t **planes, size_t at, const uint8_t *pixels, int channels,
                              int size, int swap) {
-    uint8_t copy[4][32];
-    for (int i = 0; i < 32; i += size)
-        for (int c = 0; c < channels; c++)
-            move_sample(copy[c] + i, pixels + i * channels + c * size, size, 0);
-    for (int c = 0; c < channels; c++)
-        for (int i = 0; i < 32; i += size) move_sample(planes[c] + at + i, copy[c] + i, size, swap);
+    samples_t apart, mixed;
+    const int count = 32 / size;
+    memcpy(mixed.narrow, pixels, 32 * channels);
+    for (int i = 0; i < count; i++)
+        for (int c = 0; c < channels; c++) {
+            if (size == 1) apart.narrow[c * count + i] = mixed.narrow[channels * i + c];
+            if (size == 2) apart.wide[c * count + i] = mixed.wide[channels * i + c];
+        }
+    if (size == 2 && swap) swap_samples(&apart, 16 * channels);
+    for (int c = 0; c < channels; c++) memcpy(planes[c] + at, apart.narrow + 32 * c, 32);
 }

@@ -32,6 +32,7 @@ def expand(
 ) -> bytes | None:
     """Fills `out`, an (H, W[, C]) array of any strides, from the rows at `starts`, (H, C).
 
+    `starts` is int64, or uint32 in the file's byte order.
     Bytes that a row lacks are its channel's fill; a negative start asks for a row of fill.
     Returns each row's RowState, or None if all are whole.
     """

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import INT64, Array
+from ..arrays import Array
 from ..errors import CorruptImageError
 from ..findings import Finding, damage
 from ..kernels import Kernels
@@ -120,7 +120,7 @@ class SgiRaster(Raster):
                 f"but the file has {source.size}"
             )
             self.damage.append(damage("truncated", message))
-            self.table = np.broadcast_to(source.size, (self.height, self.channels))
+            self.table = np.broadcast_to(np.int64(source.size), (self.height, self.channels))
             return
         self.table = table.reshape(self.channels, self.height).T
         if source.streamed:
@@ -130,7 +130,12 @@ class SgiRaster(Raster):
         if not self.rle:
             return super().starts(rows, channels)
         table = self.table[rows.start : rows.stop if rows.stop >= 0 else None : rows.step]
-        return (table if channels is None else table[:, channels]).astype(INT64, "C")
+        return table if channels is None else table.T[channels].T
+
+    def is_inside(self) -> bool:
+        if not self.rle:
+            return super().is_inside()
+        return not self.damage and bool(self.table.max() < self.source.size)
 
     def notes(self, kernels: Kernels) -> Iterator[Finding]:
         from .oddities import oddities

@@ -14,7 +14,8 @@ Path: TypeAlias = str | os.PathLike[str]
 Readable: TypeAlias = Path | IO[bytes] | io.IOBase | Buffer
 
 _READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
-_SMALL_FILE = 1 << 20  # up to here, one read beats planning several
+_HAS_PREAD = hasattr(os, "pread")
+_SMALL_FILE = 2 << 20  # up to here, one read beats planning several
 # Other streams may claim to seek, and do it by decompressing everything again.
 _CHEAP_TO_SEEK = (io.BytesIO, io.FileIO, io.BufferedReader, io.BufferedRandom)
 
@@ -23,20 +24,27 @@ def open_path(path: str, max_bytes: int | None, whole: bool) -> Source:
     """`whole` says that most of the file will be needed."""
     descriptor = os.open(path, _READ_FLAGS)
     try:
-        status = os.fstat(descriptor)
-        size = status.st_size
-        if not stat.S_ISREG(status.st_mode) or not size:
+        data = _read_if_small(descriptor) if whole and _HAS_PREAD else None
+        if data is None:
+            status = os.fstat(descriptor)
+            if stat.S_ISREG(status.st_mode) and status.st_size:
+                return FileSource(path, descriptor, status.st_size)
             return _open_special(path, descriptor, status.st_mode, max_bytes)
-        if not whole or size > _SMALL_FILE:
-            return FileSource(path, descriptor, size)
-        data = os.read(descriptor, size)
-        if len(data) < size:  # a network file system may answer in pieces
-            return FileSource(path, descriptor, size)
     except BaseException:
         os.close(descriptor)
         raise
     os.close(descriptor)
     return MemorySource(path, data)
+
+
+def _read_if_small(descriptor: int) -> bytes | None:
+    """Seeking gives the size in a third of the time that fstat takes."""
+    try:
+        size = os.lseek(descriptor, 0, os.SEEK_END)
+        data = os.pread(descriptor, size, 0) if size <= _SMALL_FILE else b""
+    except OSError:  # a pipe or a folder
+        return None
+    return data if len(data) == size > 0 else None
 
 
 def _open_special(path: str, descriptor: int, mode: int, max_bytes: int | None) -> Source:

@@ -30,8 +30,11 @@ class Source:
         """Fewer than `size` bytes only at the end."""
         raise NotImplementedError
 
-    def windows(self, starts: Array, span: int) -> Iterable[Window]:
-        """The data for rows that need at most `span` bytes from their starts, band by band."""
+    def windows(self, starts: Array, span: int, all_rows: int) -> Iterable[Window]:
+        """The data for rows that need at most `span` bytes from their starts, band by band.
+
+        `all_rows` is how many the file has, which tells how large a row is on average.
+        """
         raise NotImplementedError
 
     def holds(self, size: int) -> bool:
@@ -58,7 +61,7 @@ class MemorySource(Source):
         piece = self.data[offset : offset + size]
         return piece if type(piece) is bytes else bytes(piece)
 
-    def windows(self, starts: Array, span: int) -> Iterable[Window]:
+    def windows(self, starts: Array, span: int, all_rows: int) -> Iterable[Window]:
         return ((None, self.data, starts),)
 
 
@@ -78,8 +81,8 @@ class RandomAccessSource(Source):
         buffer = np.empty(max(0, min(size, self.size - offset)), np.uint8).data
         return bytes(buffer[: self.read_into(offset, buffer)])
 
-    def windows(self, starts: Array, span: int) -> Iterable[Window]:
-        return read_windows(self.read_into, self.size, starts, span)
+    def windows(self, starts: Array, span: int, all_rows: int) -> Iterable[Window]:
+        return read_windows(self.read_into, self.size, starts, span, all_rows)
 
 
 class FileSource(RandomAccessSource):

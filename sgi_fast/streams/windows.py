@@ -10,24 +10,24 @@ from ..arrays import Array, Buffer
 # Which of the rows (None is all), their bytes, and their starts within those bytes.
 Window: TypeAlias = tuple[slice | None, Buffer, Array]
 
-_BAND_BYTES = 384 << 10
+_BAND_BYTES = 3 << 19  # smaller ones spend more time in Python than they save in the cache
 _READ_COST = 8 << 10  # a system call takes about as long as copying this many bytes
 _LEAD = 64  # bytes before the first row, since a start of 0 means "no data"
 
 
 def read_windows(
-    read_into: Callable[[int, memoryview], int], size: int, starts: Array, span: int
+    read_into: Callable[[int, memoryview], int], size: int, starts: Array, span: int, all_rows: int
 ) -> Iterator[Window]:
     """`starts` is (rows, channels). A row may need `span` bytes: its length is not to be trusted.
 
     The windows share one buffer, so each is valid until the next is taken.
     """
-    plan = _Plan(starts, span, size, len(starts))
-    if plan.cost > 2 * _BAND_BYTES:
-        banded = _Plan(starts, span, size, max(1, len(starts) * _BAND_BYTES // plan.cost))
+    expected = starts.size * min(span, size // all_rows + 1)
+    plan = _Plan(starts, span, size, -(-len(starts) // -(-expected // _BAND_BYTES)))
+    if len(plan.reads) > 1 and plan.cost > 3 * expected:
         # Rows in random order, or widely shared, would be read over and over.
-        if banded.cost < 2 * plan.cost or plan.cost > 256 * _BAND_BYTES:
-            plan = banded
+        whole = _Plan(starts, span, size, len(starts))
+        plan = whole if 2 * whole.cost < plan.cost else plan
 
     buffer = np.empty(plan.buffer_size, np.uint8).data
     for band, reads in enumerate(plan.reads):
@@ -49,19 +49,22 @@ class _Plan:
         self.reads: list[list[tuple[int, int]]] = [[] for _ in range(0, len(starts), height)]
         # Keys sort by band and then by offset, with a gap between bands that no read bridges.
         pitch = size + span + _READ_COST + 1
-        keys = starts + (np.arange(len(starts), dtype=np.int64) // height * pitch)[:, None]
-        inside = (starts > 0) & (starts < size)
-        wanted = np.sort(keys[inside])
+        offsets = starts.T.astype(np.int64)
+        keys = offsets + np.arange(len(starts), dtype=np.int64) // height * pitch
+        inside = (
+            None if offsets.min() > 0 and offsets.max() < size else (offsets > 0) & (offsets < size)
+        )
+        wanted = np.sort(keys if inside is None else keys[inside], axis=None)
         self.cost, self.buffer_size, self.starts = 0, _LEAD, starts
         if not len(wanted):
             return
 
-        breaks = np.flatnonzero(wanted[1:] - wanted[:-1] > span + _READ_COST)
-        firsts = np.concatenate((wanted[:1], wanted[breaks + 1]))
-        lasts = np.concatenate((wanted[breaks], wanted[-1:]))
+        [breaks] = (wanted[1:] - wanted[:-1] > span + _READ_COST).nonzero()
+        firsts = [int(wanted[0]), *wanted[breaks + 1].tolist()]
+        lasts = [*wanted[breaks].tolist(), int(wanted[-1])]
         shifts = []
         end = _LEAD
-        for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
+        for first, last in zip(firsts, lasts, strict=True):
             band, offset = divmod(first, pitch)
             length = min(last - first + span, size - offset)
             if not self.reads[band]:
@@ -71,6 +74,7 @@ class _Plan:
             end += length
             self.cost += length + _READ_COST
             self.buffer_size = max(self.buffer_size, end)
-        moved = keys + np.array(shifts)[np.searchsorted(firsts, keys, "right") - 1]
-        # A start outside the file must stay outside the window.
-        self.starts = np.where(inside, moved, np.where(starts > 0, self.buffer_size, starts))
+        keys += np.array(shifts).take(np.array(firsts[1:], np.int64).searchsorted(keys, "right"))
+        if inside is not None:  # a start outside the file must stay outside the window
+            keys = np.where(inside, keys, np.where(offsets > 0, self.buffer_size, offsets))
+        self.starts = keys.T
