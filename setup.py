@@ -2,51 +2,74 @@
 
 import os
 import platform
+import subprocess
 import sys
 import sysconfig
 from glob import glob
+from tempfile import TemporaryDirectory
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 TARGET = sysconfig.get_platform()
 if TARGET.endswith("universal2"):  # the vector variants compile for one processor each
     TARGET = os.environ.setdefault("ARCHFLAGS", f"-arch {platform.machine()}")
-MSVC = TARGET.startswith("win")
 ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")  # free threading has no stable ABI
 # An install may fall back on the pure-Python kernels. A wheel for others may not.
 REQUIRED = "1" in (os.environ.get("CIBUILDWHEEL"), os.environ.get("SGI_FAST_REQUIRE_EXTENSION"))
 
-# Only what is marked inline: merged into their callers, the hot loops run out of registers.
-OPTIMISE = [
-    "-O3",
-    "-fno-inline-functions",
-    "-fno-inline-small-functions",
-    "-fno-inline-functions-called-once",
-]
 VARIANTS = {"portable": []}
 if TARGET.endswith(("x86_64", "amd64")) and sys.maxsize > 2**32:
-    VARIANTS["avx2"] = ["/arch:AVX2"] if MSVC else ["-mavx2", "-mbmi", "-mbmi2"]
+    VARIANTS["avx2"] = ["/arch:AVX2"] if os.name == "nt" else ["-mavx2", "-mbmi", "-mbmi2"]
 if TARGET.endswith(("aarch64", "arm64")):
     VARIANTS["neon"] = []
 
-extensions = cythonize(
-    [
-        Extension(
-            f"sgi_fast.kernels._{variant}",
-            [f"src/_{variant}.pyx"],
-            include_dirs=["src"],
-            depends=glob("src/*.h"),
-            define_macros=[("Py_LIMITED_API", "0x030B0000")] if ABI3 else [],
-            extra_compile_args=flags if MSVC else [*OPTIMISE, *flags],
-            py_limited_api=ABI3,
-        )
-        for variant, flags in VARIANTS.items()
-    ],
-    build_dir="build/cython",
-    compiler_directives={"language_level": 3, "cdivision": True, "freethreading_compatible": True},
-)
-for extension in extensions:
-    extension.optional = not REQUIRED  # set here because cythonize drops it
+TUNING = [
+    "-O3",
+    # Inline only what is marked: merged into their callers, the hot loops run out of registers.
+    "-fno-inline-functions",
+    "-fno-inline-small-functions",
+    "-fno-inline-functions-called-once",
+    # Skylake and its kin cannot cache a jump that crosses 32 bytes. GCC's spelling, then Clang's.
+    "-Wa,-mbranches-within-32B-boundaries",
+    "-mbranches-within-32B-boundaries",
+]
 
-setup(ext_modules=extensions, options={"bdist_wheel": {"py_limited_api": "cp311"}} if ABI3 else {})
+
+class TunedBuild(build_ext):
+    def build_extensions(self):
+        tuning = [] if self.compiler.compiler_type == "msvc" else list(filter(self.takes, TUNING))
+        for extension in self.extensions:
+            extension.extra_compile_args = [*tuning, *extension.extra_compile_args]
+            extension.optional = not REQUIRED
+        super().build_extensions()
+
+    def takes(self, flag):
+        with TemporaryDirectory() as folder:
+            command = [*self.compiler.compiler_so, "-Werror", flag, "-c", "-xc", "-"]
+            try:
+                probe = subprocess.run(command, input=b"int x;", cwd=folder, capture_output=True)
+            except OSError:
+                return False
+        return probe.returncode == 0
+
+
+extensions = [
+    Extension(
+        f"sgi_fast.kernels._{variant}",
+        [f"src/_{variant}.pyx"],
+        include_dirs=["src"],
+        depends=glob("src/*.h"),
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if ABI3 else [],
+        extra_compile_args=flags,
+        py_limited_api=ABI3,
+    )
+    for variant, flags in VARIANTS.items()
+]
+directives = {"language_level": 3, "cdivision": True, "freethreading_compatible": True}
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
+    cmdclass={"build_ext": TunedBuild},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if ABI3 else {},
+)

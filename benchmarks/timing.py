@@ -45,3 +45,9 @@ def _time(job: Job, repeats: int) -> float:
     for _ in range(repeats):
         job()
     return (time.perf_counter() - start) / repeats
+
+
+def check(is_right: bool, what: str) -> None:
+    """Nothing is timed until its pixels are known to be right."""
+    if not is_right:
+        raise SystemExit(f"wrong pixels: {what}")

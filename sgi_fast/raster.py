@@ -1,6 +1,6 @@
 """What every format comes down to: rows of samples at known offsets in a source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,7 +10,8 @@ from .arrays import INT64, UINT8, UINT16, Array, alpha_channel
 from .findings import Finding, counted, damage
 from .kernels import Kernels
 from .kernels.twin import RowState
-from .streams.sources import Source
+from .streams.sources import RandomAccessSource, Source
+from .streams.windows import Window, read_planes
 
 if TYPE_CHECKING:
     from .img.header import ImgHeader
@@ -114,20 +115,13 @@ class Raster:
     ) -> list[RowFault]:
         """Fills `out`, (rows, width[, channels]). What is missing is opaque in alpha, else 0."""
         if channels is None:
-            starts = self.starts(rows, None)
             fills = fills or default_fills(self.channels)
         else:
-            starts = self.starts(rows, [max(channel, 0) for channel in channels])
-            if OPAQUE in channels:
-                starts = starts.astype(INT64)
-                starts[:, np.equal(channels, OPAQUE)] = -1
             opaque = (OPAQUE, alpha_channel(self.channels))
             fills = fills or bytes([255 * (channel in opaque) for channel in channels])
 
         faults: list[RowFault] = []
-        for band, data, offsets in self.source.windows(
-            starts, self.span, self.height * self.channels
-        ):
+        for band, data, offsets in self._windows(rows, channels):
             target = out if band is None else out[band]
             states = kernels.expand(
                 data, offsets, fills, target, self.bpc, self.big_endian, self.rle
@@ -136,6 +130,23 @@ class Raster:
                 table = np.frombuffer(states, UINT8).reshape(offsets.shape)
                 faults += _faults(table, rows[band] if band else rows, channels)
         return faults
+
+    def _windows(self, rows: range, channels: list[int] | None) -> Iterable[Window]:
+        source, span = self.source, self.span
+        if (
+            not self.rle
+            and not channels
+            and abs(rows.step) == 1
+            and isinstance(source, RandomAccessSource)
+        ):
+            plane = self.height * span
+            planes = range(self.first_byte, self.first_byte + self.channels * plane, plane)
+            return read_planes(source.read_into, planes, rows, span)
+        starts = self.starts(rows, channels and [max(channel, 0) for channel in channels])
+        if channels and OPAQUE in channels:
+            starts = starts.astype(INT64)
+            starts[:, np.equal(channels, OPAQUE)] = -1
+        return source.windows(starts, span, self.height * self.channels)
 
     def outside(self, rows: range, channels: list[int] | None) -> list[RowFault]:
         """The rows that cannot be whole, going by their starts alone."""

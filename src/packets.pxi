@@ -42,10 +42,10 @@ cdef inline bint step(sample_t* _kind, Cursor* row, int low_byte) noexcept nogil
     """
     cdef size_t size = sizeof(sample_t), most = (MOST_COUNT + 1) * size, line
     cdef size_t code = row.in_next[0 if sample_t is uint8_t else low_byte]
-    cdef size_t count = code & MOST_COUNT
-    if not rarely(count - 1 >= SHORT_COUNT):  # a terminator wraps round
+    cdef size_t more = (code - 1) & MOST_COUNT  # samples after the first; a terminator wraps round
+    if not rarely(more >= SHORT_COUNT):
         spread(row.out_next, row.in_next + size, code, size)
-    elif count == 0:
+    elif more == MOST_COUNT:
         return False
     else:
         if code & LITERAL:
@@ -56,7 +56,7 @@ cdef inline bint step(sample_t* _kind, Cursor* row, int low_byte) noexcept nogil
         for line in range(most // CACHE_LINE):
             prefetch(<void*>(<size_t>row.out_next + row.to_result + line * CACHE_LINE))
     row.in_next += PACKET_SIZES[code] * size
-    row.out_next += count * size
+    row.out_next += (more + 1) * size
     return not rarely(row.out_next >= row.out_end)
 
 

@@ -15,6 +15,21 @@ _READ_COST = 8 << 10  # a system call takes about as long as copying this many b
 _LEAD = 64  # bytes before the first row, since a start of 0 means "no data"
 
 
+def read_planes(
+    read_into: Callable[[int, memoryview], int], planes: range, rows: range, span: int
+) -> Iterator[Window]:
+    """Adjacent verbatim rows of every plane, which need no plan. `planes` holds their offsets."""
+    height = min(len(rows), _BAND_BYTES // (len(planes) * span) or 1)
+    buffer = np.empty(_LEAD + len(planes) * height * span, np.uint8).data
+    for top in range(0, len(rows), height):
+        band = rows[top : top + height]
+        skipped, size, end = min(band[0], band[-1]) * span, len(band) * span, _LEAD
+        for plane in planes:
+            end += read_into(plane + skipped, buffer[end : end + size])
+        starts = np.arange(_LEAD, _LEAD + len(planes) * size, span, np.int64)
+        yield slice(top, top + height), buffer[:end], starts.reshape(-1, len(band)).T[:: rows.step]
+
+
 def read_windows(
     read_into: Callable[[int, memoryview], int], size: int, starts: Array, span: int, all_rows: int
 ) -> Iterator[Window]:

@@ -1,0 +1,149 @@
+"""What pipelines use: conversions, threads, batches, and very large images."""
+
+import statistics
+import subprocess
+import sys
+import tracemalloc
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import sgi_fast
+
+from . import pictures
+from .tables import Table
+from .timing import Job, check, over, race
+from .workloads import HD, Workload, stored
+
+_BATCH_FRAMES = 16
+
+
+def _with_alpha(image: np.ndarray) -> np.ndarray:
+    return np.dstack((image, np.full(image.shape[:2], 255, np.uint8)))
+
+
+# A workload, the options, and the same conversion in numpy.
+_CONVERSIONS = (
+    ("flat RGBA artwork", {"mode": "RGB"}, lambda image: image[:, :, :3].copy()),
+    ("grey", {"mode": "RGB"}, lambda image: np.dstack((image,) * 3)),
+    ("grainy photograph", {"mode": "RGBA"}, _with_alpha),
+    ("16-bit RLE", {"dtype": "uint8"}, lambda image: (image >> 8).astype(np.uint8)),
+    ("grainy photograph", {"dtype": "float32"}, lambda image: image.astype(np.float32) / 255),
+    ("16-bit RLE", {"dtype": "float32"}, lambda image: image.astype(np.float32) / 65535),
+)
+
+
+def _peak_mib(job: Job) -> float:
+    tracemalloc.start()
+    job()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def conversions(workloads: list[Workload], rounds: int) -> Iterator[Table]:
+    table = Table("Converting in the same pass, against decoding and then numpy, ms")
+    by_name = {workload.name: workload for workload in workloads}
+    for name, options, convert in _CONVERSIONS:
+        [path], [image] = by_name[name].paths, by_name[name].images
+        fused = partial(sgi_fast.imread, path, **options)
+        check(np.array_equal(fused(), convert(image)), f"{options} on {name}")
+        jobs = {"one pass": fused, "numpy": lambda p=path, c=convert: c(sgi_fast.imread(p))}
+        taken = race(jobs, rounds)
+        [(option, value)] = options.items()
+        table.rows.append(
+            {
+                "workload": f"{name}, {option}={value}",
+                **taken,
+                "numpy / one pass": taken["numpy"] / taken["one pass"],
+                "MiB beside the result": _peak_mib(fused) - fused().nbytes / 2**20,
+            }
+        )
+    yield table
+
+
+def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
+    table = Table("Two threads inside one image, ms")
+    size = 2 * HD[0] // shrink, 2 * HD[1] // shrink
+    for name, image in {
+        "4K photograph": pictures.photograph(*size),
+        "4K enlargement": pictures.enlargement(*size),
+        "64x64 texture": pictures.texture(64),
+    }.items():
+        [path] = stored(folder, name, image).paths
+        check(np.array_equal(sgi_fast.imread(path, threads=2), image), name)
+        check(sgi_fast.encode(image, threads=2) == Path(path).read_bytes(), name)
+        for way, job in (
+            ("decode", partial(sgi_fast.imread, path)),
+            ("encode", partial(sgi_fast.encode, image)),
+        ):
+            taken = race({"one": partial(job, threads=1), "two": partial(job, threads=2)}, rounds)
+            ratio = taken["one"] / taken["two"]
+            table.rows.append({"workload": f"{name}, {way}", **taken, "one / two": ratio})
+    yield table
+
+
+def batches(corpora: list[Workload], rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
+    table = Table("Two workers against a plain loop, ms")
+
+    def add(name: str, loop: Job, workers: Job) -> None:
+        taken = race({"loop": loop, "two workers": workers}, rounds)
+        ratio = taken["loop"] / taken["two workers"]
+        table.rows.append({"workload": name, **taken, "loop / two workers": ratio})
+
+    for corpus in corpora:
+        results = partial(sgi_fast.iter_images, corpus.paths, workers=2)
+        check(all(map(np.array_equal, (r.image for r in results()), corpus.images)), corpus.name)
+        loop = over(sgi_fast.imread, corpus.paths)
+        add(f"iter_images, {corpus.name}", loop, lambda results=results: deque(results(), 0))
+
+    size = HD[0] // shrink, HD[1] // shrink
+    frames = np.stack([pictures.photograph(*size, seed=n) for n in range(_BATCH_FRAMES)])
+    paths = [stored(folder, f"frame{n}", frame).paths[0] for n, frame in enumerate(frames)]
+
+    def loop_into_one_array() -> None:
+        batch = np.empty_like(frames)
+        for path, slot in zip(paths, batch, strict=True):
+            sgi_fast.imread(path, out=slot)
+
+    batch = partial(sgi_fast.imread_batch, paths, workers=2)
+    check(np.array_equal(batch(), frames), "imread_batch")
+    add(f"imread_batch, {_BATCH_FRAMES} full-HD frames", loop_into_one_array, batch)
+    yield table
+
+
+def scaling(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
+    table = Table("Time and memory as a grainy RGB photograph grows")
+    tile = pictures.photograph(1000 // shrink, 2000 // shrink)
+    for down, across in (1, 1), (5, 2), (10, 10):
+        # Each band of tiles gets its own brightness, so that no two rows are shared.
+        image = np.concatenate([np.tile(tile + band, (1, across, 1)) for band in range(down)])
+        [path] = stored(folder, "large", image).paths
+        read, write = partial(sgi_fast.imread, path), partial(sgi_fast.encode, image)
+        check(np.array_equal(read(), image), "the large photograph")
+        taken = race({"decode": read, "encode": write}, min(rounds, 5))
+        megapixels = image.size / 3e6
+        table.rows.append(
+            {
+                "megapixels": megapixels,
+                "decode, ms a megapixel": taken["decode"] / megapixels,
+                "encode, ms a megapixel": taken["encode"] / megapixels,
+                "result, MiB": image.nbytes / 2**20,
+                "peak of a read, MiB": _peak_mib(read),
+                "peak of a write, MiB": _peak_mib(write),
+            }
+        )
+    yield table
+
+
+def importing(rounds: int) -> Iterator[Table]:
+    script = (
+        "import numpy, time; start = time.perf_counter(); import sgi_fast;"
+        "print(1000 * (time.perf_counter() - start))"
+    )
+    times = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(rounds)]
+    row = {"workload": "import sgi_fast, after numpy", "ms": statistics.median(times)}
+    yield Table("Start-up", [row])
