@@ -59,7 +59,7 @@ def main(arguments: argparse.Namespace, folder: Path) -> None:
         "threads": lambda: pipelines.threads(rounds, folder, shrink),
         "batches": lambda: pipelines.batches(corpora, rounds, folder, shrink),
         "scaling": lambda: pipelines.scaling(rounds, folder, shrink),
-        "import": lambda: pipelines.importing(rounds),
+        "import": lambda: pipelines.importing(rounds, generated[-1].paths[0]),
     }
     setting = describe_machine() | {corpus.name: corpus.note for corpus in corpora}
     print("\n".join(f"{key}: {value}" for key, value in setting.items()))

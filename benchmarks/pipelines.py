@@ -1,6 +1,6 @@
 """What pipelines use: conversions, threads, batches, and very large images."""
 
-import statistics
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -139,11 +139,18 @@ def scaling(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
     yield table
 
 
-def importing(rounds: int) -> Iterator[Table]:
+def importing(rounds: int, path: str) -> Iterator[Table]:
+    table = Table("Start-up in a new process, with cached bytecode")
     script = (
-        "import numpy, time; start = time.perf_counter(); import sgi_fast;"
-        "print(1000 * (time.perf_counter() - start))"
+        "import sys, time; times = [time.perf_counter()]\n"
+        "import numpy; times.append(time.perf_counter())\n"
+        "import sgi_fast; times.append(time.perf_counter())\n"
+        "sgi_fast.imread(sys.argv[1]); print(*times, time.perf_counter())"
     )
-    times = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(rounds)]
-    row = {"workload": "import sgi_fast, after numpy", "ms": statistics.median(times)}
-    yield Table("Start-up", [row])
+    cached = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-c", script, path]
+    runs = [subprocess.check_output(command, env=cached).split() for _ in range(rounds + 1)]
+    medians = np.median(np.diff(np.array(runs[1:], float)), axis=0)
+    steps = "import numpy", "then import sgi_fast", "then the first imread"
+    table.rows = [{"step": step, "ms": 1000 * s} for step, s in zip(steps, medians, strict=True)]
+    yield table

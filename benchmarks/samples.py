@@ -1,4 +1,4 @@
-"""Writes sample SGI and Img files to try the command line on: `python -m benchmarks.samples DIR`."""
+"""Writes sample SGI and Img files to try the command line on."""
 
 import argparse
 from pathlib import Path

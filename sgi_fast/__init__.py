@@ -1,41 +1,65 @@
 """Fast, exact reading and writing of SGI and Img image files as numpy arrays."""
 
-from .batch import Result, imread_batch, iter_images
-from .errors import CorruptImageError, LimitError, SgiError, SgiWarning, UnknownFormatError
-from .findings import Finding
-from .img.header import ImgHeader
-from .inspection import Report, inspect
-from .kernels import backends
-from .options import ReadOptions, WriteOptions
-from .reading import decode, imread, memmap, read_header, read_palette
-from .sgi.header import Colormap, SgiHeader
-from .writing import encode, imwrite
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Colormap",
-    "CorruptImageError",
-    "Finding",
-    "ImgHeader",
-    "LimitError",
-    "ReadOptions",
-    "Report",
-    "Result",
-    "SgiError",
-    "SgiHeader",
-    "SgiWarning",
-    "UnknownFormatError",
-    "WriteOptions",
-    "backends",
-    "decode",
-    "encode",
-    "imread",
-    "imread_batch",
-    "imwrite",
-    "inspect",
-    "iter_images",
-    "memmap",
-    "read_header",
-    "read_palette",
-]
+if TYPE_CHECKING:
+    from .batch import Result as Result
+    from .batch import imread_batch as imread_batch
+    from .batch import iter_images as iter_images
+    from .errors import CorruptImageError as CorruptImageError
+    from .errors import LimitError as LimitError
+    from .errors import SgiError as SgiError
+    from .errors import SgiWarning as SgiWarning
+    from .errors import UnknownFormatError as UnknownFormatError
+    from .findings import Finding as Finding
+    from .img.header import ImgHeader as ImgHeader
+    from .inspection import Report as Report
+    from .inspection import inspect as inspect
+    from .kernels import backends as backends
+    from .options import ReadOptions as ReadOptions
+    from .options import WriteOptions as WriteOptions
+    from .reading import decode as decode
+    from .reading import imread as imread
+    from .reading import memmap as memmap
+    from .reading import read_header as read_header
+    from .reading import read_palette as read_palette
+    from .sgi.header import Colormap as Colormap
+    from .sgi.header import SgiHeader as SgiHeader
+    from .writing import encode as encode
+    from .writing import imwrite as imwrite
+else:
+    # A name's module loads at its first use, so a program pays only for what it calls.
+    _NAMES = {
+        ".batch": ("Result", "imread_batch", "iter_images"),
+        ".errors": (
+            "CorruptImageError",
+            "LimitError",
+            "SgiError",
+            "SgiWarning",
+            "UnknownFormatError",
+        ),
+        ".findings": ("Finding",),
+        ".img.header": ("ImgHeader",),
+        ".inspection": ("Report", "inspect"),
+        ".kernels": ("backends",),
+        ".options": ("ReadOptions", "WriteOptions"),
+        ".reading": ("decode", "imread", "memmap", "read_header", "read_palette"),
+        ".sgi.header": ("Colormap", "SgiHeader"),
+        ".writing": ("encode", "imwrite"),
+    }
+    _MODULES = {name: module for module, names in _NAMES.items() for name in names}
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> object:
+        if name == "integrations":
+            return _import_module(".integrations", __name__)
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value = getattr(_import_module(_MODULES[name], __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__", "integrations"]

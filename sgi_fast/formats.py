@@ -13,13 +13,12 @@ from .streams import wrappers
 from .streams.opening import Readable, open_object, open_path, stream_ceiling
 from .streams.sources import Source
 
-_SGI_MAGICS = (header.MAGIC, header.SWAPPED_MAGIC)
 _RECODED_MAGICS = tuple(
     magic.decode("latin-1").encode(encoding)
-    for magic in _SGI_MAGICS
+    for magic in header.MAGICS
     for encoding in ("utf-8", "utf-8-sig")
 )
-MAGICS = (*_SGI_MAGICS, *_RECODED_MAGICS, scmi.MAGIC)
+MAGICS = (*header.MAGICS, *_RECODED_MAGICS, scmi.MAGIC)
 RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as UTF-8")
 
 
@@ -44,7 +43,7 @@ def raster_in(opened: Source | Raster, max_bytes: int | None) -> Raster:
         return opened
     try:
         head = opened.read(0, header.SIZE)
-        if head[:2] in _SGI_MAGICS:
+        if head[:2] in header.MAGICS:
             return SgiRaster(opened, head)
         return _open_other(unwrapped(opened, max_bytes), max_bytes)
     except BaseException:
@@ -61,7 +60,7 @@ def _open_other(source: Source, max_bytes: int | None) -> Raster:
     head = source.read(0, header.SIZE)
     if source.fault and len(head) < header.SIZE and not head.startswith(scmi.MAGIC):
         raise CorruptImageError(f"{source.name}: {source.fault.message}.")
-    if head.startswith(_SGI_MAGICS):
+    if head.startswith(header.MAGICS):
         return SgiRaster(source, head)
     if head.startswith(scmi.MAGIC):
         return scmi.ScmiRaster(source)

@@ -3,7 +3,6 @@
 import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal, TypedDict, TypeVar
 
 import numpy as np
@@ -58,7 +57,6 @@ class WriteOptions(SharedOptions, total=False):
     associated: bytes
 
 
-@dataclass(slots=True)
 class SharedSettings:
     """Options that passed their checks, with the defaults filled in."""
 
@@ -69,7 +67,6 @@ class SharedSettings:
     palette: Array | str | None = None
 
 
-@dataclass(slots=True)
 class ReadSettings(SharedSettings):
     rows: slice | None = None
     channels: list[int] | None = None
@@ -83,7 +80,6 @@ class ReadSettings(SharedSettings):
     out: Array | None = None
 
 
-@dataclass(slots=True)
 class WriteSettings(SharedSettings):
     format: str | None = None
     compression: str = "rle"
@@ -103,7 +99,7 @@ def checked(settings: Settings, options: Mapping[str, Any]) -> Settings:
     """Moves a caller's options into fresh settings."""
     for name, value in options.items():
         if name not in _CHECKS or not hasattr(settings, name):
-            known = ", ".join(sorted(settings.__dataclass_fields__))
+            known = ", ".join(sorted(option for option in _CHECKS if hasattr(settings, option)))
             raise TypeError(f"unknown option {name!r}; the options are {known}")
         setattr(settings, name, checked_value(name, value, _CHECKS[name]))
     return settings
@@ -130,7 +126,11 @@ def one_of(*choices: object) -> Check:
 
 
 def thread_count(value: Any) -> int:
-    return usable_cores() if value is None else _whole(value, least=1)
+    return usable_cores() if value is None else positive(value)
+
+
+def positive(value: Any) -> int:
+    return _whole(value, least=1)
 
 
 def _optional(check: Check) -> Check:

@@ -84,7 +84,7 @@ class Raster:
         numbers = range(self.channels) if channels is None else channels
         planes = np.array([[self.first_byte + number * plane] for number in numbers], INT64)
         starts: Array = planes + np.arange(
-            rows.start * size, rows.stop * size, rows.step * size, INT64
+            rows.start * size, rows.stop * size, rows.step * size, dtype=INT64
         )
         return starts.T
 
@@ -155,7 +155,7 @@ class Raster:
         channels = channels and [channel for channel in channels if channel != OPAQUE]
         last_start = self.source.size - (1 if self.rle else self.span)
         height = self.part_height(len(channels or ()) or self.channels)
-        faults = []
+        faults: list[RowFault] = []
         for top in range(0, len(rows), height):
             part = rows[top : top + height]
             starts = self.starts(part, channels)

@@ -1,9 +1,7 @@
 """The public ways to read one image."""
 
-import mmap
 import os
 import warnings
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -50,8 +48,8 @@ def read_settings(options: Any) -> ReadSettings:
     return settings
 
 
-def read_and_warn(source: Readable, settings: ReadSettings) -> Array:
-    image, warning = read_image(source, settings)
+def read_and_warn(source: Readable, settings: ReadSettings, allocate: Allocate = np.empty) -> Array:
+    image, warning = read_image(source, settings, allocate)
     if warning:
         warnings.warn(warning, stacklevel=3)
     return image
@@ -120,7 +118,7 @@ def read_palette(source: Readable) -> Array:
     try:
         if isinstance(raster, SgiRaster):
             palette.check_shape(name, raster.width, raster.height, raster.channels)
-            stored = replace(_DEFAULTS, raw=True, origin="bottom", errors="strict")
+            stored = read_settings({"raw": True, "errors": "strict"})
             entries, _ = Rendering(raster, stored).run()
             palette.check_colors(name, entries)
             return palette.from_entries(entries)
@@ -139,6 +137,8 @@ def memmap(path: Path) -> Array:
     Nothing is copied, so 16-bit samples keep the file's byte order. As with any mapping,
     the process is killed if it reads a part that was cut from the file in the meantime.
     """
+    import mmap
+
     raster = open_raster(os.fsdecode(path), DEFAULT_MAX_BYTES, whole=False)
     source = raster.source
     try:

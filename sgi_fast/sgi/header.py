@@ -10,9 +10,11 @@ import numpy as np
 from ..arrays import UINT8, UINT16, image_shape
 
 MAGIC = b"\x01\xda"
-SWAPPED_MAGIC = b"\xda\x01"
+MAGICS = (MAGIC, MAGIC[::-1])  # the second begins a little-endian file
+SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
 SIZE = 512
 MOST_SIDE = 65535
+MOST_NAME = 79
 NAME = slice(24, 104)
 RESERVED = slice(108, SIZE)
 

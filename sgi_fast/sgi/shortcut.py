@@ -48,7 +48,7 @@ def read_ordinary(data: bytes | bytearray | memoryview, settings: ReadSettings) 
     if rle:
         starts: Array = np.ndarray((height, channels), _OFFSET, data, SIZE, (4, 4 * height))
     else:
-        starts = np.arange(SIZE, SIZE + rows * width * bpc, width * bpc, INT64)
+        starts = np.arange(SIZE, SIZE + rows * width * bpc, width * bpc, dtype=INT64)
         starts = starts.reshape(channels, height).T
     if settings.origin == "top":
         starts = starts[::-1]

@@ -12,10 +12,9 @@ from ..kernels.twin import LENGTH, OFFSET
 from ..options import WriteSettings
 from ..pixels import full_scale
 from . import palette
-from .header import BIG_ENDIAN_FIELDS, MAGIC, MOST_SIDE, SIZE, Colormap
+from .header import BIG_ENDIAN_FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE, Colormap
 
 MOST_RLE_BYTES = 2**31  # offsets are signed
-_MOST_NAME = 79
 _BANDS_PER_THREAD = 4
 _TABLE_ENTRY, _BIG_ENDIAN_SAMPLE = np.dtype(">u4"), np.dtype(">u2")
 
@@ -53,8 +52,8 @@ def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
             f"and must be in order within 0 to {full}."
         )
     label = settings.name.encode(errors="surrogateescape")
-    if len(label) > _MOST_NAME:
-        raise SgiError(f"{name}: the name is too long: {len(label)} bytes, and {_MOST_NAME} fit.")
+    if len(label) > MOST_NAME:
+        raise SgiError(f"{name}: the name is too long: {len(label)} bytes, and {MOST_NAME} fit.")
     if 0 in label:
         raise SgiError(f"{name}: the name holds a zero byte, which would end it.")
     if settings.colormap:

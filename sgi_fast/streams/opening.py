@@ -5,13 +5,18 @@ import io
 import math
 import os
 import stat
-from typing import IO, Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from ..arrays import Buffer
 from .sources import CHUNK, FileSource, MemorySource, SeekableSource, Source, StreamSource
 
+
+class Stream(Protocol):
+    def read(self, size: int, /) -> bytes | None: ...
+
+
 Path: TypeAlias = str | os.PathLike[str]
-Readable: TypeAlias = Path | IO[bytes] | io.IOBase | Buffer
+Readable: TypeAlias = Path | Stream | Buffer
 
 _READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 _HAS_PREAD = hasattr(os, "pread")
@@ -95,7 +100,7 @@ def name_of(source: object) -> str:
         return os.fsdecode(source)
     if not hasattr(source, "read") and not hasattr(source, "write"):
         return "<bytes>"
-    name = getattr(source, "name", None)
+    name = getattr(source, "name", None) or getattr(source, "path", None)  # fsspec has the latter
     return os.fsdecode(name) if name and isinstance(name, str | os.PathLike) else "<stream>"
 
 

@@ -26,7 +26,7 @@ def read_planes(
         skipped, size, end = min(band[0], band[-1]) * span, len(band) * span, _LEAD
         for plane in planes:
             end += read_into(plane + skipped, buffer[end : end + size])
-        starts = np.arange(_LEAD, _LEAD + len(planes) * size, span, np.int64)
+        starts = np.arange(_LEAD, _LEAD + len(planes) * size, span, dtype=np.int64)
         yield slice(top, top + height), buffer[:end], starts.reshape(-1, len(band)).T[:: rows.step]
 
 

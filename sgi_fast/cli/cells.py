@@ -1,0 +1,77 @@
+"""One cell of a contact sheet: a thumbnail on a checkerboard, over two lines of text."""
+
+import threading
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from ..arrays import UINT8, Array
+from ..formats import open_raster
+from ..reading import read_settings
+from ..rendering import Rendering
+from .inputs import Input
+from .terminal import as_flags, complain, explain, printable
+
+_SIDE, _GAP, _LINE = 160, 8, 15
+WIDTH, HEIGHT = _SIDE + 2 * _GAP, _SIDE + 2 * _GAP + 2 * _LINE
+PAPER = 255
+_INK, _FAINT, _ALARM = "#111111", "#666666", "#d01010"
+_FONT = ImageFont.load_default(11)
+_FONT_LOCK = threading.Lock()  # FreeType takes one thread at a time
+_SETTINGS = read_settings(
+    {"mode": "RGBA", "dtype": UINT8, "levels": "auto", "alpha": "auto", "errors": "salvage"}
+)
+
+
+def draw_cell(source: Input) -> tuple[Array, bool]:
+    """The cell's RGB pixels, and whether the image is damaged."""
+    cell = Image.new("RGB", (WIDTH, HEIGHT), (PAPER,) * 3)
+    try:
+        pixels, caption, damage = _read(source)
+        thumbnail = _thumbnail(pixels)
+        cell.paste(thumbnail, ((WIDTH - thumbnail.width) // 2, (WIDTH - thumbnail.height) // 2))
+    except Exception as error:
+        caption, damage = "UNREADABLE", explain(source.name, error)
+    draw = ImageDraw.Draw(cell)
+    if damage:
+        complain(damage)
+        draw.rectangle((_GAP - 4, _GAP - 4, _GAP + _SIDE + 3, _GAP + _SIDE + 3), None, _ALARM, 4)
+    with _FONT_LOCK:
+        draw.text((_GAP, _GAP + _SIDE + 4), _fitted(printable(source.relative)), _INK, _FONT)
+        draw.text((_GAP, _GAP + _SIDE + 4 + _LINE), caption, _ALARM if damage else _FAINT, _FONT)
+    return np.asarray(cell), bool(damage)
+
+
+def _read(source: Input) -> tuple[Array, str, str | None]:
+    raster = open_raster(source.open(), _SETTINGS.max_bytes, whole=True)
+    try:
+        pixels, findings = Rendering(raster, _SETTINGS).run()
+    finally:
+        raster.source.close()
+    size = f"{raster.width}x{raster.height}"
+    for finding in findings:
+        if finding.severity == "damage":
+            return pixels, f"DAMAGED, {size}", as_flags(source.name, finding.message)
+    kind = "indexed" if raster.indexed else f"{raster.channels} x {8 * raster.bpc} bits"
+    return pixels, f"{size}, {kind}", None
+
+
+def _thumbnail(pixels: Array) -> Image.Image:
+    picture = Image.fromarray(pixels)
+    scale = _SIDE / max(picture.size)
+    width, height = (max(1, round(side * scale)) for side in picture.size)
+    smoothing = Image.Resampling.BOX if scale < 1 else Image.Resampling.NEAREST
+    picture = picture.resize((width, height), smoothing)
+    y, x = np.ogrid[:height, :width]
+    board = Image.fromarray(np.where((y // 8 + x // 8) % 2, 160, 215).astype(UINT8)).convert("RGB")
+    board.paste(picture, mask=picture)
+    return board
+
+
+def _fitted(label: str) -> str:
+    """The end of a path says the most."""
+    shown = label = label[-60:]
+    while _FONT.getlength(shown) > _SIDE:
+        label = label[1:]
+        shown = "..." + label
+    return shown

@@ -1,0 +1,76 @@
+"""Draw labelled contact sheets."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import threads
+from ..arrays import UINT8
+from ..findings import counted
+from ..streams import targets
+from . import outputs
+from .inputs import Input, Search
+from .terminal import UsageError, complain, progress, require, say
+
+_COLUMNS, _PER_PAGE = 10, 80
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="sheet.png, then sheet-2.png, ...")
+    add("--overwrite", action="store_true", help="replace sheets that exist")
+
+
+def run(given: Namespace) -> bool:
+    require("PIL")
+    format = outputs.by_suffix(given.output)
+    if not format or format.is_ours:
+        raise UsageError(f"--output {given.output} needs a picture's suffix, such as .png")
+    outputs.require_libraries(format)
+    search = Search(given.sources)
+    images = list(search)
+    if not images:
+        complain(f"found no image among {counted(search.passed_over, 'file')}")
+        return False
+
+    stem, suffix = os.path.splitext(given.output)
+    pages = {
+        f"{stem}-{start // _PER_PAGE + 1}{suffix}" if start else given.output: images[
+            start : start + _PER_PAGE
+        ]
+        for start in range(0, len(images), _PER_PAGE)
+    }
+    if not given.overwrite and (existing := next(filter(os.path.exists, pages), None)):
+        complain(f"{existing} exists. --overwrite replaces it.")
+        return False
+
+    os.makedirs(os.path.dirname(given.output) or ".", exist_ok=True)
+    with progress(len(images)) as advance:
+        damaged = sum(_draw(path, page, format, advance) for path, page in pages.items())
+    say(
+        f"drew {counted(len(images), 'image')} on {counted(len(pages), 'page')}, "
+        f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}"
+    )
+    return not damaged and not search.failed
+
+
+def _draw(
+    path: str, images: list[Input], format: outputs.Format, advance: Callable[[], object]
+) -> int:
+    """Writes one page, and returns how many of its images are damaged."""
+    from .cells import HEIGHT, PAPER, WIDTH, draw_cell
+
+    columns = min(_COLUMNS, len(images))
+    page = np.full((-(-len(images) // columns) * HEIGHT, columns * WIDTH, 3), PAPER, UINT8)
+    damaged = [False] * len(images)
+
+    def draw(number: int) -> None:
+        top, left = number // columns * HEIGHT, number % columns * WIDTH
+        page[top : top + HEIGHT, left : left + WIDTH], damaged[number] = draw_cell(images[number])
+        advance()
+
+    threads.run(draw, len(images), threads.usable_cores())
+    targets.write_files({path: outputs.encode_foreign(page, format, "hwc")})
+    return sum(damaged)
