@@ -14,7 +14,7 @@ from .terminal import as_flags, complain, explain, printable
 
 _SIDE, _GAP, _LINE = 160, 8, 15
 WIDTH, HEIGHT = _SIDE + 2 * _GAP, _SIDE + 2 * _GAP + 2 * _LINE
-PAPER = 255
+PAPER = 238  # not white, so that a white picture has edges
 _INK, _FAINT, _ALARM = "#111111", "#666666", "#d01010"
 _FONT = ImageFont.load_default(11)
 _FONT_LOCK = threading.Lock()  # FreeType takes one thread at a time

@@ -1,0 +1,148 @@
+"""Obsolete colour modes, levels and alpha."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from handmade import both_depths, both_storages, noise, picture, same, sgi
+
+import sgi_fast
+
+
+def codes(data):
+    return [finding.code for finding in sgi_fast.inspect(data).findings]
+
+
+@both_depths
+@both_storages
+def test_dithered(dtype, rle):
+    packed = picture(150, 300, 1).astype(dtype)
+    data = sgi(packed, rle, colormap=1)
+    thirds = np.array([0, 36, 72, 109, 145, 182, 218, 255], np.uint8)
+    blues = np.array([0, 85, 170, 255], np.uint8)
+    expected = np.dstack([thirds[packed % 8], thirds[packed // 8 % 8], blues[packed // 64]])
+    same(sgi_fast.decode(data), expected)
+    same(sgi_fast.decode(data, raw=True), packed)
+    header = sgi_fast.read_header(data)
+    assert (header.shape, header.dtype) == (expected.shape, np.uint8)
+    assert "dithered" in codes(data)
+    written = sgi_fast.encode(packed, compression="none", colormap=header.colormap)
+    assert written == sgi(packed, False, colormap=1)
+
+
+@both_depths
+def test_screen(dtype):
+    palette = noise(4096 if dtype == np.uint16 else 256, 3)
+    indices = picture(150, 300, 1, dtype) & (len(palette) - 1)
+    data = sgi(indices, colormap=2)
+    same(sgi_fast.decode(data, palette=palette), palette[indices])
+    same(sgi_fast.decode(data, palette=palette, raw=True), indices)
+    with pytest.warns(sgi_fast.SgiWarning, match="palette="):
+        same(sgi_fast.decode(data, errors="strict"), indices)
+    assert "screen" in codes(data)
+    assert sgi_fast.encode(indices, colormap="screen")[104:108] == bytes([0, 0, 0, 2])
+
+    with pytest.raises(sgi_fast.CorruptImageError, match="past the palette of 100"):
+        sgi_fast.decode(data, palette=palette[:100], errors="strict")
+    with pytest.warns(sgi_fast.SgiWarning, match=f"{(indices >= 100).sum():,} pixels"):
+        image = sgi_fast.decode(data, palette=palette[:100])
+    same(image, palette[indices] * (indices < 100)[:, :, None])
+
+
+@both_depths
+def test_missing_indices_are_black_not_colour_0(dtype):
+    data = sgi(np.zeros((1, 3), dtype), colormap=2, replace={0: [2, 0, 0]})
+    with pytest.warns(sgi_fast.SgiWarning, match="short"):
+        image = sgi_fast.decode(data, palette=[[9, 9, 9]], mode="RGBA")
+    assert image.tolist() == [[[9, 9, 9, 255], [9, 9, 9, 255], [0, 0, 0, 255]]]
+
+
+def test_a_palette_does_not_touch_other_images():
+    image = picture(3, 9, 1)
+    same(sgi_fast.decode(sgi(image), palette=noise(256, 3)), image)
+
+
+@both_depths
+@both_storages
+def test_palette_files(dtype, rle):
+    entries = np.array([[3, 10, 20, 30], [1, 255, 0, 7]], dtype)
+    data = sgi(entries, rle, colormap=3)
+    expected = np.array([[0, 0, 0], [255, 0, 7], [0, 0, 0], [10, 20, 30]], np.uint8)
+    same(sgi_fast.read_palette(data), expected)
+    same(sgi_fast.read_palette(sgi(entries, rle)), expected)  # SGI's tools check only the width
+    assert "palette-file" in codes(data)
+    written = sgi_fast.encode(sgi_fast.decode(data), colormap=3, compression="none")
+    assert written == sgi(entries, False, colormap=3)
+
+
+def test_what_is_no_palette():
+    with pytest.raises(sgi_fast.SgiError, match="256x3x1"):
+        sgi_fast.read_palette(sgi(picture(3, 256, 1), colormap=3))
+    with pytest.raises(sgi_fast.CorruptImageError, match="256"):
+        sgi_fast.read_palette(sgi(np.array([[0, 1, 256, 3]], np.uint16), colormap=3))
+
+
+def stretched(samples, low, high):
+    full = np.iinfo(samples.dtype).max
+    exact = (
+        Fraction(min(max(v, low), high) - low, high - low) * full for v in samples.ravel().tolist()
+    )
+    rounded = [math.floor(value + Fraction(1, 2)) for value in exact]
+    return np.array(rounded, samples.dtype).reshape(samples.shape)
+
+
+@both_depths
+@pytest.mark.parametrize(("low", "high"), [(0, 2), (50, 200), (7, 8)])
+def test_header_levels_round_halves_up_and_spare_alpha(dtype, low, high):
+    image = np.dstack([np.arange(256, dtype=dtype).reshape(4, 64)] * 2)
+    expected = np.dstack([stretched(image[:, :, 0], low, high), image[:, :, 1]])
+    same(sgi_fast.decode(sgi(image, pixmin=low, pixmax=high), levels="header"), expected)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "samples", "stated", "used"),
+    [
+        (np.uint8, (0, 12), (0, 15), (0, 15)),
+        (np.uint8, (0, 1), (0, 1), (0, 1)),
+        (np.uint8, (0, 16), (0, 15), None),
+        (np.uint8, (0, 34), (0, 34), None),
+        (np.uint8, (3, 31), (3, 31), None),
+        (np.uint8, (0, 3), (0, 255), None),
+        (np.uint16, (0, 900), (0, 1023), (0, 1023)),
+        (np.uint16, (0, 30000), (0, 32767), (0, 32767)),
+        (np.uint16, (100, 1000), (100, 1000), (100, 1000)),
+        (np.uint16, (10, 1000), (0, 65535), (0, 1000)),
+        (np.uint16, (10, 1000), (0, 255), (0, 1000)),
+        (np.uint16, (10, 1000), (0, 0), (0, 1000)),
+        (np.uint16, (0, 0), (0, 65535), None),
+        (np.uint16, (0, 65280), (0, 255), None),
+        (np.uint16, (0, 56398), (0, 56398), None),
+    ],
+)
+def test_auto_levels(dtype, samples, stated, used):
+    image = np.linspace(*samples, 60).astype(dtype).reshape(6, 10)
+    data = sgi(image, pixmin=stated[0], pixmax=stated[1])
+    expected = stretched(image, *used) if used else image
+    same(sgi_fast.decode(data, levels="auto"), expected)
+    same(sgi_fast.decode(data, levels="auto", rows=slice(1)), expected[:1])
+    assert ("levels-auto" in codes(data)) == bool(used)
+
+
+@both_depths
+@pytest.mark.parametrize("channels", [2, 4])
+def test_auto_alpha(dtype, channels):
+    hidden = np.full((30, 40, channels), 200, dtype)
+    hidden[:, :, -1] = 0
+    same(sgi_fast.decode(sgi(hidden), alpha="auto"), hidden)
+    assert "alpha-blank" in codes(sgi(hidden))
+
+    hidden[-1, -1, 0] = 1
+    shown = hidden.copy()
+    shown[:, :, -1] = np.iinfo(dtype).max
+    same(sgi_fast.decode(sgi(hidden)), hidden)
+    same(sgi_fast.decode(sgi(hidden), alpha="auto", rows=slice(2)), shown[:2])
+    assert "alpha-auto" in codes(sgi(hidden))
+
+    hidden[-1, -1, -1] = 1
+    same(sgi_fast.decode(sgi(hidden), alpha="auto", rows=slice(2)), hidden[:2])

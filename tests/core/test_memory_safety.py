@@ -1,0 +1,182 @@
+"""The kernels load and store whole vectors. A step outside these buffers kills the process."""
+
+import contextlib
+import ctypes
+import io
+import mmap
+import os
+import threading
+import warnings
+
+import numpy as np
+import pytest
+from handmade import both_depths, both_storages, header, noise, picture, rle_file, same, sgi
+
+import sgi_fast
+from sgi_fast import kernels
+
+WIDTHS = [1, 2, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 300]
+PAGE = mmap.PAGESIZE
+either_side = pytest.mark.parametrize("side", ["begins", "ends"])
+
+
+def guarded(content, side):
+    """A copy of an array or of bytes that begins, or ends, at an unreadable page."""
+    content = np.frombuffer(content, np.uint8) if isinstance(content, bytes) else content
+    room = -(-content.nbytes // PAGE) * PAGE
+    memory = np.frombuffer(mmap.mmap(-1, room + 2 * PAGE), np.uint8)
+    for page in (0, PAGE + room):
+        address, size = ctypes.c_void_p(memory.ctypes.data + page), ctypes.c_size_t(PAGE)
+        if os.name == "nt":
+            assert ctypes.windll.kernel32.VirtualProtect(address, size, 1, (ctypes.c_ulong * 1)())
+        else:
+            assert ctypes.CDLL(None).mprotect(address, size, 0) == 0
+    start = PAGE if side == "begins" else PAGE + room - content.nbytes
+    copy = memory[start : start + content.nbytes].view(content.dtype).reshape(content.shape)
+    copy[...] = content
+    return copy
+
+
+@either_side
+@both_depths
+@both_storages
+@pytest.mark.parametrize("channels", [1, 2, 3, 4, 5])
+def test_both_ways_beside_unreadable_pages(side, dtype, rle, channels):
+    compression = "rle" if rle else "none"
+    for width in WIDTHS:
+        image = picture(5, width, channels, dtype)
+        data = guarded(sgi(image, rle, end=()), side)
+        same(sgi_fast.decode(data, out=guarded(np.zeros_like(image), side)), image)
+        for result in (np.uint8, np.uint16, np.float32):
+            for layout in ("hwc", "chw"):
+                expected = sgi_fast.decode(data, dtype=result, layout=layout)
+                out = guarded(np.zeros_like(expected), side)
+                same(sgi_fast.decode(data, dtype=result, layout=layout, out=out), expected)
+        same(sgi_fast.decode(sgi_fast.encode(guarded(image, side), compression=compression)), image)
+
+
+@pytest.mark.parametrize("bpc", [1, 2])
+@pytest.mark.parametrize(
+    "last", [[127, 9], [255, *range(127)], [17, 9], [145, *range(17)]], ids=len
+)
+@pytest.mark.filterwarnings("ignore::sgi_fast.SgiWarning")
+def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
+    """Each row uses all the input that it can, and then one long packet passes its end."""
+    for width in (1, 40, 64):
+        row = [*[1, 5] * (width - 1), *last]
+        whole = rle_file(header(width, 1, bpc=bpc), [row], bpc)
+        shared = (
+            header(width, 1, 3, bpc=bpc)
+            + np.array([536, 536 + 2 * bpc, 536] + [0] * 3, ">u4").tobytes()
+        )
+        for data in (whole, shared + whole[520:]):
+            for size in range(len(data) - len(last) * bpc, len(data) + 135 * bpc):
+                cut = guarded(data.ljust(size, b"\1")[:size], "ends")
+                image = sgi_fast.decode(cut, errors="salvage")
+                same(image, sgi_fast.decode(cut, errors="salvage", backend="python"))
+
+
+@both_depths
+@pytest.mark.parametrize("minimal", [False, True])
+def test_packing_stays_within_the_room_it_asks_for(dtype, minimal):
+    backend = kernels.load(None)
+    for width in [*WIDTHS, 160, 254, 255]:
+        image = np.arange(width).astype(dtype)[None]
+        packed = guarded(bytes(backend.packed_size(width, image.itemsize)), "ends")
+        records = guarded(np.zeros((1, 4), np.int64), "ends")
+        backend.compress(image, False, packed, 0, records, minimal, True)
+        assert records[0, 1] == (width + -(-width // 127) + 1) * image.itemsize
+
+
+def outcome(data, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            return sgi_fast.imread(data, **options).tobytes(), [str(w.message) for w in caught]
+        except sgi_fast.SgiError as error:
+            return type(error), str(error)
+
+
+@both_depths
+def test_scrambled_files_fare_as_on_the_twin(dtype):
+    rng = np.random.default_rng(0)
+    for trial in range(150):
+        image = picture(5, rng.choice(WIDTHS), trial % 5 + 1, dtype, trial)
+        data = np.frombuffer(sgi(image), np.uint8).copy()
+        data[rng.integers(512, len(data), 6)] = rng.choice([0, 1, 2, 127, 128, 129, 255], 6)
+        for errors in ("tolerant", "salvage"):
+            expected = outcome(data, errors=errors, backend="python")
+            assert outcome(guarded(data, "ends"), errors=errors) == expected
+        in_pieces = outcome(io.BytesIO(data), errors="salvage")
+        assert in_pieces[0] == expected[0]
+
+
+@contextlib.contextmanager
+def meanwhile(action):
+    stop = threading.Event()
+
+    def repeat():
+        while not stop.wait(0.0001):
+            action()
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def test_a_buffer_that_changes_under_the_kernels():
+    image = guarded(picture(60, 900), "ends")
+    good = np.frombuffer(sgi(image), np.uint8)
+    data, versions = guarded(good, "ends"), [good[512:], noise(len(good) - 512), 255, 1]
+
+    def scribble():
+        versions.append(versions.pop(0))
+        data[512:] = versions[0]
+        image[...] = versions[0] if isinstance(versions[0], int) else noise(900, 3)
+
+    with meanwhile(scribble):
+        for _ in range(25):
+            assert len(outcome(data, errors="salvage")[0]) == image.size
+            assert sgi_fast.decode(sgi_fast.encode(image), errors="strict").shape == image.shape
+
+
+@both_storages
+@pytest.mark.parametrize("rows", [None, slice(1, None)])
+def test_a_file_that_shrinks_and_grows(tmp_path, rle, rows):
+    image = np.tile(noise(10, 4000, 3), (20, 1, 1))
+    data = sgi_fast.encode(image, compression="rle" if rle else "none", share_rows=False)
+    path, sizes = tmp_path / "x.rgb", [len(data), 300, len(data) * 2, len(data) // 2, 900, 0]
+    path.write_bytes(data)
+
+    def resize():
+        sizes.append(sizes.pop(0))
+        with open(path, "r+b") as file:
+            file.write(data[: sizes[0]])
+            file.truncate(sizes[0])
+
+    with meanwhile(resize):
+        for _ in range(25):
+            first, _ = outcome(path, errors="salvage", rows=rows)
+            assert isinstance(first, type) or len(first) == image[rows or slice(None)].size
+
+
+def test_many_threads_at_once():
+    images = [picture(30, 200 + n, n % 4 + 1, seed=n) for n in range(8)]
+    wrong = []
+
+    def work(image):
+        data = sgi(image)
+        for _ in range(10):
+            again = sgi_fast.decode(sgi_fast.encode(sgi_fast.decode(data)))
+            wrong.append(not np.array_equal(again, image))
+
+    threads = [threading.Thread(target=work, args=[image]) for image in images]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert wrong == [False] * 80

@@ -1,0 +1,195 @@
+import io
+import tracemalloc
+from typing import get_type_hints
+
+import numpy as np
+import pytest
+from handmade import both_depths, both_storages, noise, picture, same, scmi, sgi
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sgi_fast
+from sgi_fast.options import ReadSettings, WriteSettings
+
+
+def in_numpy(image, rows, channels, mode, dtype, layout, origin):
+    """The options, as operations on the whole array."""
+    image = np.atleast_3d(image)[:: 1 if origin == "top" else -1][rows or slice(None)]
+    image = image[:, :, channels] if channels else image
+    full = np.iinfo(image.dtype).max
+    if mode:
+        count = 1 if image.shape[2] < 3 else 3
+        color, alpha = image[:, :, :count], image[:, :, count : count + 1]
+        if mode.startswith("RGB"):
+            color = np.repeat(color, 3 // count, axis=2)
+        elif count == 3:  # BT.601, in the fixed point that Pillow uses too
+            color = ((color @ np.array([[19595], [38470], [7471]]) + 32768) >> 16).astype(
+                image.dtype
+            )
+        alpha = alpha if alpha.shape[2] else np.full_like(color[:, :, :1], full)
+        image = np.dstack([color, alpha]) if mode.endswith("A") else color
+    if dtype == np.float32:
+        image = image.astype(np.float32) / full
+    elif dtype and dtype != image.dtype:
+        image = (image >> 8).astype(dtype) if dtype == np.uint8 else image.astype(dtype) * 257
+    if layout == "chw":
+        return image.transpose(2, 0, 1)
+    return image[:, :, 0] if image.shape[2] == 1 else image
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_any_combination_equals_the_operation_on_the_whole(data):
+    def pick(*choices):
+        return data.draw(st.sampled_from(choices))
+
+    size = pick(1, 2, 13), pick(1, 15, 16, 33, 150)
+    image, extra = picture(*size, pick(1, 2, 3, 4, 6), pick(np.uint8, np.uint16)), {}
+    kind = pick("rle", "verbatim", "scmi", "levels", "alpha")
+    file = sgi(image, kind == "rle", order=pick(">", "<"))
+    if kind == "scmi":
+        indices, palette = picture(*size, 1), noise(256, 3)
+        file, image = scmi(indices, palette), palette[indices]
+    elif kind == "levels":
+        image = picture(*size, 2) & 15
+        file, extra = sgi(image, pixmax=15), {"levels": pick("auto", "header")}
+        image[:, :, 0] *= 17
+    elif kind == "alpha" and size[1] > 1:
+        image = noise(*size, 4) * np.array([1, 1, 1, 0], np.uint8)
+        file, extra = sgi(image), {"alpha": "auto"}
+        image[:, :, 3] = 255
+
+    count = np.atleast_3d(image).shape[2]
+    options = {
+        "rows": data.draw(st.none() | st.slices(size[0] + 2)),
+        "channels": data.draw(
+            st.none() | st.lists(st.integers(-count, count - 1), min_size=1, max_size=6)
+        ),
+        "mode": pick(None, "L", "LA", "RGB", "RGBA"),
+        "dtype": pick(None, np.uint8, np.uint16, np.float32),
+        "layout": pick("hwc", "chw"),
+        "origin": pick("top", "bottom"),
+    }
+    source = pick(bytes, io.BytesIO)(file)
+    result = sgi_fast.imread(source, **options, **extra, threads=pick(1, 2, None))
+    same(result, in_numpy(image, **options))
+    assert result.flags.c_contiguous
+    assert result.flags.writeable
+
+
+@pytest.mark.parametrize("storage", ["rle", "shuffled", "verbatim"])
+def test_a_large_file_in_bands_and_threads(tmp_path, storage):
+    image = np.tile(picture(23, 1500, 3, np.uint16), (16, 1, 1))
+    image[::7] = 0
+    data = sgi(image, storage != "verbatim", shuffle=storage == "shuffled")
+    (tmp_path / "x.rgb").write_bytes(data + bytes(2 << 20))
+    plain = {"rows": None, "channels": None, "mode": None, "dtype": None, "layout": "hwc"}
+    for options in (
+        {"origin": "top"},
+        {"origin": "bottom", "rows": slice(5, -9)},
+        {"origin": "top", "rows": slice(None, None, -3), "mode": "RGBA", "dtype": np.float32},
+        {"origin": "top", "channels": [2, 0, 1], "mode": "LA", "layout": "chw"},
+    ):
+        for threads in (1, 3):
+            result = sgi_fast.imread(tmp_path / "x.rgb", **options, threads=threads)
+            same(result, in_numpy(image, **plain | options))
+
+
+def test_luma_is_bt601():
+    primaries = np.array([[[255, 0, 0], [0, 255, 0], [0, 0, 255], [255, 255, 255]]], np.uint8)
+    assert sgi_fast.decode(sgi(primaries), mode="L").tolist() == [[76, 150, 29, 255]]
+    deep = sgi(primaries.astype(np.uint16) * 257)
+    assert sgi_fast.decode(deep, mode="L").tolist() == [[19595, 38469, 7471, 65535]]
+
+
+def test_a_huge_row_step():
+    image = picture(4, 9)
+    same(sgi_fast.decode(sgi(image, False), rows=slice(1, None, 10**30)), image[1:2])
+
+
+@both_depths
+@both_storages
+@pytest.mark.parametrize("result", [np.uint8, np.uint16, np.float32])
+def test_out_of_any_strides(dtype, rle, result):
+    image = picture(6, 70, 3, dtype)
+    expected = in_numpy(image, None, None, None, result, "hwc", "top")
+    misaligned = np.zeros(expected.nbytes + 1, np.uint8)[1:].view(result).reshape(image.shape)
+    assert sgi_fast.decode(sgi(image, rle), dtype=result, out=misaligned) is misaligned
+    same(misaligned, expected)
+    for place in (np.s_[1, :6, :70, :3], np.s_[0, ::-2, ::2, 3:0:-1]):
+        for order in "CF":
+            canvas, wanted = np.ones((2, 2, 12, 140, 4), result)
+            canvas = np.array(canvas, order=order)
+            wanted[place] = expected
+            sgi_fast.decode(sgi(image, rle), dtype=result, out=canvas[place])
+            same(canvas, wanted)
+
+
+def test_an_out_that_cannot_be_filled():
+    data = sgi(picture(2, 5))
+    for out, cause in (
+        (np.zeros((2, 5, 4), np.uint8), r"\(2, 5, 3\).*\(2, 5, 4\)"),
+        (np.zeros((2, 5, 3), np.uint16), "uint8.*uint16"),
+        (np.frombuffer(bytes(30), np.uint8).reshape(2, 5, 3), "read-only"),
+    ):
+        with pytest.raises(sgi_fast.SgiError, match=cause):
+            sgi_fast.decode(data, out=out)
+        assert not out.any()
+
+
+@both_storages
+def test_an_out_that_overlaps_the_input(rle):
+    image = noise(40, 100, 3)
+    memory = np.frombuffer(sgi(image, rle), np.uint8).copy()
+    same(sgi_fast.decode(memory, out=memory[: image.size].reshape(image.shape)), image)
+
+
+def test_max_bytes_counts_the_result():
+    data = sgi(picture(4, 5))
+    for options, size in ({}, 60), ({"dtype": "float32"}, 240), ({"rows": slice(1)}, 15):
+        assert sgi_fast.decode(data, max_bytes=size, **options).nbytes == size
+        with pytest.raises(sgi_fast.LimitError, match=f"{size} bytes.*max_bytes={size - 1}"):
+            sgi_fast.decode(data, max_bytes=size - 1, **options)
+
+
+@both_storages
+def test_peak_memory_is_the_result_and_the_file(tmp_path, rle):
+    image = np.tile(noise(100, 2000, 3), (8, 1, 1))
+    path = tmp_path / "x.rgb"
+    sgi_fast.imwrite(path, image, compression="rle" if rle else "none", share_rows=False)
+    for options in ({}, {"dtype": "float32", "mode": "RGBA"}, {"mode": "L"}):
+        tracemalloc.start()
+        result = sgi_fast.imread(path, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < result.nbytes + (2 << 20)  # a large file is never held whole
+
+
+@pytest.mark.parametrize(
+    ("options", "kind"),
+    [
+        ({"layout": "HWC"}, ValueError),
+        ({"dtype": "int8"}, ValueError),
+        ({"dtype": "nonsense"}, ValueError),
+        ({"rows": 3}, TypeError),
+        ({"rows": slice(0, 2, 0)}, ValueError),
+        ({"channels": []}, ValueError),
+        ({"channels": 1}, TypeError),
+        ({"channels": [3]}, sgi_fast.SgiError),
+        ({"threads": 0}, ValueError),
+        ({"max_bytes": 1.5}, TypeError),
+        ({"backend": "gpu"}, ValueError),
+        ({"palette": [[0, 0, 256]]}, ValueError),
+        ({"out": []}, TypeError),
+        ({"compression": "rle"}, TypeError),
+        ({"colour": 1}, TypeError),
+    ],
+)
+def test_a_wrong_option_is_named(options, kind):
+    with pytest.raises(kind, match=next(iter(options))):
+        sgi_fast.decode(sgi(picture(2, 2)), **options)
+
+
+def test_the_typed_options_are_the_accepted_ones():
+    assert set(sgi_fast.ReadOptions.__annotations__) == set(get_type_hints(ReadSettings))
+    assert set(sgi_fast.WriteOptions.__annotations__) == set(get_type_hints(WriteSettings))

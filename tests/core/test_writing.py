@@ -1,0 +1,203 @@
+import io
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from handmade import both_depths, expanded, noise, picture, rows_of, same, stored_rows, tables
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sgi_fast
+from sgi_fast.sgi import writer
+
+WIDTHS = [1, 2, 3, 15, 16, 17, 31, 32, 33, 63, 64, 65, 126, 127, 128, 129, 253, 254, 255, 256, 385]
+packings = pytest.mark.parametrize("compression", ["rle", "best"])
+
+
+@st.composite
+def images(draw):
+    shape = draw(st.integers(1, 7)), draw(st.integers(1, 3)), draw(st.sampled_from(WIDTHS))
+    dtype = draw(st.sampled_from([np.uint8, np.uint16]))
+    values = st.sampled_from([0, 1, 0xDA, 255] + [256, 0xDA01] * (dtype == np.uint16))
+    counts = st.integers(1, 3) | st.sampled_from(WIDTHS)
+    runs = draw(st.lists(st.tuples(values, counts), min_size=1, max_size=40))
+    samples = np.repeat(np.array([v for v, _ in runs], dtype), [count for _, count in runs])
+    image = np.resize(samples, shape).transpose(1, 2, 0).copy()
+    return image[:, :, 0] if shape[0] == 1 else image
+
+
+@given(images(), st.sampled_from(["rle", "none", "best"]), st.booleans())
+def test_round_trips_keep_the_rules(image, compression, share_rows):
+    options = {"compression": compression, "share_rows": share_rows}
+    data = sgi_fast.encode(image, **options)
+    same(sgi_fast.decode(data, errors="strict"), image)
+    assert data == sgi_fast.encode(image, **options, backend="python")
+    assert data[4:6] == bytes([0, image.ndim])  # DIMENSION
+    assert data[12:512] == bytes(4) + (256**image.itemsize - 1).to_bytes(4) + bytes(492)
+    if data[2]:
+        width = image.shape[1]
+        for units, row in zip(rows_of(data), stored_rows(image), strict=True):
+            assert expanded(units) == row.tolist()  # and ends with its terminator
+            assert units[0] != 1  # so no row starts 01 DA
+            assert len(units) <= width + -(-width // 127) + 1
+
+
+@both_depths
+@packings
+@pytest.mark.parametrize("channels", [1, 2, 3, 4, 5, 9])
+def test_large_images_have_offsets_above_65535(dtype, compression, channels):
+    image = picture(200 // channels, 701, channels, dtype)
+    data = sgi_fast.encode(image, compression=compression)
+    assert max(tables(data)[0]) > 65535 or dtype == np.uint8
+    assert [expanded(units) for units in rows_of(data)] == stored_rows(image).tolist()
+    same(sgi_fast.decode(data), image)
+
+
+@cache
+def least_units(row):
+    """Exhaustive search: every packet that could come first."""
+    costs = [
+        least_units(row[count:]) + (2 if len(set(row[:count])) == 1 else 1 + count)
+        for count in range(1, min(len(row), 127) + 1)
+    ]
+    return min(costs, default=1)
+
+
+def best_rows(rows, dtype):
+    # Flat rows make RLE the smaller choice, so that "best" does not turn to verbatim.
+    width = max(len(rows[0]), 64)
+    padded = np.zeros((20 * len(rows), width), dtype)
+    padded[: len(rows)] = [[*row, *[7] * (width - len(row))] for row in rows]
+    stored = rows_of(sgi_fast.encode(padded, compression="best", origin="bottom"))
+    return zip(padded[: len(rows)].tolist(), stored, strict=False)
+
+
+@both_depths
+def test_best_is_minimal_on_all_short_rows(dtype):
+    for row, units in best_rows(list(product((0, 1), repeat=8)), dtype):
+        assert (expanded(units), len(units)) == (row, least_units(tuple(row)))
+
+
+def test_best_is_minimal_around_the_longest_packet():
+    rng = np.random.default_rng(1)
+    rows = []
+    for _ in range(25):
+        row = []
+        for count in rng.choice([1, 2, 2, 3, 125, 126, 127, 128, 129], 12).tolist():
+            row += [200 + count % 9] * count if rng.random() < 0.5 else list(range(count))
+        rows.append([*row, *range(200), *range(100)][:300])
+    for row, units in best_rows(rows, np.uint8):
+        assert (expanded(units), len(units)) == (row, least_units(tuple(row)))
+
+
+def test_best_is_never_larger_than_verbatim():
+    image = noise(20, 300, 3)
+    assert sgi_fast.encode(image, compression="best") == sgi_fast.encode(image, compression="none")
+
+
+@packings
+def test_equal_rows_are_stored_once_across_channels(compression):
+    image = np.dstack([np.tile(picture(5, 400, 1), (4, 1))] * 3)
+    assert len(set(tables(sgi_fast.encode(image, compression=compression))[0])) == 5
+    apart = sgi_fast.encode(image, compression=compression, share_rows=False)
+    assert len(set(tables(apart)[0])) == 60
+
+
+def test_a_tiny_file_is_padded_for_imagemagick():
+    data = sgi_fast.encode(np.zeros((300, 5100), np.uint8))
+    starts, lengths = tables(data)
+    assert len(data) == 300 * 5100 // 255
+    assert not any(data[starts[0] + lengths[0] :])
+
+
+@both_depths
+@pytest.mark.parametrize("compression", ["rle", "none"])
+def test_any_strides_and_byte_order(dtype, compression):
+    base = picture(9, 140, 4, dtype)
+    misaligned = np.frombuffer(b"x" + base.tobytes(), dtype, offset=1).reshape(base.shape)
+    for view in (
+        base[::-2, ::-1, 2::-1],
+        base[:, :, :3],
+        base[:, :, 1],
+        base[:, 3:4],
+        np.asfortranarray(base),
+        base.astype(base.dtype.newbyteorder()),
+        np.broadcast_to(base[:1, :1], base.shape),
+        misaligned,
+    ):
+        plain = np.array(view, dtype, order="C")
+        data = sgi_fast.encode(view, compression=compression)
+        assert data == sgi_fast.encode(plain, compression=compression)
+        same(sgi_fast.decode(data), plain)
+
+
+def test_layout_and_origin():
+    image = picture(5, 70)
+    planes = image[::-1].transpose(2, 0, 1).copy()
+    assert sgi_fast.encode(planes, layout="chw", origin="bottom") == sgi_fast.encode(image)
+
+
+@pytest.mark.parametrize("compression", ["rle", "none"])
+def test_threads_give_the_same_bytes(compression):
+    image = np.tile(picture(70, 1100, 3, np.uint16) >> 14, (7, 1, 1))
+    expected = sgi_fast.encode(image, compression=compression)
+    assert sgi_fast.encode(image, compression=compression, threads=3) == expected
+    same(sgi_fast.decode(expected, threads=3), image)
+
+
+def test_header_fields():
+    data = sgi_fast.encode(picture(2, 2, 2), name="né" + "x" * 76, pixmin=3, pixmax=200)
+    assert data[12:20] == bytes.fromhex("00000003 000000c8")
+    assert data[24:104] == b"n\xc3\xa9" + b"x" * 76 + b"\0"
+    assert sgi_fast.read_header(data).channels == 2  # grey keeps its alpha
+
+
+GREY = np.zeros((2, 2), np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("image", "options", "cause"),
+    [
+        (GREY.astype(np.float32), {}, "float32"),
+        (GREY.astype(np.int16), {}, "int16"),
+        (GREY.astype(np.uint32), {}, "uint32"),
+        (GREY.astype(bool), {}, "bool"),
+        (GREY[0], {}, "shape"),
+        (GREY[:0], {}, "shape"),
+        (np.zeros((1, 65536), np.uint8), {}, "65536"),
+        (np.zeros((1, 1, 65536), np.uint8), {}, "65536"),
+        (GREY, {"name": "é" * 40}, "80 bytes"),
+        (GREY, {"name": "a\0b"}, "zero byte"),
+        (GREY, {"pixmax": 256}, "256"),
+        (GREY, {"associated": b"x"}, "associated="),
+        (GREY, {"palette": [[1, 2, 3]]}, "palette="),
+        (GREY, {"colormap": "colormap"}, "2x2x1"),
+        (np.zeros((2, 2, 3), np.uint8), {"colormap": "dithered"}, "one channel"),
+    ],
+)
+def test_a_refusal_leaves_the_target_alone(tmp_path, image, options, cause):
+    target = tmp_path / "old.rgb"
+    target.write_bytes(b"old")
+    with pytest.raises(sgi_fast.SgiError, match=rf"old\.rgb: .*{cause}"):
+        sgi_fast.imwrite(target, image, **options)
+    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("old.rgb", b"old")]
+
+
+def test_best_turns_verbatim_past_the_offset_range(monkeypatch):
+    monkeypatch.setattr(writer, "MOST_RLE_BYTES", 600)
+    image = np.zeros((50, 50), np.uint8)
+    with pytest.raises(sgi_fast.LimitError, match='compression="none"'):
+        sgi_fast.encode(image)
+    assert sgi_fast.read_header(sgi_fast.encode(image, compression="best")).compression == "none"
+
+
+def test_a_stream_gets_everything_and_stays_open():
+    class Reluctant(io.BytesIO):
+        def write(self, data):
+            return super().write(data[:100])
+
+    image, stream = picture(9, 90), Reluctant()
+    stream.write(b"before")
+    sgi_fast.imwrite(stream, image)
+    assert stream.getvalue() == b"before" + sgi_fast.encode(image)
