@@ -1,8 +1,10 @@
 """What pipelines use: conversions, threads, batches, and very large images."""
 
+import hashlib
 import os
 import subprocess
 import sys
+import threading
 import tracemalloc
 from collections import deque
 from collections.abc import Iterator
@@ -65,6 +67,19 @@ def conversions(workloads: list[Workload], rounds: int) -> Iterator[Table]:
     yield table
 
 
+def _yardstick(rounds: int) -> dict[str, float]:
+    """What two threads gain here and now on work that holds no lock: a shared host may give 1."""
+    work = partial(hashlib.sha256, bytes(2 << 20))
+
+    def together() -> None:
+        helper = threading.Thread(target=work)
+        helper.start()
+        work()
+        helper.join()
+
+    return race({"one": lambda: (work(), work()), "two": together}, rounds)
+
+
 def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
     table = Table("Two threads inside one image, ms")
     size = 2 * HD[0] // shrink, 2 * HD[1] // shrink
@@ -83,6 +98,9 @@ def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
             taken = race({"one": partial(job, threads=1), "two": partial(job, threads=2)}, rounds)
             ratio = taken["one"] / taken["two"]
             table.rows.append({"workload": f"{name}, {way}", **taken, "one / two": ratio})
+    taken = _yardstick(rounds)
+    ratio = taken["one"] / taken["two"]
+    table.rows.append({"workload": "yardstick: SHA-256", **taken, "one / two": ratio})
     yield table
 
 
@@ -112,6 +130,15 @@ def batches(corpora: list[Workload], rounds: int, folder: Path, shrink: int) -> 
     batch = partial(sgi_fast.imread_batch, paths, workers=2)
     check(np.array_equal(batch(), frames), "imread_batch")
     add(f"imread_batch, {_BATCH_FRAMES} full-HD frames", loop_into_one_array, batch)
+    one, two = _yardstick(rounds).values()
+    table.rows.append(
+        {
+            "workload": "yardstick: SHA-256",
+            "loop": one,
+            "two workers": two,
+            "loop / two workers": one / two,
+        }
+    )
     yield table
 
 

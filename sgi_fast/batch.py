@@ -3,11 +3,9 @@
 import os
 import threading
 import warnings
-from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -16,13 +14,9 @@ from . import threads
 from .arrays import Array
 from .errors import SgiError, SgiWarning
 from .options import ImageOptions, ReadSettings, checked_value, one_of, thread_count
+from .read_ahead import read_ahead
 from .reading import apart_from, read_image, read_settings
 from .streams.opening import Readable
-
-# A texture decodes in less time than it takes to hand a task over, so a task holds several.
-_TASK_BYTES = 4 << 20
-_MOST_FILES_PER_TASK = 16
-_TASKS_PER_WORKER = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +51,11 @@ def iter_images(
     count = checked_value("workers", workers, thread_count)
     checked_value("on_error", on_error, one_of("raise", "yield"))
     settings = read_settings(options)
+    attempt = partial(_attempt, settings=settings)
     if count == 1:
-        outcomes = (_attempt(source, settings) for source in iter(sources))
+        outcomes = (attempt(source)[0] for source in sources)
     else:
-        outcomes = _ahead(iter(sources), settings, count, ordered)
+        outcomes = read_ahead(attempt, iter(sources), count, ordered)
     return _deliver(outcomes, on_error)
 
 
@@ -82,56 +77,15 @@ def _deliver(
         outcomes.close()
 
 
-def _attempt(source: Readable, settings: ReadSettings) -> Outcome:
+def _attempt(source: Readable, settings: ReadSettings) -> tuple[Outcome, int]:
+    """The outcome, and the bytes that it holds."""
     try:
         image, warning = read_image(source, settings)
     except Exception as error:
         # A kept traceback would keep the file's buffers with it.
         expected = isinstance(error, SgiError | OSError)
-        return Result(source, None, error.with_traceback(None) if expected else error), None
-    return Result(source, image, None), warning
-
-
-def _ahead(
-    sources: Iterator[Readable], settings: ReadSettings, workers: int, ordered: bool
-) -> Generator[Outcome, None, None]:
-    # Importing this takes longer than all the rest of the package.
-    from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-
-    stopped = False
-
-    def read_all(chunk: list[Readable]) -> deque[Outcome]:
-        return deque(_attempt(source, settings) for source in chunk if not stopped)
-
-    pool = ThreadPoolExecutor(workers, "sgi-fast")
-    tasks: deque[Future[deque[Outcome]]] = deque()
-    files_per_task, failure = 1, None
-    try:
-        while True:
-            while len(tasks) < workers * _TASKS_PER_WORKER and not failure:
-                chunk: list[Readable] = []
-                try:
-                    chunk.extend(islice(sources, files_per_task))
-                except Exception as error:  # raised once the files before it are delivered
-                    failure = error
-                if not chunk:
-                    break
-                tasks.append(pool.submit(read_all, chunk))
-            if not tasks:
-                break
-            task = tasks[0] if ordered else wait(tasks, return_when=FIRST_COMPLETED).done.pop()
-            tasks.remove(task)
-            outcomes = task.result()
-            size = sum(result.image.nbytes for result, _ in outcomes if result.image is not None)
-            fitting = _TASK_BYTES * len(outcomes) // (size + 1)
-            files_per_task = max(1, min(fitting, 2 * files_per_task, _MOST_FILES_PER_TASK))
-            while outcomes:
-                yield outcomes.popleft()
-    finally:
-        stopped = True
-        pool.shutdown(wait=False, cancel_futures=True)
-    if failure:
-        raise failure
+        return (Result(source, None, error.with_traceback(None) if expected else error), None), 0
+    return (Result(source, image, None), warning), image.nbytes
 
 
 def imread_batch(

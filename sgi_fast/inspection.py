@@ -34,8 +34,8 @@ def inspect(source: Readable) -> Report:
     """
     raster = open_raster(source, DEFAULT_MAX_BYTES, whole=True)
     try:
-        raster.load()
-        findings = [*raster.damage, *_in_pixels(raster), *raster.notes(kernels.load(None))]
+        size = raster.height * raster.width * raster.channels * raster.bpc
+        findings = list(_in_file(raster) if size <= DEFAULT_MAX_BYTES else _in_huge(raster, size))
     finally:
         raster.source.close()
     if raster.source.wrapper:
@@ -44,20 +44,27 @@ def inspect(source: Readable) -> Report:
     return Report(raster.header(), tuple(findings))
 
 
+def _in_file(raster: Raster) -> Iterator[Finding]:
+    raster.load()
+    yield from raster.damage
+    if not any(finding.code == "truncated" for finding in raster.damage):
+        yield from _in_pixels(raster)
+    yield from raster.notes(kernels.load(None))
+
+
+def _in_huge(raster: Raster, size: int) -> Iterator[Finding]:
+    """Only whether the rows start inside: shared ones let a small file take hours to decode."""
+    yield note("over-limit", f"{size:,} bytes pass the default max_bytes; pixels not checked")
+    if not raster.source.streamed:
+        raster.load()
+        rows = range(raster.height)
+        yield from raster.damage or raster.describe(
+            raster.outside(rows[-1:], None) or raster.outside(rows, None)
+        )
+
+
 def _in_pixels(raster: Raster) -> Iterator[Finding]:
     rows, row_samples = range(raster.height), raster.width * raster.channels
-    size = raster.height * row_samples * raster.bpc
-    if size > DEFAULT_MAX_BYTES:
-        # Shared rows let a small file stand for hours of decoding.
-        yield note("over-limit", f"{size:,} bytes pass the default max_bytes; pixels not checked")
-        if not raster.damage:
-            yield from raster.describe(
-                raster.outside(rows[-1:], None) or raster.outside(rows, None)
-            )
-        return
-    if any(finding.code == "truncated" for finding in raster.damage):
-        return
-
     rendering = Rendering(raster, ReadSettings())
     recipe = rendering.recipe()
     height = min(_BAND_SAMPLES // row_samples or 1, raster.part_height(raster.channels))

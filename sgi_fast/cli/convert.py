@@ -14,7 +14,7 @@ from ..streams import wrappers
 from . import flags, foreign_input, outputs
 from .conversion import Conversion
 from .inputs import Input, Search
-from .terminal import UsageError, complain, explain, progress, say
+from .terminal import UsageError, complain, explain, progress, require, say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -86,6 +86,7 @@ def _destination(given: Namespace) -> tuple[outputs.Format, bool]:
     if is_file and not is_one:
         raise UsageError(f"several images need a folder, and --output {output} names one file")
     if is_one and not asked and not is_file and os.path.splitext(output)[1]:
+        require("PIL")  # which may know the suffix
         raise UsageError(f"--output {output}: unknown suffix; give --to, or end a folder with /")
     return (implied if is_file else None) or asked or outputs.by_name("png"), not is_file
 

@@ -25,10 +25,14 @@ def is_image(path: str) -> bool:
     """Whether a file in a folder is worth converting. XV's thumbnails are not."""
     with suppress(Exception), open(path, "rb") as file:
         head = file.read(_HEAD)
-        if head.startswith((_NPY, *_TIFF)) or (foreign.signature_of(head) or "").endswith("image"):
+        if head.startswith(_NPY) or _is_image_signature(head):
             return True
         return find_spec("PIL") is not None and _open(file).format != "XVThumb"
     return False
+
+
+def _is_image_signature(head: bytes) -> bool:
+    return (foreign.signature_of(head) or "").endswith("image")
 
 
 def read(image: Input, settings: ReadSettings, layout: str) -> Array | None:
@@ -86,12 +90,16 @@ def _read_tiff(file: IO[bytes], settings: ReadSettings) -> Array | None:
         return array.transpose(1, 2, 0) if page.axes == "SYX" else array
 
 
-def _open(file: IO[bytes]) -> Any:
+def _open(file: IO[bytes], lifted: bool = False) -> Any:
     from PIL import Image
 
-    Image.MAX_IMAGE_PIXELS = None  # --max-bytes is the limit here
+    if lifted:
+        Image.MAX_IMAGE_PIXELS = None
     file.seek(0)
-    return Image.open(file)
+    try:
+        return Image.open(file)
+    except Image.DecompressionBombError:
+        raise LimitError("the image passes Pillow's size limit. max_bytes=None lifts it.") from None
 
 
 def _read_with_pillow(file: IO[bytes], settings: ReadSettings) -> Array | None:
@@ -99,8 +107,11 @@ def _read_with_pillow(file: IO[bytes], settings: ReadSettings) -> Array | None:
     from PIL import UnidentifiedImageError
 
     try:
-        picture = _open(file)
+        picture = _open(file, lifted=settings.max_bytes is None)
     except UnidentifiedImageError:
+        file.seek(0)
+        if _is_image_signature(head := file.read(_HEAD)):
+            raise SgiError(f"the file is {foreign.signature_of(head)}, but damaged.") from None
         return None
     _check_single(getattr(picture, "n_frames", 1) if picture.format != "MPO" else 1)
     _check_size(picture.width * picture.height * len(picture.getbands()), settings)

@@ -79,7 +79,8 @@ class SgiRaster(Raster):
             starts = self.read_table(SIZE, probed)
             if ((starts >= SIZE) & (starts < end)).any():
                 return False  # row data lies where the tables would
-        self.source.expect(end)
+        if 2 * end <= self.source.ceiling:  # or else max_bytes will refuse such an image anyway
+            self.source.expect(end)
         return self.source.holds(end)
 
     def read_table(self, offset: int, count: int) -> Array:

@@ -155,7 +155,14 @@ class StreamSource(MemorySource):
 
     def holds(self, size: int) -> bool:
         while self.size < size and not self.ended:
-            self.data.extend(self._next(self.size, size))
+            try:
+                self.data.extend(self._next(self.size, size))
+            except MemoryError:
+                self.data = bytearray()
+                raise LimitError(
+                    f"{self.name}: the stream passes the memory limit after {self.size:,} bytes. "
+                    "A lower max_bytes refuses such files beforehand."
+                ) from None
             self.size = len(self.data)
         return size <= self.size
 

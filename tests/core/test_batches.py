@@ -71,7 +71,7 @@ def test_an_endless_iterable_is_read_only_a_little_ahead_and_then_dropped():
     results = sgi_fast.iter_images((FILES[0] for _ in taken), workers=2)
     assert len(list(itertools.islice(results, 300))) == 300
     del results
-    assert next(taken) <= 300 + 2 * 2 * 16
+    assert next(taken) <= 300 + 2 * 16
     deadline = time.monotonic() + 30
     while threading.active_count() > before and time.monotonic() < deadline:
         time.sleep(0.01)

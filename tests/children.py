@@ -1,0 +1,22 @@
+"""Runs Python, or the command, in a process of its own."""
+
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+
+
+def python_command(script, *arguments):
+    return [sys.executable, "-c", textwrap.dedent(script), *map(str, arguments)]
+
+
+def python(script, *arguments, **options):
+    """Returns what the script printed. It must succeed."""
+    command = python_command(script, *arguments)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

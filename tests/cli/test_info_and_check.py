@@ -1,0 +1,102 @@
+import json
+import os
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+from children import posix_only, python_command
+from handmade import four_files, picture, sgi
+
+import sgi_fast
+
+IMAGE = picture(4, 9)
+
+
+@pytest.fixture
+def tree(put):
+    put("in/b10.jpeg", sgi(IMAGE, name=b"\x1b[2Jwing\x9b"))
+    put("in/b2.rgb", sgi(IMAGE, end=()))
+    put("in/deep/cut.rgb", sgi(IMAGE)[:-9])
+    for name in ("Makefile.sgi", "script.r", "libx.a"):
+        put(f"in/{name}", b"all: x\n" * 3 if name != "libx.a" else b"!<arch>\n")
+    put("in/._x.rgb", b"\0\5\x16\7" + bytes(40))
+    four_files("in/four", IMAGE)
+
+
+def test_info_searches_by_content_and_escapes_names(run, tree):
+    done = run("info in")
+    assert done.status == 0
+    names = [line.split(":")[0].replace(os.sep, "/") for line in done.out.splitlines()]
+    assert names == ["in/b2.rgb", "in/b10.jpeg", "in/four.a", "in/deep/cut.rgb"]
+    assert 'SGI, 9x4, 3 channels, 8 bits, RLE, named "\\x1b[2Jwing\\x9b"' in done.out
+    assert "passed over 4 files" in done.err
+
+
+def test_info_as_json(run, tree):
+    done = run("info --json - absent in/Makefile.sgi in/four.g", stdin=sgi(IMAGE, name=b"\x1b"))
+    first, second = map(json.loads, done.out.splitlines())
+    assert {field.name for field in fields(sgi_fast.SgiHeader)} < set(first)
+    assert (first["path"], first["width"], first["name"]) == ("-", 9, "\x1b")
+    assert (second["format"], second["shape"]) == ("img-rgb", [4, 9, 3])
+    assert done.status == 1
+    assert "absent: No such file" in done.err
+    assert "Makefile.sgi: not an SGI or Img image: the file is text" in done.err
+
+
+def test_check(run, tree):
+    done = run("check in")
+    assert done.status == 1
+    assert "b2.rgb: note [no-terminator]" in done.out
+    assert "cut.rgb: damage [truncated]" in done.out
+    assert "4 files: 1 clean, 2 odd but whole, 1 damaged, 0 unreadable; 4 passed over" in done.out
+    assert "note" not in run("check in --damage-only").out
+    assert run("check in/b2.rgb -", stdin=sgi(IMAGE)).status == 0
+
+
+def test_check_as_json(run, tree):
+    done = run("check --json in/deep in/Makefile.sgi")
+    cut, text = map(json.loads, done.out.splitlines())
+    assert (cut["status"], cut["findings"][0]["code"]) == ("damaged", "truncated")
+    assert (text["status"], text["path"]) == ("unreadable", "in/Makefile.sgi")
+    assert done.status == 1
+
+
+@pytest.mark.parametrize("line", ["", "info", "frobnicate x", "convert x", "check x --nope"])
+def test_wrong_usage(run, line):
+    done = run(line)
+    assert (done.status, done.err[:15]) == (2, "usage: sgi-fast")
+
+
+def test_a_bare_install(run, tree):
+    script = """
+        import runpy, sys
+        sys.modules.update(dict.fromkeys(["PIL", "imagecodecs", "tifffile", "tqdm"]))
+        runpy.run_module("sgi_fast", run_name="__main__")
+    """
+
+    def bare(line):
+        return subprocess.run(python_command(script, *line.split()), capture_output=True, text=True)
+
+    for line in (
+        "info in",
+        "check in/b2.rgb",
+        "convert in/b2.rgb -o x.npy",
+        "convert x.npy -o x.sgi",
+    ):
+        assert bare(line).returncode == 0
+    for line in ("convert in -o out", "convert in/b2.rgb -o x.jpg", "sheet in -o x.png"):
+        done = bare(line)
+        [hint] = done.stderr.splitlines()
+        assert (done.returncode, ".[cli]" in hint) == (1, True)
+
+
+@posix_only
+def test_a_closed_pipe_shows_no_traceback(run, tree):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(
+        [sys.executable, "-m", "sgi_fast", "check", "in"], stdout=writer, stderr=subprocess.PIPE
+    )
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (1, b"")

@@ -1,0 +1,113 @@
+"""What the fuzzer demands of any input, and the inputs that it starts from."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import ncompress
+import numpy as np
+from handmade import CASES, Trickle, noise, picture, scmi, sgi
+
+import sgi_fast
+from sgi_fast import SgiError, backends, encode, imread, inspect, read_header, read_palette
+
+MAX_BYTES = 1 << 14  # keeps the pure-Python kernels quick
+# An input's first two bytes choose among these. The rest is the file.
+CHOICES = [
+    {"also": ["streams", "report", "encoding", "attributes"]},
+    {"errors": ["tolerant", "salvage", "strict", "salvage"]},
+    {"dtype": [None, None, "uint8", "float32"]},
+    {"mode": [None, None, "RGBA", "L"]},
+    {"rows": [None, None, slice(1, None), slice(None, None, -2)]},
+    {"layout": ["hwc", "chw"]},
+    {"levels": ["keep", "auto"]},
+    {"alpha": ["keep", "auto"]},
+    {"palette": [None, noise(9, 3)]},
+    {"channels": [None, None, None, [-1, 0]]},
+]
+
+
+def seeds():
+    files = [path.read_bytes() for path in sorted(CASES.iterdir()) if path.stat().st_size < 4096]
+    for dtype in (np.uint8, np.uint16):
+        for channels, width in (1, 300), (2, 33), (3, 70), (4, 130), (5, 17):
+            image = picture(4, width, channels, dtype)
+            files += [sgi(image) + bytes(900), sgi(image[:2], False), sgi(image, end=(), order="<")]
+    for data in (sgi(picture(3, 40)), scmi(noise(4, 40), noise(200, 3), b"data")):
+        files += [module.compress(data) for module in (gzip, bz2, lzma, ncompress)]
+    files += [b"   3   2\r\n", "   3   2    data".encode("utf-16")]
+    return [bytes([4 + also, 0]) + data for data in files for also in range(4)]
+
+
+def outcome(source, **options):
+    """An array or an SgiError. Anything else escapes, and is a finding."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            image = imread(source, max_bytes=MAX_BYTES, **options)
+        except SgiError as error:
+            return None, (type(error), str(error))
+    assert [warning.category for warning in caught] in ([], [sgi_fast.SgiWarning])
+    return image, (image.shape, image.dtype, image.tobytes(), [str(w.message) for w in caught])
+
+
+def check(data):
+    choice, data = int.from_bytes(data[:2], "little"), data[2:]
+    options = {}
+    for entry in CHOICES:
+        [(name, values)] = entry.items()
+        choice, index = divmod(choice, len(values))
+        options[name] = values[index]
+
+    also = options.pop("also")  # one further check an input: all at once would be slow
+
+    image, result = outcome(data, **options, backend="python")
+    for backend in backends()[:-1]:
+        assert outcome(data, **options, backend=backend)[1] == result
+    if also == "streams":
+        for stream in (io.BytesIO(data), Trickle(data)):
+            streamed, again = outcome(stream, **options)
+            assert (streamed is None) == (image is None)
+            assert image is None or again[:3] == result[:3]
+    elif also == "report":
+        check_header_and_report(data)
+    elif also == "attributes":
+        check_as_attribute_file(data[:40])
+    elif image is not None and image.size and image.dtype.kind == "u":
+        check_encoding(image, options["layout"], ("rle", "best", "none")[len(data) % 3])
+
+
+def check_header_and_report(data):
+    image, _ = outcome(data)
+    try:
+        header = read_header(data)
+    except SgiError:
+        assert image is None
+        return
+    if image is not None:
+        assert (header.shape, header.dtype) == (image.shape, image.dtype)
+    if np.prod(header.shape) * header.dtype.itemsize <= MAX_BYTES:
+        with suppress(sgi_fast.LimitError):  # a wrapper may hold more than the image
+            damaged = any(finding.severity == "damage" for finding in inspect(data).findings)
+            strict, result = outcome(data, errors="strict")
+            assert damaged == (strict is None) or result[0] is sgi_fast.LimitError
+        with suppress(SgiError):
+            assert read_palette(data).shape[1] == 3
+
+
+def check_encoding(image, layout, compression):
+    [data] = {encode(image, layout=layout, compression=compression, backend=b) for b in backends()}
+    assert np.array_equal(imread(data, layout=layout, errors="strict"), image)
+
+
+def check_as_attribute_file(data):
+    with tempfile.TemporaryDirectory() as folder:
+        for letter in "argb":
+            Path(folder, f"x.{letter}").write_bytes(data if letter in "ar" else bytes(6))
+        image, _ = outcome(Path(folder, "x.a"), errors="salvage")
+        assert image is None or image.shape == read_header(Path(folder, "x.a")).shape

@@ -1,0 +1,153 @@
+"""Hostile sizes under a memory cap, and honest ones with the limit lifted."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import struct
+import zlib
+
+import ncompress
+import numpy as np
+import pytest
+from children import linux_only, python
+from handmade import both_depths, header, noise, picture, same, sgi
+
+import sgi_fast
+
+pytestmark = linux_only
+
+CAPPED = """
+    import os, resource, sys
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
+    import sgi_fast
+
+    class Endless:
+        def __init__(self, path, filler):
+            self.file, self.filler = open(path, "rb"), filler * 9999
+        def read(self, size):
+            return self.file.read(size) or self.filler * (size // len(self.filler) + 1)
+
+    path, filler = sys.argv[1], bytes.fromhex(sys.argv[2])
+    try:
+        print(sgi_fast.imread(Endless(path, filler) if filler else path).shape)
+    except sgi_fast.SgiError as error:
+        print(type(error).__name__, error)
+    peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+    assert int(peak.split()[1]) < 400_000, peak
+"""
+SMALL = sgi(picture(4, 4))
+FAR_ROW = header(4, 1) + struct.pack(">II", 2**32 - 9, 3)
+
+
+def capped(tmp_path, data, filler=b""):
+    (tmp_path / "x").write_bytes(data)
+    return python(CAPPED, tmp_path / "x", filler.hex())
+
+
+def shared_rows(side, channels):
+    count = side * channels
+    row = bytes([127, 9]) * (side // 127) + bytes([side % 127, 9, 0])
+    return header(side, side, channels) + struct.pack(">I", 512 + 8 * count) * 2 * count + row
+
+
+@pytest.mark.parametrize(
+    ("data", "filler", "outcome"),
+    [
+        (header(65535, 65535, 65535), b"", "LimitError.*max_bytes"),
+        (header(65535, 65535, 65535, rle=False), b"\0", "LimitError.*max_bytes"),
+        (header(65535, 65535, 65535, rle=False, dimension=2), b"\0", "LimitError.*max_bytes"),
+        (header(25000, 25000, 3, rle=False), b"", "CorruptImageError.*truncated"),
+        (header(25000, 25000, 3) + b"\x7f" * 600000, b"", "CorruptImageError.*truncated"),
+        (header(1, 65535, 32000), b"", "CorruptImageError.*truncated"),
+        (shared_rows(40000, 2), b"", "LimitError.*max_bytes"),
+        (shared_rows(40000, 1), b"", "LimitError.*memory limit"),
+        (b"", b"\0", "UnknownFormatError"),
+        (SMALL, b"\0", r"\(4, 4, 3\)"),
+        (FAR_ROW, b"\0", "LimitError.*max_bytes"),
+        (b"SCMI   1", b"XX       0", "LimitError.*sections"),
+        (b"SCMI   1", b"XX99999999", "LimitError.*max_bytes"),
+        (gzip.compress(SMALL), gzip.compress(b""), "LimitError.*empty blocks"),
+        (gzip.compress(gzip.compress(gzip.compress(SMALL))), b"", "LimitError.*nested"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals_under_a_1_gib_cap(tmp_path, data, filler, outcome):
+    assert re.match(outcome, capped(tmp_path, data, filler))
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma, ncompress], ids=lambda module: module.__name__)
+def test_bombs_under_a_1_gib_cap(tmp_path, module):
+    zeros = b"" if module is ncompress else module.compress(bytes(1 << 24)) * 128
+    for start, outcome in (
+        (bytes(9), "UnknownFormatError"),
+        (SMALL, "LimitError"),
+        (FAR_ROW, "LimitError"),
+    ):
+        bomb = module.compress(start + bytes(1 << 20 if zeros else 100 << 20)) + zeros
+        assert capped(tmp_path, bomb).startswith(outcome)
+
+
+def test_inspecting_a_huge_claim_decodes_nothing():
+    for data, codes in (
+        (shared_rows(40000, 2), ["over-limit"]),
+        (header(65535, 65535, 65535, rle=False), ["truncated", "over-limit"]),
+    ):
+        assert [finding.code for finding in sgi_fast.inspect(data).findings] == codes
+
+
+def test_an_xz_header_that_asks_for_a_huge_dictionary(tmp_path):
+    data = bytearray(lzma.compress(SMALL))
+    data[16] = 40  # 4 GiB
+    data[20:24] = zlib.crc32(data[12:20]).to_bytes(4, "little")
+    assert "limit" in capped(tmp_path, data)
+
+
+@both_depths
+@pytest.mark.parametrize("shape", [(2, 65535, 3), (65535, 2, 2), (1, 2, 65535)])
+def test_sides_of_65535(dtype, shape):
+    image = picture(*shape, dtype)
+    for compression in ("rle", "best", "none"):
+        same(sgi_fast.decode(sgi_fast.encode(image, compression=compression)), image)
+
+
+def test_a_verbatim_file_above_4_gib(tmp_path):
+    path, side, marks = tmp_path / "sparse.rgb", 65535, noise(2, 65535)
+    with open(path, "wb") as file:
+        file.write(header(side, 32800, 2, rle=False) + marks[0].tobytes())
+        file.seek(512 + (2 * 32800 - 1) * side)
+        file.write(marks[1].tobytes())
+    assert path.stat().st_size > 2**32
+    with pytest.raises(sgi_fast.LimitError):
+        sgi_fast.imread(path)
+    same(sgi_fast.imread(path, rows=slice(1))[0, :, 1], marks[1])
+    same(sgi_fast.memmap(path)[0, :, 1], marks[1])
+    # Every row of `out` is the same memory, so the whole read needs none. The last row stays.
+    out = np.lib.stride_tricks.as_strided(np.ones((side, 2), np.uint8), (32800, side, 2), (0, 2, 1))
+    sgi_fast.imread(path, max_bytes=None, origin="bottom", out=out)
+    same(out[0], np.stack([0 * marks[0], marks[1]], axis=1))
+
+
+def test_rle_past_the_offset_range_is_refused_before_writing():
+    image, target = np.broadcast_to(noise(65535), (32600, 65535)), io.BytesIO()
+    with pytest.raises(sgi_fast.LimitError, match="2,147,483,648"):
+        sgi_fast.imwrite(target, image, share_rows=False)
+    assert target.getvalue() == b""
+
+
+@pytest.mark.parametrize("compression", ["rle", "none"])
+def test_a_partial_read_costs_what_it_returns(tmp_path, compression):
+    def bytes_read():
+        with open("/proc/self/io") as file:
+            return int(file.readline().split()[1])
+
+    path, image = tmp_path / "large.rgb", np.tile(noise(256, 8192, 3), (32, 1, 1))
+    sgi_fast.imwrite(path, image, compression=compression, share_rows=False)
+    with open(path, "rb") as stream:
+        for source, rows in (path, slice(4000, 4016)), (stream, slice(0, None, 512)):
+            before = bytes_read()
+            same(sgi_fast.imread(source, rows=rows), image[rows])
+            assert bytes_read() - before < 0.02 * path.stat().st_size
+    path.unlink()

@@ -1,0 +1,150 @@
+"""Importing, forking, interrupting, and running for long."""
+
+import multiprocessing
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+from children import linux_only, posix_only, python, python_command
+from handmade import CASES, picture, same, sgi
+
+import sgi_fast
+
+
+def test_importing_loads_no_host():
+    loaded = python("import sys; from sgi_fast import *; print(*sys.modules)").split()
+    assert "sgi_fast.reading" in loaded
+    assert not {"PIL", "imageio", "dask", "fsspec", "ncompress", "tqdm"} & set(loaded)
+
+
+def test_the_names_for_type_checkers_are_the_public_ones():
+    checked = python(
+        """
+        import typing, numpy
+        typing.TYPE_CHECKING = True
+        import sgi_fast
+        print(*(n for n, v in vars(sgi_fast).items() if callable(v)))
+        """
+    )
+    assert set(checked.split()) - {"_import_module"} == set(sgi_fast.__all__)
+
+
+def test_without_the_extension_it_says_so_once():
+    script = """
+        import sys, warnings
+        sys.modules["sgi_fast.kernels._portable"] = None
+        import sgi_fast
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for _ in range(3):
+                sgi_fast.encode(sgi_fast.imread(sys.argv[1]))
+        print(sgi_fast.backends(), [str(warning.message) for warning in caught])
+    """
+    printed = python(script, CASES / "maxval.rgb")
+    assert printed.startswith("('python',)")
+    assert printed.count("without its compiled extension") == 1
+
+
+def test_the_environment_sets_the_default_back_end(backend):
+    module = python("from sgi_fast import kernels; print(kernels.load(None).__name__)")
+    assert module.endswith("twin" if backend == "python" else backend)
+
+
+@linux_only
+def test_no_workers_means_the_cores_that_this_process_may_use():
+    script = """
+        import os
+        from sgi_fast.options import thread_count
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        print(thread_count(None))
+    """
+    assert python(script) == "1"
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_batches_in_child_processes(method):
+    images = [picture(800, 1000, seed=n) for n in range(3)]
+    files = [sgi_fast.encode(image) for image in images]
+    running = sgi_fast.iter_images(files * 50, workers=2, threads=2)
+    next(running)  # its threads are at work as the child starts
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        options = {"workers": 2, "threads": 2}
+        same(pool.apply_async(sgi_fast.imread_batch, [files], options).get(120), np.stack(images))
+        script = f"[r.image.shape for r in __import__('sgi_fast').iter_images([{str(CASES / 'mapped.p')!r}] * 9, workers=2)]"
+        assert pool.apply_async(eval, [script]).get(120) == [(2, 3, 3)] * 9
+    running.close()
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "call",
+    [
+        "for _ in sgi_fast.iter_images(map(Slow, itertools.count()), workers=2): pass",
+        "sgi_fast.imread_batch(map(Slow, range(10**5)), workers=2)",
+    ],
+)
+def test_ctrl_c_stops_the_workers(call):
+    script = f"""
+        import io, itertools, os, signal, sys, time, sgi_fast
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        data = open(sys.argv[1], "rb").read()
+        class Slow:
+            def __init__(self, number):
+                self.number, self.file = number, io.BytesIO(data)
+            def read(self, size):
+                if self.number == 5 and not self.file.tell():
+                    os.kill(os.getpid(), signal.SIGINT)
+                time.sleep(0.02)
+                return self.file.read(size)
+        {call}
+    """
+    done = subprocess.run(
+        python_command(script, CASES / "maxval.rgb"), capture_output=True, timeout=120
+    )
+    assert done.returncode == -signal.SIGINT
+
+
+MEASURE = """
+    import collections, gc, itertools, os, sys, warnings, sgi_fast
+    def used():
+        gc.collect()
+        return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE")
+"""
+
+
+@linux_only
+def test_iterating_takes_the_same_memory_at_1000_and_10000_files(tmp_path):
+    (tmp_path / "x.rgb").write_bytes(sgi(picture(128, 128)))
+    script = """
+    results = sgi_fast.iter_images(itertools.repeat(sys.argv[1]), workers=2)
+    for count in (1000, 9000):
+        collections.deque(itertools.islice(results, count), 0)
+        print(used())
+    """
+    early, late = map(int, python(MEASURE + script, tmp_path / "x.rgb").split())
+    assert late - early < 8 << 20  # the 9,000 images would take 440 MB
+
+
+@linux_only
+def test_100000_calls_leak_nothing():
+    script = """
+    warnings.simplefilter("ignore")
+    paths = [entry.path for entry in os.scandir(sys.argv[1])] + ["absent", sys.argv[1]]
+    def rewrite(path):
+        sgi_fast.encode(sgi_fast.imread(path, errors="salvage", rows=slice(1)), compression="best")
+    calls = itertools.cycle(itertools.product((sgi_fast.imread, sgi_fast.read_header, rewrite), paths))
+    for count in (5000, 100_000):
+        failed = 0
+        for function, path in itertools.islice(calls, count):
+            try:
+                function(path)
+            except (sgi_fast.SgiError, OSError):
+                failed += 1
+        assert count // 20 < failed < count // 2
+        print(used(), len(os.listdir("/proc/self/fd")))
+    """
+    memory, files, memory_after, files_after = map(int, python(MEASURE + script, CASES).split())
+    assert files_after == files
+    assert memory_after - memory < 1 << 20
