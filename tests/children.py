@@ -4,7 +4,10 @@ import subprocess
 import sys
 import textwrap
 
+import numpy as np
 import pytest
+
+import sgi_fast
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -20,3 +23,8 @@ def python(script, *arguments, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def stack_iterated(files):
+    """For a process pool, whose spawned workers can import this module and no test module."""
+    return np.stack([result.image for result in sgi_fast.iter_images(files, workers=2)])

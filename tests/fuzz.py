@@ -9,8 +9,9 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.twin"]):
-    import sgi_fast.sgi.oddities  # noqa: F401 - otherwise loaded later, without coverage
     from fuzzing import check, seeds
+
+    import sgi_fast.sgi.oddities  # noqa: F401 - otherwise loaded later, without coverage
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])

@@ -115,8 +115,8 @@ def _without_clashes(jobs: list[tuple[Input, str]], search: Search) -> list[tupl
     for source, target in jobs:
         rivals = [*claims[_identity(target)], inputs.get(_identity(target), source)]
         if rival := next((other for other in rivals if other is not source), None):
-            message = f"would land on {target}, as does {rival.name}. --keep-suffix may part them."
-            search.fail(source.name, SgiError(message))
+            clash = f"would land on {target}, as does {rival.name}"
+            search.fail(source.name, SgiError(f"{clash}. --keep-suffix keeps more of each name."))
         else:
             kept.append((source, target))
     return kept

@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from children import linux_only, posix_only, python, python_command
+from children import linux_only, posix_only, python, python_command, stack_iterated
 from handmade import CASES, picture, same, sgi
 
 import sgi_fast
@@ -72,8 +72,7 @@ def test_batches_in_child_processes(method):
     with multiprocessing.get_context(method).Pool(1) as pool:
         options = {"workers": 2, "threads": 2}
         same(pool.apply_async(sgi_fast.imread_batch, [files], options).get(120), np.stack(images))
-        script = f"[r.image.shape for r in __import__('sgi_fast').iter_images([{str(CASES / 'mapped.p')!r}] * 9, workers=2)]"
-        assert pool.apply_async(eval, [script]).get(120) == [(2, 3, 3)] * 9
+        same(pool.apply_async(stack_iterated, [files]).get(120), np.stack(images))
     running.close()
 
 
@@ -134,7 +133,8 @@ def test_100000_calls_leak_nothing():
     paths = [entry.path for entry in os.scandir(sys.argv[1])] + ["absent", sys.argv[1]]
     def rewrite(path):
         sgi_fast.encode(sgi_fast.imread(path, errors="salvage", rows=slice(1)), compression="best")
-    calls = itertools.cycle(itertools.product((sgi_fast.imread, sgi_fast.read_header, rewrite), paths))
+    functions = sgi_fast.imread, sgi_fast.read_header, rewrite
+    calls = itertools.cycle(itertools.product(functions, paths))
     for count in (5000, 100_000):
         failed = 0
         for function, path in itertools.islice(calls, count):
