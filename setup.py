@@ -43,6 +43,7 @@ class TunedBuild(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args = [*tuning, *extension.extra_compile_args]
             extension.optional = not REQUIRED
+        self.parallel = True
         super().build_extensions()
 
     def takes(self, flag):

@@ -19,27 +19,30 @@ cdef inline const Record* first_like(
     return row
 
 
-def place(packed, records, int64_t offset, bint share):
+def place(packed, records, Py_ssize_t channels, int64_t offset, bint share):
     cdef Held held = Held.__new__(Held)
     cdef Span source = held.span(packed, False)
     cdef Table table = held.table(records, True)
-    cdef Record* rows = <Record*>table.entries
-    cdef Py_ssize_t i, count = table.count // 4, slots = 2
+    cdef Py_ssize_t channel, y, count = table.count // 4, slots = 2
+    require(channels > 0 and count % channels == 0, "a record for each channel of each row")
     while share and slots < 2 * count:
         slots *= 2
     cdef const Record** seen = <const Record**>held.scratch(slots * sizeof(Record*))
     cdef const Record* first
+    cdef Record* row
     with nogil:
         memset(seen, 0, slots * sizeof(Record*))
-        for i in range(count):
-            if not within(rows[i].packed_at, rows[i].length, source):
-                raise ValueError("the kernel needs rows inside the buffer")
-            first = first_like(&rows[i], seen, slots - 1, source.start) if share else &rows[i]
-            if first == &rows[i]:
-                rows[i].offset = offset
-                offset += rows[i].length
-            else:
-                rows[i].offset, rows[i].packed_at = first.offset, -1
+        for channel in range(channels):
+            for y in range(count // channels):
+                row = <Record*>table.entries + y * channels + channel
+                if not within(row.packed_at, row.length, source):
+                    raise ValueError("the kernel needs rows inside the buffer")
+                first = first_like(row, seen, slots - 1, source.start) if share else row
+                if first == row:
+                    row.offset = offset
+                    offset += row.length
+                else:
+                    row.offset, row.packed_at = first.offset, -1
     return offset
 
 

@@ -1,4 +1,4 @@
-"""Files put together from the specifications, with none of the package's code."""
+"""Files put together from the specifications with none of the package's code, and two checks."""
 
 import io
 import struct
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import sgi_fast
 
 CASES = Path(__file__).parent / "cases"
 both_depths = pytest.mark.parametrize("dtype", [np.uint8, np.uint16], ids=["8", "16"])
@@ -26,6 +28,10 @@ def picture(height, width, channels=3, dtype=np.uint8, seed=0):
 
 def noise(*shape, dtype=np.uint8, seed=0):
     return np.random.default_rng(seed).integers(0, np.iinfo(dtype).max, shape, dtype, endpoint=True)
+
+
+def codes(source):
+    return [finding.code for finding in sgi_fast.inspect(source).findings]
 
 
 def same(actual, expected):

@@ -5,6 +5,7 @@ A kernel goes from buffer to buffer, knows no policy, and reports what it met in
 
 from collections.abc import Iterator
 from enum import IntEnum
+from itertools import chain
 
 import numpy as np
 
@@ -192,13 +193,13 @@ def _minimal_packets(samples: Array) -> list[tuple[int, int]]:
     return packets[::-1]
 
 
-def place(packed: Array, records: Array, offset: int, share: bool) -> int:
-    """Gives each row its offset in the file, from `offset` on, and returns where they end.
+def place(packed: Array, records: Array, channels: int, offset: int, share: bool) -> int:
+    """Gives the rows their offsets in table order, from `offset` on, and returns where they end.
 
     With `share`, a row that was seen before gets that one's offset, and -1 for PACKED_AT.
     """
     seen: dict[bytes, int] = {}
-    for record in records:
+    for record in chain(*(records[channel::channels] for channel in range(channels))):
         at, length = int(record[PACKED_AT]), int(record[LENGTH])
         first = seen.setdefault(packed[at : at + length].tobytes(), offset) if share else offset
         record[OFFSET] = first

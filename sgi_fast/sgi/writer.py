@@ -77,7 +77,7 @@ def _check_colormap(name: str, image: Array, colormap: Colormap) -> None:
 
 
 class _Writer:
-    """Rows go bottom first, each with its channels together, so that a band is one piece."""
+    """Rows are packed as the array holds them, channels together, and placed plane by plane."""
 
     def __init__(self, image: Array, settings: WriteSettings) -> None:
         self.image, self.settings = image, settings
@@ -112,7 +112,9 @@ class _Writer:
             self.kernels.compress(band, self.big_endian, packed, top * room, own, minimal, share)
 
         self._in_bands(pack)
-        self.rows_end = self.kernels.place(packed, records, SIZE + 8 * len(records), share)
+        self.rows_end = self.kernels.place(
+            packed, records, channels, SIZE + 8 * len(records), share
+        )
         # ImageMagick refuses a smaller file, which shared rows can give.
         return max(self.rows_end, width * height // 255)
 

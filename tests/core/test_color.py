@@ -5,13 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from handmade import both_depths, both_storages, noise, picture, same, sgi
+from handmade import both_depths, both_storages, codes, noise, picture, same, sgi
 
 import sgi_fast
-
-
-def codes(data):
-    return [finding.code for finding in sgi_fast.inspect(data).findings]
 
 
 @both_depths

@@ -4,16 +4,12 @@ import os
 import ncompress
 import numpy as np
 import pytest
-from handmade import CASES, Trickle, four_files, noise, picture, same, scmi, sgi
+from handmade import CASES, Trickle, codes, four_files, noise, picture, same, scmi, sgi
 
 import sgi_fast
 
 INDICES, PALETTE = picture(12, 345, 1) % 200, noise(200, 3)
 RGB = picture(12, 345)
-
-
-def codes(source):
-    return [finding.code for finding in sgi_fast.inspect(source).findings]
 
 
 def contents(folder):

@@ -10,10 +10,11 @@ import warnings
 
 import numpy as np
 import pytest
-from handmade import both_depths, both_storages, header, noise, picture, rle_file, same, sgi
+from handmade import both_depths, both_storages, noise, picture, same, sgi
 
 import sgi_fast
 from sgi_fast import kernels
+from sgi_fast.kernels import twin
 
 WIDTHS = [1, 2, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 300]
 PAGE = mmap.PAGESIZE
@@ -59,21 +60,21 @@ def test_both_ways_beside_unreadable_pages(side, dtype, rle, channels):
 @pytest.mark.parametrize(
     "last", [[127, 9], [255, *range(127)], [17, 9], [145, *range(17)]], ids=len
 )
-@pytest.mark.filterwarnings("ignore::sgi_fast.SgiWarning")
 def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
     """Each row uses all the input that it can, and then one long packet passes its end."""
+
+    def expanded(backend, data, starts, width):
+        out = np.empty((1, width, len(starts)), f"u{bpc}")
+        table, fills = np.array([starts], np.int64), bytes(len(starts))
+        return backend.expand(data, table, fills, out, bpc, True, True), out.tobytes()
+
     for width in (1, 40, 64):
-        row = [*[1, 5] * (width - 1), *last]
-        whole = rle_file(header(width, 1, bpc=bpc), [row], bpc)
-        shared = (
-            header(width, 1, 3, bpc=bpc)
-            + np.array([536, 536 + 2 * bpc, 536] + [0] * 3, ">u4").tobytes()
-        )
-        for data in (whole, shared + whole[520:]):
-            for size in range(len(data) - len(last) * bpc, len(data) + 135 * bpc):
-                cut = guarded(data.ljust(size, b"\1")[:size], "ends")
-                image = sgi_fast.decode(cut, errors="salvage")
-                same(image, sgi_fast.decode(cut, errors="salvage", backend="python"))
+        data = np.array([0, *[1, 5] * (width - 1), *last], f">u{bpc}").tobytes()
+        for size in range(len(data) - len(last) * bpc, len(data) + 135 * bpc):
+            cut = guarded(data.ljust(size, b"\1")[:size], "ends")
+            for starts in ([bpc], [bpc, 3 * bpc, bpc]):
+                expected = expanded(twin, cut, starts, width)
+                assert expanded(kernels.load(None), cut, starts, width) == expected
 
 
 @both_depths

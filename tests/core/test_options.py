@@ -37,6 +37,7 @@ def in_numpy(image, rows, channels, mode, dtype, layout, origin):
     return image[:, :, 0] if image.shape[2] == 1 else image
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_any_combination_equals_the_operation_on_the_whole(data):
@@ -78,6 +79,7 @@ def test_any_combination_equals_the_operation_on_the_whole(data):
 
 
 @pytest.mark.parametrize("storage", ["rle", "shuffled", "verbatim"])
+@pytest.mark.slow
 def test_a_large_file_in_bands_and_threads(tmp_path, storage):
     image = np.tile(picture(23, 1500, 3, np.uint16), (16, 1, 1))
     image[::7] = 0

@@ -10,7 +10,7 @@ import mmap
 import ncompress
 import numpy as np
 import pytest
-from handmade import Trickle, both_depths, both_storages, noise, picture, same, scmi, sgi
+from handmade import Trickle, both_depths, both_storages, codes, noise, picture, same, scmi, sgi
 
 import sgi_fast
 
@@ -79,7 +79,7 @@ def test_wrappers_are_found_by_content_around_any_format(suffix):
         same(sgi_fast.decode(wrapped), image)
         same(sgi_fast.imread(Trickle(wrapped), rows=slice(2, 5)), image[2:5])
         assert sgi_fast.read_header(wrapped).shape == image.shape
-        assert [finding.code for finding in sgi_fast.inspect(wrapped).findings] == ["wrapped"]
+        assert codes(wrapped) == ["wrapped"]
 
 
 @every_wrapper

@@ -4,7 +4,17 @@ from itertools import product
 
 import numpy as np
 import pytest
-from handmade import both_depths, expanded, noise, picture, rows_of, same, stored_rows, tables
+from handmade import (
+    both_depths,
+    codes,
+    expanded,
+    noise,
+    picture,
+    rows_of,
+    same,
+    stored_rows,
+    tables,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -33,6 +43,7 @@ def test_round_trips_keep_the_rules(image, compression, share_rows):
     data = sgi_fast.encode(image, **options)
     same(sgi_fast.decode(data, errors="strict"), image)
     assert data == sgi_fast.encode(image, **options, backend="python")
+    assert "rows-unordered" not in codes(data)
     assert data[4:6] == bytes([0, image.ndim])  # DIMENSION
     assert data[12:512] == bytes(4) + (256**image.itemsize - 1).to_bytes(4) + bytes(492)
     if data[2]:
@@ -79,6 +90,7 @@ def test_best_is_minimal_on_all_short_rows(dtype):
         assert (expanded(units), len(units)) == (row, least_units(tuple(row)))
 
 
+@pytest.mark.slow
 def test_best_is_minimal_around_the_longest_packet():
     rng = np.random.default_rng(1)
     rows = []
