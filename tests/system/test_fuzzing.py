@@ -1,4 +1,4 @@
-"""The fuzzer's demands, on its seeds and on the kinds of input that it has tripped over."""
+"""The fuzzer's demands, on its seeds. An input that it trips over belongs here too."""
 
 import pytest
 from fuzzing import check, seeds
