@@ -21,7 +21,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - run: python -m pip install -e ".[all,lint]"
+      - run: python -m pip install -e ".[pillow,lint]"
       - run: PYTHON=$(command -v python) .ci/lint
 
   test:
