@@ -91,13 +91,14 @@ cdef class Held:
         return <uint8_t*>block
 
     cdef int scratch_rows(self, uint8_t** rows, int count, Py_ssize_t size) except -1:
-        """Aligned rows. Row 0 ends the block, where a sanitizer sees an overrun."""
-        cdef Py_ssize_t pitch = (size + CACHE_LINE - 1) // CACHE_LINE * CACHE_LINE
-        cdef uint8_t* block = self.scratch(CACHE_LINE - 1 + (count - 1) * pitch + size)
+        """Aligned rows, each followed by a gap in which a sanitizer sees an overrun."""
+        cdef Py_ssize_t pitch = (size // CACHE_LINE + 1) * CACHE_LINE
+        cdef uint8_t* block = self.scratch(CACHE_LINE - 1 + count * pitch)
         cdef int i
         block += (CACHE_LINE - <size_t>block % CACHE_LINE) % CACHE_LINE
         for i in range(count):
-            rows[i] = block + (count - 1 - i) * pitch
+            rows[i] = block + i * pitch
+            fence(rows[i] + size, pitch - size)
         return 0
 
 

@@ -12,6 +12,13 @@
 #define CYTHON_INLINE __forceinline
 #endif
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define fence(address, size) __asan_poison_memory_region(address, size)
+#else
+#define fence(address, size) ((void)0)
+#endif
+
 #if defined(__GNUC__) || defined(__clang__)
 #define PRIMITIVE static inline __attribute__((always_inline))
 #define rarely(condition) __builtin_expect(!!(condition), 0)

@@ -20,6 +20,7 @@ cdef enum:
 cdef extern from * nogil:
     bint rarely(bint condition)
     void prefetch(const void* address)
+    void fence(const void* address, size_t size)  # memory that AddressSanitizer is to guard
     int trailing_zeros(uint64_t bits)
 
     # Stores SHORT_COUNT samples without a branch: those at `samples` if `code` has the literal
