@@ -21,8 +21,8 @@ def _scene(height: int, width: int, channels: int, cell: int, seed: int) -> np.n
 
 
 def _quantised(scene: np.ndarray, dtype: type) -> np.ndarray:
-    image = (scene.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)
-    return image[:, :, 0].copy() if image.shape[2] == 1 else image
+    image = (scene.clip(0, 1) * np.iinfo(dtype).max).astype(dtype, order="C")
+    return image[:, :, 0] if image.shape[2] == 1 else image
 
 
 def photograph(

@@ -23,6 +23,7 @@ class Workload:
 
 
 def stored(folder: Path, name: str, image: np.ndarray, rle: bool = True) -> Workload:
+    assert image.flags.c_contiguous  # or else a peer would pay for a copy
     path = folder / f"{name}.sgi"
     sgi_fast.imwrite(path, image, compression="rle" if rle else "none")
     return Workload(name, [str(path)], [image], rle)

@@ -1,11 +1,14 @@
 """The array types and shapes that the whole package agrees on."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Buffer: TypeAlias = bytes | bytearray | memoryview | Array
+# Gives the array to fill, for a shape and a dtype. One read may ask twice.
+Allocate: TypeAlias = Callable[[tuple[int, ...], np.dtype[Any]], Array]
 
 UINT8 = np.dtype(np.uint8)
 UINT16 = np.dtype(np.uint16)

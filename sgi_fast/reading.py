@@ -6,13 +6,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .arrays import UINT8, Array, Buffer, image_shape
+from .arrays import UINT8, Allocate, Array, Buffer, image_shape
 from .errors import LimitError, SgiError, SgiWarning
 from .findings import Finding, enforce
 from .formats import RECODED, open_raster, open_source, raster_in
 from .img.header import ImgHeader
 from .options import DEFAULT_MAX_BYTES, ReadOptions, ReadSettings, checked
-from .rendering import Allocate, Rendering
+from .rendering import Rendering
 from .sgi import palette
 from .sgi.header import SIZE, SgiHeader
 from .sgi.reader import SgiRaster
@@ -48,8 +48,8 @@ def read_settings(options: Any) -> ReadSettings:
     return settings
 
 
-def read_and_warn(source: Readable, settings: ReadSettings, allocate: Allocate = np.empty) -> Array:
-    image, warning = read_image(source, settings, allocate)
+def read_and_warn(source: Readable, settings: ReadSettings) -> Array:
+    image, warning = read_image(source, settings)
     if warning:
         warnings.warn(warning, stacklevel=3)
     return image
@@ -62,8 +62,8 @@ def read_image(
         source = apart_from(settings.out, source)
     whole = settings.rows is None and settings.channels is None
     opened = open_source(source, settings.max_bytes, whole)
-    if whole and type(opened) is MemorySource and allocate is np.empty:
-        image = read_ordinary(opened.data, settings)
+    if whole and type(opened) is MemorySource:
+        image = read_ordinary(opened.data, settings, allocate)
         if image is not None:
             return image, None
     raster = raster_in(opened, settings.max_bytes)

@@ -1,22 +1,18 @@
 """From a raster to the array that the options ask for."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import kernels, recipes, threads
-from .arrays import UINT8, Array, image_shape, with_channel_axis
+from .arrays import UINT8, Allocate, Array, image_shape, with_channel_axis
 from .errors import LimitError, SgiError
 from .findings import Finding, enforce, note
 from .options import ReadSettings
 from .raster import Raster, RowFault
 
-Allocate = Callable[[tuple[int, ...], np.dtype[Any]], Array]
-
 _CHECK_FIRST_BYTES = 1 << 20  # a smaller result is cheaper to allocate than to check for
 _BAND_PIXELS = 1 << 15  # for recipes that work in numpy: their temporaries stay in cache
-_PARTS_PER_THREAD = 2
 _NO_PALETTE = note(
     "screen",
     "the samples are colour indices, and are returned as they are. "
@@ -100,7 +96,8 @@ class Rendering:
             height = min(height, _BAND_PIXELS // raster.width or 1)
             out = with_channel_axis(out)
         if count > 1 and (count := threads.worthwhile(count, size)) > 1:
-            height = min(height, -(-len(rows) // (count * _PARTS_PER_THREAD)))
+            # One part a thread: each further one is planned in Python, under the GIL.
+            height = min(height, -(-len(rows) // count))
         if 0 < len(rows) <= height:
             return recipe.fill(rows, out)
 

@@ -1,5 +1,6 @@
 """Many files as one lazy Dask array."""
 
+import copy
 import errno
 import math
 import os
@@ -91,8 +92,9 @@ def _read_chunk(
     settings: ReadSettings,
 ) -> Array:
     chunk = np.empty((len(paths), *shape), dtype)
-    slots = iter(chunk)
-    for path in paths:
+    for path, slot in zip(paths, chunk, strict=True):
+        into_slot = copy.copy(settings)
+        into_slot.out = slot
         with _opened(system, path) as source:
-            read_and_warn(source, settings, lambda *_: next(slots))
+            read_and_warn(source, into_slot)
     return chunk

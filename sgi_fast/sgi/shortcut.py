@@ -8,21 +8,23 @@ import struct
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import INT64, UINT8, UINT16, Array
+from .. import kernels, threads
+from ..arrays import INT64, UINT8, UINT16, Allocate, Array, image_shape
 from ..options import ReadSettings
-from ..raster import default_fills
+from ..raster import OPAQUE, default_fills
+from ..recipes import pick_channels
 from .header import MAGIC, SIZE, Colormap
 
 # MAGIC, STORAGE, BPC, DIMENSION, XSIZE, YSIZE, ZSIZE and COLORMAP
 _FIELDS = struct.Struct(">2sBBHHHH92xi")
 _OFFSET = np.dtype(">u4")
 _INDEXED = frozenset({Colormap.DITHERED, Colormap.SCREEN})
-_MODES = (None, "L", "LA", "RGB", "RGBA")
-_MOST_SAMPLES = 1 << 20  # above this the general reader's cost is lost in the kernel's
+_MOST_SAMPLES = 1 << 24  # more is not allocated before the offsets have been checked
 
 
-def read_ordinary(data: bytes | bytearray | memoryview, settings: ReadSettings) -> Array | None:
+def read_ordinary(
+    data: bytes | bytearray | memoryview, settings: ReadSettings, allocate: Allocate
+) -> Array | None:
     """The whole image, or None."""
     if len(data) < SIZE:
         return None
@@ -36,13 +38,9 @@ def read_ordinary(data: bytes | bytearray | memoryview, settings: ReadSettings) 
         and channels <= 4
         and colormap not in _INDEXED
         and len(data) >= SIZE + rows * (8 if rle else width * bpc)
-        and (settings.mode is None or settings.mode == _MODES[channels])
         and settings.levels == settings.alpha == "keep"
-        and settings.out is None
+        and (settings.threads == 1 or threads.worthwhile(settings.threads, rows * width * bpc) == 1)
     ):
-        return None
-    dtype = settings.dtype if settings.dtype is not None else UINT8 if bpc == 1 else UINT16
-    if settings.max_bytes is not None and rows * width * dtype.itemsize > settings.max_bytes:
         return None
 
     if rle:
@@ -52,12 +50,23 @@ def read_ordinary(data: bytes | bytearray | memoryview, settings: ReadSettings) 
         starts = starts.reshape(channels, height).T
     if settings.origin == "top":
         starts = starts[::-1]
-    if settings.layout == "chw":
-        image = np.empty((channels, height, width), dtype)
-        out = image.transpose(1, 2, 0)
-    else:
-        image = out = np.empty(
-            (height, width) if channels == 1 else (height, width, channels), dtype
-        )
+    if settings.mode:
+        picks, needs_luma = pick_channels("", channels, settings)
+        if needs_luma:
+            return None
+        starts, channels = starts.astype(INT64).take(picks, axis=1), len(picks)
+        if picks[-1] == OPAQUE:
+            starts[:, -1] = -1
+
+    dtype = settings.dtype if settings.dtype is not None else UINT8 if bpc == 1 else UINT16
+    size = height * width * channels * dtype.itemsize
+    if settings.max_bytes is not None and size > settings.max_bytes:
+        return None
+    shape = image_shape(height, width, channels, settings.layout)
+    image = allocate(shape, dtype) if settings.out is None else settings.out
+    is_callers = settings.out is not None or allocate is not np.empty
+    if is_callers and not (image.shape == shape and image.dtype == dtype and image.flags.writeable):
+        return None
+    out = image.transpose(1, 2, 0) if settings.layout == "chw" else image
     expand = kernels.load(settings.backend).expand
     return None if expand(data, starts, default_fills(channels), out, bpc, True, rle) else image

@@ -22,6 +22,8 @@ _TABLE_ENTRY, _BIG_ENDIAN_SAMPLE = np.dtype(">u4"), np.dtype(">u2")
 def encode(name: str, image: Array, settings: WriteSettings) -> bytes:
     """`image` is (height, width, channels), top row first."""
     header = _header(name, image, settings)
+    if abs(image.strides[1]) > abs(image.strides[0]):  # numpy turns it faster than the kernels
+        image = np.ascontiguousarray(image)
     writer = _Writer(image[::-1], settings)
     if settings.compression == "none":
         return writer.verbatim(header)
