@@ -1,17 +1,18 @@
 """What every format comes down to: rows of samples at known offsets in a source."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from . import threads
 from .arrays import INT64, UINT8, UINT16, Array, alpha_channel
 from .findings import Finding, counted, damage
 from .kernels import Kernels
 from .kernels.twin import RowState
 from .streams.sources import RandomAccessSource, Source
-from .streams.windows import Window, read_planes
+from .streams.windows import Fetch, plane_windows
 
 if TYPE_CHECKING:
     from .img.header import ImgHeader
@@ -112,6 +113,7 @@ class Raster:
         channels: list[int] | None,
         out: Array,
         fills: bytes | None = None,
+        workers: int = 1,
     ) -> list[RowFault]:
         """Fills `out`, (rows, width[, channels]). What is missing is opaque in alpha, else 0."""
         if channels is None:
@@ -120,18 +122,28 @@ class Raster:
             opaque = (OPAQUE, alpha_channel(self.channels))
             fills = fills or bytes([255 * (channel in opaque) for channel in channels])
 
+        fetches = self._windows(rows, channels)
         faults: list[RowFault] = []
-        for band, data, offsets in self._windows(rows, channels):
-            target = out if band is None else out[band]
-            states = kernels.expand(
-                data, offsets, fills, target, self.bpc, self.big_endian, self.rle
-            )
-            if states:
-                table = np.frombuffer(states, UINT8).reshape(offsets.shape)
-                faults += _faults(table, rows[band] if band else rows, channels)
+
+        def expand_window(number: int) -> None:
+            band, data, offsets = fetches[number]()
+
+            def expand_part(top: int, end: int) -> None:
+                starts, target = offsets[top:end], out[band][top:end]
+                states = kernels.expand(
+                    data, starts, fills, target, self.bpc, self.big_endian, self.rle
+                )
+                if states:
+                    table = np.frombuffer(states, UINT8).reshape(starts.shape)
+                    faults.extend(_faults(table, rows[band][top:end], channels))
+
+            # Where there are fewer windows than workers, they share one.
+            threads.divide(expand_part, len(offsets), workers // len(fetches) or 1)
+
+        threads.run(expand_window, len(fetches), workers)
         return faults
 
-    def _windows(self, rows: range, channels: list[int] | None) -> Iterable[Window]:
+    def _windows(self, rows: range, channels: list[int] | None) -> list[Fetch]:
         source, span = self.source, self.span
         if (
             not self.rle
@@ -141,7 +153,7 @@ class Raster:
         ):
             plane = self.height * span
             planes = range(self.first_byte, self.first_byte + self.channels * plane, plane)
-            return read_planes(source.read_into, planes, rows, span)
+            return plane_windows(source.read_into, planes, rows, span)
         starts = self.starts(rows, channels and [max(channel, 0) for channel in channels])
         if channels and OPAQUE in channels:
             starts = starts.astype(INT64)

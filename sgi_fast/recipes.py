@@ -20,12 +20,13 @@ class Recipe:
     """Samples that the kernel puts straight into the result, in any order and any dtype."""
 
     direct = True
+    workers = 1  # inside one call of `fill`
 
     def __init__(self, raster: Raster, kernels: Kernels, picks: list[int] | None) -> None:
         self.raster, self.kernels, self.picks = raster, kernels, picks
 
     def fill(self, rows: range, out: Array) -> list[RowFault]:
-        return self.raster.expand(self.kernels, rows, self.picks, out)
+        return self.raster.expand(self.kernels, rows, self.picks, out, workers=self.workers)
 
     def findings(self) -> list[Finding]:
         return []

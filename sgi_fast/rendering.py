@@ -90,14 +90,14 @@ class Rendering:
         return recipes.Mapped(raster, backend, self.palette, picks, self.grey, self.dtype)
 
     def _fill(self, recipe: recipes.Recipe, out: Array, size: int) -> list[RowFault]:
-        rows, raster, count = self.rows, self.raster, self.settings.threads
+        rows, raster = self.rows, self.raster
+        workers = threads.worthwhile(self.settings.threads, size)
         height = raster.part_height(self.channels + 2 * self.grey)
-        if not recipe.direct:
+        if recipe.direct:  # its threads share one plan of reads, since planning holds the GIL
+            recipe.workers, workers = workers, 1
+        else:
             height = min(height, _BAND_PIXELS // raster.width or 1)
             out = with_channel_axis(out)
-        if count > 1 and (count := threads.worthwhile(count, size)) > 1:
-            # One part a thread: each further one is planned in Python, under the GIL.
-            height = min(height, -(-len(rows) // count))
         if 0 < len(rows) <= height:
             return recipe.fill(rows, out)
 
@@ -107,7 +107,7 @@ class Rendering:
             part = slice(number * height, (number + 1) * height)
             faults.extend(recipe.fill(rows[part], out[part]))
 
-        threads.run(fill_part, -(-len(rows) // height), count)
+        threads.run(fill_part, -(-len(rows) // height), workers)
         return faults
 
     def _check_out(self, out: Array) -> None:

@@ -5,7 +5,8 @@ import threading
 from collections.abc import Callable
 
 # Starting a thread takes about 0.1 ms: as long as a kernel needs for a quarter of this.
-_LEAST_BYTES_PER_THREAD = 1 << 20
+LEAST_BYTES_PER_THREAD = 1 << 20
+_PARTS_PER_THREAD = 4  # so that one thread's slow rows do not keep the others waiting
 
 
 def usable_cores() -> int:
@@ -16,7 +17,16 @@ def usable_cores() -> int:
 
 def worthwhile(threads: int, size: int) -> int:
     """How many of the threads pay off for an image of `size` bytes."""
-    return max(1, min(threads, size // _LEAST_BYTES_PER_THREAD))
+    return max(1, min(threads, size // LEAST_BYTES_PER_THREAD))
+
+
+def divide(task: Callable[[int, int], None], height: int, threads: int) -> None:
+    """Calls task(top, end) for parts that cover `height` rows."""
+    if threads == 1:
+        task(0, height)
+        return
+    parts = min(height, threads * _PARTS_PER_THREAD)
+    run(lambda i: task(height * i // parts, height * (i + 1) // parts), parts, threads)
 
 
 def run(task: Callable[[int], None], count: int, threads: int) -> None:

@@ -113,8 +113,8 @@ def _survey(raster: SgiRaster, kernels: Kernels, starts: Array) -> Array:
     report = np.empty((len(starts), 3), INT64)
     next_codes = np.empty(len(starts), INT64)
     low_byte = raster.bpc - 1 if raster.big_endian else 0
-    for band, data, offsets in raster.source.windows(starts[:, None], raster.span, len(starts)):
-        rows = band or slice(None)
+    for fetch in raster.source.windows(starts[:, None], raster.span, len(starts)):
+        rows, data, offsets = fetch()
         kernels.survey(data, offsets, report[rows], raster.width, raster.bpc, raster.big_endian)
         at = offsets[:, 0] + report[rows, 1]
         codes = np.frombuffer(data, UINT8).take(at + low_byte, mode="clip").astype(INT64)

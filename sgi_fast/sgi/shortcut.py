@@ -8,11 +8,12 @@ import struct
 
 import numpy as np
 
-from .. import kernels, threads
+from .. import kernels
 from ..arrays import INT64, UINT8, UINT16, Allocate, Array, image_shape
 from ..options import ReadSettings
 from ..raster import OPAQUE, default_fills
 from ..recipes import pick_channels
+from ..threads import LEAST_BYTES_PER_THREAD
 from .header import MAGIC, SIZE, Colormap
 
 # MAGIC, STORAGE, BPC, DIMENSION, XSIZE, YSIZE, ZSIZE and COLORMAP
@@ -39,7 +40,7 @@ def read_ordinary(
         and colormap not in _INDEXED
         and len(data) >= SIZE + rows * (8 if rle else width * bpc)
         and settings.levels == settings.alpha == "keep"
-        and (settings.threads == 1 or threads.worthwhile(settings.threads, rows * width * bpc) == 1)
+        and (rows * width < LEAST_BYTES_PER_THREAD or settings.threads == 1)
     ):
         return None
 

@@ -15,7 +15,6 @@ from . import palette
 from .header import BIG_ENDIAN_FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE, Colormap
 
 MOST_RLE_BYTES = 2**31  # offsets are signed
-_BANDS_PER_THREAD = 4
 _TABLE_ENTRY, _BIG_ENDIAN_SAMPLE = np.dtype(">u4"), np.dtype(">u2")
 
 
@@ -84,6 +83,7 @@ class _Writer:
     def __init__(self, image: Array, settings: WriteSettings) -> None:
         self.image, self.settings = image, settings
         self.kernels = kernels.load(settings.backend)
+        self.workers = threads.worthwhile(settings.threads, image.nbytes)
         self.big_endian = image.dtype == _BIG_ENDIAN_SAMPLE
 
     def verbatim(self, header: bytes) -> bytes:
@@ -144,10 +144,4 @@ class _Writer:
         return file.getvalue()
 
     def _in_bands(self, task: Callable[[int, int], None]) -> None:
-        height = len(self.image)
-        count = self.settings.threads
-        if count == 1 or (count := threads.worthwhile(count, self.image.nbytes)) == 1:
-            task(0, height)
-            return
-        bands = min(height, count * _BANDS_PER_THREAD)
-        threads.run(lambda i: task(height * i // bands, height * (i + 1) // bands), bands, count)
+        threads.divide(task, len(self.image), self.workers)

@@ -3,7 +3,7 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import IO
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, Buffer
 from ..errors import LimitError
 from ..findings import Finding
-from .windows import Window, read_windows
+from .windows import Fetch, planned_windows
 
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
@@ -30,7 +30,7 @@ class Source:
         """Fewer than `size` bytes only at the end."""
         raise NotImplementedError
 
-    def windows(self, starts: Array, span: int, all_rows: int) -> Iterable[Window]:
+    def windows(self, starts: Array, span: int, all_rows: int) -> list[Fetch]:
         """The data for rows that need at most `span` bytes from their starts, band by band.
 
         `all_rows` is how many the file has, which tells how large a row is on average.
@@ -61,8 +61,8 @@ class MemorySource(Source):
         piece = self.data[offset : offset + size]
         return piece if type(piece) is bytes else bytes(piece)
 
-    def windows(self, starts: Array, span: int, all_rows: int) -> Iterable[Window]:
-        return ((None, self.data, starts),)
+    def windows(self, starts: Array, span: int, all_rows: int) -> list[Fetch]:
+        return [lambda: (slice(None), self.data, starts)]
 
 
 class RandomAccessSource(Source):
@@ -81,8 +81,8 @@ class RandomAccessSource(Source):
         buffer = np.empty(max(0, min(size, self.size - offset)), np.uint8).data
         return bytes(buffer[: self.read_into(offset, buffer)])
 
-    def windows(self, starts: Array, span: int, all_rows: int) -> Iterable[Window]:
-        return read_windows(self.read_into, self.size, starts, span, all_rows)
+    def windows(self, starts: Array, span: int, all_rows: int) -> list[Fetch]:
+        return planned_windows(self.read_into, self.size, starts, span, all_rows)
 
 
 class FileSource(RandomAccessSource):

@@ -1,59 +1,69 @@
 """Reads the rows of a large file in bands that stay in cache, skipping what no row needs."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, Buffer
 
-# Which of the rows (None is all), their bytes, and their starts within those bytes.
-Window: TypeAlias = tuple[slice | None, Buffer, Array]
+# Which of the rows, their bytes, and their starts within those bytes.
+Window: TypeAlias = tuple[slice, Buffer, Array]
+# Reads one window, which is valid until the same thread fetches another.
+Fetch: TypeAlias = Callable[[], Window]
+ReadInto: TypeAlias = Callable[[int, memoryview], int]
 
 _BAND_BYTES = 3 << 19  # smaller ones spend more time in Python than they save in the cache
 _READ_COST = 8 << 10  # a system call takes about as long as copying this many bytes
 _LEAD = 64  # bytes before the first row, since a start of 0 means "no data"
 
 
-def read_planes(
-    read_into: Callable[[int, memoryview], int], planes: range, rows: range, span: int
-) -> Iterator[Window]:
+class _PerThread(threading.local):
+    def __init__(self, size: int) -> None:
+        self.buffer = np.empty(size, np.uint8).data
+
+
+def plane_windows(read_into: ReadInto, planes: range, rows: range, span: int) -> list[Fetch]:
     """Adjacent verbatim rows of every plane, which need no plan. `planes` holds their offsets."""
     height = min(len(rows), _BAND_BYTES // (len(planes) * span) or 1)
-    buffer = np.empty(_LEAD + len(planes) * height * span, np.uint8).data
-    for top in range(0, len(rows), height):
-        band = rows[top : top + height]
+    own = _PerThread(_LEAD + len(planes) * height * span)
+
+    def fetch(top: int) -> Window:
+        band, buffer = rows[top : top + height], own.buffer
         skipped, size, end = min(band[0], band[-1]) * span, len(band) * span, _LEAD
         for plane in planes:
             end += read_into(plane + skipped, buffer[end : end + size])
         starts = np.arange(_LEAD, _LEAD + len(planes) * size, span, dtype=np.int64)
-        yield slice(top, top + height), buffer[:end], starts.reshape(-1, len(band)).T[:: rows.step]
+        return slice(top, top + height), buffer[:end], starts.reshape(-1, len(band)).T[:: rows.step]
+
+    return [partial(fetch, top) for top in range(0, len(rows), height)]
 
 
-def read_windows(
-    read_into: Callable[[int, memoryview], int], size: int, starts: Array, span: int, all_rows: int
-) -> Iterator[Window]:
-    """`starts` is (rows, channels). A row may need `span` bytes: its length is not to be trusted.
-
-    The windows share one buffer, so each is valid until the next is taken.
-    """
+def planned_windows(
+    read_into: ReadInto, size: int, starts: Array, span: int, all_rows: int
+) -> list[Fetch]:
+    """`starts` is (rows, channels). A row may need `span` bytes: its length is not trusted."""
     expected = starts.size * min(span, size // all_rows + 1)
     plan = _Plan(starts, span, size, -(-len(starts) // -(-expected // _BAND_BYTES)))
     if len(plan.reads) > 1 and plan.cost > 3 * expected:
         # Rows in random order, or widely shared, would be read over and over.
         whole = _Plan(starts, span, size, len(starts))
         plan = whole if 2 * whole.cost < plan.cost else plan
+    own = _PerThread(plan.buffer_size)
 
-    buffer = np.empty(plan.buffer_size, np.uint8).data
-    for band, reads in enumerate(plan.reads):
-        end = _LEAD
-        for offset, length in reads:
+    def fetch(band: int) -> Window:
+        buffer, end = own.buffer, _LEAD
+        for offset, length in plan.reads[band]:
             count = read_into(offset, buffer[end : end + length])
             end += count
             if count < length:  # the file has shrunk, and the kernel will find these rows cut
                 break
         rows = slice(band * plan.height, (band + 1) * plan.height)
-        yield rows, buffer[:end], plan.starts[rows]
+        return rows, buffer[:end], plan.starts[rows]
+
+    return [partial(fetch, band) for band in range(len(plan.reads))]
 
 
 class _Plan:

@@ -1,5 +1,6 @@
 import codecs
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -104,7 +105,11 @@ def test_a_large_file_read_in_bands(tmp_path, rle):
     with pytest.raises(sgi_fast.CorruptImageError, match=f"row 319 of channel 2 .* {last_row}"):
         sgi_fast.imread(tmp_path / "cut.rgb")
     image[0, :, 2] = 0
-    same(read_with_one_warning(tmp_path / "cut.rgb", "truncated", errors="salvage"), image)
+    for source, threads in product((tmp_path / "cut.rgb", data[:last_row]), (1, 3)):
+        options = {"errors": "salvage", "threads": threads}
+        same(read_with_one_warning(source, "truncated: row 319 of channel 2", **options), image)
+        lowest = read_with_one_warning(source, "row 319 of channel 2", **options, origin="bottom")
+        same(lowest, image[::-1])
 
 
 @both_depths

@@ -78,8 +78,22 @@ def test_any_combination_equals_the_operation_on_the_whole(data):
     assert result.flags.writeable
 
 
-@pytest.mark.parametrize("storage", ["rle", "shuffled", "verbatim"])
+@both_storages
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("mode", [None, "L", "LA", "RGB", "RGBA"])
+def test_every_mode_of_an_ordinary_file(rle, channels, mode):
+    image = picture(3, 40, channels)
+    for layout in ("hwc", "chw"):
+        expected = in_numpy(image, None, None, mode, None, layout, "top")
+        same(sgi_fast.decode(sgi(image, rle), mode=mode, layout=layout), expected)
+        [batched] = sgi_fast.imread_batch([sgi(image, rle)], mode=mode, layout=layout)
+        same(batched, expected)
+        with pytest.raises(sgi_fast.LimitError):
+            sgi_fast.decode(sgi(image, rle), mode=mode, max_bytes=expected.nbytes - 1)
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("storage", ["rle", "shuffled", "verbatim"])
 def test_a_large_file_in_bands_and_threads(tmp_path, storage):
     image = np.tile(picture(23, 1500, 3, np.uint16), (16, 1, 1))
     image[::7] = 0
