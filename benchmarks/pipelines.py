@@ -16,7 +16,7 @@ import numpy as np
 import sgi_fast
 
 from . import pictures
-from .tables import Table
+from .tables import Cell, Table
 from .timing import Job, check, over, race
 from .workloads import HD, Workload, stored
 
@@ -67,8 +67,8 @@ def conversions(workloads: list[Workload], rounds: int) -> Iterator[Table]:
     yield table
 
 
-def _yardstick(rounds: int) -> dict[str, float]:
-    """What two threads gain here and now on work that holds no lock: a shared host may give 1."""
+def _gain(name: str, one: Job, two: Job, rounds: int) -> dict[str, Cell]:
+    """Hashing holds no lock, so its gain in the same rounds shows what the host gave."""
     work = partial(hashlib.sha256, bytes(2 << 20))
 
     def together() -> None:
@@ -77,7 +77,15 @@ def _yardstick(rounds: int) -> dict[str, float]:
         work()
         helper.join()
 
-    return race({"one": lambda: (work(), work()), "two": together}, rounds)
+    jobs = {"one": one, "two": two, "in turn": lambda: (work(), work()), "together": together}
+    taken = race(jobs, rounds)
+    return {
+        "workload": name,
+        "one": taken["one"],
+        "two": taken["two"],
+        "one / two": taken["one"] / taken["two"],
+        "yardstick": taken["in turn"] / taken["together"],
+    }
 
 
 def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
@@ -95,28 +103,19 @@ def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
             ("decode", partial(sgi_fast.imread, path)),
             ("encode", partial(sgi_fast.encode, image)),
         ):
-            taken = race({"one": partial(job, threads=1), "two": partial(job, threads=2)}, rounds)
-            ratio = taken["one"] / taken["two"]
-            table.rows.append({"workload": f"{name}, {way}", **taken, "one / two": ratio})
-    taken = _yardstick(rounds)
-    ratio = taken["one"] / taken["two"]
-    table.rows.append({"workload": "yardstick: SHA-256", **taken, "one / two": ratio})
+            one, two = partial(job, threads=1), partial(job, threads=2)
+            table.rows.append(_gain(f"{name}, {way}", one, two, rounds))
     yield table
 
 
 def batches(corpora: list[Workload], rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
-    table = Table("Two workers against a plain loop, ms")
-
-    def add(name: str, loop: Job, workers: Job) -> None:
-        taken = race({"loop": loop, "two workers": workers}, rounds)
-        ratio = taken["loop"] / taken["two workers"]
-        table.rows.append({"workload": name, **taken, "loop / two workers": ratio})
-
+    table = Table("A plain loop against two workers, ms")
     for corpus in corpora:
         results = partial(sgi_fast.iter_images, corpus.paths, workers=2)
         check(all(map(np.array_equal, (r.image for r in results()), corpus.images)), corpus.name)
         loop = over(sgi_fast.imread, corpus.paths)
-        add(f"iter_images, {corpus.name}", loop, lambda results=results: deque(results(), 0))
+        name = f"iter_images, {corpus.name}"
+        table.rows.append(_gain(name, loop, lambda results=results: deque(results(), 0), rounds))
 
     size = HD[0] // shrink, HD[1] // shrink
     frames = np.stack([pictures.photograph(*size, seed=n) for n in range(_BATCH_FRAMES)])
@@ -129,16 +128,8 @@ def batches(corpora: list[Workload], rounds: int, folder: Path, shrink: int) -> 
 
     batch = partial(sgi_fast.imread_batch, paths, workers=2)
     check(np.array_equal(batch(), frames), "imread_batch")
-    add(f"imread_batch, {_BATCH_FRAMES} full-HD frames", loop_into_one_array, batch)
-    one, two = _yardstick(rounds).values()
-    table.rows.append(
-        {
-            "workload": "yardstick: SHA-256",
-            "loop": one,
-            "two workers": two,
-            "loop / two workers": one / two,
-        }
-    )
+    name = f"imread_batch, {_BATCH_FRAMES} full-HD frames"
+    table.rows.append(_gain(name, loop_into_one_array, batch, rounds))
     yield table
 
 
