@@ -12,7 +12,7 @@ import numpy as np
 
 import sgi_fast
 
-from . import against_peers, peers, pipelines, workloads
+from . import against_peers, earlier, peers, pipelines, workloads
 
 SECTIONS = "decode planar encode sizes conversions threads batches scaling import".split()  # noqa: SIM905
 
@@ -22,6 +22,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--corpus", type=Path, action="append", default=[], help="a folder of SGI files to add")
     add("--only", nargs="+", choices=SECTIONS, default=SECTIONS, help="the sections to run")
+    add("--against", metavar="COMMIT", help="race an earlier commit of this clone too")
     add("--rounds", type=int, default=15, help="samples behind each median (default: 15)")
     add("--shrink", type=int, default=1, help="divide the generated sides by this, for a trial")
     add("--json", type=Path, help="write the results here too")
@@ -47,13 +48,14 @@ def describe_machine() -> dict[str, str]:
 
 def main(arguments: argparse.Namespace, folder: Path) -> None:
     rounds, shrink = arguments.rounds, arguments.shrink
+    before = earlier.load(arguments.against) if arguments.against else None
     corpora = [workloads.corpus(path) for path in arguments.corpus]
     generated = list(workloads.generated(folder, shrink))
     everything = generated + corpora
     sections = {
-        "decode": lambda: against_peers.decode(everything, rounds),
+        "decode": lambda: against_peers.decode(everything, rounds, before),
         "planar": lambda: against_peers.planar(everything, rounds),
-        "encode": lambda: against_peers.encode(everything, rounds, folder),
+        "encode": lambda: against_peers.encode(everything, rounds, folder, before),
         "sizes": lambda: against_peers.sizes(everything, rounds, folder),
         "conversions": lambda: pipelines.conversions(generated, rounds),
         "threads": lambda: pipelines.threads(rounds, folder, shrink),
@@ -62,6 +64,8 @@ def main(arguments: argparse.Namespace, folder: Path) -> None:
         "import": lambda: pipelines.importing(rounds, generated[-1].paths[0]),
     }
     setting = describe_machine() | {corpus.name: corpus.note for corpus in corpora}
+    if before:
+        setting["earlier"] = arguments.against
     print("\n".join(f"{key}: {value}" for key, value in setting.items()))
     tables = []
     for name in arguments.only:

@@ -1,8 +1,10 @@
 """Decoding and encoding: our back ends against each other and against the other libraries."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -15,6 +17,17 @@ from .workloads import Workload
 
 BACKENDS = sgi_fast.backends()
 BEST = BACKENDS[0]
+_FLOOR_BUFFER = bytearray(128 << 10)
+
+
+def _floor(job: tuple[str, np.ndarray]) -> None:
+    """The least that any reader does without a mapping: read the file, and fill a fresh array."""
+    path, image = job
+    descriptor = os.open(path, os.O_RDONLY)
+    while os.readv(descriptor, [_FLOOR_BUFFER]) == len(_FLOOR_BUFFER):
+        pass
+    os.close(descriptor)
+    np.empty(image.nbytes, np.uint8).fill(1)
 
 
 def _backend_option(backend: str) -> dict[str, str]:
@@ -32,11 +45,16 @@ def _tables(title: str, times: dict[str, dict[str, float]], rival: str) -> Itera
     against, between = Table(f"{title}, ms"), Table(f"{title}: Cython against pure Python, ms")
     for name, taken in times.items():
         peer = taken.get(rival) or min(taken[peer] for peer in peers.NAMES if peer in taken)
-        row = {"workload": name, "np.copy": taken["np.copy"], BEST: taken[BEST]}
+        yardstick = "floor" if "floor" in taken else "np.copy"
+        row = {"workload": name, yardstick: taken[yardstick], BEST: taken[BEST]}
         row |= {peer: taken.get(peer) for peer in peers.NAMES}
         row[f"{rival} / {BEST}"] = peer / taken[BEST]
         if "portable" in BACKENDS[1:]:
             row[f"{rival} / portable"] = peer / taken["portable"]
+        if "floor" in taken:
+            row[f"{BEST} / floor"] = taken[BEST] / taken["floor"]
+        if "earlier" in taken:
+            row[f"earlier / {BEST}"] = taken["earlier"] / taken[BEST]
         against.rows.append(row)
         own = {backend: taken[backend] for backend in BACKENDS}
         between.rows.append(
@@ -47,10 +65,13 @@ def _tables(title: str, times: dict[str, dict[str, float]], rival: str) -> Itera
         yield table
 
 
-def decode(workloads: list[Workload], rounds: int) -> Iterator[Table]:
+def decode(workloads: list[Workload], rounds: int, earlier: ModuleType | None) -> Iterator[Table]:
     times = {}
     for workload in workloads:
-        jobs = {"np.copy": over(np.copy, workload.images)}
+        jobs = {"floor": over(_floor, list(zip(workload.paths, workload.images, strict=True)))}
+        if earlier:
+            check(_exact(earlier.imread, workload.paths, workload), f"earlier on {workload.name}")
+            jobs["earlier"] = over(earlier.imread, workload.paths)
         for backend in BACKENDS:
             read = partial(sgi_fast.imread, **_backend_option(backend))
             check(_exact(read, workload.paths, workload), f"{backend} on {workload.name}")
@@ -90,7 +111,9 @@ def _round_trip(
     return peers.ffmpeg_read(str(written))
 
 
-def encode(workloads: list[Workload], rounds: int, folder: Path) -> Iterator[Table]:
+def encode(
+    workloads: list[Workload], rounds: int, folder: Path, earlier: ModuleType | None
+) -> Iterator[Table]:
     times = {}
     for workload in workloads:
         compression = {} if workload.rle else {"compression": "none"}
@@ -98,6 +121,8 @@ def encode(workloads: list[Workload], rounds: int, folder: Path) -> Iterator[Tab
             backend: partial(sgi_fast.encode, **compression, **_backend_option(backend))
             for backend in BACKENDS
         }
+        if earlier:
+            writers["earlier"] = partial(earlier.encode, **compression)
         writers["FFmpeg"] = partial(peers.ffmpeg_encode, rle=workload.rle)
         writers["OpenImageIO"] = partial(peers.oiio_write, rle=workload.rle, path=folder / "o.sgi")
         if not workload.rle:
