@@ -35,16 +35,24 @@ TUNING = [
     "-Wa,-mbranches-within-32B-boundaries",
     "-mbranches-within-32B-boundaries",
 ]
+# Left to itself, GCC moves the packet loop's pointers into vector registers, at a cost of 15%.
+# The portable variant cannot do without that pass: all its vectors come from it.
+HAND_VECTORISED = ["-fno-tree-slp-vectorize"]
 
 
 class TunedBuild(build_ext):
     def build_extensions(self):
-        tuning = [] if self.compiler.compiler_type == "msvc" else list(filter(self.takes, TUNING))
+        tuning, by_hand = self.accepted(TUNING), self.accepted(HAND_VECTORISED)
         for extension in self.extensions:
             extension.extra_compile_args = [*tuning, *extension.extra_compile_args]
+            if not extension.name.endswith("portable"):
+                extension.extra_compile_args += by_hand
             extension.optional = not REQUIRED
         self.parallel = True
         super().build_extensions()
+
+    def accepted(self, flags):
+        return [] if self.compiler.compiler_type == "msvc" else list(filter(self.takes, flags))
 
     def takes(self, flag):
         with TemporaryDirectory() as folder:

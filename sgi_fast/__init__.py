@@ -1,5 +1,6 @@
 """Fast, exact reading and writing of SGI and Img image files as numpy arrays."""
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
     from .errors import SgiWarning as SgiWarning
     from .errors import UnknownFormatError as UnknownFormatError
     from .findings import Finding as Finding
-    from .img.header import ImgHeader as ImgHeader
+    from .headers import Colormap as Colormap
+    from .headers import ImgHeader as ImgHeader
+    from .headers import SgiHeader as SgiHeader
     from .inspection import Report as Report
     from .inspection import inspect as inspect
     from .kernels import backends as backends
@@ -26,8 +29,6 @@ if TYPE_CHECKING:
     from .reading import memmap as memmap
     from .reading import read_header as read_header
     from .reading import read_palette as read_palette
-    from .sgi.header import Colormap as Colormap
-    from .sgi.header import SgiHeader as SgiHeader
     from .writing import encode as encode
     from .writing import imwrite as imwrite
 else:
@@ -42,16 +43,19 @@ else:
             "UnknownFormatError",
         ),
         ".findings": ("Finding",),
-        ".img.header": ("ImgHeader",),
+        ".headers": ("Colormap", "ImgHeader", "SgiHeader"),
         ".inspection": ("Report", "inspect"),
         ".kernels": ("backends",),
         ".options": ("ReadOptions", "WriteOptions"),
         ".reading": ("decode", "imread", "memmap", "read_header", "read_palette"),
-        ".sgi.header": ("Colormap", "SgiHeader"),
         ".writing": ("encode", "imwrite"),
     }
     _MODULES = {name: module for module, names in _NAMES.items() for name in names}
     __all__ = sorted(_MODULES)
+
+    # Pickles from the first release look for the headers in these modules.
+    for _old_name in ("sgi", "sgi.header", "img", "img.header"):
+        _sys.modules[f"{__name__}.{_old_name}"] = _sys.modules[__name__]
 
     def __getattr__(name: str) -> object:
         if name == "integrations":

@@ -12,10 +12,11 @@ import numpy as np
 
 from . import threads
 from .arrays import Array
+from .decoding import stages
 from .errors import SgiError, SgiWarning
 from .options import ImageOptions, ReadSettings, checked_value, one_of, thread_count
 from .read_ahead import read_ahead
-from .reading import apart_from, read_image, read_settings
+from .reading import apart_from, parsed, read_settings
 from .streams.opening import Readable
 
 
@@ -80,7 +81,8 @@ def _deliver(
 def _attempt(source: Readable, settings: ReadSettings) -> tuple[Outcome, int]:
     """The outcome, and the bytes that it holds."""
     try:
-        image, warning = read_image(source, settings)
+        with parsed(source, settings) as heading:
+            image, warning = stages.decode(heading, settings)
     except Exception as error:
         # A kept traceback would keep the file's buffers with it.
         expected = isinstance(error, SgiError | OSError)
@@ -99,8 +101,7 @@ def imread_batch(
     """Decodes images of one shape and dtype straight into one (N, ...) array."""
     _refuse_single(sources)
     count = checked_value("workers", workers, thread_count)
-    settings = read_settings({**options, "out": out})
-    settings.out = None  # checked with the rest, but each image gets a slice of it
+    settings = read_settings(options)
     files = list(sources)
     if out is not None and out.shape[:1] != (len(files),):
         raise SgiError(f"out has shape {out.shape}, but there are {len(files)} sources.")
@@ -114,12 +115,15 @@ def imread_batch(
 
     def read(index: int) -> None:
         try:
-            _, found[index] = read_image(files[index], settings, partial(batch.slot, index))
+            with parsed(files[index], settings) as heading:
+                plan = stages.admit(heading, settings)
+                slot = batch.slot(index, plan.shape, plan.dtype)
+                _, found[index] = stages.decode(heading, settings, slot)
         finally:
             if index == 0:
                 batch.ready.set()
 
-    threads.run(read, len(files), count)
+    threads.run(read, range(len(files)), count)
     for warning in filter(None, found):
         warnings.warn(warning, stacklevel=2)
     assert batch.array is not None

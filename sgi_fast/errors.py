@@ -19,3 +19,10 @@ class LimitError(SgiError):
 
 class SgiWarning(UserWarning):
     """An image was returned, but some of it is filled in or needs a palette."""
+
+
+def out_of_memory(name: str) -> LimitError:
+    """What a MemoryError becomes, so that a file too large for the machine is like any bad file."""
+    return LimitError(
+        f"{name}: reading it passes the memory limit. A lower max_bytes refuses such files sooner."
+    )

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import guesses, kernels
-from .arrays import UINT8
+from .decoding import bands, faults, levels
+from .decoding.plan import make_plan
 from .findings import Finding, note
-from .formats import open_raster
-from .img.header import ImgHeader
-from .options import DEFAULT_MAX_BYTES, ReadSettings
-from .raster import Raster, RowFault
-from .rendering import Rendering
-from .sgi.header import SgiHeader
+from .formats.raster import Heading, Raster
+from .formats.sgi import extent
+from .formats.sgi.oddities import oddities
+from .formats.sgi.reader import SgiHeading
+from .headers import ImgHeader, SgiHeader
+from .options import DEFAULT_MAX_BYTES
+from .reading import parsed, read_settings
 from .streams.opening import Readable
 
-_BAND_SAMPLES = 1 << 19
+SETTINGS = read_settings({})
 
 
 @dataclass(frozen=True)
@@ -32,54 +33,65 @@ def inspect(source: Readable) -> Report:
 
     Raises only if there is no header to report, or a stream passes the limits.
     """
-    raster = open_raster(source, DEFAULT_MAX_BYTES, whole=True)
-    try:
-        size = raster.height * raster.width * raster.channels * raster.bpc
-        findings = list(_in_file(raster) if size <= DEFAULT_MAX_BYTES else _in_huge(raster, size))
-    finally:
-        raster.source.close()
-    if raster.source.wrapper:
-        findings.append(note("wrapped", f"the file is wrapped in {raster.source.wrapper}"))
+    with parsed(source, SETTINGS) as heading:
+        return report_on(heading)
+
+
+def report_on(heading: Heading) -> Report:
+    source = heading.source
+    width, height, channels, bpc = heading.geometry[:4]
+    size = width * height * channels * bpc
+    findings = list(_in_file(heading) if size <= DEFAULT_MAX_BYTES else _in_huge(heading, size))
+    if source.fault:
+        findings.insert(0, source.fault)
+    if source.wrapper:
+        findings.append(note("wrapped", f"the file is wrapped in {source.wrapper}"))
     findings.sort(key=lambda finding: finding.severity != "damage")
-    return Report(raster.header(), tuple(findings))
+    return Report(heading.header(), tuple(findings))
 
 
-def _in_file(raster: Raster) -> Iterator[Finding]:
-    raster.load()
-    yield from raster.damage
-    if not any(finding.code == "truncated" for finding in raster.damage):
-        yield from _in_pixels(raster)
-    yield from raster.notes(kernels.load(None))
+def _in_file(heading: Heading) -> Iterator[Finding]:
+    raster = heading.locate()
+    found = [*raster.damage]
+    if not any(finding.code == "truncated" for finding in found):
+        found += _in_pixels(raster)
+        yield from _guesses(raster)
+    yield from (*found, *raster.notes)
+    if isinstance(heading, SgiHeading):
+        yield from oddities(heading, raster)
+    # After such damage the image has no known end, so nothing can be said to follow it.
+    if not any(finding.code in ("truncated", "row-overlong", "size-mismatch") for finding in found):
+        end = extent.receive(raster) + (heading.geometry.bpc if raster.tables else 0)
+        if raster.source.holds(end + 1):
+            yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
+    heading.source.finish()
 
 
-def _in_huge(raster: Raster, size: int) -> Iterator[Finding]:
+def _in_huge(heading: Heading, size: int) -> Iterator[Finding]:
     """Only whether the rows start inside: shared ones let a small file take hours to decode."""
     yield note("over-limit", f"{size:,} bytes pass the default max_bytes; pixels not checked")
-    if not raster.source.streamed:
-        raster.load()
-        rows = range(raster.height)
-        yield from raster.damage or raster.describe(
-            raster.outside(rows[-1:], None) or raster.outside(rows, None)
-        )
+    if not heading.source.streamed:
+        raster, (_, height, channels) = heading.locate(), heading.geometry[:3]
+        yield from raster.damage or faults.past_the_end(raster, range(height), range(channels))
 
 
-def _in_pixels(raster: Raster) -> Iterator[Finding]:
-    rows, row_samples = range(raster.height), raster.width * raster.channels
-    rendering = Rendering(raster, ReadSettings())
-    recipe = rendering.recipe()
-    height = min(_BAND_SAMPLES // row_samples or 1, raster.part_height(raster.channels))
-    band = np.empty((height, raster.width, rendering.channels), UINT8)
-    faults: list[RowFault] = []
-    for top in range(0, raster.height, height):
-        part = rows[top : top + height]
-        faults += recipe.fill(part, band[: len(part)])
-    yield from raster.describe(faults)
-    yield from recipe.findings()
+def _in_pixels(raster: Raster) -> list[Finding]:
+    geometry = raster.heading.geometry
+    if raster.palette is None:
+        scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect")
+        return faults.describe(raster, [fault for _, found in scan for fault in found])
+    # Indices are checked as they are looked up. Every row of this array is the same memory.
+    plan = make_plan(raster.heading, SETTINGS)
+    row = np.empty(plan.shape[1:], plan.dtype)
+    nowhere = np.lib.stride_tricks.as_strided(row, plan.shape, (0, *row.strides))
+    return bands.expand(raster, plan, nowhere)
 
-    if levels := guesses.auto_levels(raster, recipe.kernels):
-        yield note("levels-auto", f'levels="auto" would stretch {levels[0]} to {levels[1]}')
-    if guesses.alpha_is_zero(raster, recipe.kernels):
-        if guesses.is_one_color(raster, recipe.kernels):
+
+def _guesses(raster: Raster) -> Iterator[Finding]:
+    if extremes := levels.auto_levels(raster, SETTINGS):
+        yield note("levels-auto", f'levels="auto" would stretch {extremes[0]} to {extremes[1]}')
+    if levels.alpha_is_zero(raster, SETTINGS):
+        if levels.is_one_color(raster, SETTINGS):
             yield note("alpha-blank", "alpha is all zero over one flat colour: a placeholder")
         else:
             yield note("alpha-auto", 'alpha is all zero, and alpha="auto" would show the picture')

@@ -7,9 +7,8 @@ from typing import Any, Literal, TypedDict, TypeVar
 
 import numpy as np
 
-from . import kernels
-from .arrays import FLOAT32, UINT8, UINT16, Array
-from .sgi.header import Colormap
+from .arrays import FLOAT32, UINT8, UINT16, Array, DType
+from .headers import Colormap
 from .threads import usable_cores
 
 DEFAULT_MAX_BYTES = 2**31
@@ -26,6 +25,7 @@ class ImageOptions(SharedOptions, total=False):
     """The reading options that can apply to many files at once."""
 
     rows: slice | None
+    columns: slice | None
     channels: Sequence[int] | None
     mode: Literal["L", "LA", "RGB", "RGBA"] | None
     dtype: "np.typing.DTypeLike | None"
@@ -69,15 +69,15 @@ class SharedSettings:
 
 class ReadSettings(SharedSettings):
     rows: slice | None = None
+    columns: slice | None = None
     channels: list[int] | None = None
     mode: str | None = None
-    dtype: np.dtype[Any] | None = None
+    dtype: DType | None = None
     raw: bool = False
     levels: str = "keep"
     alpha: str = "keep"
     errors: str = "tolerant"
     max_bytes: int | None = DEFAULT_MAX_BYTES
-    out: Array | None = None
 
 
 class WriteSettings(SharedSettings):
@@ -146,6 +146,12 @@ def _instance(kind: type, description: str) -> Check:
     return check
 
 
+def checked_out(out: Any) -> Array:
+    """The array to fill belongs to one call, so it is no part of the settings."""
+    array: Array = checked_value("out", out, _instance(np.ndarray, "a numpy array"))
+    return array
+
+
 def _whole(value: Any, least: int = 0) -> int:
     if not hasattr(value, "__index__"):
         raise TypeError("a whole number")
@@ -154,7 +160,7 @@ def _whole(value: Any, least: int = 0) -> int:
     return operator.index(value)
 
 
-def _rows(value: Any) -> slice:
+def _slice(value: Any) -> slice:
     try:
         slice.indices(value, 0)
     except (TypeError, ValueError) as error:
@@ -172,7 +178,7 @@ def _channels(value: Any) -> list[int]:
     return numbers
 
 
-def _dtype(value: Any) -> np.dtype[Any]:
+def _dtype(value: Any) -> DType:
     for dtype in (UINT8, UINT16, FLOAT32):
         try:
             if dtype == np.dtype(value):
@@ -199,8 +205,11 @@ def _colormap(value: Any) -> Colormap:
         raise ValueError("one of 'normal', 'dithered', 'screen', 'colormap'") from None
 
 
-def _backend(value: Any) -> object:
-    return one_of(*kernels.backends())(value)
+def _backend(value: Any) -> str:
+    """`kernels.load` knows the names, and checks them."""
+    if not isinstance(value, str):
+        raise ValueError("a name from backends()")
+    return value
 
 
 def _associated(value: Any) -> bytes:
@@ -215,7 +224,8 @@ _CHECKS: dict[str, Check] = {
     "threads": thread_count,
     "backend": _optional(_backend),
     "palette": _optional(_palette),
-    "rows": _optional(_rows),
+    "rows": _optional(_slice),
+    "columns": _optional(_slice),
     "channels": _optional(_channels),
     "mode": one_of("L", "LA", "RGB", "RGBA", None),
     "dtype": _optional(_dtype),
@@ -224,7 +234,6 @@ _CHECKS: dict[str, Check] = {
     "alpha": one_of("keep", "auto"),
     "errors": one_of("strict", "tolerant", "salvage"),
     "max_bytes": _optional(_whole),
-    "out": _optional(_instance(np.ndarray, "a numpy array")),
     "format": one_of("sgi", "scmi", "img-rgb", None),
     "compression": one_of("rle", "none", "best"),
     "share_rows": one_of(False, True),

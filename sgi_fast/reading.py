@@ -2,25 +2,25 @@
 
 import os
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from typing import Any, Unpack
 
 import numpy as np
 
-from .arrays import UINT8, Allocate, Array, Buffer, image_shape
-from .errors import LimitError, SgiError, SgiWarning
-from .findings import Finding, enforce
-from .formats import RECODED, open_raster, open_source, raster_in
-from .img.header import ImgHeader
-from .options import DEFAULT_MAX_BYTES, ReadOptions, ReadSettings, checked
-from .rendering import Rendering
-from .sgi import palette
-from .sgi.header import SIZE, SgiHeader
-from .sgi.reader import SgiRaster
-from .sgi.shortcut import read_ordinary
-from .streams.opening import Path, Readable, byte_view
-from .streams.sources import FileSource, MemorySource
-
-_DEFAULTS = ReadSettings()
+from . import kernels
+from .arrays import UINT8, Array, Buffer, DType, image_shape
+from .decoding import faults, stages
+from .decoding.plan import make_plan
+from .errors import SgiError, out_of_memory
+from .findings import judge
+from .formats.detect import open_source, parse
+from .formats.raster import Heading, load
+from .formats.sgi import palette
+from .formats.sgi.reader import SgiHeading
+from .headers import ImgHeader, SgiHeader
+from .options import ReadOptions, ReadSettings, checked, checked_out
+from .streams.opening import Path, Readable, byte_view, name_of
 
 
 def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
@@ -30,105 +30,96 @@ def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     (H, W) for one channel and (H, W, C) for more, uint8 or uint16. A stream is read from
     its position and is never closed. `ReadOptions` lists the options.
     """
-    return read_and_warn(source, read_settings(options) if options else _DEFAULTS)
+    return _read(source, options)
 
 
 def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
     """Reads an image from any bytes-like object, as `imread` does from a file."""
     if isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; imread takes its path")
-    source = data if type(data) is bytes else byte_view(data)
-    return read_and_warn(source, read_settings(options) if options else _DEFAULTS)
+    return _read(data if type(data) is bytes else byte_view(data), options)
 
 
-def read_settings(options: Any) -> ReadSettings:
-    settings = checked(ReadSettings(), options)
-    if isinstance(settings.palette, str):
-        settings.palette = read_palette(settings.palette)
-    return settings
-
-
-def read_and_warn(source: Readable, settings: ReadSettings) -> Array:
-    image, warning = read_image(source, settings)
+def _read(source: Readable, options: Any) -> Array:
+    settings, out = _DEFAULTS, None
+    if options:
+        if (out := options.pop("out", None)) is not None:
+            source = apart_from(checked_out(out), source)
+        settings = read_settings(options)
+    opened = open_source(source, settings)
+    try:
+        image, warning = stages.decode(parse(opened, settings), settings, out)
+    except MemoryError:
+        raise out_of_memory(opened.name) from None
+    finally:
+        opened.close()
     if warning:
         warnings.warn(warning, stacklevel=3)
     return image
 
 
-def read_image(
-    source: Readable, settings: ReadSettings, allocate: Allocate = np.empty
-) -> tuple[Array, SgiWarning | None]:
-    if settings.out is not None:
-        source = apart_from(settings.out, source)
-    whole = settings.rows is None and settings.channels is None
-    opened = open_source(source, settings.max_bytes, whole)
-    if whole and type(opened) is MemorySource:
-        image = read_ordinary(opened.data, settings, allocate)
-        if image is not None:
-            return image, None
-    raster = raster_in(opened, settings.max_bytes)
-    try:
-        image, findings = Rendering(raster, settings).run(allocate)
-    except MemoryError:
-        raise LimitError(
-            f"{raster.source.name}: an image of {raster.width}x{raster.height}x{raster.channels} "
-            "passes the memory limit. A lower max_bytes refuses such files beforehand."
-        ) from None
-    finally:
-        raster.source.close()
-    return image, _warning(raster.source.name, findings) if findings else None
+def read_settings(options: Mapping[str, Any]) -> ReadSettings:
+    if not options:
+        return _DEFAULTS
+    settings = checked(ReadSettings(), options)
+    if settings.backend is not None:
+        kernels.load(settings.backend)
+    if isinstance(settings.palette, str):
+        settings.palette = read_palette(settings.palette)
+    return settings
 
 
 def apart_from(out: Array, source: Readable) -> Readable:
     """A copy of the input, if filling `out` would overwrite it."""
-    if isinstance(source, (str, os.PathLike, bytes)) or hasattr(source, "read"):
+    if isinstance(source, str | os.PathLike | bytes) or hasattr(source, "read"):
         return source
     data = byte_view(source)
     return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
 
 
-def _warning(name: str, findings: list[Finding]) -> SgiWarning:
-    message = f"{name}: {'; '.join(finding.message for finding in findings)}."
-    if any(finding.severity == "damage" and finding != RECODED for finding in findings):
-        message += " What is missing is black, or opaque in alpha; what is surplus is dropped."
-    return SgiWarning(message)
+@contextmanager
+def parsed(source: Readable, settings: ReadSettings) -> Iterator[Heading]:
+    """The first two stages, for the functions that go their own way after them."""
+    try:
+        with closing(open_source(source, settings)) as opened:
+            yield parse(opened, settings)
+    except MemoryError:
+        raise out_of_memory(name_of(source)) from None
 
 
 def read_header(source: Readable) -> SgiHeader | ImgHeader:
     """The header of a path, a file object or bytes. Decodes no pixels: `inspect` checks those."""
-    raster = open_raster(source, DEFAULT_MAX_BYTES, whole=False)
-    raster.source.close()
-    if RECODED in raster.damage:
-        enforce(raster.source.name, [RECODED], "tolerant")
-    return raster.header()
+    with parsed(source, _NO_ROWS) as heading:
+        return header_of(heading)
 
 
-def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def header_of(heading: Heading) -> SgiHeader | ImgHeader:
+    if isinstance(heading, SgiHeading):
+        judge(heading.source.name, heading.damage, "tolerant")
+    return heading.header()
+
+
+def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The shape and dtype that these settings would give, from the header alone."""
-    raster = open_raster(source, settings.max_bytes, whole=False)
-    raster.source.close()
-    rendering = Rendering(raster, settings)
-    return rendering.shape, rendering.dtype
+    with parsed(source, read_settings({"rows": slice(0), "max_bytes": settings.max_bytes})) as head:
+        plan = make_plan(head, settings)
+    return plan.shape, plan.dtype
 
 
 def read_palette(source: Readable) -> Array:
     """The colours of an SGI palette file or an SCMI file, as (N, 3) uint8."""
-    raster = open_raster(source, DEFAULT_MAX_BYTES, whole=True)
-    name = raster.source.name
-    try:
-        if isinstance(raster, SgiRaster):
-            palette.check_shape(name, raster.width, raster.height, raster.channels)
-            stored = read_settings({"raw": True, "errors": "strict"})
-            entries, _ = Rendering(raster, stored).run()
+    with parsed(source, _DEFAULTS) as heading:
+        name = heading.source.name
+        if isinstance(heading, SgiHeading):
+            palette.check_shape(name, *heading.geometry[:3])
+            entries, _ = stages.decode(heading, read_settings({"raw": True, "errors": "strict"}))
             palette.check_colors(name, entries)
             return palette.from_entries(entries)
-        if raster.palette is None:
+        if heading.geometry.colors == "samples":
             raise SgiError(f"{name}: an Img RGB image has no palette.")
-        raster.load()
-        enforce(name, raster.damage, "strict")
-        return raster.palette.copy()
-    finally:
-        raster.source.close()
+        raster = load(heading)
+    judge(name, raster.damage, "strict")
+    return np.array(raster.palette)
 
 
 def memmap(path: Path) -> Array:
@@ -139,20 +130,23 @@ def memmap(path: Path) -> Array:
     """
     import mmap
 
-    raster = open_raster(os.fsdecode(path), DEFAULT_MAX_BYTES, whole=False)
-    source = raster.source
-    try:
-        if not (isinstance(raster, SgiRaster) and isinstance(source, FileSource)) or raster.rle:
+    with parsed(os.fsdecode(path), _NO_ROWS) as heading:
+        name, geometry = heading.source.name, heading.geometry
+        if not isinstance(heading, SgiHeading) or heading.source.streamed or geometry.rle:
             raise SgiError(
-                f"{source.name}: memmap needs a verbatim SGI file, not RLE, Img, wrapped or "
+                f"{name}: memmap needs a verbatim SGI file, not RLE, Img, wrapped or "
                 "piped. imread reads those, and with rows= only a part."
             )
-        enforce(source.name, raster.describe(raster.outside(range(raster.height), None)), "strict")
-        mapping = mmap.mmap(source.descriptor, 0, access=mmap.ACCESS_READ)
-    finally:
-        source.close()
-    sizes = raster.channels, raster.height, raster.width
-    stored = raster.dtype.newbyteorder(">" if raster.big_endian else "<")
-    planes = np.frombuffer(mapping, stored, sizes[0] * sizes[1] * sizes[2], SIZE).reshape(sizes)
-    image = planes.transpose(1, 2, 0)[::-1]
-    return image.reshape(image_shape(*image.shape))
+        raster = heading.locate()
+        cut = faults.past_the_end(raster, range(geometry.height), range(geometry.channels))
+        judge(name, cut, "strict")
+        mapping = mmap.mmap(heading.source.fileno(), 0, access=mmap.ACCESS_READ)
+    width, height, channels = geometry[:3]
+    stored = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
+    planes = np.frombuffer(mapping, stored, channels * height * width, raster.first_byte)
+    image = planes.reshape(channels, height, width).transpose(1, 2, 0)[::-1]
+    return image.reshape(image_shape(height, width, channels))
+
+
+_DEFAULTS = ReadSettings()
+_NO_ROWS = read_settings({"rows": slice(0)})  # so that nothing but the header is read

@@ -2,7 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
 
 # Starting a thread takes about 0.1 ms: as long as a kernel needs for a quarter of this.
 LEAST_BYTES_PER_THREAD = 1 << 20
@@ -20,25 +24,24 @@ def worthwhile(threads: int, size: int) -> int:
     return max(1, min(threads, size // LEAST_BYTES_PER_THREAD))
 
 
-def divide(task: Callable[[int, int], None], height: int, threads: int) -> None:
-    """Calls task(top, end) for parts that cover `height` rows."""
-    if threads == 1:
-        task(0, height)
-        return
-    parts = min(height, threads * _PARTS_PER_THREAD)
-    run(lambda i: task(height * i // parts, height * (i + 1) // parts), parts, threads)
+def divide(height: int, most: int, threads: int = 1) -> list[slice]:
+    """Divides rows into bands of at most `most`, and enough of them to keep the threads busy."""
+    if threads > 1:
+        most = min(most, -(-height // (threads * _PARTS_PER_THREAD)))
+    most = max(most, 1)
+    return [slice(top, min(top + most, height)) for top in range(0, height, most)]
 
 
-def run(task: Callable[[int], None], count: int, threads: int) -> None:
-    """Calls task(0) to task(count - 1) on this thread and up to `threads - 1` others.
+def run(task: Callable[[Item], Done], items: Sequence[Item], threads: int) -> list[Done]:
+    """Maps the task over the items, on this thread and up to `threads - 1` others.
 
-    A failure stops new calls. Once no thread is left running, the lowest number's error is raised.
+    A failure stops new calls. Once no thread is left running, the first item's error is raised.
     """
+    count = len(items)
     if threads == 1 or count == 1:
-        for number in range(count):
-            task(number)
-        return
+        return [task(item) for item in items]
 
+    results: dict[int, Done] = {}
     waiting = list(reversed(range(count)))
     failures: dict[int, BaseException] = {}
 
@@ -49,7 +52,7 @@ def run(task: Callable[[int], None], count: int, threads: int) -> None:
             except IndexError:
                 return
             try:
-                task(number)
+                results[number] = task(items[number])
             except BaseException as error:
                 waiting.clear()
                 failures[number] = error
@@ -70,3 +73,4 @@ def run(task: Callable[[int], None], count: int, threads: int) -> None:
             raise failures[min(failures)]
         finally:
             failures.clear()  # a cycle through the traceback would keep the arrays alive
+    return [results[number] for number in range(count)]

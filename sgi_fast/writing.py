@@ -8,10 +8,10 @@ import numpy as np
 
 from .arrays import Array, with_channel_axis
 from .errors import SgiError
-from .img import names, rgb, scmi
+from .formats.img import names, rgb, scmi
+from .formats.sgi import writer
 from .options import WriteOptions, WriteSettings, checked
 from .reading import read_palette
-from .sgi import writer
 from .streams import targets, wrappers
 from .streams.opening import Path, name_of
 

@@ -13,8 +13,10 @@ cdef extern from "Python.h":
 
 cdef enum:
     CACHE_LINE = 64
-    MOST_HELD = 6  # buffers, and blocks of scratch, that one call holds
+    MOST_HELD = 7  # buffers, and blocks of scratch, that one call holds
     MOST_SIDE = 65535  # the format's limit, which keeps every product of sizes in range
+
+cdef int64_t MOST_OFFSET = 1LL << 61  # so that adding a row's place cannot overflow
 
 cdef struct Span:
     uint8_t* start
@@ -24,11 +26,6 @@ cdef struct Pixels:  # (height, width, channels), with strides in bytes
     uint8_t* start
     Py_ssize_t height, width, channels, itemsize
     Py_ssize_t row_stride, pixel_stride, channel_stride
-
-cdef struct Starts:  # (height, channels): int64, or a file's own 32-bit table read in place
-    Bytes start
-    Py_ssize_t height, channels, row_stride, channel_stride
-    bint wide, big_endian
 
 cdef struct Table:  # C-contiguous int64
     int64_t* entries
@@ -62,14 +59,6 @@ cdef class Held:
         cdef Py_buffer* view = self.view(owner, PyBUF_WRITABLE if writable else PyBUF_SIMPLE)
         require(view.itemsize == 8 and <size_t>view.buf % sizeof(size_t) == 0, "an int64 table")
         return Table(<int64_t*>view.buf, view.len // 8)
-
-    cdef Starts starts(self, owner, bint big_endian) except *:
-        cdef Py_buffer* view = self.view(owner, PyBUF_STRIDES)
-        require(view.ndim == 2 and view.itemsize in (4, 8), "a table of starts")
-        return Starts(
-            <Bytes>view.buf, view.shape[0], view.shape[1], view.strides[0], view.strides[1],
-            view.itemsize == 8, big_endian,
-        )
 
     cdef Pixels pixels(self, owner, bint writable) except *:
         cdef Py_buffer* view = self.view(owner, PyBUF_STRIDED if writable else PyBUF_STRIDES)
@@ -106,17 +95,6 @@ cdef inline int require(bint condition, str what) except -1:
     if not condition:
         raise ValueError(f"the kernel needs {what}")
     return 0
-
-
-cdef inline int64_t start_at(const Starts* starts, Py_ssize_t y, Py_ssize_t c) noexcept nogil:
-    cdef Bytes at = starts.start + y * starts.row_stride + c * starts.channel_stride
-    cdef int64_t wide
-    if starts.wide:
-        memcpy(&wide, at, 8)
-        return wide
-    if starts.big_endian:
-        return <uint32_t>at[0] << 24 | <uint32_t>at[1] << 16 | <uint32_t>at[2] << 8 | at[3]
-    return <uint32_t>at[3] << 24 | <uint32_t>at[2] << 16 | <uint32_t>at[1] << 8 | at[0]
 
 
 cdef inline Pixels channels_from(Pixels image, Py_ssize_t first) noexcept nogil:

@@ -3,8 +3,8 @@
 #include <stdint.h>
 #include <string.h>
 
-/* The kernels count on `cdef inline`, which GCC honours and the others take as a mere hint. */
-#if defined(__clang__)
+/* The kernels count on `cdef inline`, which a compiler would take as a mere hint. */
+#if defined(__GNUC__) || defined(__clang__)
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline, unused))
 #elif defined(_MSC_VER)

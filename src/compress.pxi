@@ -1,6 +1,6 @@
 # Pixels to stored rows.
 
-cdef struct Record:  # as the twin's columns
+cdef struct Record:  # as the columns in reference.py
     int64_t offset, length, packed_at, digest
 
 cdef struct Compression:

@@ -36,7 +36,8 @@ cdef inline void copy_strided(
 
 
 cdef inline void zip_planes(
-    sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap
+    sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap,
+    Py_ssize_t lead,
 ) noexcept nogil:
     cdef Py_ssize_t size = sizeof(sample_t), last = width * size - VECTOR, at = 0
     cdef Bytes local[MOST_PLANES]  # a copy that no store can alias, so it stays in registers
@@ -49,7 +50,7 @@ cdef inline void zip_planes(
         return
     while at < last:
         for c in range((channels * VECTOR + CACHE_LINE - 1) // CACHE_LINE):
-            prefetch(<void*>(<size_t>pixels + at * channels + PREFETCH_LEAD + c * CACHE_LINE))
+            prefetch(<void*>(<size_t>pixels + at * channels + lead + c * CACHE_LINE))
         zip_vectors(pixels + at * channels, local, at, channels, size, swap)
         at += VECTOR
     # The last vector overlaps the one before it, and so ends with the row.
@@ -75,17 +76,19 @@ cdef inline void unzip_planes(
 
 
 cdef void interleave(
-    sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap
+    sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap,
+    Py_ssize_t lead,
 ) noexcept nogil:
+    """Meanwhile it fetches the memory that lies `lead` bytes on, which is written soon."""
     # Each call has a constant count, and compiles to a loop of its own.
     if channels == 1:
-        zip_planes(kind, pixels, planes, 1, width, swap)
+        zip_planes(kind, pixels, planes, 1, width, swap, lead)
     elif channels == 2:
-        zip_planes(kind, pixels, planes, 2, width, swap)
+        zip_planes(kind, pixels, planes, 2, width, swap, lead)
     elif channels == 3:
-        zip_planes(kind, pixels, planes, 3, width, swap)
+        zip_planes(kind, pixels, planes, 3, width, swap, lead)
     else:
-        zip_planes(kind, pixels, planes, 4, width, swap)
+        zip_planes(kind, pixels, planes, 4, width, swap, lead)
 
 
 cdef void deinterleave(
@@ -121,10 +124,15 @@ cdef void convert(
 cdef inline void put_pixels(
     sample_t* stage, uint8_t* row, const Pixels* image, Bytes* planes, int channels, bint swap
 ) noexcept nogil:
+    cdef Py_ssize_t lead = PREFETCH_LEAD
+    if image.row_stride < 0:  # what is written next lies whole rows back
+        lead = image.row_stride
+        while lead > -PREFETCH_LEAD:
+            lead *= 2
     if image.itemsize == sizeof(sample_t):
-        interleave(stage, row, planes, channels, image.width, swap)
+        interleave(stage, row, planes, channels, image.width, swap, lead)
     else:
-        interleave(stage, <uint8_t*>stage, planes, channels, image.width, swap)
+        interleave(stage, <uint8_t*>stage, planes, channels, image.width, swap, 0)
         convert(row, image.itemsize, stage, image.width * channels)
 
 

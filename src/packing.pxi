@@ -1,4 +1,4 @@
-# One row of big-endian samples to RLE packets. The twin states both rules in words.
+# One row of big-endian samples to RLE packets. reference.py states both rules in words.
 
 cdef enum:
     # Samples that the scratch row has to spare. The neighbour masks look one sample back,

@@ -2,7 +2,7 @@
 # It and `channels` are constants at every call, so the compiler keeps one branch of each.
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcmp, memcpy, memset, strlen
 
 ctypedef const uint8_t* Bytes
 
@@ -23,13 +23,16 @@ cdef extern from * nogil:
     void fence(const void* address, size_t size)  # memory that AddressSanitizer is to guard
     int trailing_zeros(uint64_t bits)
 
-    # Stores SHORT_COUNT samples without a branch: those at `samples` if `code` has the literal
-    # flag, and the first one repeated if not.
-    void spread(uint8_t* out, Bytes samples, size_t code, int size)
+    # Each stores a packet's samples, and may store up to 128 samples and a vector. Both take any
+    # packet but a terminator: the name says which kind costs it no branch, however long.
+    void spread_repeat(uint8_t* out, Bytes samples, size_t code, int size)
+    void spread_literal(uint8_t* out, Bytes samples, size_t code, int size)
 
-    # Each stores `bytes`, a constant multiple of VECTOR.
+    # Stores one sample SHORT_COUNT times.
+    void fill_short(uint8_t* out, Bytes sample, int size)
+
+    # Stores `bytes`, a constant multiple of VECTOR.
     void copy_vectors(uint8_t* out, Bytes samples, size_t bytes)
-    void fill_vectors(uint8_t* out, Bytes sample, size_t bytes, int size)
 
     # Bit i tells whether sample i of 64 equals the one before it.
     uint64_t equal_neighbours(Bytes samples, int size)

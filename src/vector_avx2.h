@@ -34,27 +34,33 @@ PRIMITIVE __m256i repeated(const uint8_t *sample, int size) {
     return _mm256_set1_epi16(wide);
 }
 
-PRIMITIVE void spread(uint8_t *out, const uint8_t *samples, size_t code, int size) {
-    /* Indexed by the literal flag: a shuffle that repeats byte 0, and one that changes nothing. */
-    static const char shuffles[128 + 16] = {[128] = LANE(SWAPPED, 1, 0)};
-    if (size == 1) {
-        const __m128i shuffle = _mm_loadu_si128((const __m128i *)(shuffles + (code & 128)));
-        const __m128i packet = _mm_loadu_si128((const __m128i *)samples);
-        _mm_storeu_si128((__m128i *)out, _mm_shuffle_epi8(packet, shuffle));
-    } else {
-        /* The blend looks at the top bit of each byte, which is the literal flag. */
-        const __m256i flags = _mm256_set1_epi8((char)code);
-        store(out, _mm256_blendv_epi8(repeated(samples, 2), load(samples), flags));
-    }
-}
-
 PRIMITIVE void copy_vectors(uint8_t *out, const uint8_t *samples, size_t bytes) {
     for (size_t at = 0; at < bytes; at += 32) store(out + at, load(samples + at));
 }
 
-PRIMITIVE void fill_vectors(uint8_t *out, const uint8_t *sample, size_t bytes, int size) {
-    const __m256i vector = repeated(sample, size);
-    for (size_t at = 0; at < bytes; at += 32) store(out + at, vector);
+PRIMITIVE void fill_short(uint8_t *out, const uint8_t *sample, int size) {
+    if (size == 1) _mm_storeu_si128((__m128i *)out, _mm_set1_epi8((char)*sample));
+    if (size == 2) store(out, repeated(sample, 2));
+}
+
+/* A blend looks at the top bit of each byte, which in a code is the literal flag. */
+PRIMITIVE __m256i literal_flags(const uint8_t *samples, size_t code, int size) {
+    return _mm256_set1_epi8((char)(size == 1 ? samples[-1] : code));  /* a load is the cheaper */
+}
+
+PRIMITIVE void spread_repeat(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+    const __m256i repeat = repeated(samples, size), flags = literal_flags(samples, code, size);
+    /* Aligned, as a store that crosses a line costs two. The first vector comes last. */
+    __m256i *aligned = (__m256i *)(((uintptr_t)out | 31) + 1);
+    for (int i = 0; i < 4 * size; i++) _mm256_store_si256(aligned + i, repeat);
+    if (rarely(code > 128u + 32 / size)) copy_vectors(out, samples, 128 * size);
+    else store(out, _mm256_blendv_epi8(repeat, load(samples), flags));
+}
+
+PRIMITIVE void spread_literal(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+    const __m256i repeat = repeated(samples, size), flags = literal_flags(samples, code, size);
+    for (int at = 0; at < 128 * size; at += 32)
+        store(out + at, _mm256_blendv_epi8(repeat, load(samples + at), flags));
 }
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {

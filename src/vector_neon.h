@@ -10,7 +10,7 @@ PRIMITIVE uint8x16_t repeated(const uint8_t *sample, int size) {
     return vreinterpretq_u8_u16(vdupq_n_u16(wide));
 }
 
-PRIMITIVE void spread(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+PRIMITIVE void spread_short(uint8_t *out, const uint8_t *samples, size_t code, int size) {
     const uint8x16_t literal = vdupq_n_u8((uint8_t)(0 - (code >> 7)));
     const uint8x16_t repeat = repeated(samples, size);
     for (int at = 0; at < 16 * size; at += 16)
@@ -25,6 +25,8 @@ PRIMITIVE void fill_vectors(uint8_t *out, const uint8_t *sample, size_t bytes, i
     const uint8x16_t vector = repeated(sample, size);
     for (size_t at = 0; at < bytes; at += 16) vst1q_u8(out + at, vector);
 }
+
+#include "vector_narrow.h"
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {
     const uint8x16_t weights = vreinterpretq_u8_u64(vdupq_n_u64(0x8040201008040201u));

@@ -18,7 +18,7 @@ PRIMITIVE uint64_t repeated(const uint8_t *sample, int size) {
     return load_sample(sample, size) * (size == 1 ? 0x0101010101010101u : 0x0001000100010001u);
 }
 
-PRIMITIVE void spread(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+PRIMITIVE void spread_short(uint8_t *out, const uint8_t *samples, size_t code, int size) {
     const uint64_t literal = 0 - (uint64_t)(code >> 7), repeat = repeated(samples, size) & ~literal;
     for (int at = 0; at < 16 * size; at += 8) {
         const uint64_t word = (load_word(samples + at) & literal) | repeat;
@@ -34,6 +34,8 @@ PRIMITIVE void fill_vectors(uint8_t *out, const uint8_t *sample, size_t bytes, i
     const uint64_t word = repeated(sample, size);
     for (size_t at = 0; at < bytes; at += 8) memcpy(out + at, &word, 8);
 }
+
+#include "vector_narrow.h"
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {
     /* The product gathers the low bit of each of eight bytes in its top byte. */

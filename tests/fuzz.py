@@ -8,10 +8,10 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.twin"]):
+with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.reference"]):
     from fuzzing import check, seeds
 
-    import sgi_fast.sgi.oddities  # noqa: F401 - otherwise loaded later, without coverage
+    import sgi_fast.formats.sgi.oddities  # noqa: F401 - otherwise loaded later, without coverage
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])

@@ -6,9 +6,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from ..arrays import UINT8, Array
-from ..formats import open_raster
-from ..reading import read_settings
-from ..rendering import Rendering
+from ..decoding import stages
+from ..reading import parsed, read_settings
 from .inputs import Input
 from .terminal import as_flags, complain, explain, printable
 
@@ -43,17 +42,15 @@ def draw_cell(source: Input) -> tuple[Array, bool]:
 
 
 def _read(source: Input) -> tuple[Array, str, str | None]:
-    raster = open_raster(source.open(), _SETTINGS.max_bytes, whole=True)
-    try:
-        pixels, findings = Rendering(raster, _SETTINGS).run()
-    finally:
-        raster.source.close()
-    size = f"{raster.width}x{raster.height}"
-    for finding in findings:
-        if finding.severity == "damage":
-            return pixels, f"DAMAGED, {size}", as_flags(source.name, finding.message)
-    kind = "indexed" if raster.indexed else f"{raster.channels} x {8 * raster.bpc} bits"
-    return pixels, f"{size}, {kind}", None
+    with parsed(source.open(), _SETTINGS) as heading:
+        pixels, warning = stages.decode(heading, _SETTINGS)
+    geometry = heading.geometry
+    size = f"{geometry.width}x{geometry.height}"
+    if warning and geometry.colors != "caller":
+        return pixels, f"DAMAGED, {size}", as_flags(source.name, str(warning))
+    if geometry.colors != "samples":
+        return pixels, f"{size}, indexed", None
+    return pixels, f"{size}, {geometry.channels} x {8 * geometry.bpc} bits", None
 
 
 def _thumbnail(pixels: Array) -> Image.Image:

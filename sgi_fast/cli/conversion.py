@@ -5,13 +5,13 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Array
+from ..arrays import Array, full_scale
+from ..decoding import stages
 from ..errors import CorruptImageError, UnknownFormatError
-from ..img.header import ImgHeader
+from ..formats.sgi.header import MOST_NAME
+from ..headers import Colormap, ImgHeader, SgiHeader
 from ..options import ReadSettings
-from ..pixels import full_scale
-from ..reading import read_header, read_image, read_palette
-from ..sgi.header import MOST_NAME, Colormap, SgiHeader
+from ..reading import parsed, read_header, read_palette
 from ..streams import targets, wrappers
 from ..writing import encode, imwrite
 from . import foreign_input, outputs
@@ -34,7 +34,7 @@ class Conversion:
             if self._keeps_palette(header):
                 settings = copy.copy(settings)
                 settings.raw = True
-            image, warning = read_image(source.open(), settings)
+            image, warning = _read_image(source.open(), settings)
         except UnknownFormatError:
             foreign = foreign_input.read(source, settings, self.layout)
             if foreign is None:
@@ -72,10 +72,10 @@ class Conversion:
     def _with_options(self, image: Array) -> Array:
         """Applies the reading options to another format's pixels, by reading them as ours."""
         settings = self.reading
-        changes = settings.rows, settings.origin, settings.levels, settings.alpha
-        if self._keeps_colors and changes == (None, "top", "keep", "keep"):
+        changes = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
+        if self._keeps_colors and changes == (None, None, "top", "keep", "keep"):
             return image[:, :, 0] if image.shape[2:] == (1,) else image
-        return read_image(encode(image, compression="none"), settings)[0]
+        return _read_image(encode(image, compression="none"), settings)[0]
 
     def _carried(
         self, source: Input, header: SgiHeader | ImgHeader | None, image: Array
@@ -95,6 +95,11 @@ class Conversion:
             if unscaled and 0 < image.max() <= header.pixmax <= full_scale(image.dtype):
                 carried["pixmax"] = header.pixmax
         return carried
+
+
+def _read_image(source: Any, settings: ReadSettings) -> tuple[Array, Warning | None]:
+    with parsed(source, settings) as heading:
+        return stages.decode(heading, settings)
 
 
 def _header_if_intact(source: Input) -> SgiHeader | ImgHeader | None:

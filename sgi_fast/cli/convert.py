@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from .. import threads
 from ..errors import SgiError
 from ..findings import counted
-from ..img import names
+from ..formats.img import names
 from ..streams import wrappers
 from . import flags, foreign_input, outputs
 from .conversion import Conversion
@@ -59,7 +59,7 @@ def run(given: Namespace) -> bool:
                 complain(explain(source.name, error))
             advance()
 
-        threads.run(work, len(jobs), given.workers or threads.usable_cores())
+        threads.run(work, range(len(jobs)), given.workers or threads.usable_cores())
 
     counts = Counter(outcome for outcome, _ in outcomes)
     failed, seconds = counts["failed"] + search.failed, time.perf_counter() - started

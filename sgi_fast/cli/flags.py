@@ -9,7 +9,7 @@ from ..reading import read_settings
 from .terminal import UsageError
 
 
-def rows(text: str) -> slice:
+def span(text: str) -> slice:
     bounds = [int(bound) if bound else None for bound in text.split(":")]
     if len(bounds) not in (2, 3):
         raise ValueError(text)
@@ -27,7 +27,8 @@ def limit(text: str) -> int | None:
 _READING: dict[str, dict[str, Any]] = {
     "mode": {"choices": ["L", "LA", "RGB", "RGBA"], "help": "one set of channels for all"},
     "dtype": {"choices": ["uint8", "uint16", "float32"], "help": "uint8 keeps the high byte"},
-    "rows": {"type": rows, "metavar": "START:STOP[:STEP]", "help": "only these rows"},
+    "rows": {"type": span, "metavar": "START:STOP[:STEP]", "help": "only these rows"},
+    "columns": {"type": span, "metavar": "START:STOP[:STEP]", "help": "only these columns"},
     "channels": {"type": channels, "metavar": "N,N", "help": "only these channels, in this order"},
     "origin": {"choices": ["top", "bottom"], "help": "bottom turns the image upside down"},
     "raw": {"action": "store_true", "help": "indices and packed values, not their colours"},

@@ -7,9 +7,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import foreign
 from ..arrays import UINT8, UINT16, Array
 from ..errors import LimitError, SgiError
+from ..formats import signatures
 from ..options import ReadSettings
 from ..streams.opening import stream_ceiling
 from ..streams.sources import CHUNK, StreamSource
@@ -32,7 +32,7 @@ def is_image(path: str) -> bool:
 
 
 def _is_image_signature(head: bytes) -> bool:
-    return (foreign.signature_of(head) or "").endswith("image")
+    return (signatures.signature_of(head) or "").endswith("image")
 
 
 def read(image: Input, settings: ReadSettings, layout: str) -> Array | None:
@@ -44,7 +44,7 @@ def read(image: Input, settings: ReadSettings, layout: str) -> Array | None:
         if head.startswith(_NPY):
             array: Array = np.load(file, allow_pickle=False)
             return array.transpose(1, 2, 0) if layout == "chw" and array.ndim == 3 else array
-        if not find_spec("PIL") and not foreign.signature_of(head):
+        if not find_spec("PIL") and not signatures.signature_of(head):
             return None
         require("PIL", "imagecodecs", "tifffile")
         if head.startswith(_TIFF) and (plain := _read_tiff(file, settings)) is not None:
@@ -59,8 +59,8 @@ def _buffered(image: Input, settings: ReadSettings) -> IO[bytes]:
     stream = StreamSource(
         image.name, lambda size: pipe.read(CHUNK), stream_ceiling(settings.max_bytes)
     )
-    head = stream.read(0, _HEAD)
-    if head.startswith((_NPY, b"BM", b"RIFF")) or foreign.signature_of(head):
+    head = bytes(stream.read(0, _HEAD))
+    if head.startswith((_NPY, b"BM", b"RIFF")) or signatures.signature_of(head):
         stream.allowance = stream.ceiling
         stream.holds(2**62)
     return io.BytesIO(stream.data)
@@ -111,7 +111,7 @@ def _read_with_pillow(file: IO[bytes], settings: ReadSettings) -> Array | None:
     except UnidentifiedImageError:
         file.seek(0)
         if _is_image_signature(head := file.read(_HEAD)):
-            raise SgiError(f"the file is {foreign.signature_of(head)}, but damaged.") from None
+            raise SgiError(f"the file is {signatures.signature_of(head)}, but damaged.") from None
         return None
     _check_single(getattr(picture, "n_frames", 1) if picture.format != "MPO" else 1)
     _check_size(picture.width * picture.height * len(picture.getbands()), settings)

@@ -5,9 +5,8 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
 from ..findings import counted
-from ..img.header import ImgHeader
+from ..headers import ImgHeader, SgiHeader
 from ..reading import read_header
-from ..sgi.header import SgiHeader
 from .inputs import Search
 from .terminal import complain, say
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import IO
 
 from ..errors import SgiError, UnknownFormatError
-from ..img import names
-from ..ordering import number_order
+from ..formats.img import names
 from ..reading import read_header
+from ..streams.ordering import number_order
 from ..streams.targets import PARTIAL_SUFFIX
 from .terminal import complain, explain
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import UINT8, Array, alpha_channel, with_channel_axis
 from ..errors import SgiError
-from ..sgi.header import SUFFIXES
+from ..formats.sgi.header import SUFFIXES
 from ..streams import wrappers
 from ..writing import FORMATS_BY_SUFFIX
 from .terminal import UsageError, require

@@ -71,6 +71,6 @@ def _draw(
         page[top : top + HEIGHT, left : left + WIDTH], damaged[number] = draw_cell(images[number])
         advance()
 
-    threads.run(draw, len(images), threads.usable_cores())
+    threads.run(draw, range(len(images)), threads.usable_cores())
     targets.write_files({path: outputs.encode_foreign(page, format, "hwc")})
     return sum(damaged)

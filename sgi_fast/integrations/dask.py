@@ -1,9 +1,9 @@
 """Many files as one lazy Dask array."""
 
-import copy
 import errno
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -16,10 +16,11 @@ import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
 from ..arrays import Array
+from ..decoding import stages
 from ..options import ImageOptions, ReadSettings, checked_value, positive
-from ..ordering import number_order
-from ..reading import read_and_warn, read_settings, read_shape
+from ..reading import parsed, read_settings, read_shape
 from ..streams.opening import Path, Readable
+from ..streams.ordering import number_order
 
 __all__ = ["imread"]
 
@@ -93,8 +94,7 @@ def _read_chunk(
 ) -> Array:
     chunk = np.empty((len(paths), *shape), dtype)
     for path, slot in zip(paths, chunk, strict=True):
-        into_slot = copy.copy(settings)
-        into_slot.out = slot
-        with _opened(system, path) as source:
-            read_and_warn(source, into_slot)
+        with _opened(system, path) as source, parsed(source, settings) as heading:
+            if warning := stages.decode(heading, settings, slot)[1]:
+                warnings.warn(warning, stacklevel=1)
     return chunk

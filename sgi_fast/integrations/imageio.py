@@ -13,9 +13,9 @@ from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 
 from ..arrays import Array
 from ..errors import SgiError
-from ..formats import MAGICS
+from ..formats.detect import MAGICS
+from ..formats.sgi.header import SUFFIXES
 from ..reading import imread, read_header, read_settings, read_shape
-from ..sgi.header import SUFFIXES
 from ..streams import wrappers
 from ..streams.opening import Readable
 from ..writing import FORMATS_BY_SUFFIX, imwrite

@@ -5,11 +5,10 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageFile, SgiImagePlugin
 
-from ..arrays import UINT8, UINT16
+from ..arrays import UINT8, UINT16, as_dtype
 from ..errors import SgiError
-from ..pixels import as_dtype
+from ..formats.sgi.header import MAGICS, SUFFIXES
 from ..reading import imread, read_header
-from ..sgi.header import MAGICS, SUFFIXES
 from ..writing import imwrite
 
 __all__ = ["register"]

@@ -1,4 +1,4 @@
-"""The choice of back end. Each is a module with the functions of `twin`."""
+"""The choice of back end. Each is a module with the functions of `reference`."""
 
 import os
 import warnings
@@ -6,22 +6,15 @@ from functools import cache
 from importlib import import_module
 from typing import Protocol, cast
 
-from ..arrays import Array, Buffer
+from ..arrays import Array, Bytes
+from .jobs import Fault, Found, Job
 
 
 class Kernels(Protocol):
-    def expand(
-        self,
-        data: Buffer,
-        starts: Array,
-        fills: bytes,
-        out: Array,
-        bpc: int,
-        big_endian: bool,
-        rle: bool,
-    ) -> bytes | None: ...
+    def read_files(self, paths: list[str], small: int, budget: int) -> list[Found]: ...
+    def expand(self, jobs: list[Job]) -> list[list[Fault]]: ...
     def survey(
-        self, data: Buffer, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
+        self, data: Bytes, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
     ) -> None: ...
     def packed_size(self, width: int, bpc: int) -> int: ...
     def compress(
@@ -51,6 +44,7 @@ def backends() -> tuple[str, ...]:
 def load(name: str | None) -> Kernels:
     """The named back end, or else the default one."""
     usable = _usable()
+    setting = "backend" if name else "SGI_FAST_BACKEND"
     name = name or os.environ.get("SGI_FAST_BACKEND")
     if not name:
         name = next(iter(usable))
@@ -62,20 +56,20 @@ def load(name: str | None) -> Kernels:
                 stacklevel=2,
             )
     if name not in usable:
-        raise ValueError(f"SGI_FAST_BACKEND must be one of {', '.join(usable)}, not {name!r}")
+        raise ValueError(f"{setting} must be one of {', '.join(usable)}, not {name!r}")
     return usable[name]
 
 
 @cache
 def _usable() -> dict[str, Kernels]:
-    from . import twin
+    from . import reference
 
     try:
         from . import _portable
     except ImportError:
-        return {"python": twin}
+        return {"python": reference}
     vector = "avx2" if _portable.has_avx2() else "neon"
-    plain: dict[str, Kernels] = {"portable": _portable, "python": twin}
+    plain: dict[str, Kernels] = {"portable": _portable, "python": reference}
     try:
         return {vector: cast(Kernels, import_module(f"._{vector}", __name__)), **plain}
     except ImportError:  # not built for this processor

@@ -1,11 +1,12 @@
 # _avx2 and _neon have the same functions, but for has_avx2.
-from .twin import blank as blank
-from .twin import compress as compress
-from .twin import copy_rows as copy_rows
-from .twin import expand as expand
-from .twin import packed_size as packed_size
-from .twin import place as place
-from .twin import split as split
-from .twin import survey as survey
+from .reference import blank as blank
+from .reference import compress as compress
+from .reference import copy_rows as copy_rows
+from .reference import expand as expand
+from .reference import packed_size as packed_size
+from .reference import place as place
+from .reference import read_files as read_files
+from .reference import split as split
+from .reference import survey as survey
 
 def has_avx2() -> bool: ...

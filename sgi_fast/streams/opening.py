@@ -8,7 +8,16 @@ import stat
 from typing import Any, Protocol, TypeAlias
 
 from ..arrays import Buffer
-from .sources import CHUNK, FileSource, MemorySource, SeekableSource, Source, StreamSource
+from ..kernels.jobs import Descriptor, Found
+from .sources import (
+    CHUNK,
+    FileSource,
+    MemorySource,
+    PipeSource,
+    SeekableSource,
+    Source,
+    StreamSource,
+)
 
 
 class Stream(Protocol):
@@ -18,71 +27,90 @@ class Stream(Protocol):
 Path: TypeAlias = str | os.PathLike[str]
 Readable: TypeAlias = Path | Stream | Buffer
 
-_READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
-_HAS_PREAD = hasattr(os, "pread")
-_SMALL_FILE = 2 << 20  # up to here, one read beats planning several
-# Other streams may claim to seek, and do it by decompressing everything again.
-_CHEAP_TO_SEEK = (io.BytesIO, io.FileIO, io.BufferedReader, io.BufferedRandom)
+HAS_PREAD = hasattr(os, "pread")  # Windows has none, so there Python reads for the kernels
+SMALL_FILE = 1 << 20  # up to here a file is read whole, which takes the fewest system calls
+# Their streams claim to seek, and do it by decompressing everything again.
+_DECOMPRESSORS = {"gzip", "bz2", "lzma", "zipfile", "_compression", "compression"}
 
 
-def open_path(path: str, max_bytes: int | None, whole: bool) -> Source:
-    """`whole` says that most of the file will be needed."""
-    descriptor = os.open(path, _READ_FLAGS)
-    try:
-        data = _read_if_small(descriptor) if whole and _HAS_PREAD else None
-        if data is None:
-            status = os.fstat(descriptor)
-            if stat.S_ISREG(status.st_mode) and status.st_size:
-                return FileSource(path, descriptor, status.st_size)
-            return _open_special(path, descriptor, status.st_mode, max_bytes)
-    except BaseException:
-        os.close(descriptor)
-        raise
-    os.close(descriptor)
-    return MemorySource(path, data)
+def open_path(path: str, max_bytes: int | None, found: Found = None) -> Source:
+    """`found` is what `read_files` has already made of the path."""
+    if found is None:
+        found = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), 0
+    if not isinstance(found, tuple):
+        return MemorySource(path, found)
+    descriptor, size = found
+    if not size:
+        status = os.fstat(descriptor)
+        size = status.st_size if stat.S_ISREG(status.st_mode) else 0
+    if not size:
+        return PipeSource(path, descriptor, stream_ceiling(max_bytes))
+    if HAS_PREAD:
+        return FileSource(Descriptor(descriptor, 0, path), size, is_ours=True)
+    return SeekableSource(path, io.FileIO(descriptor), is_ours=True)
 
 
-def _read_if_small(descriptor: int) -> bytes | None:
-    """Seeking gives the size in a third of the time that fstat takes."""
-    try:
-        size = os.lseek(descriptor, 0, os.SEEK_END)
-        data = os.pread(descriptor, size, 0) if size <= _SMALL_FILE else b""
-    except OSError:  # a pipe or a folder
-        return None
-    return data if len(data) == size > 0 else None
+def open_object(source: Any, max_bytes: int | None, in_part: bool) -> Source:
+    """A bytes-like object, or a binary stream, which is never closed.
 
-
-def _open_special(path: str, descriptor: int, mode: int, max_bytes: int | None) -> Source:
-    if stat.S_ISDIR(mode):
-        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
-    return StreamSource(
-        path,
-        lambda size: os.read(descriptor, min(size, CHUNK)),
-        stream_ceiling(max_bytes),
-        on_close=lambda: os.close(descriptor),
-    )
-
-
-def open_object(source: Any, max_bytes: int | None, whole: bool) -> Source:
-    """A bytes-like object, or a binary stream, which is never closed."""
+    `in_part` says that little of it will be needed, so that seeking pays.
+    """
     if type(source) is bytes:
         return MemorySource("<bytes>", source)
     if not hasattr(source, "read"):
         return MemorySource("<bytes>", byte_view(source))
     name = name_of(source)
-    if isinstance(source, io.TextIOBase):
+    if type(source) is io.BytesIO:  # getvalue shares its bytes, and copies nothing
+        return MemorySource(name, memoryview(source.getvalue())[source.tell() :])
+    if _is_plain_file(source) and (size := os.fstat(source.fileno()).st_size):
+        if not HAS_PREAD:
+            return SeekableSource(name, source, is_ours=False)
+        source.flush()
+        file = Descriptor(source.fileno(), source.tell(), name)
+        return FileSource(file, max(0, size - file.base), is_ours=False)
+    if in_part and _seeks_cheaply(source):
+        return SeekableSource(name, source, is_ours=False)
+    return open_stream(source, max_bytes)
+
+
+def open_stream(stream: Any, max_bytes: int | None) -> StreamSource:
+    """A binary stream that is read once, in order, whether or not it can seek."""
+    name = name_of(stream)
+    if isinstance(stream, io.TextIOBase):
         raise TypeError(f'{name}: the file is open as text; open it with "rb"')
-    seeking_pays = not whole or type(source) in _CHEAP_TO_SEEK
-    if seeking_pays and hasattr(source, "seekable") and source.seekable():
-        return SeekableSource(name, source)
+    # Unlike read, read1 does not wait for all that it is asked for.
+    is_buffered = type(stream) is io.BufferedReader
+    read = stream.read1 if is_buffered else stream.read
 
     def pull(size: int) -> bytes:
-        chunk: bytes | None = source.read(min(size, CHUNK))
+        chunk: bytes | None = read(min(size, CHUNK))
+        if is_buffered and not chunk:
+            chunk = stream.read(1)  # read1 does not tell "no data yet" from the end
         if chunk is None:
             raise BlockingIOError(errno.EAGAIN, "the stream is non-blocking and has no data", name)
         return chunk
 
-    return StreamSource(name, pull, stream_ceiling(max_bytes))
+    source = StreamSource(name, pull, stream_ceiling(max_bytes))
+    source.live = is_buffered or isinstance(stream, io.RawIOBase)
+    return source
+
+
+def _is_plain_file(stream: Any) -> bool:
+    """Whether it is what `open` gives for a regular file. A subclass may read in its own way."""
+    raw = stream.raw if type(stream) in (io.BufferedReader, io.BufferedRandom) else stream
+    return type(raw) is io.FileIO and raw.readable() and raw.seekable()
+
+
+def _seeks_cheaply(stream: Any) -> bool:
+    layer = stream
+    for _ in range(8):  # a buffer over a tar member over gzip, and so on down
+        if any(kind.__module__.partition(".")[0] in _DECOMPRESSORS for kind in type(layer).__mro__):
+            return False
+        layer = getattr(layer, "raw", None) or getattr(layer, "fileobj", None)
+    try:
+        return not isinstance(stream, io.TextIOBase) and bool(stream.seekable())
+    except (AttributeError, OSError):  # a member of a streamed tar archive raises the first
+        return False
 
 
 def byte_view(data: Any) -> memoryview:

@@ -2,16 +2,15 @@
 
 import math
 import os
+import select
 import threading
 from collections.abc import Callable
 from typing import IO
 
-import numpy as np
-
-from ..arrays import Array, Buffer
+from ..arrays import Bytes
 from ..errors import LimitError
 from ..findings import Finding
-from .windows import Fetch, planned_windows
+from ..kernels.jobs import Data, Descriptor
 
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
@@ -21,21 +20,20 @@ SLACK = 64 << 20
 class Source:
     name: str
     size: int  # of a stream, what has arrived so far
+    data: Data  # how a kernel gets at the bytes
     streamed = False
+    live = False  # whether it may stay open, with nothing more to give for now
     wrapper: str | None = None
     fault: Finding | None = None  # why a stream ended early
     ceiling = math.inf  # the most that `expect` grants
 
-    def read(self, offset: int, size: int) -> bytes:
+    def read(self, offset: int, size: int) -> Bytes:
         """Fewer than `size` bytes only at the end."""
         raise NotImplementedError
 
-    def windows(self, starts: Array, span: int, all_rows: int) -> list[Fetch]:
-        """The data for rows that need at most `span` bytes from their starts, band by band.
-
-        `all_rows` is how many the file has, which tells how large a row is on average.
-        """
-        raise NotImplementedError
+    def read_some(self, offset: int, size: int) -> Bytes:
+        """Up to `size` bytes, without waiting for a live stream to give them all."""
+        return self.read(offset, size)
 
     def holds(self, size: int) -> bool:
         """Whether there are `size` bytes. A stream reads that far to tell."""
@@ -47,81 +45,91 @@ class Source:
     def finish(self) -> None:
         """Says that no more will be read, so that a wrapper can verify its checksum."""
 
+    def fileno(self) -> int:
+        raise NotImplementedError
+
     def close(self) -> None:
         pass
 
 
 class MemorySource(Source):
-    def __init__(self, name: str, data: bytes | bytearray | memoryview) -> None:
+    data: Bytes
+
+    def __init__(self, name: str, data: Bytes) -> None:
         self.name = name
         self.data = data
         self.size = len(data)
 
-    def read(self, offset: int, size: int) -> bytes:
-        piece = self.data[offset : offset + size]
-        return piece if type(piece) is bytes else bytes(piece)
-
-    def windows(self, starts: Array, span: int, all_rows: int) -> list[Fetch]:
-        return [lambda: (slice(None), self.data, starts)]
+    def read(self, offset: int, size: int) -> Bytes:
+        return self.data[offset : offset + size]
 
 
-class RandomAccessSource(Source):
-    """Reads only what is asked for. Never a mapping: a file that shrinks under one kills."""
+class FileSource(Source):
+    """A regular file on POSIX, from `base` on. Many threads can read it at once.
 
-    def read_some(self, offset: int, buffer: memoryview) -> int:
-        raise NotImplementedError
+    It is never mapped: a file that shrinks under a mapping kills the process.
+    """
 
-    def read_into(self, offset: int, buffer: memoryview) -> int:
-        done = 0
-        while done < len(buffer) and (count := self.read_some(offset + done, buffer[done:])):
-            done += count
-        return done
+    data: Descriptor
 
-    def read(self, offset: int, size: int) -> bytes:
-        buffer = np.empty(max(0, min(size, self.size - offset)), np.uint8).data
-        return bytes(buffer[: self.read_into(offset, buffer)])
+    def __init__(self, file: Descriptor, size: int, is_ours: bool) -> None:
+        self.name, self.data, self.size, self.is_ours = file.name, file, size, is_ours
 
-    def windows(self, starts: Array, span: int, all_rows: int) -> list[Fetch]:
-        return planned_windows(self.read_into, self.size, starts, span, all_rows)
+    def read(self, offset: int, size: int) -> Bytes:
+        return _gathered(self._read_at, self.size, offset, size)
 
+    def _read_at(self, offset: int, size: int) -> bytes:
+        number, base, name = self.data
+        try:
+            return os.pread(number, size, base + offset)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, name) from None
 
-class FileSource(RandomAccessSource):
-    """A regular file, which many threads can read at once. Owns the descriptor."""
-
-    def __init__(self, name: str, descriptor: int, size: int) -> None:
-        self.name, self.descriptor, self.size = name, descriptor, size
-        self.lock = threading.Lock()
-
-    def read_some(self, offset: int, buffer: memoryview) -> int:
-        if hasattr(os, "preadv"):
-            return os.preadv(self.descriptor, [buffer[: 1 << 30]], offset)  # macOS takes no more
-        with self.lock:
-            os.lseek(self.descriptor, offset, os.SEEK_SET)
-            return _copy(os.read(self.descriptor, min(len(buffer), CHUNK)), buffer)
+    def fileno(self) -> int:
+        return self.data.number
 
     def close(self) -> None:
-        os.close(self.descriptor)
+        if self.is_ours:
+            os.close(self.data.number)
 
 
-class SeekableSource(RandomAccessSource):
-    """A caller's seekable stream, from its present position on."""
+class SeekableSource(Source):
+    """A stream whose seeks are cheap, from its present position on."""
 
-    def __init__(self, name: str, stream: IO[bytes]) -> None:
-        self.name, self.stream = name, stream
+    def __init__(self, name: str, stream: IO[bytes], is_ours: bool) -> None:
+        self.name, self.stream, self.is_ours = name, stream, is_ours
         self.base = stream.tell()
         stream.seek(0, os.SEEK_END)
         self.size = max(0, stream.tell() - self.base)
         self.lock = threading.Lock()
 
-    def read_some(self, offset: int, buffer: memoryview) -> int:
+    @property
+    def data(self) -> Data:  # type: ignore[override]
+        return self.read
+
+    def read(self, offset: int, size: int) -> Bytes:
+        return _gathered(self._read_at, self.size, offset, size)
+
+    def _read_at(self, offset: int, size: int) -> bytes:
         with self.lock:
             self.stream.seek(self.base + offset)
-            return _copy(self.stream.read(min(len(buffer), CHUNK // 4)), buffer)
+            return self.stream.read(size)
+
+    def fileno(self) -> int:
+        return self.stream.fileno()
+
+    def close(self) -> None:
+        if self.is_ours:
+            self.stream.close()
 
 
-def _copy(data: bytes, buffer: memoryview) -> int:
-    buffer[: len(data)] = data
-    return len(data)
+def _gathered(read: Callable[[int, int], bytes], total: int, offset: int, size: int) -> bytes:
+    """One read may give less than it was asked for, and macOS refuses to be asked for 2 GiB."""
+    end, pieces = min(offset + size, total), []
+    while offset < end and (piece := read(offset, min(end - offset, 1 << 30))):
+        pieces.append(piece)
+        offset += len(piece)
+    return b"".join(pieces)
 
 
 class StreamFault(Exception):
@@ -129,7 +137,7 @@ class StreamFault(Exception):
 
 
 class StreamSource(MemorySource):
-    """Bytes that arrive in order. Takes only what is needed, and only as much as is credible.
+    """Bytes that arrive in order. Waits only for what is needed, and keeps only what is credible.
 
     `pull(size)` gives the next bytes, of any number, and none at the end.
     """
@@ -137,50 +145,41 @@ class StreamSource(MemorySource):
     streamed = True
     data: bytearray
 
-    def __init__(
-        self,
-        name: str,
-        pull: Callable[[int], Buffer],
-        ceiling: float,
-        on_close: Callable[[], None] | None = None,
-    ) -> None:
+    def __init__(self, name: str, pull: Callable[[int], Bytes], ceiling: float) -> None:
         super().__init__(name, bytearray())
-        self.pull, self.ceiling, self.on_close = pull, ceiling, on_close
+        self.pull, self.ceiling = pull, ceiling
         self.allowance = ceiling if ceiling == math.inf else min(SLACK, ceiling)
         self.ended = False
 
-    def read(self, offset: int, size: int) -> bytes:
+    def read(self, offset: int, size: int) -> Bytes:
         self.holds(offset + size)
-        return super().read(offset, size)
+        return self.data[offset : offset + size]
+
+    def read_some(self, offset: int, size: int) -> Bytes:
+        if offset == self.size:
+            self._take(offset + size)
+        return self.data[offset : offset + size]
 
     def holds(self, size: int) -> bool:
         while self.size < size and not self.ended:
-            try:
-                self.data.extend(self._next(self.size, size))
-            except MemoryError:
-                self.data = bytearray()
-                raise LimitError(
-                    f"{self.name}: the stream passes the memory limit after {self.size:,} bytes. "
-                    "A lower max_bytes refuses such files beforehand."
-                ) from None
-            self.size = len(self.data)
+            self._take(size)
         return size <= self.size
 
     def expect(self, size: int) -> None:
         if size <= self.ceiling:
             self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
 
-    def finish(self) -> None:
-        self.holds(self.size + bool(self.wrapper))  # keeps the sign that more bytes follow
-        passed = self.size
-        while self.wrapper and not self.ended:
-            passed += len(self._next(passed, passed + CHUNK))
+    def _take(self, wanted: int) -> None:
+        try:
+            self.data += self._next(self.size, wanted)
+        except MemoryError:
+            self.data = bytearray()  # or there may be no memory left to report the error
+            raise
+        self.size = len(self.data)
 
-    def close(self) -> None:
-        if self.on_close:
-            self.on_close()
-
-    def _next(self, position: int, wanted: int) -> Buffer:
+    def _next(self, position: int, wanted: int) -> Bytes:
+        if self.ended:
+            return b""
         if position > self.allowance:
             raise LimitError(
                 f"{self.name}: the {self.wrapper or 'input'} stream goes on past "
@@ -191,5 +190,30 @@ class StreamSource(MemorySource):
             chunk = self.pull(int(min(wanted, self.allowance + 1)) - position)
         except StreamFault as fault:
             self.fault, chunk = fault.args[0], b""
-        self.ended = not len(chunk)
+        self.ended = not chunk
         return chunk
+
+
+class PipeSource(StreamSource):
+    """A pipe or a device that we opened."""
+
+    live = True
+
+    def __init__(self, name: str, descriptor: int, ceiling: float) -> None:
+        super().__init__(name, self._read, ceiling)
+        self.descriptor = descriptor
+
+    def _read(self, size: int) -> bytes:
+        if hasattr(select, "poll") and not os.get_blocking(self.descriptor):
+            # It was opened without waiting for a writer, and would read as empty until one comes.
+            waiting = select.poll()
+            waiting.register(self.descriptor, select.POLLIN)
+            waiting.poll()
+            os.set_blocking(self.descriptor, True)
+        try:
+            return os.read(self.descriptor, min(size, CHUNK))
+        except OSError as error:  # such as that it is a folder
+            raise OSError(error.errno, error.strerror, self.name) from None
+
+    def close(self) -> None:
+        os.close(self.descriptor)

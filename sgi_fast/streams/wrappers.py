@@ -8,10 +8,10 @@ import io
 from collections.abc import Callable
 from typing import Any
 
-from ..arrays import Buffer
+from ..arrays import Bytes
 from ..errors import LimitError
 from ..findings import damage
-from .sources import CHUNK, Source, StreamFault, StreamSource
+from .sources import CHUNK, SLACK, Source, StreamFault, StreamSource
 
 _MAGICS = {b"\x1f\x8b": "gzip", b"\x1f\x9d": "compress", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
 SUFFIXES = {".z": "compress", ".gz": "gzip", ".bz2": "bzip2", ".xz": "xz"}
@@ -20,8 +20,8 @@ _FEED_CHUNK = 1 << 16
 _XZ_MEMORY = 128 << 20  # twice what `xz -9` needs; a header may ask for 4 GiB
 
 
-def wrapper_of(head: bytes) -> str | None:
-    return next((name for magic, name in _MAGICS.items() if head.startswith(magic)), None)
+def wrapper_of(head: Bytes) -> str | None:
+    return next((name for magic, name in _MAGICS.items() if head[: len(magic)] == magic), None)
 
 
 def split_suffix(path: str) -> tuple[str, str]:
@@ -51,13 +51,25 @@ def wrap(data: bytes, suffix: str) -> bytes:
     return data
 
 
-def unwrap(source: Source, wrapper: str, ceiling: float) -> Source:
-    """The source's contents. Closing them closes the source."""
-    feed = _Feed(source, wrapper)
-    pull = _Uncompress(feed).pull if wrapper == "compress" else _Members(feed).pull
-    contents = StreamSource(source.name, pull, ceiling, source.close)
-    contents.wrapper = wrapper
-    return contents
+def unwrapped(source: Source, ceiling: float) -> Source:
+    """What the source's wrapper holds, or else the source itself."""
+    wrapper = wrapper_of(source.read(0, 8))
+    return _Contents(source, wrapper, ceiling) if wrapper else source
+
+
+class _Contents(StreamSource):
+    def __init__(self, source: Source, wrapper: str, ceiling: float) -> None:
+        feed = _Feed(source, wrapper)
+        self.decoder = _Uncompress(feed) if wrapper == "compress" else _Members(feed)
+        super().__init__(source.name, self.decoder.pull, ceiling)
+        self.wrapper, self.live = wrapper, source.live
+
+    def finish(self) -> None:
+        """Goes on to the checksum. On a live stream, another member might never come."""
+        self.decoder.last_member = self.live
+        passed = self.size
+        while not self.ended:
+            passed += len(self._next(passed, passed + CHUNK))
 
 
 class _Feed:
@@ -65,17 +77,17 @@ class _Feed:
 
     def __init__(self, source: Source, wrapper: str) -> None:
         self.source, self.wrapper = source, wrapper
-        self.position = self.produced = 0
+        self.position = self.produced = self.padding = 0
 
     def read(self, size: int) -> bytes:
         # No wrapper triples its contents, and bzip2 reads under 1 MiB before its first output.
-        if self.position > 3 * self.produced + 2 * CHUNK:
+        if self.position > 3 * self.produced + 2 * CHUNK + min(self.padding, SLACK):
             raise LimitError(
                 f"{self.source.name}: the {self.wrapper} stream passes the limit on empty blocks: "
                 f"{self.position:,} bytes gave only {self.produced:,}."
             )
         self.source.expect(self.position + size)
-        chunk = self.source.read(self.position, size)
+        chunk = bytes(self.source.read_some(self.position, size))
         self.position += len(chunk)
         return chunk
 
@@ -85,40 +97,47 @@ class _Feed:
 
 
 class _Members:
-    """gzip, bzip2 and xz, each of which may be several members end to end."""
+    """gzip, bzip2 and xz, each of which may be several members, with zeros between them."""
 
     def __init__(self, feed: _Feed) -> None:
         self.feed = feed
         self.begin, self.error = _decompressor(feed.wrapper)
         self.member = self.begin()
         self.pending = b""
+        self.last_member = False
 
     def pull(self, size: int) -> bytes:
+        feed, most = self.feed, min(size, CHUNK // 4)
         while not self.member.eof or self._next_member():
             try:
-                chunk: bytes = self.member.decompress(self.pending, min(size, CHUNK // 4))
+                chunk: bytes = self.member.decompress(self.pending, most)
             except self.error as cause:
-                raise self.feed.damaged(cause) from None
+                if "usage limit" in str(cause):  # lzma has one class for all its errors
+                    raise LimitError(
+                        f"{feed.source.name}: the xz stream's dictionary passes the limit of "
+                        f"{_XZ_MEMORY >> 20} MiB. Unwrap the file with xz first."
+                    ) from None
+                raise feed.damaged(cause) from None
             self.pending = getattr(self.member, "unconsumed_tail", b"")  # the others keep theirs
             if chunk:
-                self.feed.produced += len(chunk)
+                feed.produced += len(chunk)
                 return chunk
             if not self.member.eof:
-                self.pending = self.feed.read(_FEED_CHUNK)
+                self.pending = feed.read(_FEED_CHUNK)
                 if not self.pending:
-                    message = (
-                        f"truncated: the {self.feed.wrapper} stream ends early, "
-                        f"at byte {self.feed.position}"
-                    )
+                    message = f"the {feed.wrapper} stream ends early, at byte {feed.position}"
                     raise StreamFault(damage("truncated", message))
         return b""
 
     def _next_member(self) -> bool:
-        self.pending = self.member.unused_data
-        if len(self.pending) < 8:  # too few to hold a magic number
-            self.pending += self.feed.read(_FEED_CHUNK)
+        if self.last_member:
+            return False
+        self.pending = self.member.unused_data.lstrip(b"\0")
+        while len(self.pending) < 8 and (more := self.feed.read(_FEED_CHUNK)):
+            self.feed.padding += len(more) - len(more.lstrip(b"\0"))
+            self.pending = (self.pending + more).lstrip(b"\0")
         if wrapper_of(self.pending) != self.feed.wrapper:
-            return False  # tapes and transfers add padding
+            return False  # tapes and transfers add junk
         self.member = self.begin()
         return True
 
@@ -148,10 +167,10 @@ class _Uncompress:
         self.feed = feed
         self.delivered = self.goal = 0
         self.fresh = io.BytesIO()
-        self.ended = False
+        self.ended = self.last_member = False
         self.fault: StreamFault | None = None
 
-    def pull(self, size: int) -> Buffer:
+    def pull(self, size: int) -> Bytes:
         import ncompress
 
         self.fresh = io.BytesIO()
@@ -192,4 +211,4 @@ def undo_utf8(source: Source, ceiling: float) -> Source:
                 return text.translate(windows).encode("latin-1", "replace")
         return b""
 
-    return StreamSource(source.name, pull, ceiling, source.close)
+    return StreamSource(source.name, pull, ceiling)

@@ -14,7 +14,8 @@ from handmade import both_depths, both_storages, noise, picture, same, sgi
 
 import sgi_fast
 from sgi_fast import kernels
-from sgi_fast.kernels import twin
+from sgi_fast.kernels import reference
+from sgi_fast.kernels.jobs import Geometry, Selection
 
 WIDTHS = [1, 2, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 300]
 PAGE = mmap.PAGESIZE
@@ -65,15 +66,17 @@ def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
 
     def expanded(backend, data, starts, width):
         out = np.empty((1, width, len(starts)), f"u{bpc}")
-        table, fills = np.array([starts], np.int64), bytes(len(starts))
-        return backend.expand(data, table, fills, out, bpc, True, True), out.tobytes()
+        tables, count = np.array(starts * 2, ">u4").tobytes(), len(starts)
+        geometry = Geometry(width, 1, count, bpc, rle=True)
+        selection = Selection(range(1), range(width), tuple(range(count)), bytes(count))
+        return backend.expand([(data.data, tables, 0, geometry, selection, out)]), out.tobytes()
 
     for width in (1, 40, 64):
         data = np.array([0, *[1, 5] * (width - 1), *last], f">u{bpc}").tobytes()
         for size in range(len(data) - len(last) * bpc, len(data) + 135 * bpc):
             cut = guarded(data.ljust(size, b"\1")[:size], "ends")
             for starts in ([bpc], [bpc, 3 * bpc, bpc]):
-                expected = expanded(twin, cut, starts, width)
+                expected = expanded(reference, cut, starts, width)
                 assert expanded(kernels.load(None), cut, starts, width) == expected
 
 
@@ -99,7 +102,7 @@ def outcome(data, **options):
 
 
 @both_depths
-def test_scrambled_files_fare_as_on_the_twin(dtype):
+def test_scrambled_files_fare_as_on_the_reference(dtype):
     rng = np.random.default_rng(0)
     for trial in range(150):
         image = picture(5, rng.choice(WIDTHS), trial % 5 + 1, dtype, trial)

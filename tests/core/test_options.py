@@ -207,5 +207,5 @@ def test_a_wrong_option_is_named(options, kind):
 
 
 def test_the_typed_options_are_the_accepted_ones():
-    assert set(sgi_fast.ReadOptions.__annotations__) == set(get_type_hints(ReadSettings))
+    assert set(sgi_fast.ReadOptions.__annotations__) == {*get_type_hints(ReadSettings), "out"}
     assert set(sgi_fast.WriteOptions.__annotations__) == set(get_type_hints(WriteSettings))

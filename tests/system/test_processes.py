@@ -48,7 +48,7 @@ def test_without_the_extension_it_says_so_once():
 
 def test_the_environment_sets_the_default_back_end(backend):
     module = python("from sgi_fast import kernels; print(kernels.load(None).__name__)")
-    assert module.endswith("twin" if backend == "python" else backend)
+    assert module.endswith("reference" if backend == "python" else backend)
 
 
 @linux_only

@@ -1,38 +1,11 @@
 """The attributes that both Img formats share: three fields of four columns, then free bytes."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
-
-import numpy as np
-
-from ..arrays import UINT8
-from ..errors import CorruptImageError, LimitError
+from ...arrays import Bytes
+from ...errors import CorruptImageError, LimitError
 
 FIELDS_SIZE = 12
 MOST_SIDE = 9999
 _PADDING = b"\0\x1a\r\n"  # what transfers, tapes and editors add to a file
-
-
-@dataclass(frozen=True)
-class ImgHeader:
-    """An Img image's attributes. `channels` is as stored; `colors` is 0 without a colour map."""
-
-    format: Literal["scmi", "img-rgb"]
-    width: int
-    height: int
-    channels: int
-    colors: int
-    associated: bytes
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape that `imread` returns by default."""
-        return (self.height, self.width, 3)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """The dtype that `imread` returns by default."""
-        return UINT8
 
 
 def parse_number(name: str, what: str, field: bytes) -> int | None:
@@ -62,6 +35,6 @@ def check_size(name: str, width: int, height: int) -> None:
         )
 
 
-def is_padding(surplus: bytes) -> bool:
+def is_padding(surplus: Bytes) -> bool:
     """If more than padding follows the pixels, the size is wrong and the rows would shear."""
-    return not surplus.strip(_PADDING)
+    return not bytes(surplus).strip(_PADDING)

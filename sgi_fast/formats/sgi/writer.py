@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import kernels, threads
-from ..arrays import INT64, UINT8, Array
-from ..errors import LimitError, SgiError
-from ..kernels.twin import LENGTH, OFFSET
-from ..options import WriteSettings
-from ..pixels import full_scale
+from ... import kernels, threads
+from ...arrays import INT64, UINT8, Array, full_scale
+from ...errors import LimitError, SgiError
+from ...headers import Colormap
+from ...kernels.reference import LENGTH, OFFSET
+from ...options import WriteSettings
 from . import palette
-from .header import BIG_ENDIAN_FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE, Colormap
+from .header import FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE
 
 MOST_RLE_BYTES = 2**31  # offsets are signed
 _TABLE_ENTRY, _BIG_ENDIAN_SAMPLE = np.dtype(">u4"), np.dtype(">u2")
@@ -62,7 +62,7 @@ def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
     dimension = 2 if channels == 1 else 3  # FFmpeg and Pillow take nothing else
     sizes = dimension, width, height, channels
     rest = settings.pixmin, pixmax, label, settings.colormap
-    return BIG_ENDIAN_FIELDS.pack(MAGIC, 0, image.itemsize, *sizes, *rest)
+    return FIELDS.pack(MAGIC, 0, image.itemsize, *sizes, *rest)
 
 
 def _check_colormap(name: str, image: Array, colormap: Colormap) -> None:
@@ -144,4 +144,5 @@ class _Writer:
         return file.getvalue()
 
     def _in_bands(self, task: Callable[[int, int], None]) -> None:
-        threads.divide(task, len(self.image), self.workers)
+        bands = threads.divide(len(self.image), len(self.image), self.workers)
+        threads.run(lambda band: task(band.start, band.stop), bands, self.workers)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..streams.wrappers import SUFFIXES, split_suffix
+from ...streams.wrappers import SUFFIXES, split_suffix
 
 LETTERS = "argb"
 # The last two characters of any such name: a quick way to rule out most paths.

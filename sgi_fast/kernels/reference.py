@@ -3,75 +3,125 @@
 A kernel goes from buffer to buffer, knows no policy, and reports what it met in each row.
 """
 
+import os
+import stat
 from collections.abc import Iterator
-from enum import IntEnum
 from itertools import chain
 
 import numpy as np
 
-from ..arrays import Array, Buffer, with_channel_axis
-from ..pixels import as_dtype
-
-MOST_COUNT = 127
-LITERAL = 128
-
-
-class RowState(IntEnum):
-    WHOLE = 0
-    NO_DATA = 1  # its start is 0
-    SHORT = 2  # a terminator came before the row was full
-    LONG = 3  # the last packet passed the row's end
-    CUT = 4  # the data ended first
-
+from ..arrays import Array, Bytes, as_dtype, with_channel_axis
+from .jobs import LITERAL, MOST_COUNT, Data, Descriptor, Fault, Found, Geometry, Job, RowState
 
 # The columns of the writer's records, one record for each row of each channel.
 OFFSET, LENGTH, PACKED_AT, DIGEST = range(4)
 
 
-def expand(
-    data: Buffer, starts: Array, fills: bytes, out: Array, bpc: int, big_endian: bool, rle: bool
-) -> bytes | None:
-    """Fills `out`, an (H, W[, C]) array of any strides, from the rows at `starts`, (H, C).
+def read_files(paths: list[str], small: int, budget: int) -> list[Found]:
+    """Opens the paths in turn, until about `budget` bytes are read. The first is always taken.
 
-    `starts` is int64, or uint32 in the file's byte order.
-    Bytes that a row lacks are its channel's fill; a negative start asks for a row of fill.
-    Returns each row's RowState, or None if all are whole.
+    A file of up to `small` bytes gives its contents. Any other counts as `small`, and gives a
+    non-blocking descriptor with the size, which is 0 for a pipe. None says that the caller must
+    open the path itself, to learn why that fails.
     """
-    view = memoryview(data)  # type: ignore[arg-type, unused-ignore]
+    results: list[Found] = []
+    for path in paths:
+        if results and budget <= 0:
+            break
+        try:
+            flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
+            descriptor = os.open(path, flags)
+        except (OSError, ValueError):
+            results.append(None)
+            continue
+        status = os.fstat(descriptor)
+        if stat.S_ISREG(status.st_mode) and 0 < status.st_size <= small:
+            with open(descriptor, "rb") as file:
+                results.append(file.read())
+        else:
+            results.append((descriptor, status.st_size if stat.S_ISREG(status.st_mode) else 0))
+        budget -= min(status.st_size or small, small)
+    return results
+
+
+def expand(jobs: list[Job]) -> list[list[Fault]]:
+    """Fills each job's array, (H, W[, C]) of any strides, and returns each job's faults.
+
+    Samples that a row lacks are its channel's fill. A channel asked for twice counts once.
+    """
+    return [_expand_job(job) for job in jobs]
+
+
+def _expand_job(job: Job) -> list[Fault]:
+    data, tables, first_byte, geometry, selection, out = job
     out = with_channel_axis(out)
-    size = out.shape[1] * bpc
-    stored = np.dtype(f"{'>' if big_endian else '<'}u{bpc}")
-    states = bytearray()
-    for y, row_starts in enumerate(starts):
-        for channel, start in enumerate(row_starts.tolist()):
-            if start <= 0:
-                row, state = bytearray(), RowState.NO_DATA if start == 0 else RowState.WHOLE
-            elif rle:
-                row, state, _, _ = _expand_row(view, start, size, bpc, big_endian)
-            else:
-                row = bytearray(view[start : start + size])
-                del row[len(row) // bpc * bpc :]
-                state = RowState.WHOLE if len(row) == size else RowState.CUT
-            row += fills[channel : channel + 1] * (size - len(row))
-            out[y, :, channel] = as_dtype(np.frombuffer(row, stored), out.dtype)
-            states.append(state)
-    return bytes(states) if any(states) else None
+    stored = np.dtype(f"{'>' if geometry.big_endian else '<'}u{geometry.bpc}")
+    columns = slice(selection.columns.start, None, selection.columns.step)
+    bad_rows: dict[RowState, set[tuple[int, int]]] = {}
+    for c, channel in enumerate(selection.channels):
+        for y, row in enumerate(selection.rows):
+            samples, state = bytearray(), RowState.WHOLE
+            if channel >= 0:
+                index = channel * geometry.height + row
+                samples, state = _stored_row(data, tables, first_byte, geometry, index)
+            if state != RowState.WHOLE:
+                bad_rows.setdefault(state, set()).add((channel, row))
+            samples = samples.ljust(geometry.width * geometry.bpc, selection.fills[c : c + 1])
+            picked = np.frombuffer(samples, stored)[columns][: len(selection.columns)]
+            out[y, :, c] = as_dtype(picked, out.dtype)
+    return [(state, *min(rows), len(rows)) for state, rows in sorted(bad_rows.items())]
+
+
+def _stored_row(
+    data: Data, tables: Bytes, first_byte: int, geometry: Geometry, index: int
+) -> tuple[bytearray, RowState]:
+    """The samples of the row that has this place in the tables."""
+    bpc, big_endian, size = geometry.bpc, geometry.big_endian, geometry.width * geometry.bpc
+    if not geometry.rle:
+        samples = bytearray(_fetch(data, first_byte + index * size, size))
+        del samples[len(samples) // bpc * bpc :]
+        return samples, RowState.WHOLE if len(samples) == size else RowState.CUT
+
+    start, length = (
+        int.from_bytes(tables[at : at + 4], "big" if big_endian else "little")
+        for at in (4 * index, len(tables) // 2 + 4 * index)
+    )
+    if start == 0:
+        return bytearray(), RowState.NO_DATA
+    # Many writers get the lengths wrong, so a length only says how much to read first.
+    for wanted in (min(length, geometry.span), geometry.span):
+        samples, state, _, _ = _expand_row(_fetch(data, start, wanted), size, bpc, big_endian)
+        if state != RowState.CUT:
+            break
+    return samples, state
+
+
+def _fetch(data: Data, offset: int, size: int) -> bytes:
+    """The native kernels fetch a band of rows at a time, into a window that stays in cache."""
+    if isinstance(data, Descriptor):
+        try:
+            return os.pread(data.number, size, data.base + offset)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, data.name) from None
+    return bytes(data(offset, size) if callable(data) else data[offset : offset + size])
 
 
 def survey(
-    data: Buffer, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
+    data: Bytes, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
 ) -> None:
-    """For each RLE row: its RowState, the bytes it used, and the OR of its codes' high bytes."""
-    view = memoryview(data)  # type: ignore[arg-type, unused-ignore]
-    for i, start in enumerate(starts.ravel().tolist()):
-        report[i] = _expand_row(view, start, width * bpc, bpc, big_endian)[1:]
+    """For each RLE row: its RowState, the bytes it used, the OR of its codes' high bytes,
+    and the code that follows it, which is -1 at the end of the data."""
+    for i, start in enumerate(starts.tolist()):
+        packets = bytes(data[start : start + (2 * width + 1) * bpc])
+        _, state, used, high_bytes = _expand_row(packets, width * bpc, bpc, big_endian)
+        code = packets[used : used + bpc]
+        next_code = code[-1 if big_endian else 0] if len(code) == bpc else -1
+        report[i] = state, used, high_bytes, next_code
 
 
 def _expand_row(
-    data: memoryview, start: int, size: int, bpc: int, big_endian: bool
+    packets: bytes, size: int, bpc: int, big_endian: bool
 ) -> tuple[bytearray, RowState, int, int]:
-    # A packet gives at least one sample for two, which bounds what a row can use.
-    packets = bytes(data[start : start + 2 * size])
     end = len(packets) // bpc * bpc
     low_byte = bpc - 1 if big_endian else 0
     row = bytearray()

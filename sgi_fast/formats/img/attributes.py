@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from ..findings import Finding, note
-from .header import FIELDS_SIZE
+from ...findings import Finding, note
+from .fields import FIELDS_SIZE
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

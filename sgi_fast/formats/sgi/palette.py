@@ -1,9 +1,9 @@
-"""Palette files: one row an entry, holding index, red, green and blue."""
+"""The 3-3-2 palette, and palette files: one row an entry, holding index, red, green and blue."""
 
 import numpy as np
 
-from ..arrays import UINT8, Array
-from ..errors import CorruptImageError, SgiError
+from ...arrays import UINT8, Array, DType, full_scale
+from ...errors import CorruptImageError, SgiError
 
 
 def check_shape(name: str, width: int, height: int, channels: int) -> None:
@@ -17,6 +17,13 @@ def check_shape(name: str, width: int, height: int, channels: int) -> None:
 def check_colors(name: str, entries: Array) -> None:
     if (brightest := int(entries[:, 1:].max())) > 255:
         raise CorruptImageError(f"{name}: the palette has a colour of {brightest}, above 255.")
+
+
+def dithered(dtype: DType) -> Array:
+    """The colour of each 3-3-2 value. A 16-bit sample's high byte has no meaning."""
+    value = np.arange(full_scale(dtype) + 1)
+    red, green, blue = value & 7, value >> 3 & 7, value >> 6 & 3
+    return np.stack([red * 255 // 7, green * 255 // 7, blue * 85], axis=1).astype(UINT8)
 
 
 def from_entries(entries: Array) -> Array:

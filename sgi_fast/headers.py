@@ -1,27 +1,10 @@
-"""The 512 bytes that begin an SGI file."""
+"""The headers that `read_header` returns."""
 
-import struct
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Literal
+from typing import Literal
 
-import numpy as np
-
-from ..arrays import UINT8, UINT16, image_shape
-
-MAGIC = b"\x01\xda"
-MAGICS = (MAGIC, MAGIC[::-1])  # the second begins a little-endian file
-SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
-SIZE = 512
-MOST_SIDE = 65535
-MOST_NAME = 79
-NAME = slice(24, 104)
-RESERVED = slice(108, SIZE)
-
-# MAGIC, STORAGE, BPC, DIMENSION, XSIZE, YSIZE, ZSIZE, PIXMIN, PIXMAX, IMAGENAME, COLORMAP
-_LAYOUT = "2sBBHHHHii4x80si404x"
-BIG_ENDIAN_FIELDS = struct.Struct(">" + _LAYOUT)
-LITTLE_ENDIAN_FIELDS = struct.Struct("<" + _LAYOUT)
+from .arrays import UINT8, UINT16, DType, image_shape
 
 
 class Colormap(IntEnum):
@@ -56,7 +39,7 @@ class SgiHeader:
         return image_shape(self.height, self.width, 3 if self._dithered else self.channels)
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         """The dtype that `imread` returns by default."""
         return UINT8 if self.bpc == 1 or self._dithered else UINT16
 
@@ -65,9 +48,23 @@ class SgiHeader:
         return self.colormap == Colormap.DITHERED and self.channels == 1
 
 
-def decode_name(field: bytes) -> str:
-    name = field.partition(b"\0")[0]
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("latin-1")
+@dataclass(frozen=True)
+class ImgHeader:
+    """An Img image's attributes. `channels` is as stored; `colors` is 0 without a colour map."""
+
+    format: Literal["scmi", "img-rgb"]
+    width: int
+    height: int
+    channels: int
+    colors: int
+    associated: bytes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape that `imread` returns by default."""
+        return (self.height, self.width, 3)
+
+    @property
+    def dtype(self) -> DType:
+        """The dtype that `imread` returns by default."""
+        return UINT8

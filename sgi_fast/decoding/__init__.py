@@ -1,0 +1,1 @@
+"""From a Raster to the array that the options ask for."""

@@ -1,0 +1,1 @@
+"""Each format, from its bytes to a Raster and back."""

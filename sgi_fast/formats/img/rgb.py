@@ -1,0 +1,151 @@
+"""RGB images in four files: the attributes, and a plane each of red, green and blue."""
+
+import errno
+import os
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...arrays import Array, Bytes
+from ...errors import CorruptImageError, LimitError, SgiError
+from ...findings import Finding, damage, note, worded
+from ...headers import ImgHeader
+from ...kernels.jobs import Data, Geometry
+from ...streams import wrappers
+from ...streams.opening import open_path, stream_ceiling
+from ...streams.sources import CHUNK, SLACK, Source
+from ..raster import Raster
+from . import attributes
+from .fields import FIELDS_SIZE, check_size, is_padding, parse_size
+from .names import Member
+
+
+class FourFiles(Source):
+    """Opens the files of one image as they are needed, and closes them all."""
+
+    def __init__(self, name: str, member: Member, max_bytes: int | None) -> None:
+        self.name, self.member, self.max_bytes = name, member, max_bytes
+        self.files: list[Source] = []
+
+    def open(self, path: str, plain_size: int | None = None) -> Source:
+        """A plane has no header, so its first pixels may look like a wrapper's magic number."""
+        file = open_path(path, self.max_bytes)
+        self.files.append(file)
+        if file.size == plain_size and not wrappers.split_suffix(path)[1]:
+            return file
+        return wrappers.unwrapped(file, stream_ceiling(self.max_bytes))
+
+    def close(self) -> None:
+        while self.files:
+            self.files.pop().close()
+
+
+class _Planes(Source):
+    """The planes end to end. One that is too short ends in black."""
+
+    def __init__(self, name: str, planes: list[Source], plane_size: int) -> None:
+        self.name, self.planes, self.plane_size = name, planes, plane_size
+        self.size = 3 * plane_size
+
+    @property
+    def data(self) -> Data:  # type: ignore[override]
+        return self.read
+
+    def read(self, offset: int, size: int) -> Bytes:
+        end, pieces = min(offset + size, self.size), []
+        while offset < end:
+            channel, at = divmod(offset, self.plane_size)
+            count, plane = min(end - offset, self.plane_size - at), self.planes[channel]
+            piece = bytes(plane.read(at, count))
+            if len(piece) < min(count, plane.size - at):  # the file has shrunk: its rows are cut
+                break
+            pieces.append(piece.ljust(count, b"\0"))
+            offset += count
+        return b"".join(pieces)
+
+
+class RgbHeading(NamedTuple):
+    source: FourFiles
+    geometry: Geometry
+    associated: bytes
+    paths: tuple[str, ...]  # of the planes
+    notes: tuple[Finding, ...]
+
+    def header(self) -> ImgHeader:
+        return ImgHeader("img-rgb", *self.geometry[:3], 0, self.associated)
+
+    def locate(self) -> Raster:
+        width, height = self.geometry[:2]
+        planes = [self.source.open(path, width * height) for path in self.paths]
+        findings = [finding for plane in planes for finding in _check_plane(plane, width, height)]
+        if wrapped := [os.path.basename(plane.name) for plane in planes if plane.wrapper]:
+            findings.append(note("wrapped", f"compressed: {', '.join(wrapped)}"))
+        found = tuple(finding for finding in findings if finding.severity == "damage")
+        notes = self.notes + tuple(finding for finding in findings if finding.severity == "note")
+        source = _Planes(self.source.name, planes, width * height)
+        return Raster(self, source, b"", 0, None, found, notes)
+
+
+def parse(files: FourFiles) -> RgbHeading:
+    geometry, associated, notes = _read_attributes(files, find(files.member, "a"))
+    paths = tuple(find(files.member, letter) for letter in "rgb")
+    return RgbHeading(files, geometry, associated, paths, tuple(notes))
+
+
+def is_plane_of(member: Member, attribute_path: str, path: str) -> bool:
+    """Whether the attributes parse and the file has their size. A name alone proves nothing."""
+    with closing(FourFiles(path, member, 1 << 30)) as files:
+        try:
+            width, height = _read_attributes(files, attribute_path)[0][:2]
+            findings = _check_plane(files.open(path, width * height), width, height)
+        except (SgiError, OSError):
+            return False
+    return all(finding.severity == "note" for finding in findings)
+
+
+def _read_attributes(files: FourFiles, path: str) -> tuple[Geometry, bytes, list[Finding]]:
+    file = files.open(path)
+    data = bytes(file.read(0, SLACK))
+    if len(data) == SLACK:
+        raise LimitError(f"{path}: attributes have a limit of {SLACK:,} bytes.")
+    if file.fault:
+        raise CorruptImageError(f"{path}: {worded(file.fault)}.")
+    data, notes = attributes.clean(data)
+    return Geometry(*parse_size(path, data), 3), data[FIELDS_SIZE:], notes
+
+
+def _check_plane(plane: Source, width: int, height: int) -> list[Finding]:
+    size, name = width * height, os.path.basename(plane.name)
+    plane.expect(size)
+    surplus = plane.read(size, CHUNK // 4)
+    plane.finish()
+    fault = plane.fault
+    findings = [replace(fault, message=f"{fault.message} of {name}")] if fault else []
+    needed = f"the {size} bytes that {width}x{height} needs"
+    if plane.size < size:
+        findings.append(damage("truncated", f"{name} has {plane.size} of {needed}"))
+    elif not is_padding(surplus):
+        findings.append(damage("size-mismatch", f"{name} has more than {needed}"))
+    elif surplus:
+        findings.append(note("trailing-bytes", f"padding follows the pixels of {name}"))
+    return findings
+
+
+def find(member: Member, letter: str) -> str:
+    path = member.find(letter)
+    if path is None:
+        message = "No such file, compressed or plain, to complete the Img RGB image"
+        raise FileNotFoundError(errno.ENOENT, message, member._replace(suffix="").sibling(letter))
+    return path
+
+
+def encode(name: str, image: Array, associated: bytes) -> dict[str, bytes]:
+    """Each file's contents, by its letter. `image` is (height, width, channels) of uint8."""
+    height, width, channels = image.shape
+    check_size(name, width, height)
+    if channels != 3:
+        raise SgiError(f"{name}: Img RGB takes three channels, and the image has {channels}.")
+    if FIELDS_SIZE + len(associated) >= SLACK:
+        raise LimitError(f"{name}: attributes have a limit of {SLACK:,} bytes.")
+    planes = {letter: image[:, :, channel].tobytes() for channel, letter in enumerate("rgb")}
+    return {**planes, "a": attributes.encode(width, height, associated)}

@@ -1,0 +1,147 @@
+"""Colour-mapped Img files: "SCMI", a version, then sections that each state their length."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import UINT8, Array
+from ...errors import CorruptImageError, LimitError, SgiError
+from ...findings import Finding, damage, note
+from ...headers import ImgHeader
+from ...kernels.jobs import Geometry
+from ...streams.sources import CHUNK, MemorySource, Source
+from ..raster import Raster
+from .fields import FIELDS_SIZE, check_size, is_padding, parse_number, parse_size
+
+MAGIC = b"SCMI"
+_FIRST_SECTION = 8
+_PREFIX_SIZE = 10  # a tag of two letters and a length of eight columns
+_MOST_LENGTH = 10**8 - 1
+_MOST_COLORS = 256
+_MOST_SECTIONS = 1000  # the format has three, so this only ends an endless stream
+
+
+class ScmiHeading(NamedTuple):
+    source: Source
+    geometry: Geometry
+    associated: bytes
+    stated_colors: int | None
+    palette: Array | None
+    pixels: range | None  # the bytes of the pixel section
+    notes: tuple[Finding, ...]
+
+    def header(self) -> ImgHeader:
+        colors = self.stated_colors or (0 if self.palette is None else len(self.palette))
+        return ImgHeader("scmi", *self.geometry[:3], colors, self.associated)
+
+    def locate(self) -> Raster:
+        source, (width, height) = self.source, self.geometry[:2]
+        found = []
+        if self.palette is None or self.pixels is None:
+            lost = "colour map" if self.palette is None else "pixels"
+            message = f"the file ends at byte {source.size}, without its {lost}"
+            found.append(damage("truncated", message))
+        palette = np.zeros((0, 3), UINT8) if self.palette is None else self.palette
+        first = source.size if self.pixels is None else self.pixels.start
+        end = first + width * height
+        source.expect(end)
+        source.holds(end)
+        if self.pixels is not None and self.pixels.stop != end:
+            sizes = f"the pixel section has {len(self.pixels)} bytes for {width}x{height}"
+            if self.pixels.stop < end:
+                found.append(damage("truncated", sizes))
+                # What follows the section must not be taken for pixels.
+                source = MemorySource(source.name, source.read(0, self.pixels.stop))
+            elif not is_padding(source.read(end, min(self.pixels.stop - end, CHUNK))):
+                found.append(damage("size-mismatch", sizes))
+        notes = self.notes
+        if self.stated_colors != len(palette) and not found:
+            stated = "blank" if self.stated_colors is None else self.stated_colors
+            message = f"the colour count is {stated}; the map has {len(palette)}"
+            notes += (note("color-count", message),)
+        return Raster(self, source, b"", first, palette, tuple(found), notes)
+
+
+def parse(source: Source) -> ScmiHeading:
+    """A section whose length is blank has the one that the attributes imply."""
+    name, at = source.name, _FIRST_SECTION
+    attributes, width, height, colors = b"", 0, 0, None
+    palette = pixels = None
+    notes = []
+    for _ in range(_MOST_SECTIONS):
+        if attributes and palette is not None and pixels is not None:
+            break
+        prefix = bytes(source.read(at, _PREFIX_SIZE))
+        if len(prefix) < _PREFIX_SIZE:
+            break
+        tag = prefix[:2]
+        length = parse_number(name, f"the length of the section at byte {at}", prefix[2:])
+        at += _PREFIX_SIZE
+        if tag == b"AT" and not attributes:
+            length = FIELDS_SIZE if length is None else length
+            source.expect(at + length)
+            if source.holds(at + length):
+                attributes = bytes(source.read(at, length))
+                width, height = parse_size(name, attributes)
+                colors = parse_number(name, "the colour count", attributes[8:12])
+        elif tag == b"CM" and palette is None:
+            length = 3 * (colors or 0) if length is None else length
+            entries = bytes(source.read(at, min(length, 3 * _MOST_COLORS)))
+            palette = np.frombuffer(entries, UINT8, len(entries) // 3 * 3).reshape(-1, 3)
+        elif tag in (b"PD", b"CM") and pixels is None:
+            if tag == b"CM":  # as one diagram of the specification has it
+                notes.append(note("pixels-tagged-cm", "the pixel section is tagged CM"))
+            length = width * height if length is None else length
+            pixels = range(at, at + length)
+            source.expect(at + length)
+        else:
+            message = f"a section tagged {tag.decode('latin-1')!a} is skipped"
+            notes.append(note("unknown-section", message))
+        at += length or 0
+    else:
+        raise LimitError(f"{name}: the file passes the limit of {_MOST_SECTIONS} sections.")
+    if not attributes:
+        raise CorruptImageError(
+            f"{name}: truncated: the file ends at byte {source.size}, "
+            "before the end of its attributes."
+        )
+    geometry, associated = Geometry(width, height, 1, colors="file"), attributes[FIELDS_SIZE:]
+    return ScmiHeading(source, geometry, associated, colors, palette, pixels, tuple(notes))
+
+
+def encode(name: str, image: Array, palette: Array | None, associated: bytes) -> bytes:
+    """`image` is (height, width, channels) of uint8: indices into `palette`, or else colours."""
+    height, width, channels = image.shape
+    check_size(name, width, height)
+    if channels not in ((1, 3) if palette is None else (1,)):
+        wanted = "grey or RGB" if palette is None else "one channel of indices with palette="
+        raise SgiError(f"{name}: SCMI takes {wanted}, and the image has {channels} channels.")
+    indices, palette = _indexed(image) if palette is None else (image, palette)
+    if len(palette) > _MOST_COLORS:
+        raise LimitError(
+            f"{name}: there are {len(palette)} colours, and SCMI holds {_MOST_COLORS}."
+        )
+    if (highest := int(indices.max())) >= len(palette):
+        raise SgiError(f"{name}: index {highest} is past the palette of {len(palette)} colours.")
+    if FIELDS_SIZE + len(associated) > _MOST_LENGTH:
+        raise LimitError(f"{name}: {len(associated)} bytes of associated data do not fit in SCMI.")
+
+    # netpbm skips a field's leading blanks and takes four digits, so it reads on into the next.
+    misread = width < 1000 <= height or associated[:1].isdigit()
+    fields = (b"%-4d%-4d%-4d" if misread else b"%4d%4d%4d") % (width, height, len(palette))
+    sections = {
+        b"AT": fields + associated,
+        b"CM": palette.tobytes(),
+        b"PD": indices.astype(UINT8, copy=False).tobytes(),
+    }
+    body = (b"%b%8d%b" % (tag, len(data), data) for tag, data in sections.items())
+    return b"".join((MAGIC, b"   1", *body))
+
+
+def _indexed(image: Array) -> tuple[Array, Array]:
+    """The image as indices into its own distinct colours."""
+    red, green, blue = np.broadcast_to(image, (*image.shape[:2], 3)).transpose(2, 0, 1)
+    packed = red.astype(np.uint32) << 16 | green.astype(np.uint32) << 8 | blue
+    colors = np.unique(packed)
+    palette = np.stack([colors >> 16, colors >> 8, colors], axis=1).astype(UINT8)
+    return np.searchsorted(colors, packed), palette

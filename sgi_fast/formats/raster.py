@@ -1,0 +1,66 @@
+"""What every format comes down to: rows of samples at known offsets in a source."""
+
+from dataclasses import dataclass, replace
+from typing import Final, Protocol
+
+import numpy as np
+
+from ..arrays import Array, Bytes
+from ..findings import Finding
+from ..headers import ImgHeader, SgiHeader
+from ..kernels.jobs import Geometry, Job, Selection
+from ..streams.sources import Source
+
+
+class Heading(Protocol):
+    """A parsed header. It is enough to plan a read, and to refuse one that passes a limit."""
+
+    @property
+    def source(self) -> Source: ...
+    @property
+    def geometry(self) -> Geometry: ...
+    def header(self) -> SgiHeader | ImgHeader: ...
+    def locate(self) -> "Raster":
+        """Reads what tells where the rows are. From a stream, it takes the rows as well."""
+
+
+# Final, not frozen=True: mypy holds the fields still, and a small file is spared a microsecond.
+@dataclass(slots=True)
+class Raster:
+    """An image whose rows are ready to expand."""
+
+    heading: Final[Heading]
+    source: Final[Source]
+    tables: Final[Bytes]  # of an RLE file: each row's start, then each row's length. Else empty
+    first_byte: Final[int]  # of verbatim rows, which follow each other
+    palette: Final[Array | None] = None  # if the file gives one
+    damage: Final[tuple[Finding, ...]] = ()  # what is known before any row is expanded
+    notes: Final[tuple[Finding, ...]] = ()
+
+    def job(self, selection: Selection, out: Array) -> Job:
+        geometry = self.heading.geometry
+        if not self.tables and geometry.rle:  # they are cut, and every row is lost with them
+            geometry = geometry._replace(rle=False)
+        return self.source.data, self.tables, self.first_byte, geometry, selection, out
+
+    def entries(self) -> Array:
+        """The tables, as (2, channels, height)."""
+        geometry = self.heading.geometry
+        entries = np.frombuffer(self.tables, ">u4" if geometry.big_endian else "<u4")
+        return entries.reshape(2, geometry.channels, geometry.height)
+
+    def start(self, channel: int, row: int) -> int:
+        if self.tables:
+            return int(self.entries()[0, channel, row])
+        geometry = self.heading.geometry
+        return self.first_byte + (channel * geometry.height + row) * geometry.span
+
+
+def load(heading: Heading) -> Raster:
+    """Locates the rows of the only image that is wanted, so that a wrapper can be verified."""
+    raster, source = heading.locate(), heading.source
+    if source.streamed:
+        source.finish()
+        if source.fault:
+            return replace(raster, damage=(source.fault, *raster.damage))
+    return raster

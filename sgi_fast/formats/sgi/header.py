@@ -1,0 +1,27 @@
+"""The 512 bytes that begin an SGI file."""
+
+import struct
+
+MAGIC = b"\x01\xda"
+MAGICS = (MAGIC, MAGIC[::-1])  # the second begins a little-endian file
+SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
+SIZE = 512
+MOST_SIDE = 65535
+MOST_NAME = 79
+SHAPE = slice(0, 12)  # MAGIC to ZSIZE
+NAME = slice(24, 104)
+COLORMAP = slice(104, 108)
+RESERVED = slice(108, SIZE)
+
+# MAGIC, STORAGE, BPC, DIMENSION, XSIZE, YSIZE, ZSIZE, PIXMIN, PIXMAX, IMAGENAME, COLORMAP
+_LAYOUT = "2sBBHHHHii4x80si404x"
+FIELDS = struct.Struct(">" + _LAYOUT)
+LITTLE_ENDIAN_FIELDS = struct.Struct("<" + _LAYOUT)
+
+
+def decode_name(field: bytes) -> str:
+    name = field.partition(b"\0")[0]
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("latin-1")

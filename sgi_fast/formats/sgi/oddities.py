@@ -1,0 +1,105 @@
+"""What is unusual in an SGI file, though every sample is there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import INT64, full_scale
+from ...findings import Finding, counted, note
+from ...headers import Colormap
+from ...kernels.jobs import LITERAL, RowState
+from ..raster import Raster
+from . import extent
+from .header import NAME, SIZE
+from .reader import SgiHeading
+
+
+def oddities(heading: SgiHeading, raster: Raster) -> Iterator[Finding]:
+    yield from _in_sizes(heading)
+    yield from _in_fields(heading)
+    if raster.tables:
+        yield from _in_rows(raster)
+
+
+def _in_sizes(heading: SgiHeading) -> Iterator[Finding]:
+    geometry, fields = heading.geometry, heading.fields()
+    dimension, stated, used = fields[3], fields[4:7], geometry[:3]
+    sizes = "x".join(map(str, stated))
+    needed = 3 if geometry.channels > 1 else 2 if geometry.height > 1 else 1
+    if 0 in stated:
+        yield note("size-zero", f"the sizes are {sizes}, and 0 is taken as 1")
+    if tuple(size or 1 for size in stated) != used:
+        yield note(
+            "sizes-ignored",
+            f"the file cannot hold {sizes} samples, so DIMENSION {dimension} decides",
+        )
+    elif not needed <= dimension <= 3:
+        yield note("dimension-wrong", f"DIMENSION is {dimension} for sizes of {sizes}")
+    if geometry.channels == 2:
+        yield note("grey-alpha", "two channels, read as grey and alpha")
+    if geometry.channels > 4:
+        yield note("many-channels", f"{geometry.channels} channels, which few programs open")
+    if geometry.bpc == 2:
+        yield note("sixteen-bit", "16 bits a sample, of which some programs keep 8")
+
+
+def _in_fields(heading: SgiHeading) -> Iterator[Finding]:
+    header, geometry, head = heading.header(), heading.geometry, heading.head
+    stated_colormap = heading.fields()[-1]
+    if not geometry.big_endian:
+        yield note("little-endian", "the file is little-endian")
+    name, terminator, rest = head[NAME].partition(b"\0")
+    if not (terminator and name.isascii() and name.decode().isprintable()) or any(rest):
+        yield note("name-junk", "the name field is not printable ASCII followed by zeros")
+    if any(header.reserved) or any(head[20 : NAME.start]):
+        yield note("reserved-junk", "the reserved bytes are not zero")
+    if (header.pixmin, header.pixmax) != (0, full_scale(geometry.dtype)):
+        yield note("pixel-range", f"PIXMIN to PIXMAX is {header.pixmin} to {header.pixmax}")
+
+    if stated_colormap != header.colormap:
+        yield note("colormap-unknown", f"COLORMAP is {stated_colormap}, taken as normal")
+    elif header.colormap and geometry.channels > 1:
+        yield note("colormap-stale", f"{header.colormap.name} on several channels is ignored")
+    elif header.colormap == Colormap.DITHERED:
+        yield note("dithered", "3-3-2 colour, expanded to RGB")
+    elif header.colormap == Colormap.SCREEN:
+        yield note("screen", "colour indices, which need palette=")
+    elif header.colormap == Colormap.COLORMAP:
+        yield note("palette-file", "a palette for read_palette, not a picture")
+
+
+def _in_rows(raster: Raster) -> Iterator[Finding]:
+    source, geometry = raster.source, raster.heading.geometry
+    table, lengths = raster.entries().reshape(2, -1)
+    source.holds(int(table.max()) + geometry.span + geometry.bpc)  # for the last terminator
+    present = (table > 0) & (table < source.size)
+    table, lengths = table[present], lengths[present]
+    starts, first_uses, which = np.unique(table, return_index=True, return_inverse=True)
+    states, used, high_bytes, next_codes = extent.survey(source, geometry, starts.astype(INT64))
+
+    # After a row without a terminator comes the end of the file, or the next row's first code.
+    terminated = (states <= RowState.SHORT) & np.isin(next_codes, (0, LITERAL))
+    sizes = used + geometry.bpc * terminated
+    whole = states == RowState.WHOLE
+    omitted = (whole & terminated)[which] & (lengths == used[which])
+    wrong = whole[which] & (lengths != sizes[which]) & ~omitted
+
+    if (np.diff(first_uses) < 0).any():
+        yield note("rows-unordered", "the rows are not stored in table order")
+    if shared := len(table) - len(starts):
+        yield note("rows-shared", f"{counted(shared, 'row')} stored as a pointer to an equal one")
+    for code, rows, text in (
+        (
+            "row-in-header",
+            starts < SIZE + len(raster.tables),
+            "inside the header or the tables",
+        ),
+        ("no-terminator", whole & ~terminated, "without a terminator"),
+        ("terminator-128", terminated & (next_codes == LITERAL), "ended by 128, not 0"),
+        ("length-omits-terminator", omitted, "whose length leaves out the terminator"),
+        ("length-wrong", wrong, "with a wrong length in the table"),
+        ("odd-offset", starts % geometry.bpc != 0, "of 16-bit samples at an odd offset"),
+        ("count-junk", high_bytes != 0, "with junk in the high byte of a count"),
+    ):
+        if found := int(rows.sum()):
+            yield note(code, f"{counted(found, 'row')} {text}")

@@ -1,0 +1,142 @@
+"""Parses an SGI file's header and offset tables."""
+
+import struct
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Final, Literal
+
+import numpy as np
+
+from ...errors import CorruptImageError
+from ...findings import Finding, damage
+from ...headers import Colormap, SgiHeader
+from ...kernels.jobs import Geometry
+from ...streams.sources import Source
+from ..raster import Raster
+from . import extent, palette
+from .header import (
+    COLORMAP,
+    FIELDS,
+    LITTLE_ENDIAN_FIELDS,
+    MAGIC,
+    RESERVED,
+    SHAPE,
+    SIZE,
+    decode_name,
+)
+
+_INDEXED: dict[int, Literal["file", "caller"]] = {
+    Colormap.DITHERED: "file",
+    Colormap.SCREEN: "caller",
+}
+
+
+@dataclass(slots=True)
+class SgiHeading:
+    source: Final[Source]
+    geometry: Final[Geometry]
+    head: Final[bytes]
+    damage: Final[tuple[Finding, ...]] = ()
+
+    def fields(self) -> tuple[Any, ...]:
+        """As the file states them."""
+        return (FIELDS if self.geometry.big_endian else LITTLE_ENDIAN_FIELDS).unpack(self.head)
+
+    def header(self) -> SgiHeader:
+        _, _, _, dimension, _, _, _, pixmin, pixmax, name, colormap = self.fields()
+        is_known = 0 <= colormap < len(Colormap)  # old writers left junk here
+        return SgiHeader(
+            format="sgi",
+            width=self.geometry.width,
+            height=self.geometry.height,
+            channels=self.geometry.channels,
+            compression="rle" if self.geometry.rle else "none",
+            bpc=self.geometry.bpc,
+            dimension=dimension,
+            pixmin=pixmin,
+            pixmax=pixmax,
+            name=decode_name(name),
+            colormap=Colormap(colormap if is_known else 0),
+            reserved=self.head[RESERVED],
+        )
+
+    def locate(self) -> Raster:
+        source = self.source
+        _, height, channels, _, _, rle, _, colors = self.geometry
+        if source.streamed:
+            extent.expect(source, self.geometry)
+        size = 8 * height * channels if rle else 0
+        # Nothing is read for tables that the file cannot hold.
+        tables = source.read(SIZE, size) if rle and source.holds(SIZE + size) else b""
+        dithered = palette.dithered(self.geometry.dtype) if colors == "file" else None
+        if len(tables) < size:
+            cut = f"the offset tables end at byte {SIZE + size}, but the file has {source.size}"
+            found = (*self.damage, damage("truncated", cut))
+            return Raster(self, source, b"", source.size, dithered, found)
+        raster = Raster(self, source, tables, SIZE, dithered, self.damage)
+        if source.streamed:
+            extent.receive(raster)
+        return raster
+
+
+def parse(source: Source, head: bytes) -> SgiHeading:
+    """`head` is the source's first 512 bytes, and begins with a magic number."""
+    if len(head) < SIZE:
+        raise CorruptImageError(
+            f"{source.name}: truncated: the file ends at byte {len(head)} "
+            f"of its {SIZE}-byte SGI header."
+        )
+    try:
+        geometry, alternative = _geometries(head[SHAPE] + head[COLORMAP])
+    except CorruptImageError as error:
+        raise CorruptImageError(f"{source.name}: {error}") from None
+    # Sizes beat DIMENSION, unless the file holds only what DIMENSION says.
+    if alternative and _holds_only(source, alternative, geometry):
+        geometry = alternative
+    return SgiHeading(source, geometry, head)
+
+
+@lru_cache(maxsize=256)  # the first half of a plan, which most files of a folder share
+def _geometries(fields: bytes) -> tuple[Geometry, Geometry | None]:
+    """What the sizes say, and what DIMENSION says if that is less."""
+    big_endian = fields.startswith(MAGIC)
+    unpacked = struct.unpack((">" if big_endian else "<") + "2xBB4Hi", fields)
+    storage, bpc, dimension, *sizes, colormap = unpacked
+    if storage not in (0, 1) or bpc not in (1, 2):
+        storage, bpc = _swapped_depth(storage, bpc, big_endian)
+    width, height, channels = (size or 1 for size in sizes)
+
+    def geometry(height: int, channels: int) -> Geometry:
+        is_indexed = colormap in _INDEXED and channels == 1  # with more, the flag is stale
+        colors = _INDEXED[colormap] if is_indexed else "samples"
+        return Geometry(width, height, channels, bpc, big_endian, storage == 1, True, colors)
+
+    stated = geometry(height, channels)
+    by_dimension = {1: geometry(1, 1), 2: geometry(height, 1)}.get(dimension, stated)
+    return stated, None if by_dimension == stated else by_dimension
+
+
+def _swapped_depth(storage: int, bpc: int, big_endian: bool) -> tuple[int, int]:
+    # In a little-endian file SGI's library swaps the two as one word. GIMP does not.
+    if not big_endian and bpc in (0, 1) and storage in (1, 2):
+        return bpc, storage
+    wrong = f"STORAGE is {storage}, not 0 or 1" if storage > 1 else f"BPC is {bpc}, not 1 or 2"
+    raise CorruptImageError(f"the SGI header is invalid: {wrong}.")
+
+
+def _holds_only(source: Source, less: Geometry, more: Geometry) -> bool:
+    few, all_rows = less.height, more.height * more.channels
+    return _holds(source, more, few, few) and not _holds(source, more, all_rows, few)
+
+
+def _holds(source: Source, geometry: Geometry, rows: int, probed: int) -> bool:
+    """Whether the file can hold so many rows, judged for RLE by the first `probed` offsets."""
+    end = SIZE + rows * (8 if geometry.rle else geometry.span)
+    if geometry.rle:
+        table = source.read(SIZE, 4 * probed)
+        starts = np.frombuffer(table, ">u4" if geometry.big_endian else "<u4", len(table) // 4)
+        if ((starts >= SIZE) & (starts < end)).any():
+            return False  # row data lies where the tables would
+    if 2 * end <= source.ceiling:  # or else max_bytes will refuse such an image anyway
+        source.expect(end)
+    return source.holds(end)

@@ -1,0 +1,99 @@
+# Opens a group of files and reads the small ones, without taking the GIL in between.
+
+from cpython.buffer cimport PyBuffer_FillInfo
+from libc.errno cimport EINTR, errno
+from libc.stdlib cimport free, malloc
+
+cdef extern from "Python.h":
+    bytes PyUnicode_EncodeFSDefault(object text)
+    object PyMemoryView_FromObject(object owner)
+
+cdef extern from "files.h" nogil:
+    int open_for_reading(const char* path)
+    void close_file(int descriptor)
+    int64_t seek_to_end(int descriptor)
+    Py_ssize_t read_at(int descriptor, void* buffer, size_t size, int64_t offset)
+
+cdef struct File:
+    const char* path
+    int descriptor  # -1 unless the file is still open
+    int64_t size  # 0 or less if it is no regular file
+    uint8_t* contents  # NULL unless the file was read
+
+
+cdef class OpenedFile:
+    """Owns what a File holds, and shows its contents as a buffer."""
+
+    cdef File file
+    cdef bytes path
+
+    def __dealloc__(self):
+        free(self.file.contents)
+
+    def __getbuffer__(self, Py_buffer* view, int flags):
+        PyBuffer_FillInfo(view, self, self.file.contents, self.file.size, 1, flags)
+
+
+cdef Py_ssize_t read_fully(
+    int descriptor, uint8_t* buffer, Py_ssize_t size, int64_t offset
+) noexcept nogil:
+    """The bytes read, which are fewer than `size` only at the file's end; or -1, with errno."""
+    cdef Py_ssize_t done = 0, count
+    while done < size:
+        count = read_at(descriptor, buffer + done, size - done, offset + done)
+        if count == 0:
+            break
+        if count > 0:
+            done += count
+        elif errno != EINTR:
+            return -1
+    return done
+
+
+cdef void read_if_small(File* file, Py_ssize_t small) noexcept nogil:
+    # Seeking gives the size in a third of the time that fstat takes, and fails on a pipe.
+    file.size = seek_to_end(file.descriptor)
+    cdef uint8_t* contents = <uint8_t*>malloc(file.size) if 0 < file.size <= small else NULL
+    if contents != NULL and read_fully(file.descriptor, contents, file.size, 0) == file.size:
+        close_file(file.descriptor)
+        file.descriptor, file.contents = -1, contents
+    else:
+        free(contents)
+
+
+def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
+    cdef Held held = Held.__new__(Held)
+    cdef Py_ssize_t count = len(paths), done = 0
+    cdef File** files = <File**>held.scratch(count * sizeof(File*))
+    cdef OpenedFile opened
+    cdef list owners = [], results = []
+    for done in range(count):
+        opened = OpenedFile.__new__(OpenedFile)
+        try:
+            opened.path = PyUnicode_EncodeFSDefault(paths[done])
+        except UnicodeError:
+            opened.path = b""
+        # A zero byte would cut the name short, and so name another file.
+        opened.file.path = opened.path
+        if <Py_ssize_t>strlen(opened.file.path) != len(opened.path):
+            opened.file.path = b""
+        files[done] = &opened.file
+        owners.append(opened)
+
+    done = 0
+    with nogil:
+        while done < count and (budget > 0 or done == 0):
+            files[done].descriptor = open_for_reading(files[done].path)
+            if files[done].descriptor >= 0:
+                read_if_small(files[done], small)
+            budget -= small if files[done].descriptor >= 0 else files[done].size
+            done += 1
+
+    for opened in owners[:done]:
+        if opened.file.contents != NULL:
+            results.append(PyMemoryView_FromObject(opened))
+        elif opened.file.descriptor >= 0:
+            results.append((opened.file.descriptor, max(opened.file.size, 0)))
+        else:
+            results.append(None)
+    return results

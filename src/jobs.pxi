@@ -1,0 +1,149 @@
+# One job of `expand`, from Python's values to a struct whose every size has been checked.
+
+from cpython.ref cimport PyObject
+
+cdef enum Origin:  # of a job's bytes
+    BUFFER
+    DESCRIPTOR
+    CALLBACK
+
+cdef struct Steps:  # a range
+    Py_ssize_t start, step
+
+cdef struct Channel:
+    int number  # in the file; negative for one that is all fill
+    uint8_t fill
+    bint is_repeat  # asked for before, so its faults are not counted again
+
+cdef struct Tally:  # the rows in one bad state: how many, and the first
+    int64_t count
+    int channel, row
+
+cdef struct Job:
+    Origin origin
+    Span buffer
+    int descriptor
+    int64_t base  # where the image begins in the descriptor's file
+    PyObject* data  # the callback, or the descriptor as Python gave it
+
+    Py_ssize_t width, height, bpc
+    bint big_endian, rle
+    int64_t first_byte  # of verbatim rows
+    Bytes starts, lengths  # of RLE rows
+
+    Steps rows, columns
+    Channel* channels
+    Pixels out
+    Tally faults[CUT + 1]
+
+
+cdef class HeldJob(Held):
+    """A Job, and what it points to."""
+
+    cdef Job job
+    cdef object data
+
+    cdef int take(self, tuple parts) except -1:
+        cdef Job* job = &self.job
+        self.data, tables, job.first_byte, geometry, selection, out = parts
+        rows, columns, numbers, fills = as_tuple(selection)
+        job.out = self.pixels(out, True)
+        self.take_data()
+        cdef Py_ssize_t channels = self.take_geometry(as_tuple(geometry), tables)
+        job.rows = steps_of(rows, job.out.height, job.height)
+        if job.rows.step < 0 and job.origin != BUFFER:
+            follow_file_order(job)
+        job.columns = steps_of(columns, job.out.width, job.width)
+        return self.take_channels(as_tuple(numbers), fills, channels)
+
+    cdef int take_data(self) except -1:
+        cdef Job* job = &self.job
+        job.data = <PyObject*>self.data
+        if isinstance(self.data, tuple):
+            job.origin = DESCRIPTOR
+            job.descriptor, job.base, _ = as_tuple(self.data)
+            require(0 <= job.base <= MOST_OFFSET, "a base inside a file")
+        elif callable(self.data):
+            job.origin = CALLBACK
+        else:
+            job.origin, job.buffer = BUFFER, self.span(self.data, False)
+        return 0
+
+    cdef Py_ssize_t take_geometry(self, tuple geometry, tables) except -1:
+        """Returns the file's channels."""
+        cdef Job* job = &self.job
+        cdef Py_ssize_t channels = geometry[2]
+        job.width, job.height, job.bpc = geometry[0], geometry[1], geometry[3]
+        job.big_endian, job.rle = geometry[4], geometry[5]
+        require(job.bpc in (1, 2), "a BPC of 1 or 2")
+        require(
+            0 < job.width <= MOST_SIDE and 0 < job.height <= MOST_SIDE
+            and 0 < channels <= MOST_SIDE and 0 <= job.first_byte <= MOST_OFFSET,
+            "sizes that the format can hold",
+        )
+        cdef Span table
+        if job.rle:
+            table = self.span(tables, False)
+            require(table.size == <int64_t>8 * job.height * channels, "two entries for each row")
+            job.starts, job.lengths = table.start, table.start + table.size // 2
+        return channels
+
+    cdef int take_channels(self, tuple numbers, bytes fills, Py_ssize_t channels) except -1:
+        cdef Py_ssize_t i, count = self.job.out.channels
+        cdef int number
+        require(len(numbers) == count == len(fills), "a number and a fill for each channel")
+        self.job.channels = <Channel*>self.scratch(count * sizeof(Channel) + channels)
+        cdef uint8_t* seen = <uint8_t*>(self.job.channels + count)
+        cdef Bytes fill_bytes = fills
+        memset(seen, False, channels)
+        for i in range(count):
+            number = numbers[i]
+            require(number < channels, "channels that the file has")
+            self.job.channels[i] = Channel(number, fill_bytes[i], number >= 0 and seen[number])
+            if number >= 0:
+                seen[number] = True
+        return 0
+
+    cdef list faults(self):
+        cdef Tally* found = self.job.faults
+        return [
+            (state, found[state].channel, found[state].row, found[state].count)
+            for state in range(NO_DATA, CUT + 1) if found[state].count
+        ]
+
+
+cdef inline tuple as_tuple(value):
+    """A named tuple as a plain one, whose items Cython reads without a call."""
+    require(isinstance(value, tuple), "a tuple")
+    return <tuple>value
+
+
+cdef Steps steps_of(numbers, Py_ssize_t count, Py_ssize_t size) except *:
+    """A range of `count` numbers, all below `size`."""
+    cdef Steps steps = Steps(numbers.start, numbers.step if count > 1 else 1)
+    require(
+        len(numbers) == count <= size and 0 <= steps.start < size and -size <= steps.step <= size
+        and 0 <= steps.start + <int64_t>(count - 1) * steps.step < size,
+        "rows and columns that the file has, as many as the array has",
+    )
+    return steps
+
+
+cdef inline void follow_file_order(Job* job) noexcept nogil:
+    """Fills the array from its last row: a system reads ahead only in a file read forwards."""
+    cdef Py_ssize_t last = job.out.height - 1
+    job.rows = Steps(job.rows.start + last * job.rows.step, -job.rows.step)
+    job.out.start += last * job.out.row_stride
+    job.out.row_stride = -job.out.row_stride
+
+
+cdef inline void count_fault(
+    Job* job, RowState state, const Channel* channel, int row
+) noexcept nogil:
+    cdef Tally* tally = &job.faults[<int>state]
+    if channel.is_repeat:
+        return
+    if (tally.count == 0 or channel.number < tally.channel
+            or (channel.number == tally.channel and row < tally.row)):
+        tally.channel, tally.row = channel.number, row
+    tally.count += 1
