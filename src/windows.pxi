@@ -5,12 +5,15 @@
 cdef extern from "string.h" nogil:
     char* strerror(int number)
 
+cdef extern from "window_sizes.h":
+    enum:
+        WINDOW_BYTES  # a band ends once it holds this much
+        WINDOW_ROWS  # or this many rows
+        BUFFER_ROWS  # of a band in a buffer, which only spreads the cost of a call
+        MOST_GAP  # a longer gap between two rows costs more to read than a system call
+
 cdef enum:
-    WINDOW_BYTES = 256 << 10  # a band ends once it holds this much
-    WINDOW_ROWS = 1020  # or this many rows
-    BUFFER_ROWS = 256  # of a band in a buffer, which only spreads the cost of a call
     MOST_STRETCHES = 24
-    MOST_GAP = 12 << 10  # a longer gap between two rows costs more to read than a system call
     # In place of a row's start:
     NO_ROW = -1  # the table says 0
     ALL_FILL = -2  # the channel is not from the file

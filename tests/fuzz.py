@@ -1,6 +1,7 @@
-"""Coverage-guided fuzzing of the parsers and the kernels. `.ci/fuzz` builds for it and runs it.
+"""Coverage-guided fuzzing. `.ci/fuzz` builds for it and runs it.
 
-The first argument is a folder for the inputs, which is seeded here. The rest go to libFuzzer.
+The arguments are the target, "kernels" or "library"; a folder for the inputs, which is seeded
+here; and any for libFuzzer.
 """
 
 import sys
@@ -8,15 +9,15 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.reference"]):
-    from fuzzing import check, seeds
+if sys.argv.pop(1) == "kernels":
+    from kernel_fuzzing import check, seeds
+else:
+    with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.reference"]):
+        from fuzzing import check, seeds
 
-    import sgi_fast.formats.sgi.oddities  # noqa: F401 - otherwise loaded later, without coverage
-
-if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    folder.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds()):
-        (folder / f"seed-{number}").write_bytes(seed)
-    atheris.Setup(sys.argv, check)
-    atheris.Fuzz()
+folder = Path(sys.argv[1])
+folder.mkdir(parents=True, exist_ok=True)
+for number, seed in enumerate(seeds()):
+    (folder / f"seed-{number}").write_bytes(seed)
+atheris.Setup(sys.argv, check)
+atheris.Fuzz()

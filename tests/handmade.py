@@ -2,6 +2,7 @@
 
 import io
 import struct
+import tarfile
 from itertools import groupby
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 import sgi_fast
 
 CASES = Path(__file__).parent / "cases"
+FAULTS = Path(__file__).parent / "faults"
 both_depths = pytest.mark.parametrize("dtype", [np.uint8, np.uint16], ids=["8", "16"])
 both_storages = pytest.mark.parametrize("rle", [True, False], ids=["rle", "verbatim"])
 
@@ -145,3 +147,31 @@ class Trickle:
 
     def read(self, size):
         return self.file.read(min(size, self.most))
+
+
+class Counting(io.BytesIO):
+    """A seekable stream that counts the bytes it gives."""
+
+    given = 0
+
+    def read(self, size=-1):
+        chunk = super().read(size)
+        self.given += len(chunk)
+        return chunk
+
+
+def shared_rows(width, height, channels=1, **fields):
+    """A small file of a large image: every row is the same run of nines."""
+    count = height * channels
+    row = bytes([127, 9]) * (width // 127) + bytes([width % 127, 9, 0])
+    starts, lengths = (struct.pack(">I", entry) * count for entry in (512 + 8 * count, len(row)))
+    return header(width, height, channels, **fields) + starts + lengths + row
+
+
+def tar_of(files, mode="w"):
+    with tarfile.open(fileobj=(data := io.BytesIO()), mode=mode) as archive:
+        for number, file in enumerate(files):
+            member = tarfile.TarInfo(f"{number}.rgb")
+            member.size = len(file)
+            archive.addfile(member, io.BytesIO(file))
+    return data.getvalue()

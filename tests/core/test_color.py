@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from handmade import both_depths, both_storages, codes, noise, picture, same, sgi
+from handmade import FAULTS, both_depths, both_storages, codes, noise, picture, same, sgi
 
 import sgi_fast
 
@@ -142,3 +142,45 @@ def test_auto_alpha(dtype, channels):
 
     hidden[-1, -1, -1] = 1
     same(sgi_fast.decode(sgi(hidden), alpha="auto", rows=slice(2)), hidden[:2])
+
+
+@pytest.mark.parametrize("levels", ["header", "auto"])
+def test_a_signed_range_is_left_as_stored(levels):
+    image = sgi_fast.imread(FAULTS / "signed-range.bw", levels=levels)
+    assert image.ravel().tolist() == [0, 16384, 32767, 49152, 65535]
+    small = np.array([[0, 60, 200]], np.uint8)
+    same(sgi_fast.decode(sgi(small, pixmin=-128, pixmax=127), levels=levels), small)
+
+
+@pytest.mark.parametrize("place", [(0, 0, 0), (350, 400, 1), (-1, -1, 2)])
+def test_a_guess_looks_at_every_band(place):
+    """One sample, anywhere in an image of several bands, changes each guess."""
+    shallow = np.ones((700, 800, 3), np.uint8)
+    shallow[place] = 16
+    corner = {"rows": slice(2), "columns": slice(2)}
+    same(sgi_fast.decode(sgi(shallow, False, pixmax=15), levels="auto", **corner), shallow[:2, :2])
+
+    dark = np.full((700, 800, 3), 100, np.uint16)
+    dark[place] = 500
+    result = sgi_fast.decode(sgi(dark, False), levels="auto", **corner)
+    same(result, stretched(dark[:2, :2], 0, 500))
+
+    hidden = np.zeros((700, 800, 4), np.uint8)
+    hidden[place] = 1
+    assert sgi_fast.decode(sgi(hidden, False), alpha="auto", **corner)[1, 1, 3] == 255
+    hidden[(*place[:2], 3)] = 1
+    assert sgi_fast.decode(sgi(hidden, False), alpha="auto", **corner)[1, 1, 3] == 0
+
+
+@pytest.mark.parametrize(("brightest", "is_stretched"), [(8191, True), (8192, False)])
+def test_the_edge_of_a_dark_image(brightest, is_stretched):
+    image = np.array([[0, brightest]], np.uint16)
+    assert sgi_fast.decode(sgi(image), levels="auto")[0, 1] == (65535 if is_stretched else 8192)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_indices_past_the_palette_are_counted_in_every_band(threads):
+    indices = np.zeros((800, 1000), np.uint8)
+    indices[0, 0], indices[400, 5], indices[-1, -1] = 2, 77, 3
+    with pytest.warns(sgi_fast.SgiWarning, match="in 3 pixels, up to 77"):
+        sgi_fast.decode(sgi(indices, False, colormap=2), palette=noise(2, 3), threads=threads)

@@ -4,7 +4,7 @@ from typing import get_type_hints
 
 import numpy as np
 import pytest
-from handmade import both_depths, both_storages, noise, picture, same, scmi, sgi
+from handmade import both_depths, both_storages, noise, picture, same, scmi, sgi, shared_rows
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,10 +12,10 @@ import sgi_fast
 from sgi_fast.options import ReadSettings, WriteSettings
 
 
-def in_numpy(image, rows, channels, mode, dtype, layout, origin):
+def in_numpy(image, rows, channels, mode, dtype, layout, origin, columns=None):
     """The options, as operations on the whole array."""
     image = np.atleast_3d(image)[:: 1 if origin == "top" else -1][rows or slice(None)]
-    image = image[:, :, channels] if channels else image
+    image = image[:, columns or slice(None), channels or slice(None)]
     full = np.iinfo(image.dtype).max
     if mode:
         count = 1 if image.shape[2] < 3 else 3
@@ -63,6 +63,7 @@ def test_any_combination_equals_the_operation_on_the_whole(data):
     count = np.atleast_3d(image).shape[2]
     options = {
         "rows": data.draw(st.none() | st.slices(size[0] + 2)),
+        "columns": data.draw(st.none() | st.slices(size[1] + 2)),
         "channels": data.draw(
             st.none() | st.lists(st.integers(-count, count - 1), min_size=1, max_size=6)
         ),
@@ -102,7 +103,8 @@ def test_a_large_file_in_bands_and_threads(tmp_path, storage):
     plain = {"rows": None, "channels": None, "mode": None, "dtype": None, "layout": "hwc"}
     for options in (
         {"origin": "top"},
-        {"origin": "bottom", "rows": slice(5, -9)},
+        {"origin": "bottom", "rows": slice(5, -9), "columns": slice(33, -70)},
+        {"origin": "top", "columns": slice(None, 9, -7), "mode": "L"},
         {"origin": "top", "rows": slice(None, None, -3), "mode": "RGBA", "dtype": np.float32},
         {"origin": "top", "channels": [2, 0, 1], "mode": "LA", "layout": "chw"},
     ):
@@ -118,9 +120,28 @@ def test_luma_is_bt601():
     assert sgi_fast.decode(deep, mode="L").tolist() == [[19595, 38469, 7471, 65535]]
 
 
-def test_a_huge_row_step():
-    image = picture(4, 9)
-    same(sgi_fast.decode(sgi(image, False), rows=slice(1, None, 10**30)), image[1:2])
+def test_huge_steps():
+    image, step = picture(4, 9), slice(1, None, 10**30)
+    same(sgi_fast.decode(sgi(image, False), rows=step, columns=step), image[1:2, 1:2])
+
+
+@both_depths
+@both_storages
+def test_columns(dtype, rle):
+    image = picture(5, 150, 4, dtype)
+    for columns in np.s_[3:, :70, 140:500, ::2, ::-1, 100:7:-9, 64:65, 5:5, -1:]:
+        same(sgi_fast.decode(sgi(image, rle), columns=columns), image[:, columns])
+
+
+def test_a_crop_takes_no_full_width_memory(tmp_path):
+    image = np.tile(noise(50, 8000, 3), (8, 1, 1))
+    sgi_fast.imwrite(tmp_path / "x.rgb", image, share_rows=False)
+    tracemalloc.start()
+    crop = sgi_fast.imread(tmp_path / "x.rgb", rows=slice(20, 380), columns=slice(900, 940))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    same(crop, image[20:380, 900:940])
+    assert peak < 1 << 20  # the full rows are 8 MiB
 
 
 @both_depths
@@ -168,6 +189,29 @@ def test_max_bytes_counts_the_result():
             sgi_fast.decode(data, max_bytes=size - 1, **options)
 
 
+@pytest.mark.parametrize(
+    ("options", "channels"),
+    [({"levels": "auto", "rows": slice(1)}, 1), ({"alpha": "auto", "rows": slice(1)}, 2), ({}, 1)],
+    ids=["levels", "alpha", "columns"],
+)
+def test_max_bytes_bounds_the_samples_that_are_dropped(options, channels):
+    """A read may expand 8 times max_bytes, and 1 MiB more. Here that is 1000 by 1100 samples."""
+    data, least = shared_rows(1000, 1100, channels, pixmax=15), (1_100_000 - 2**20) // 8
+    assert sgi_fast.decode(data, columns=slice(1), max_bytes=least, **options).all()
+    with pytest.raises(sgi_fast.LimitError, match=f"1,100,000 bytes.*max_bytes={least - 1}"):
+        sgi_fast.decode(data, columns=slice(1), max_bytes=least - 1, **options)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_faults_are_counted_across_windows_and_threads(tmp_path, threads):
+    image = np.zeros((800, 1400, 3), np.uint8)
+    rows = {799: [0], 800 + 3: [0], 1600 + 400: [0], 1600 + 799: None}
+    (tmp_path / "x").write_bytes(sgi(image, replace=rows) + bytes(1 << 20))
+    expected = r"row 799 of channel 0 is short.*2 more rows.*row 799 of channel 2 has no data"
+    with pytest.warns(sgi_fast.SgiWarning, match=expected):
+        sgi_fast.imread(tmp_path / "x", threads=threads)
+
+
 @both_storages
 def test_peak_memory_is_the_result_and_the_file(tmp_path, rle):
     image = np.tile(noise(100, 2000, 3), (8, 1, 1))
@@ -189,6 +233,7 @@ def test_peak_memory_is_the_result_and_the_file(tmp_path, rle):
         ({"dtype": "nonsense"}, ValueError),
         ({"rows": 3}, TypeError),
         ({"rows": slice(0, 2, 0)}, ValueError),
+        ({"columns": (0, 2)}, TypeError),
         ({"channels": []}, ValueError),
         ({"channels": 1}, TypeError),
         ({"channels": [3]}, sgi_fast.SgiError),

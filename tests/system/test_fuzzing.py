@@ -1,5 +1,6 @@
 """The fuzzer's demands, on its seeds. An input that it trips over belongs here too."""
 
+import kernel_fuzzing
 import pytest
 from fuzzing import check, seeds
 
@@ -8,3 +9,9 @@ from fuzzing import check, seeds
 def test_the_seeds(choice):
     for data in seeds():
         check((choice ^ data[0]).to_bytes(2, "little") + data[2:])
+
+
+def test_the_seeds_of_the_kernels():
+    for data in kernel_fuzzing.seeds():
+        kernel_fuzzing.check(data)
+        kernel_fuzzing.check(data[: len(data) * 2 // 3])

@@ -12,7 +12,7 @@ import ncompress
 import numpy as np
 import pytest
 from children import linux_only, python
-from handmade import both_depths, header, noise, picture, same, sgi
+from handmade import both_depths, header, noise, picture, same, sgi, shared_rows
 
 import sgi_fast
 
@@ -47,12 +47,6 @@ def capped(tmp_path, data, filler=b""):
     return python(CAPPED, tmp_path / "x", filler.hex())
 
 
-def shared_rows(side, channels):
-    count = side * channels
-    row = bytes([127, 9]) * (side // 127) + bytes([side % 127, 9, 0])
-    return header(side, side, channels) + struct.pack(">I", 512 + 8 * count) * 2 * count + row
-
-
 @pytest.mark.parametrize(
     ("data", "filler", "outcome"),
     [
@@ -62,8 +56,8 @@ def shared_rows(side, channels):
         (header(25000, 25000, 3, rle=False), b"", "CorruptImageError.*truncated"),
         (header(25000, 25000, 3) + b"\x7f" * 600000, b"", "CorruptImageError.*truncated"),
         (header(1, 65535, 32000), b"", "CorruptImageError.*truncated"),
-        (shared_rows(40000, 2), b"", "LimitError.*max_bytes"),
-        (shared_rows(40000, 1), b"", "LimitError.*memory limit"),
+        (shared_rows(40000, 40000, 2), b"", "LimitError.*max_bytes"),
+        (shared_rows(40000, 40000, 1), b"", "LimitError.*memory limit"),
         (b"", b"\0", "UnknownFormatError"),
         (SMALL, b"\0", r"\(4, 4, 3\)"),
         (FAR_ROW, b"\0", "LimitError.*max_bytes"),
@@ -92,7 +86,7 @@ def test_bombs_under_a_1_gib_cap(tmp_path, module):
 
 def test_inspecting_a_huge_claim_decodes_nothing():
     for data, codes in (
-        (shared_rows(40000, 2), ["over-limit"]),
+        (shared_rows(40000, 40000, 2), ["over-limit"]),
         (header(65535, 65535, 65535, rle=False), ["truncated", "over-limit"]),
     ):
         assert [finding.code for finding in sgi_fast.inspect(data).findings] == codes
@@ -102,7 +96,31 @@ def test_an_xz_header_that_asks_for_a_huge_dictionary(tmp_path):
     data = bytearray(lzma.compress(SMALL))
     data[16] = 40  # 4 GiB
     data[20:24] = zlib.crc32(data[12:20]).to_bytes(4, "little")
-    assert "limit" in capped(tmp_path, data)
+    assert re.match("LimitError.*dictionary passes the limit of 128 MiB", capped(tmp_path, data))
+
+
+def test_inspecting_and_batches_under_a_1_gib_cap(tmp_path):
+    """The tables of this small file take 150 MiB, and so does each copy of them."""
+    (tmp_path / "x.gz").write_bytes(gzip.compress(shared_rows(1, 65535, 300), 1))
+    (tmp_path / "big").write_bytes(shared_rows(20000, 20000))
+    script = (
+        CAPPED[: CAPPED.index("    class")]
+        + """    def batch(path):
+        return sgi_fast.imread_batch([path] * 8, workers=2)
+    def iterate(path):
+        return list(sgi_fast.iter_images([path] * 8, workers=2))
+    calls = (sgi_fast.inspect, "x.gz"), (batch, "x.gz"), (batch, "big"), (iterate, "big")
+    for function, name in calls:
+        try:
+            print(type(function(f"{sys.argv[1]}/{name}")).__name__)
+        except sgi_fast.LimitError as error:
+            print("limit" if name in str(error) else error)
+    """
+    )
+    report, small, *large = python(script, tmp_path).splitlines()
+    assert report in ("Report", "limit")
+    assert small in ("ndarray", "limit")
+    assert large == ["limit", "limit"]
 
 
 @both_depths
@@ -137,12 +155,13 @@ def test_rle_past_the_offset_range_is_refused_before_writing():
     assert target.getvalue() == b""
 
 
+def bytes_read():
+    with open("/proc/self/io") as file:
+        return int(file.readline().split()[1])
+
+
 @pytest.mark.parametrize("compression", ["rle", "none"])
 def test_a_partial_read_costs_what_it_returns(tmp_path, compression):
-    def bytes_read():
-        with open("/proc/self/io") as file:
-            return int(file.readline().split()[1])
-
     path, image = tmp_path / "large.rgb", np.tile(noise(256, 8192, 3), (32, 1, 1))
     sgi_fast.imwrite(path, image, compression=compression, share_rows=False)
     with open(path, "rb") as stream:
@@ -151,3 +170,11 @@ def test_a_partial_read_costs_what_it_returns(tmp_path, compression):
             same(sgi_fast.imread(source, rows=rows), image[rows])
             assert bytes_read() - before < 0.02 * path.stat().st_size
     path.unlink()
+
+
+def test_160000_rows_in_random_order_are_read_under_four_times(tmp_path):
+    image = noise(40_000, 16, 4)
+    (tmp_path / "x").write_bytes(data := sgi(image, shuffle=True))
+    before = bytes_read()
+    same(sgi_fast.imread(tmp_path / "x"), image)
+    assert bytes_read() - before < 4 * len(data)
