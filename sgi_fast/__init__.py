@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .options import WriteOptions as WriteOptions
     from .reading import decode as decode
     from .reading import imread as imread
+    from .reading import iter_frames as iter_frames
     from .reading import memmap as memmap
     from .reading import read_header as read_header
     from .reading import read_palette as read_palette
@@ -47,7 +48,7 @@ else:
         ".inspection": ("Report", "inspect"),
         ".kernels": ("backends",),
         ".options": ("ReadOptions", "WriteOptions"),
-        ".reading": ("decode", "imread", "memmap", "read_header", "read_palette"),
+        ".reading": ("decode", "imread", "iter_frames", "memmap", "read_header", "read_palette"),
         ".writing": ("encode", "imwrite"),
     }
     _MODULES = {name: module for module, names in _NAMES.items() for name in names}

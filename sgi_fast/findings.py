@@ -15,6 +15,7 @@ _REPAIRS = {
     "row-short": _FILLED,
     "row-overlong": "Surplus samples were dropped.",
     "size-mismatch": "Surplus samples were dropped.",
+    "image-lost": "The rest was not read.",
     "index-past-palette": "Pixels without a colour were made black.",
 }
 
@@ -49,7 +50,7 @@ def judge(name: str, findings: Sequence[Finding], errors: str) -> SgiWarning | N
             raise CorruptImageError(f"{name}: {worded(finding)}. {advice}.")
     for finding in findings:
         if errors == "strict" and finding.severity == "damage":
-            advice = 'errors="tolerant" fills or clips the samples'
+            advice = 'errors="tolerant" reads it with a warning'
             raise CorruptImageError(f"{name}: {worded(finding)}. {advice}.")
     if not findings:
         return None

@@ -1,15 +1,19 @@
 """Lists everything that is odd or damaged in a file, by reading it as `imread` does."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .decoding import bands, faults, levels
 from .decoding.plan import make_plan
-from .findings import Finding, note
+from .errors import CorruptImageError
+from .findings import Finding, counted, damage, note
+from .formats import frames
 from .formats.raster import Heading, Raster
 from .formats.sgi import extent
+from .formats.sgi.header import padded_size
 from .formats.sgi.oddities import oddities
 from .formats.sgi.reader import SgiHeading
 from .headers import ImgHeader, SgiHeader
@@ -18,6 +22,8 @@ from .reading import parsed, read_settings
 from .streams.opening import Readable
 
 SETTINGS = read_settings({})
+_WORK_PER_FILE_BYTE = 64
+_LEAST_WORK = 1 << 16  # what the smallest image costs, in bytes of pixels
 
 
 @dataclass(frozen=True)
@@ -38,9 +44,7 @@ def inspect(source: Readable) -> Report:
 
 
 def report_on(heading: Heading) -> Report:
-    source = heading.source
-    width, height, channels, bpc = heading.geometry[:4]
-    size = width * height * channels * bpc
+    source, size = heading.source, _size(heading)
     findings = list(_in_file(heading) if size <= DEFAULT_MAX_BYTES else _in_huge(heading, size))
     if source.fault:
         findings.insert(0, source.fault)
@@ -50,21 +54,70 @@ def report_on(heading: Heading) -> Report:
     return Report(heading.header(), tuple(findings))
 
 
+def _size(heading: Heading) -> int:
+    return math.prod(heading.geometry[:4])
+
+
 def _in_file(heading: Heading) -> Iterator[Finding]:
     raster = heading.locate()
     found = [*raster.damage]
-    if not any(finding.code == "truncated" for finding in found):
+    if not _is_cut(found):
         found += _in_pixels(raster)
         yield from _guesses(raster)
     yield from (*found, *raster.notes)
     if isinstance(heading, SgiHeading):
         yield from oddities(heading, raster)
-    # After such damage the image has no known end, so nothing can be said to follow it.
-    if not any(finding.code in ("truncated", "row-overlong", "size-mismatch") for finding in found):
+    if not _is_cut(found):
         end = extent.receive(raster) + (heading.geometry.bpc if raster.tables else 0)
-        if raster.source.holds(end + 1):
+        at = frames.leftover(raster)
+        if frames.begins_image(at, raster):
+            yield from _in_later_images(raster, at)
+            return
+        # After such damage the image has no known end, so nothing can be said to follow it.
+        has_end = not any(finding.code in ("row-overlong", "size-mismatch") for finding in found)
+        is_our_padding = at is None and raster.source.size == padded_size(heading.geometry, end)
+        if has_end and raster.source.holds(end + 1) and not is_our_padding:
             yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
     heading.source.finish()
+
+
+def _is_cut(found: list[Finding]) -> bool:
+    return any(finding.code == "truncated" for finding in found)
+
+
+def _in_later_images(raster: Raster, at: int | None) -> Iterator[Finding]:
+    """Their number, and the first case of each kind of damage."""
+    source, name, count = raster.source, raster.source.name, 1
+    # Shared rows, or an endless pipe, could keep this going for ever.
+    work_left = DEFAULT_MAX_BYTES + _WORK_PER_FILE_BYTE * source.size
+    cases: dict[str, list[Finding]] = {}
+    found: list[Finding] = []
+    while frames.begins_image(at, raster) and not _is_cut(found):
+        count += 1
+        try:
+            heading = frames.next_heading(raster, at, f"{name}: image {count}")
+        except CorruptImageError as error:
+            yield damage("image-lost", str(error).removeprefix(f"{name}: ").removesuffix("."))
+            break
+        work_left -= max(_size(heading), _LEAST_WORK)
+        if work_left < 0:
+            yield note("over-limit", f"the images from number {count} on were not checked")
+            break
+        raster = heading.locate()
+        found = [*raster.damage] or _in_pixels(raster)
+        for finding in found:
+            message = f"image {count}: {finding.message}"
+            cases.setdefault(finding.code, []).append(replace(finding, message=message))
+        at = frames.leftover(raster)
+    else:
+        source.finish()
+        if at is not None and not _is_cut(found):
+            yield frames.not_an_image(count)
+    for first, *others in cases.values():
+        likewise = f"; likewise {counted(len(others), 'more image')}" if others else ""
+        yield replace(first, message=first.message + likewise)
+    total = f"at least {count}" if work_left < 0 else count
+    yield note("more-images", f"the file holds {total} images, and imread gives the first")
 
 
 def _in_huge(heading: Heading, size: int) -> Iterator[Finding]:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any, Unpack
 
@@ -15,11 +15,12 @@ from .decoding.plan import make_plan
 from .errors import SgiError, out_of_memory
 from .findings import judge
 from .formats.detect import open_source, parse
-from .formats.raster import Heading, load
+from .formats.frames import load
+from .formats.raster import Heading
 from .formats.sgi import palette
 from .formats.sgi.reader import SgiHeading
 from .headers import ImgHeader, SgiHeader
-from .options import ReadOptions, ReadSettings, checked, checked_out
+from .options import ImageOptions, ReadOptions, ReadSettings, checked, checked_out
 from .streams.opening import Path, Readable, byte_view, name_of
 
 
@@ -56,6 +57,24 @@ def _read(source: Readable, options: Any) -> Array:
     if warning:
         warnings.warn(warning, stacklevel=3)
     return image
+
+
+def iter_frames(
+    source: Readable, /, **options: Unpack[ImageOptions]
+) -> Generator[Array, None, None]:
+    """Yields each image of a file, a buffer or a pipe as soon as it has arrived."""
+    if "out" in options:
+        raise TypeError("iter_frames takes no out=: each image is a new array")
+    return _frames(source, read_settings(options))
+
+
+def _frames(source: Readable, settings: ReadSettings) -> Generator[Array, None, None]:
+    with parsed(source, settings) as heading:
+        for _, image, warning in stages.decode_frames(heading, settings):
+            if warning:
+                warnings.warn(warning, stacklevel=2)
+            if image is not None:
+                yield image
 
 
 def read_settings(options: Mapping[str, Any]) -> ReadSettings:

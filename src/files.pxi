@@ -13,6 +13,10 @@ cdef extern from "files.h" nogil:
     void close_file(int descriptor)
     int64_t seek_to_end(int descriptor)
     Py_ssize_t read_at(int descriptor, void* buffer, size_t size, int64_t offset)
+    int64_t milliseconds()
+
+cdef enum:
+    MOST_MILLISECONDS = 10
 
 cdef struct File:
     const char* path
@@ -80,9 +84,10 @@ def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
         files[done] = &opened.file
         owners.append(opened)
 
+    cdef int64_t deadline = milliseconds() + MOST_MILLISECONDS
     done = 0
     with nogil:
-        while done < count and (budget > 0 or done == 0):
+        while done < count and (done == 0 or (budget > 0 and milliseconds() < deadline)):
             files[done].descriptor = open_for_reading(files[done].path)
             if files[done].descriptor >= 0:
                 read_if_small(files[done], small)
@@ -97,3 +102,11 @@ def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
         else:
             results.append(None)
     return results
+
+
+ctypedef void* Block
+
+
+def keep_heap():
+    cdef volatile Block block = malloc(30 << 20)  # glibc takes no notice of one above 32 MiB
+    free(<void*>block)

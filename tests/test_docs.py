@@ -3,6 +3,7 @@
 import doctest
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,8 +32,12 @@ def beside_samples(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["../README", "api", "pipelines", "untrusted-input"])
+@pytest.mark.parametrize(
+    "page", ["../README", "api", "pipelines", "integrations", "untrusted-input"]
+)
 def test_python_examples(beside_samples, page):
+    if page == "pipelines" and not shutil.which("ffmpeg"):
+        pytest.skip("ffmpeg is not installed")
     script = blocks(DOCS / f"{page}.md", "python")
     promised = re.findall(r"print\(.*\)  # (.*)", script)
     assert python(script, cwd=beside_samples).splitlines() == promised

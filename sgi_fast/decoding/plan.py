@@ -119,10 +119,10 @@ def check_work(name: str, work: int, settings: ReadSettings, why: str) -> None:
         raise LimitError(f"{name}: {refusal}")
 
 
-def check_out(name: str, plan: Plan, out: Array) -> None:
-    if out.shape != plan.shape or out.dtype != plan.dtype:
+def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> None:
+    if out.shape != shape or out.dtype != dtype:
         raise SgiError(
-            f"{name}: the image has shape {plan.shape} and dtype {plan.dtype}, "
+            f"{name}: the image has shape {shape} and dtype {dtype}, "
             f"but the array to fill has shape {out.shape} and dtype {out.dtype}."
         )
     if not out.flags.writeable:

@@ -1,11 +1,15 @@
 """What follows the parse stage, in the two halves that one image and a batch share."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Array
 from ..errors import LimitError, SgiWarning
 from ..findings import Finding, judge
-from ..formats.raster import Heading, Raster, load
+from ..formats import frames
+from ..formats.raster import Heading, Raster
 from ..options import ReadSettings
 from . import bands, faults
 from .plan import Plan, check_out, make_plan
@@ -13,13 +17,42 @@ from .plan import Plan, check_out, make_plan
 _CHECK_FIRST_BYTES = 16 << 20  # a smaller result is cheaper to allocate than to check for
 
 
+class Frame(NamedTuple):
+    heading: Heading
+    image: Array | None  # None with a warning about what follows the last image
+    warning: SgiWarning | None
+
+
 def decode(
     heading: Heading, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
     plan = admit(heading, settings)
-    raster = load(heading)
+    raster = frames.load(heading)
     image = allocate(raster, plan, out)
     return image, verdict(raster, plan, bands.expand(raster, plan, image))
+
+
+def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
+    """Each image in turn. The next is not looked for until it is asked for."""
+    source, name, number = heading.source, heading.source.name, 1
+    while True:
+        plan = admit(heading, settings)
+        raster = frames.with_stream_fault(heading.locate())
+        image = allocate(raster, plan, None)
+        yield Frame(heading, image, verdict(raster, plan, bands.expand(raster, plan, image)))
+        del image
+        at = frames.leftover(raster)
+        if not frames.begins_image(at, raster):
+            break
+        number += 1
+        heading = frames.next_heading(raster, at, f"{name}: image {number}")
+
+    source.finish()
+    found = [source.fault] if source.fault and source.fault not in raster.damage else []
+    if at is not None and number > 1:  # after a lone image, junk is common and harmless
+        found.append(frames.not_an_image(number))
+    if warning := judge(name, found, settings.errors):
+        yield Frame(heading, None, warning)
 
 
 def admit(heading: Heading, settings: ReadSettings) -> Plan:
@@ -40,7 +73,7 @@ def allocate(raster: Raster, plan: Plan, out: Array | None) -> Array:
         judge(name, faults.past_the_end(raster, rows, channels), errors)
     if out is None:
         return np.empty(plan.shape, plan.dtype)
-    check_out(name, plan, out)
+    check_out(name, plan.shape, plan.dtype, out)
     return out
 
 

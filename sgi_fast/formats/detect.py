@@ -78,13 +78,20 @@ def _is_one_of_four(path: str, member: names.Member, max_bytes: int | None) -> b
 
 
 def parse(source: Source, settings: ReadSettings) -> Heading:
+    if heading := parse_plain(source):
+        return heading
     if type(source) is rgb.FourFiles:
         return rgb.parse(source)
-    head = bytes(source.read(0, header.SIZE))
-    if head.startswith(header.MAGICS):
-        return reader.parse(source, head)
     ceiling = stream_ceiling(settings.max_bytes)
     return _parse_contents(wrappers.unwrapped(source, ceiling), ceiling)
+
+
+def parse_plain(source: object) -> Heading | None:
+    """Of an SGI file that is all there, with no wrapper to undo and no pipe to wait for."""
+    if not isinstance(source, Source) or source.streamed or type(source) is rgb.FourFiles:
+        return None
+    head = bytes(source.read(0, header.SIZE))
+    return reader.parse(source, head) if head.startswith(header.MAGICS) else None
 
 
 def _parse_contents(source: Source, ceiling: float) -> Heading:

@@ -1,6 +1,6 @@
 """What every format comes down to: rows of samples at known offsets in a source."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Final, Protocol
 
 import numpy as np
@@ -54,13 +54,3 @@ class Raster:
             return int(self.entries()[0, channel, row])
         geometry = self.heading.geometry
         return self.first_byte + (channel * geometry.height + row) * geometry.span
-
-
-def load(heading: Heading) -> Raster:
-    """Locates the rows of the only image that is wanted, so that a wrapper can be verified."""
-    raster, source = heading.locate(), heading.source
-    if source.streamed:
-        source.finish()
-        if source.fault:
-            return replace(raster, damage=(source.fault, *raster.damage))
-    return raster

@@ -2,25 +2,25 @@
 
 import errno
 import math
+import operator
 import os
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import uuid
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
 from functools import partial
 from typing import Any, Unpack
 
-import dask
 import dask.array
-import fsspec
 import numpy as np
-from fsspec.implementations.local import LocalFileSystem
+from dask.blockwise import BlockwiseDepDict, blockwise
+from dask.highlevelgraph import HighLevelGraph
 
-from ..arrays import Array
-from ..decoding import stages
-from ..options import ImageOptions, ReadSettings, checked_value, positive
-from ..reading import parsed, read_settings, read_shape
+from ..arrays import Array, DType
+from ..batch import imread_batch
+from ..options import ImageOptions, checked_value, positive
+from ..reading import read_settings, read_shape
 from ..streams.opening import Path, Readable
-from ..streams.ordering import number_order
+from . import urls
 
 __all__ = ["imread"]
 
@@ -44,57 +44,53 @@ def imread(
     if "out" in options:
         raise TypeError("a lazy array takes no out=")
     settings = read_settings(options)
-    system, paths = _expand(urlpath, storage_options or {})
-    with _opened(system, paths[0]) as first:
+    options["palette"] = settings.palette  # a worker may not see the palette's file
+    is_single = isinstance(urlpath, str | os.PathLike)
+    given = list(map(os.fsdecode, [urlpath] if is_single else urlpath))  # type: ignore[arg-type]
+    files = list(urls.locate(given, storage_options or {}))
+    if not files:
+        raise FileNotFoundError(errno.ENOENT, "No file matches", ", ".join(given))
+    with urls.opened(files[0], ranges=False) as first:
         shape, dtype = read_shape(first, settings)
     if files_per_chunk is None:
         fitting = _CHUNK_BYTES // max(1, math.prod(shape) * dtype.itemsize)
         files_per_chunk = max(1, min(fitting, _MOST_FILES_PER_CHUNK))
     step = checked_value("files_per_chunk", files_per_chunk, positive)
 
-    chunks = []
-    for start in range(0, len(paths), step):
-        own = paths[start : start + step]
-        read = partial(_read_chunk, system, own, shape, dtype, settings)
-        task = dask.delayed(read, pure=False)()
-        chunks.append(dask.array.from_delayed(task, (len(own), *shape), dtype))
-    return dask.array.concatenate(chunks)
+    chunks = [files[start : start + step] for start in range(0, len(files), step)]
+    readers = [partial(_read_chunk, chunk, shape, dtype, options) for chunk in chunks]
+    sizes = tuple(map(len, chunks)), *((side,) for side in shape)
+    name = f"sgi-imread-{uuid.uuid4().hex}"  # the files may have changed since the last call
+    return dask.array.Array(_graph(name, readers, len(sizes)), name, sizes, dtype=dtype)
 
 
-def _expand(urlpath: Path | Iterable[Path], storage: Mapping[str, Any]) -> tuple[Any, list[str]]:
-    if isinstance(urlpath, str | os.PathLike):
-        urls: str | list[str] = os.fsdecode(urlpath)
-        is_glob = not os.path.isfile(urlpath)  # a real name may hold brackets
-    else:
-        urls = [os.fsdecode(url) for url in urlpath]
-        is_glob = any("*" in url for url in urls)
-    wanted = urls if is_glob or isinstance(urls, list) else [urls]
-    files = fsspec.open_files(wanted, expand=is_glob, **storage) if urls else []
-    if not files:
-        raise FileNotFoundError(errno.ENOENT, "No file matches", str(urls))
-    paths = [file.path for file in files]
-    return files[0].fs, sorted(paths, key=number_order) if is_glob else paths
-
-
-@contextmanager
-def _opened(system: Any, path: str) -> Iterator[Readable]:
-    if isinstance(system, LocalFileSystem):
-        yield path  # faster, and lets an Img RGB image find its other three files
-    else:
-        with system.open(path, "rb") as file:
-            yield file
+def _graph(name: str, readers: list[partial[Array]], axes: int) -> Any:
+    """One layer for all the chunks. Dask makes tasks only of those that are asked for."""
+    rest, indices = (0,) * (axes - 1), tuple(range(axes))
+    blocks = {(number, *rest): reader for number, reader in enumerate(readers)}
+    each = BlockwiseDepDict(blocks, numblocks=(len(readers), *(1,) * (axes - 1)))
+    layer = blockwise(operator.call, name, indices, each, indices, numblocks={})
+    return HighLevelGraph.from_collections(name, layer)
 
 
 def _read_chunk(
-    system: Any,
-    paths: list[str],
-    shape: tuple[int, ...],
-    dtype: np.dtype[Any],
-    settings: ReadSettings,
+    files: list[urls.Location], shape: tuple[int, ...], dtype: DType, options: ImageOptions
 ) -> Array:
-    chunk = np.empty((len(paths), *shape), dtype)
-    for path, slot in zip(paths, chunk, strict=True):
-        with _opened(system, path) as source, parsed(source, settings) as heading:
-            if warning := stages.decode(heading, settings, slot)[1]:
-                warnings.warn(warning, stacklevel=1)
-    return chunk
+    def read(ranges: bool) -> Array:
+        with closing(_each_opened(files, ranges)) as sources:
+            return imread_batch(sources, workers=1, out=chunk, **options)
+
+    chunk = np.empty((len(files), *shape), dtype)
+    if options.get("rows") is not None:
+        try:
+            return read(ranges=True)
+        except ValueError as error:
+            if "range requests" not in str(error):  # fsspec's words for a server without them
+                raise
+    return read(ranges=False)
+
+
+def _each_opened(files: list[urls.Location], ranges: bool) -> Generator[Readable, None, None]:
+    for file in files:
+        with urls.opened(file, ranges) as source:
+            yield source

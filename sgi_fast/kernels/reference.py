@@ -5,6 +5,7 @@ A kernel goes from buffer to buffer, knows no policy, and reports what it met in
 
 import os
 import stat
+import time
 from collections.abc import Iterator
 from itertools import chain
 
@@ -18,15 +19,17 @@ OFFSET, LENGTH, PACKED_AT, DIGEST = range(4)
 
 
 def read_files(paths: list[str], small: int, budget: int) -> list[Found]:
-    """Opens the paths in turn, until about `budget` bytes are read. The first is always taken.
+    """Opens the paths in turn, until about `budget` bytes are read or, on slow storage, 10 ms
+    have passed. The first is always taken.
 
     A file of up to `small` bytes gives its contents. Any other counts as `small`, and gives a
     non-blocking descriptor with the size, which is 0 for a pipe. None says that the caller must
     open the path itself, to learn why that fails.
     """
     results: list[Found] = []
+    deadline = time.monotonic() + 0.01
     for path in paths:
-        if results and budget <= 0:
+        if results and (budget <= 0 or time.monotonic() > deadline):
             break
         try:
             flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
@@ -42,6 +45,14 @@ def read_files(paths: list[str], small: int, budget: int) -> list[Found]:
             results.append((descriptor, status.st_size if stat.S_ISREG(status.st_mode) else 0))
         budget -= min(status.st_size or small, small)
     return results
+
+
+def keep_heap() -> None:
+    """The native kernels allocate a large block and free it, untouched.
+
+    After that, glibc keeps twice as much free heap. Otherwise it would give each group's
+    results back to the system, and the next group would have to fault them in again.
+    """
 
 
 def expand(jobs: list[Job]) -> list[list[Fault]]:

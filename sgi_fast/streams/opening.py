@@ -5,6 +5,7 @@ import io
 import math
 import os
 import stat
+from contextlib import suppress
 from typing import Any, Protocol, TypeAlias
 
 from ..arrays import Buffer
@@ -69,7 +70,8 @@ def open_object(source: Any, max_bytes: int | None, in_part: bool) -> Source:
         file = Descriptor(source.fileno(), source.tell(), name)
         return FileSource(file, max(0, size - file.base), is_ours=False)
     if in_part and _seeks_cheaply(source):
-        return SeekableSource(name, source, is_ours=False)
+        with suppress(OSError, ValueError):  # some only claim to, as fsspec's HTTP streams do
+            return SeekableSource(name, source, is_ours=False)
     return open_stream(source, max_bytes)
 
 

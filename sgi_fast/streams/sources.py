@@ -42,6 +42,10 @@ class Source:
     def expect(self, size: int) -> None:
         """Lets a stream grow to `size` bytes, which a header accounts for."""
 
+    def advance(self, offset: int) -> None:
+        """Forgets the bytes before `offset`, which must have arrived, and counts from there."""
+        raise NotImplementedError
+
     def finish(self) -> None:
         """Says that no more will be read, so that a wrapper can verify its checksum."""
 
@@ -62,6 +66,10 @@ class MemorySource(Source):
 
     def read(self, offset: int, size: int) -> Bytes:
         return self.data[offset : offset + size]
+
+    def advance(self, offset: int) -> None:
+        self.data = memoryview(self.data)[offset:]
+        self.size -= offset
 
 
 class FileSource(Source):
@@ -85,11 +93,16 @@ class FileSource(Source):
         except OSError as error:
             raise OSError(error.errno, error.strerror, name) from None
 
+    def advance(self, offset: int) -> None:
+        self.data = self.data._replace(base=self.data.base + offset)
+        self.size -= offset
+
     def fileno(self) -> int:
         return self.data.number
 
     def close(self) -> None:
         if self.is_ours:
+            self.is_ours = False  # the number may soon be another file's
             os.close(self.data.number)
 
 
@@ -114,6 +127,10 @@ class SeekableSource(Source):
         with self.lock:
             self.stream.seek(self.base + offset)
             return self.stream.read(size)
+
+    def advance(self, offset: int) -> None:
+        self.base += offset
+        self.size -= offset
 
     def fileno(self) -> int:
         return self.stream.fileno()
@@ -169,6 +186,10 @@ class StreamSource(MemorySource):
         if size <= self.ceiling:
             self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
 
+    def advance(self, offset: int) -> None:
+        del self.data[:offset]
+        self.size -= offset
+
     def _take(self, wanted: int) -> None:
         try:
             self.data += self._next(self.size, wanted)
@@ -216,4 +237,6 @@ class PipeSource(StreamSource):
             raise OSError(error.errno, error.strerror, self.name) from None
 
     def close(self) -> None:
-        os.close(self.descriptor)
+        descriptor, self.descriptor = self.descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)

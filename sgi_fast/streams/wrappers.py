@@ -67,6 +67,7 @@ class _Contents(StreamSource):
     def finish(self) -> None:
         """Goes on to the checksum. On a live stream, another member might never come."""
         self.decoder.last_member = self.live
+        self.holds(self.size + CHUNK)  # kept, to tell whether another image follows
         passed = self.size
         while not self.ended:
             passed += len(self._next(passed, passed + CHUNK))
@@ -77,7 +78,7 @@ class _Feed:
 
     def __init__(self, source: Source, wrapper: str) -> None:
         self.source, self.wrapper = source, wrapper
-        self.position = self.produced = self.padding = 0
+        self.position = self.forgotten = self.produced = self.padding = 0
 
     def read(self, size: int) -> bytes:
         # No wrapper triples its contents, and bzip2 reads under 1 MiB before its first output.
@@ -86,9 +87,13 @@ class _Feed:
                 f"{self.source.name}: the {self.wrapper} stream passes the limit on empty blocks: "
                 f"{self.position:,} bytes gave only {self.produced:,}."
             )
-        self.source.expect(self.position + size)
-        chunk = bytes(self.source.read_some(self.position, size))
+        at = self.position - self.forgotten
+        self.source.expect(at + size)
+        chunk = bytes(self.source.read_some(at, size))
         self.position += len(chunk)
+        if self.source.streamed and self.wrapper != "compress":  # which has to start again
+            self.source.advance(len(chunk))
+            self.forgotten = self.position
         return chunk
 
     def damaged(self, cause: Exception) -> StreamFault:
@@ -161,7 +166,7 @@ class _Enough(Exception):
 
 
 class _Uncompress:
-    """Unix compress. ncompress cannot pause, so each pull starts again, and goes twice as far."""
+    """Unix compress. ncompress cannot pause, so each pull starts again, and reads well ahead."""
 
     def __init__(self, feed: _Feed) -> None:
         self.feed = feed
@@ -175,7 +180,7 @@ class _Uncompress:
 
         self.fresh = io.BytesIO()
         if not self.ended:
-            self.goal = 2 * self.delivered + size + _FEED_CHUNK
+            self.goal = self.delivered + size + min(self.delivered, SLACK // 2) + _FEED_CHUNK
             self.feed.position = self.feed.produced = 0
             try:
                 ncompress.decompress(self.feed, self)

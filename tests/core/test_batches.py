@@ -1,5 +1,8 @@
+import asyncio
+import gzip
 import io
 import itertools
+import tarfile
 import threading
 import time
 import tracemalloc
@@ -7,7 +10,7 @@ import warnings
 
 import numpy as np
 import pytest
-from handmade import Trickle, picture, same, sgi
+from handmade import Trickle, four_files, noise, picture, same, sgi, shared_rows, tar_of
 
 import sgi_fast
 
@@ -116,3 +119,118 @@ def test_a_batch_makes_no_copy():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < batch.nbytes + batch[0].nbytes // 2
+
+
+def stack(sources, **options):
+    return np.stack([result.image for result in sgi_fast.iter_images(sources, **options)])
+
+
+either_function = pytest.mark.parametrize("read", [stack, sgi_fast.imread_batch])
+
+
+@either_function
+@any_workers
+@pytest.mark.parametrize("options", [{}, {"rows": slice(1, 4)}, {"levels": "auto"}])
+def test_every_kind_of_source_in_one_list(tmp_path, read, workers, options):
+    (tmp_path / "small").write_bytes(FILES[0])
+    (tmp_path / "large").write_bytes(FILES[1] + bytes(1 << 20))
+    (tmp_path / "gz").write_bytes(gzip.compress(FILES[2]))
+    (tmp_path / "open").write_bytes(FILES[4])
+    paths = [tmp_path / "small", str(tmp_path / "large"), tmp_path / "gz"]
+    paths.append(four_files(tmp_path / "four", IMAGES[3]))
+    for first in range(9):
+        with open(tmp_path / "open", "rb") as file:
+            streams = [file, io.BytesIO(FILES[5]), Trickle(gzip.compress(FILES[6]))]
+            sources = [*paths, *streams, FILES[7], bytearray(FILES[8])]
+            result = read(sources[first:] + sources[:first], workers=workers, **options)
+        same(result, np.roll(IMAGES[:9], -first, 0)[:, options.get("rows", slice(None))])
+
+
+@either_function
+@pytest.mark.parametrize("mode", ["w", "w:gz"])
+@pytest.mark.parametrize("options", [{}, {"rows": slice(None)}])
+def test_members_of_a_tar_archive_are_never_mixed_up(tmp_path, read, mode, options):
+    images = noise(60, 20, 900)
+    (tmp_path / "t").write_bytes(tar_of([sgi(image, False) for image in images], mode))
+    with tarfile.open(tmp_path / "t") as archive:
+        members = [archive.extractfile(member) for member in archive.getmembers()]
+        same(read(members, workers=4, **options), images)
+    with tarfile.open(tmp_path / "t", "r|*") as archive:
+        same(read(map(archive.extractfile, archive), workers=4, **options), images)
+
+
+@either_function
+@any_workers
+def test_a_generator_may_close_its_file_or_refill_its_buffer(tmp_path, read, workers):
+    def files():
+        for data in FILES:
+            (tmp_path / "x").write_bytes(data)
+            with open(tmp_path / "x", "rb") as file:
+                yield file
+
+    def buffers():
+        buffer = bytearray(2000)
+        for data in FILES:
+            buffer[: len(data)] = data
+            yield buffer
+
+    for sources in (files(), buffers()):
+        same(read(sources, workers=workers), np.stack(IMAGES))
+
+
+@either_function
+def test_a_file_object_is_read_only_by_the_callers_thread(read):
+    readers = set()
+
+    class Watched(Trickle):
+        def read(self, size):
+            readers.add(threading.get_ident())
+            return super().read(size)
+
+    read([Watched(data) for data in FILES], workers=3)
+    assert readers == {threading.get_ident()}
+
+
+@either_function
+@any_workers
+def test_a_base_exception_surfaces(read, workers):
+    class Cancelled:
+        def read(self, size):
+            raise asyncio.CancelledError
+
+    with pytest.raises(asyncio.CancelledError):
+        read([*FILES, Cancelled(), *FILES], workers=workers)
+
+
+def test_a_base_exception_in_a_worker_surfaces(monkeypatch):
+    def exits(*arguments):
+        raise SystemExit
+
+    monkeypatch.setattr("sgi_fast.batch.groups.decode_alone", exits)
+    with pytest.raises(SystemExit):
+        stack([gzip.compress(data) for data in FILES], workers=3)
+
+
+@any_workers
+def test_errors_and_warnings_go_with_their_own_files(tmp_path, workers):
+    kinds = [FILES[0], FILES[1][:-9], SHORT_ROW, b"\x01\xda", FILES[2], shared_rows(999, 999)]
+    paths = [tmp_path / f"{number}.rgb" for number in range(90)]
+    for path, data in zip(paths, itertools.cycle(kinds)):
+        path.write_bytes(data)
+    with pytest.warns(sgi_fast.SgiWarning) as caught:
+        results = list(
+            sgi_fast.iter_images(paths, workers=workers, on_error="yield", max_bytes=9999)
+        )
+    assert [result.source for result in results] == paths
+    assert [str(each.message).split(": ")[0] for each in caught] == list(map(str, paths[2::6]))
+    for number, result in enumerate(results):
+        assert str(result.error).startswith(f"{result.source}: ") == (number % 2 == 1)
+    for result in results[4::6]:
+        same(result.image, IMAGES[2])
+
+
+def test_one_worker_never_advances_an_iterator_ahead():
+    taken = itertools.count()
+    results = sgi_fast.iter_images((FILES[0] for _ in taken), workers=1)
+    assert len(list(itertools.islice(results, 5))) == 5
+    assert next(taken) == 5

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from handmade import noise, picture, same
+from handmade import Trickle, noise, picture, same
 
 import sgi_fast
 
@@ -189,3 +189,24 @@ def test_our_files_are_smaller_than_ffmpegs(tmp_path, corpus):
             totals += [(tmp_path / "x").stat().st_size, *ours]
     assert 0 < totals[1] <= 0.85 * totals[0]
     assert 0 < totals[2] <= 0.84 * totals[0]
+
+
+@pytest.mark.parametrize("rle", [0, 1])
+@pytest.mark.parametrize(("pixel_format", "kind"), [("rgb24", "8x3"), ("rgba64be", "16x4")])
+def test_a_pipe_of_frames_from_ffmpeg(rle, pixel_format, kind):
+    frames = np.stack([np.roll(sample(kind), n, 0) for n in range(9)])
+    raw = "-f", "rawvideo", "-pix_fmt", pixel_format, "-s", "300x21", "-i", "-"
+    sgi = "-f", "image2pipe", "-c:v", "sgi", "-rle", rle, "-"
+    data = tool("ffmpeg", *raw, *sgi, data=frames.astype(f">u{frames.itemsize}").tobytes())
+    same(np.stack(list(sgi_fast.iter_frames(Trickle(data), errors="strict"))), frames)
+
+
+@pytest.mark.parametrize("compression", ["RLE", "None"])
+def test_several_images_from_imagemagick(tmp_path, compression):
+    images = [sample("8x3"), sample("8x3", 5, 7), sample("8x4", 40, 30)]
+    names = [tmp_path / f"{number}.sgi" for number in range(3)]
+    for name, image in zip(names, images, strict=True):
+        sgi_fast.imwrite(name, image)
+    data = tool("convert", *names, "-compress", compression, "sgi:-")
+    for frame, image in zip(sgi_fast.iter_frames(data, errors="strict"), images, strict=True):
+        same(frame, image)

@@ -6,6 +6,8 @@ import io
 import lzma
 import re
 import struct
+import time
+import tracemalloc
 import zlib
 
 import ncompress
@@ -178,3 +180,17 @@ def test_160000_rows_in_random_order_are_read_under_four_times(tmp_path):
     before = bytes_read()
     same(sgi_fast.imread(tmp_path / "x"), image)
     assert bytes_read() - before < 4 * len(data)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("ordered", [True, False])
+def test_memory_is_bounded_however_sizes_are_mixed(tmp_path, workers, ordered):
+    (tmp_path / "tiny").write_bytes(SMALL)
+    (tmp_path / "bomb").write_bytes(shared_rows(40_000, 100))  # 4 MB from 2 kB
+    paths = [tmp_path / "tiny"] * 70 + [tmp_path / "bomb"] * 200
+    tracemalloc.start()
+    for _ in sgi_fast.iter_images(paths, workers=workers, ordered=ordered):
+        time.sleep(0.0005)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < workers * (32 << 20)

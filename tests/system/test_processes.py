@@ -1,8 +1,11 @@
 """Importing, forking, interrupting, and running for long."""
 
 import multiprocessing
+import os
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -148,3 +151,57 @@ def test_100000_calls_leak_nothing():
     memory, files, memory_after, files_after = map(int, python(MEASURE + script, CASES).split())
     assert files_after == files
     assert memory_after - memory < 1 << 20
+
+
+@posix_only
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_iterator_carried_across_a_fork_works_or_says_why_not(workers):
+    script = f"""
+        import os, signal, sys, sgi_fast
+        unstarted = sgi_fast.iter_images([sys.argv[1]] * 900, workers={workers})
+        started = sgi_fast.iter_images([sys.argv[1]] * 900, workers={workers})
+        next(started)
+        if os.fork():
+            sys.exit(os.wait()[1])
+        signal.alarm(60)
+        print(len(list(unstarted)))
+        try:
+            print(len(list(started)))
+        except RuntimeError as error:
+            print(error)
+    """
+    unstarted, started = python(script, CASES / "maxval.rgb").splitlines()
+    assert unstarted == "900"
+    assert started == "899" if workers == 1 else "before a fork" in started
+
+
+@posix_only
+@pytest.mark.parametrize("place", [0, 1, 20])
+def test_a_ready_result_does_not_wait_for_a_silent_pipe(tmp_path, place):
+    os.mkfifo(fifo := tmp_path / "fifo")
+    paths = [CASES / "maxval.rgb"] * 20
+    paths.insert(place, fifo)
+    results = sgi_fast.iter_images(paths, workers=2, ordered=False)
+    with ThreadPoolExecutor(1) as pool:
+        others = pool.submit(lambda: [result.source for result in islice(results, 20)])
+        try:
+            assert fifo not in others.result(60)
+        finally:
+            fifo.write_bytes(sgi(picture(2, 2)))
+    same(next(results).image, picture(2, 2))
+
+
+@linux_only
+def test_a_dropped_iterator_closes_the_files_that_it_opened_ahead(tmp_path):
+    (tmp_path / "x").write_bytes(sgi(picture(2, 2)) + bytes(1 << 20))
+    script = """
+        import os, sys, threading, sgi_fast
+        before = os.listdir("/proc/self/fd")
+        for workers in (1, 3):
+            for options in ({}, {"rows": slice(1)}):
+                next(sgi_fast.iter_images([sys.argv[1]] * 99, workers=workers, **options))
+        for thread in threading.enumerate()[1:]:
+            thread.join()
+        print(len(os.listdir("/proc/self/fd")) - len(before))
+    """
+    assert python(script, tmp_path / "x") == "0"

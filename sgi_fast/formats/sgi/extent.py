@@ -7,12 +7,12 @@ from ...arrays import INT64, Array
 from ...kernels.jobs import LITERAL, MOST_COUNT, Geometry, RowState
 from ...streams.sources import CHUNK, Source
 from ..raster import Raster
-from .header import SIZE
+from .header import MAGICS, SIZE
 
 
 def expect(source: Source, geometry: Geometry) -> None:
     """Lets a stream grow as far as the header accounts for."""
-    row_size = geometry.span + (8 + geometry.bpc if geometry.rle else 0)
+    row_size = geometry.span + (32 if geometry.rle else 0)  # tables, terminator and padding
     source.expect(int(min(SIZE + geometry.height * geometry.channels * row_size, source.ceiling)))
 
 
@@ -38,8 +38,39 @@ def receive(raster: Raster) -> int:
     return int((near + used).max(initial=end))
 
 
+def skip_padding(raster: Raster) -> int:
+    """Where something other than a terminator and zeros follows the image, or the source ends."""
+    source, geometry, end = raster.source, raster.heading.geometry, receive(raster)
+    if not geometry.rle:
+        return _after_zeros(source, end)
+    # A pipe may stay silent after the last row, so no more than a code is asked for.
+    code = bytes(source.read(end, geometry.bpc))
+    is_terminator = code and not code[-1 if geometry.big_endian else 0] & MOST_COUNT
+    at = _after_zeros(source, end + len(code) if is_terminator else end)
+    if at < source.size and bytes(source.read(at, 2)) not in MAGICS:
+        # The last row is short or overlong. Then only the length table knows where it ends.
+        starts, lengths = raster.entries().astype(INT64)
+        stated = int((starts + lengths)[starts > 0].max(initial=0))
+        if at < stated <= at + geometry.span and source.holds(stated):
+            return _after_zeros(source, stated)
+    return at
+
+
+def _after_zeros(source: Source, at: int) -> int:
+    # Another image has more bytes than a header, so asking for that many never waits too long.
+    while chunk := bytes(source.read_some(at, SIZE if source.streamed else 1 << 16)):
+        rest = chunk.lstrip(b"\0")
+        at += len(chunk) - len(rest)
+        if rest:
+            break
+    return at
+
+
 def _receive_row(source: Source, geometry: Geometry, start: int) -> int:
     """Follows a row's packets as they arrive, and returns where they end."""
+    [state], [used], _, _ = survey(source, geometry, np.array([start], INT64))
+    if state != RowState.CUT:
+        return start + int(used)
     bpc, at, left = geometry.bpc, start, geometry.width
     while left > 0 and len(unit := source.read(at, bpc)) == bpc:
         code = unit[-1 if geometry.big_endian else 0]

@@ -2,6 +2,8 @@
 
 import struct
 
+from ...kernels.jobs import Geometry
+
 MAGIC = b"\x01\xda"
 MAGICS = (MAGIC, MAGIC[::-1])  # the second begins a little-endian file
 SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
@@ -25,3 +27,12 @@ def decode_name(field: bytes) -> str:
         return name.decode()
     except UnicodeDecodeError:
         return name.decode("latin-1")
+
+
+def padded_size(geometry: Geometry, size: int) -> int:
+    """The size that other programs need of a file whose rows end at `size`."""
+    width, height, channels = geometry[:3]
+    if not geometry.rle:
+        return size
+    # Shared rows can give a smaller file than Blender, or ImageMagick, takes.
+    return max(size, SIZE + 32 * height * channels, width * height // 255)

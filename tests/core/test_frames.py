@@ -1,0 +1,171 @@
+"""Several images in one file or pipe."""
+
+import bz2
+import gzip
+import io
+import itertools
+import lzma
+import os
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import ncompress
+import numpy as np
+import pytest
+from handmade import FAULTS, Counting, Trickle, codes, noise, picture, same, scmi, sgi, shared_rows
+
+import sgi_fast
+
+IMAGES = [picture(5, 40), picture(3, 9, 1, np.uint16), picture(4, 130, 4), np.zeros((90, 9), "u1")]
+WRITERS = {
+    "rle": sgi,
+    "verbatim": lambda image: sgi(image, False),
+    "no terminator": lambda image: sgi(image, end=()),
+    "terminator 128": lambda image: sgi(image, end=(128,)),
+    "shuffled": lambda image: sgi(image, shuffle=True),
+    "no lengths": lambda image: sgi(image, length=lambda row: 0),
+    "little-endian": lambda image: sgi(image, order="<"),
+    "padded": lambda image: sgi(image) + bytes(70_001),
+    "ours": sgi_fast.encode,
+}
+
+
+def assert_frames(source, expected, **options):
+    for frame, image in zip(sgi_fast.iter_frames(source, **options), expected, strict=True):
+        same(frame, image)
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_every_kind_of_source(tmp_path, writer):
+    data = b"".join(map(WRITERS[writer], IMAGES))
+    (tmp_path / "small").write_bytes(data)
+    (tmp_path / "large").write_bytes(data + bytes(1 << 20))
+    wrapped = [module.compress(data) for module in (gzip, bz2, lzma, ncompress)]
+    with open(tmp_path / "small", "rb") as file:
+        for source in (data, *tmp_path.iterdir(), file, Trickle(data, 99), *wrapped):
+            assert_frames(source, IMAGES)
+    assert_frames(Trickle(wrapped[0]), IMAGES)
+    assert_frames(Counting(data), [image[1:3] for image in IMAGES], rows=slice(1, 3))
+    same(sgi_fast.decode(data), IMAGES[0])
+    found = {finding.code: finding for finding in sgi_fast.inspect(data).findings}
+    assert "holds 4 images" in found["more-images"].message
+    assert "trailing-bytes" not in found
+    assert {finding.severity for finding in found.values()} == {"note"}
+
+
+def test_three_frames_from_imagemagick():
+    colors = np.array([[255, 0, 0], [0, 0, 255], [0, 255, 0]])
+    frames = list(sgi_fast.iter_frames(FAULTS / "three-frames.sgi", mode="RGB", dtype="float32"))
+    assert [frame.shape for frame in frames] == [(2, 4, 3)] * 3
+    assert [(frame[0, 0] > 0).tolist() for frame in frames] == (colors > 0).tolist()
+
+
+def test_a_single_image_of_any_format():
+    assert_frames(sgi(IMAGES[0]) + b"junk", IMAGES[:1])
+    palette = noise(256, 3)
+    assert_frames(scmi(IMAGES[3], palette), [palette[IMAGES[3]]])
+    with pytest.raises(sgi_fast.UnknownFormatError, match="empty"):
+        next(sgi_fast.iter_frames(b""))
+    with pytest.raises(TypeError, match="out="):
+        sgi_fast.iter_frames(b"", out=IMAGES[0])
+
+
+@pytest.mark.parametrize("writer", ["rle", "verbatim", "no terminator", "ours"])
+@pytest.mark.parametrize("buffering", [0, -1])
+def test_each_image_is_given_before_the_next_is_written(writer, buffering):
+    out, into = os.pipe()
+    with open(out, "rb", buffering=buffering) as pipe, ThreadPoolExecutor(1) as pool:
+        frames = sgi_fast.iter_frames(pipe)
+        try:
+            for image in IMAGES:
+                coming = pool.submit(next, frames)
+                os.write(into, WRITERS[writer](image))
+                same(coming.result(60), image)
+        finally:
+            os.close(into)
+        assert list(frames) == []
+
+
+class Endless:
+    def __init__(self, data):
+        self.data, self.at = data, 0
+
+    def read(self, size):
+        chunk = self.data[self.at : self.at + size]
+        self.at = (self.at + len(chunk)) % len(self.data)
+        return chunk
+
+
+@pytest.mark.parametrize("wrap", [bytes, gzip.compress], ids=["plain", "gzip"])
+def test_an_endless_pipe_takes_constant_memory(wrap):
+    image = noise(4, 25_000)
+    # It goes far past the limit that max_bytes sets for the stream of one image.
+    frames = sgi_fast.iter_frames(Endless(wrap(sgi(image, False))), max_bytes=image.size)
+    next(frames)
+    tracemalloc.start()
+    for frame in itertools.islice(frames, 200):
+        assert np.array_equal(frame, image)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 << 20
+
+
+def test_endless_zeros_after_an_image_meet_the_limit():
+    class Zeros(io.BytesIO):
+        def read(self, size):
+            return super().read(size) or bytes(size)
+
+    frames = sgi_fast.iter_frames(Zeros(sgi(IMAGES[0])), max_bytes=10_000)
+    same(next(frames), IMAGES[0])
+    with pytest.raises(sgi_fast.LimitError):
+        next(frames)
+
+
+def test_imread_gives_the_first_image_of_a_long_wrapped_film():
+    film = gzip.compress(sgi(IMAGES[3], False) * 3000)
+    same(sgi_fast.decode(film, max_bytes=10_000), IMAGES[3])
+
+
+@pytest.mark.parametrize(
+    ("tail", "code", "words"),
+    [
+        (sgi(IMAGES[0])[:-9], "truncated", "image 3: .*row"),
+        (sgi(IMAGES[0])[:530], "truncated", "image 3: .*tables"),
+        (sgi(IMAGES[0])[:99], "image-lost", "image 3: truncated"),
+        (b"\x01\xda\7" + bytes(600), "image-lost", "image 3: .*STORAGE is 7"),
+        (sgi(IMAGES[0], replace={2: [0]}), "row-short", "image 3: row 2"),
+        (b"junk" + sgi(IMAGES[0]), "image-lost", "follows image 2"),
+    ],
+    ids=["rows", "tables", "header", "invalid", "short", "junk"],
+)
+def test_damage_in_a_later_image(tail, code, words):
+    data = sgi(IMAGES[0]) * 2 + tail
+    frames = sgi_fast.iter_frames(data, errors="strict")
+    assert len(list(itertools.islice(frames, 2))) == 2
+    with pytest.raises(sgi_fast.CorruptImageError, match=words):
+        next(frames)
+    for source in (data, gzip.compress(data)):
+        finding = sgi_fast.inspect(source).findings[0]
+        assert (finding.code, finding.severity) == (code, "damage")
+        assert "more-images" in codes(source)
+
+
+def test_the_images_after_a_damaged_one_are_found():
+    for last_row in ([3, 9, 0], [127, 9, 127, 9, 0]):
+        data = sgi(IMAGES[0], replace={14: last_row}) + sgi(IMAGES[1])
+        with pytest.warns(sgi_fast.SgiWarning, match="row 4 of channel 2"):
+            _, second = sgi_fast.iter_frames(data)
+        same(second, IMAGES[1])
+
+
+def test_the_checksum_is_verified_after_the_last_image():
+    wrapped = bytearray(gzip.compress(sgi(IMAGES[0]) * 2))
+    wrapped[-6] ^= 1
+    with pytest.raises(sgi_fast.CorruptImageError, match="gzip stream is damaged"):
+        list(sgi_fast.iter_frames(wrapped))
+    assert codes(wrapped)[0] == "wrapper-damaged"
+
+
+def test_inspect_bounds_its_work_on_later_images():
+    found = codes(sgi(IMAGES[0]) + shared_rows(60_000, 60_000) * 2)
+    assert found == ["over-limit", "more-images"]
