@@ -18,7 +18,7 @@ class LimitError(SgiError):
 
 
 class SgiWarning(UserWarning):
-    """An image was returned, but some of it is filled in or needs a palette."""
+    """An image was read, but is filled in or needs a palette; or was written under an odd name."""
 
 
 def out_of_memory(name: str) -> LimitError:

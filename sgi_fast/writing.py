@@ -1,22 +1,32 @@
-"""The public ways to write one image."""
+"""The public ways to write one image: check it, choose its files, fill them, and rename them."""
 
 import io
 import os
-from typing import IO, Unpack
+import warnings
+from collections.abc import Mapping
+from typing import IO, Any, NamedTuple, Unpack
 
-import numpy as np
-
-from .arrays import Array, with_channel_axis
-from .errors import SgiError
-from .formats.img import names, rgb, scmi
+from .arrays import Array
+from .errors import SgiError, SgiWarning
+from .formats.img import names, replacing, rgb, scmi
+from .formats.pictures import pixels_of
 from .formats.sgi import writer
+from .formats.signatures import FOREIGN_SUFFIXES
 from .options import WriteOptions, WriteSettings, checked
 from .reading import read_palette
 from .streams import targets, wrappers
 from .streams.opening import Path, name_of
+from .streams.sinks import Content, as_bytes
 
 FORMATS_BY_SUFFIX = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
 _DEFAULTS = WriteSettings()
+
+
+class Change(NamedTuple):
+    """What a write to a path will do. Nothing has been touched yet."""
+
+    files: Mapping[str, Content]
+    outdated: list[str]
 
 
 def imwrite(
@@ -28,79 +38,64 @@ def imwrite(
     `WriteOptions` lists the options.
     """
     settings = checked(WriteSettings(), options)
-    if not isinstance(target, str | os.PathLike):
-        if not hasattr(target, "write") or isinstance(target, io.TextIOBase):
-            raise TypeError(f"expected a path or a binary file, not {type(target).__name__}")
-        targets.write_stream(target, _encode(name_of(target), image, settings))
-        return
-
-    path = os.fsdecode(target)
-    unwrapped, wrapper_suffix = wrappers.split_suffix(path)
-    suffix = os.path.splitext(unwrapped)[1].lower()
-    settings.format = settings.format or FORMATS_BY_SUFFIX.get(suffix)
-    if settings.format == "img-rgb":
-        _write_four_files(path, image, settings)
+    if isinstance(target, str | os.PathLike):
+        targets.write_files(*plan_write(os.fsdecode(target), image, settings))
+    elif hasattr(target, "write") and not isinstance(target, io.TextIOBase):
+        content = _content(name_of(target), image, settings)
+        targets.write_stream(target, as_bytes(content, settings.backend))
     else:
-        targets.write_files({path: wrappers.wrap(_encode(path, image, settings), wrapper_suffix)})
+        raise TypeError(f"expected a path or a binary file, not {type(target).__name__}")
 
 
 def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
     """The bytes that `imwrite` would write."""
-    return _encode("<bytes>", image, checked(WriteSettings(), options) if options else _DEFAULTS)
+    settings = checked(WriteSettings(), options) if options else _DEFAULTS
+    return as_bytes(_content("<bytes>", image, settings), settings.backend)
 
 
-def _encode(name: str, image: Array, settings: WriteSettings) -> bytes:
+def plan_write(path: str, image: Any, settings: WriteSettings) -> Change:
+    unwrapped, wrapper = wrappers.split_suffix(path)
+    suffix = os.path.splitext(unwrapped)[1].lower()
+    is_misnamed = settings.format is None and suffix in FOREIGN_SUFFIXES
+    settings.format = settings.format or FORMATS_BY_SUFFIX.get(suffix)
+    if settings.format == "img-rgb":
+        return _plan_four_files(path, image, settings)
+    content = _content(path, image, settings)
+    if is_misnamed:
+        message = (
+            f"{path}: the file is SGI, though its suffix names another format. "
+            'format="sgi" says that this is meant; `sgi-fast convert` writes other formats.'
+        )
+        warnings.warn(SgiWarning(message), stacklevel=3)
+    if wrapper:
+        content = wrappers.wrap(as_bytes(content, settings.backend), wrapper)
+    return Change({path: content}, [])
+
+
+def _content(name: str, image: Any, settings: WriteSettings) -> Content:
     if settings.format == "img-rgb":
         raise SgiError(f"{name}: Img RGB is four files, so it needs imwrite and a path.")
-    pixels = _pixels(name, image, settings)
+    pixels = pixels_of(name, image, settings)
+    if settings is not _DEFAULTS:
+        _refuse_unstorable(name, settings)
     if settings.format == "scmi":
         palette = settings.palette
         palette = read_palette(palette) if isinstance(palette, str) else palette
         return scmi.encode(name, pixels, palette, settings.associated)
-    return writer.encode(name, pixels, settings)
+    return writer.content(name, pixels, settings)
 
 
-def _write_four_files(path: str, image: Array, settings: WriteSettings) -> None:
+def _plan_four_files(path: str, image: Any, settings: WriteSettings) -> Change:
     member = names.parse(path)
     if member is None:
         raise SgiError(f"{path}: the name of an Img RGB image ends in .a, .r, .g or .b.")
-    contents = rgb.encode(path, _pixels(path, image, settings), settings.associated)
+    pixels = pixels_of(path, image, settings)
+    _refuse_unstorable(path, settings)
     files = {
         member.sibling(letter): wrappers.wrap(data, member.suffix)
-        for letter, data in contents.items()
+        for letter, data in rgb.encode(path, pixels, settings.associated).items()
     }
-    # An old x.r left beside a new x.r.Z would be read in its place.
-    outdated = []
-    for letter in contents:
-        own = member.sibling(letter)
-        others = (
-            member._replace(suffix=suffix).sibling(letter)
-            for suffix in ("", ".Z", ".gz", ".bz2", ".xz")
-        )
-        outdated += [
-            other for other in others if other.lower() != own.lower() and os.path.isfile(other)
-        ]
-    targets.write_files(files, outdated)
-
-
-def _pixels(name: str, image: Array, settings: WriteSettings) -> Array:
-    """The image as (height, width, channels), top row first, if the format can take it."""
-    image = np.asarray(image)
-    is_img = settings.format in ("scmi", "img-rgb")
-    if image.dtype.kind != "u" or image.itemsize > (1 if is_img else 2):
-        raise SgiError(
-            f"{name}: the image's dtype is {image.dtype}, and {'Img' if is_img else 'SGI'} holds "
-            f"{'uint8' if is_img else 'uint8 or uint16'}. Convert it first: nothing is cast here."
-        )
-    if image.ndim not in (2, 3) or not image.size:
-        raise SgiError(
-            f"{name}: the image's shape is {image.shape}, and needs two or three axes, none empty."
-        )
-    if settings is not _DEFAULTS:
-        _refuse_unstorable(name, settings)
-    if settings.layout == "chw" and image.ndim == 3:
-        image = image.transpose(1, 2, 0)
-    return with_channel_axis(image if settings.origin == "top" else image[::-1])
+    return Change(files, replacing.outdated_files(member))
 
 
 def _refuse_unstorable(name: str, settings: WriteSettings) -> None:

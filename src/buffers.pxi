@@ -5,7 +5,6 @@ from cpython.buffer cimport (
     PyBUF_SIMPLE, PyBUF_STRIDED, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release,
     PyObject_GetBuffer,
 )
-from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
 cdef extern from "Python.h":
@@ -102,7 +101,3 @@ cdef inline Pixels channels_from(Pixels image, Py_ssize_t first) noexcept nogil:
     image.start += first * image.channel_stride
     image.channels = min(image.channels - first, MOST_PLANES)
     return image
-
-
-def blank(Py_ssize_t size):
-    return PyBytes_FromStringAndSize(NULL, size)

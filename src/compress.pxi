@@ -1,7 +1,9 @@
 # Pixels to stored rows.
 
-cdef struct Record:  # as the columns in reference.py
-    int64_t offset, length, packed_at, digest
+cdef struct Record:  # one row of one channel
+    int64_t offset  # in the file, or -1 if the row shares another's
+    int64_t length, packed_at
+    uint64_t digest
 
 cdef struct Compression:
     uint8_t* packed
@@ -13,22 +15,23 @@ cdef struct Compression:
     bint swap, hashed
 
 
-cdef inline uint64_t mix(uint64_t state, uint64_t word) noexcept nogil:
-    state = (state ^ word) * 0x9E3779B97F4A7C15ULL  # 2**64 over the golden ratio
-    return state << 32 | state >> 32
+cdef inline uint64_t mix(uint64_t state, uint64_t one, uint64_t other) noexcept nogil:
+    state = (state ^ one) * 0x9E3779B97F4A7C15ULL  # 2**64 over the golden ratio
+    return (state << 32 | state >> 32) + other
 
 
 cdef uint64_t digest_of(uint8_t* row, Py_ssize_t length) noexcept nogil:
-    """Clears a vector after the row, so as to hash whole vectors, in four independent chains."""
+    """Clears two vectors after the row, so as to hash whole ones, in four independent chains."""
     cdef uint64_t a = 0, b = 0, c = 0, d = 0
-    cdef uint64_t words[4]
+    cdef uint64_t words[8]
     cdef Py_ssize_t at = 0
-    memset(row + length, 0, VECTOR)
+    memset(row + length, 0, 2 * VECTOR)
     while at < length:
-        memcpy(words, row + at, VECTOR)
-        a, b, c, d = mix(a, words[0]), mix(b, words[1]), mix(c, words[2]), mix(d, words[3])
-        at += VECTOR
-    return mix(mix(mix(mix(length, a), b), c), d)
+        memcpy(words, row + at, 2 * VECTOR)
+        a, b = mix(a, words[0], words[1]), mix(b, words[2], words[3])
+        c, d = mix(c, words[4], words[5]), mix(d, words[6], words[7])
+        at += 2 * VECTOR
+    return mix(mix(mix(length, a, b), c, d), 0, 0)
 
 
 cdef inline void compress_plane(
@@ -56,26 +59,13 @@ cdef void compress_image(sample_t* kind, Compression* job, Pixels image) noexcep
             compress_plane(<const sample_t*>job.planes[c % MOST_PLANES], job, image.width)
 
 
-def packed_size(Py_ssize_t width, int bpc):
+cdef inline Py_ssize_t packed_size(Py_ssize_t width, int bpc) noexcept:
     return (all_literal(width) + PACKED_TRAIL) * bpc
 
 
-def compress(image, bint big_endian, packed, Py_ssize_t at, records, bint minimal, bint hashed):
-    cdef Held held = Held.__new__(Held)
-    cdef Pixels pixels = held.pixels(image, False)
-    cdef Span out = held.span(packed, True)
-    cdef Table table = held.table(records, True)
-    cdef Py_ssize_t rows = pixels.height * pixels.channels, bpc = pixels.itemsize
-    cdef Py_ssize_t row_room = (all_literal(pixels.width) + PACKED_TRAIL) * bpc
-    cdef Py_ssize_t plane_size = ROW_LEAD + (pixels.width + ROW_TRAIL) * bpc
-    require(bpc <= 2, "samples of 1 or 2 bytes")
-    require(table.count == 4 * rows, "a record for each row")
-    require(0 <= at <= out.size and (out.size - at) // row_room >= rows, "room for each row")
-
-    cdef Compression job
+cdef int compress_part(Held held, Compression* job, Pixels pixels, bint minimal) except -1:
+    cdef Py_ssize_t bpc = pixels.itemsize, plane_size = ROW_LEAD + (pixels.width + ROW_TRAIL) * bpc
     cdef int c
-    job.packed, job.out_next, job.record = out.start, out.start + at, <Record*>table.entries
-    job.swap, job.hashed = not big_endian, hashed
     job.costs = <uint32_t*>held.scratch((pixels.width + 1) * 4) if minimal else NULL
     job.codes = held.scratch(pixels.width + 1)
     held.scratch_rows(job.planes, MOST_PLANES, plane_size)
@@ -84,9 +74,10 @@ def compress(image, bint big_endian, packed, Py_ssize_t at, records, bint minima
             memset(job.planes[c], 0, plane_size)
             job.planes[c] += ROW_LEAD
         if bpc == 1:
-            compress_image(<uint8_t*>NULL, &job, pixels)
+            compress_image(<uint8_t*>NULL, job, pixels)
         else:
-            compress_image(<uint16_t*>NULL, &job, pixels)
+            compress_image(<uint16_t*>NULL, job, pixels)
+    return 0
 
 
 def split(image, bint big_endian, out):

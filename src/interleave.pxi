@@ -35,6 +35,20 @@ cdef inline void copy_strided(
         memcpy(to + x * to_stride, &sample, sizeof(sample_t))
 
 
+cdef inline Py_ssize_t lead_of(const Pixels* image) noexcept nogil:
+    """How far on lies the memory that is needed soon. Upside down, that is whole rows back."""
+    cdef Py_ssize_t lead = image.row_stride
+    while -PREFETCH_LEAD < lead < 0:
+        lead *= 2
+    return lead if lead < 0 else PREFETCH_LEAD
+
+
+cdef inline void fetch_ahead(Bytes pixels, int channels, Py_ssize_t lead) noexcept nogil:
+    cdef int line
+    for line in range((channels * VECTOR + CACHE_LINE - 1) // CACHE_LINE):
+        prefetch(<void*>(<size_t>pixels + lead + line * CACHE_LINE))
+
+
 cdef inline void zip_planes(
     sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap,
     Py_ssize_t lead,
@@ -49,8 +63,7 @@ cdef inline void zip_planes(
             copy_strided(kind, pixels + c * size, channels * size, local[c], size, width, swap)
         return
     while at < last:
-        for c in range((channels * VECTOR + CACHE_LINE - 1) // CACHE_LINE):
-            prefetch(<void*>(<size_t>pixels + at * channels + lead + c * CACHE_LINE))
+        fetch_ahead(pixels + at * channels, channels, lead)
         zip_vectors(pixels + at * channels, local, at, channels, size, swap)
         at += VECTOR
     # The last vector overlaps the one before it, and so ends with the row.
@@ -58,7 +71,8 @@ cdef inline void zip_planes(
 
 
 cdef inline void unzip_planes(
-    sample_t* kind, uint8_t** planes, Bytes pixels, int channels, Py_ssize_t width, bint swap
+    sample_t* kind, uint8_t** planes, Bytes pixels, int channels, Py_ssize_t width, bint swap,
+    Py_ssize_t lead,
 ) noexcept nogil:
     cdef Py_ssize_t size = sizeof(sample_t), last = width * size - VECTOR, at = 0
     cdef uint8_t* local[MOST_PLANES]
@@ -70,6 +84,7 @@ cdef inline void unzip_planes(
             copy_strided(kind, local[c], size, pixels + c * size, channels * size, width, swap)
         return
     while at < last:
+        fetch_ahead(pixels + at * channels, channels, lead)
         unzip_vectors(local, at, pixels + at * channels, channels, size, swap)
         at += VECTOR
     unzip_vectors(local, last, pixels + last * channels, channels, size, swap)
@@ -92,16 +107,17 @@ cdef void interleave(
 
 
 cdef void deinterleave(
-    sample_t* kind, uint8_t** planes, Bytes pixels, int channels, Py_ssize_t width, bint swap
+    sample_t* kind, uint8_t** planes, Bytes pixels, int channels, Py_ssize_t width, bint swap,
+    Py_ssize_t lead,
 ) noexcept nogil:
     if channels == 1:
-        unzip_planes(kind, planes, pixels, 1, width, swap)
+        unzip_planes(kind, planes, pixels, 1, width, swap, lead)
     elif channels == 2:
-        unzip_planes(kind, planes, pixels, 2, width, swap)
+        unzip_planes(kind, planes, pixels, 2, width, swap, lead)
     elif channels == 3:
-        unzip_planes(kind, planes, pixels, 3, width, swap)
+        unzip_planes(kind, planes, pixels, 3, width, swap, lead)
     else:
-        unzip_planes(kind, planes, pixels, 4, width, swap)
+        unzip_planes(kind, planes, pixels, 4, width, swap, lead)
 
 
 cdef void convert(
@@ -124,13 +140,8 @@ cdef void convert(
 cdef inline void put_pixels(
     sample_t* stage, uint8_t* row, const Pixels* image, Bytes* planes, int channels, bint swap
 ) noexcept nogil:
-    cdef Py_ssize_t lead = PREFETCH_LEAD
-    if image.row_stride < 0:  # what is written next lies whole rows back
-        lead = image.row_stride
-        while lead > -PREFETCH_LEAD:
-            lead *= 2
     if image.itemsize == sizeof(sample_t):
-        interleave(stage, row, planes, channels, image.width, swap, lead)
+        interleave(stage, row, planes, channels, image.width, swap, lead_of(image))
     else:
         interleave(stage, <uint8_t*>stage, planes, channels, image.width, swap, 0)
         convert(row, image.itemsize, stage, image.width * channels)
@@ -170,13 +181,15 @@ cdef void get_row(
     """Loads row y into planes."""
     cdef Arrangement arrangement = arrangement_of(image)
     cdef Bytes row = image.start + y * image.row_stride
-    cdef Py_ssize_t c
+    cdef Py_ssize_t c, lead = lead_of(image)
     if arrangement == INTERLEAVED:
-        deinterleave(kind, planes, row, image.channels, image.width, swap)
+        deinterleave(kind, planes, row, image.channels, image.width, swap, lead)
         return
     for c in range(image.channels):
         if arrangement == PLANAR:
-            deinterleave(kind, planes + c, row + c * image.channel_stride, 1, image.width, swap)
+            deinterleave(
+                kind, planes + c, row + c * image.channel_stride, 1, image.width, swap, lead
+            )
         else:
             copy_strided(
                 kind, planes[c], sizeof(sample_t), row + c * image.channel_stride,

@@ -1,5 +1,5 @@
 # Every variant compiles these same sources against its own vector_*.h.
-# sgi_fast/kernels/reference.py states what each public function does.
+# sgi_fast/kernels/reference states what each public function does.
 
 include "vector.pxi"
 include "buffers.pxi"
@@ -11,4 +11,5 @@ include "windows.pxi"
 include "expand.pxi"
 include "packing.pxi"
 include "compress.pxi"
-include "placement.pxi"
+include "packer.pxi"
+include "draft.pxi"

@@ -1,4 +1,4 @@
-# One row of big-endian samples to RLE packets. reference.py states both rules in words.
+# One row of big-endian samples to RLE packets. The reference states both rules in words.
 
 cdef enum:
     # Samples that the scratch row has to spare. The neighbour masks look one sample back,
@@ -65,6 +65,9 @@ cdef uint8_t* pack_greedy(
         ahead = equal_neighbours(samples + (block + 64) * size, size)
         if rarely(width - block < 128):
             ahead &= first_bits(width - block - 64)
+        if same == ~<uint64_t>0 and after_repeat:  # the repeat goes on through this block
+            same, block = ahead, block + 64
+            continue
         same_as_next = same >> 1 | ahead << 63
         in_run = same | same_as_next
         # A repeat starts where three samples are equal. The addition carries it on

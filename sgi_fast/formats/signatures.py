@@ -16,6 +16,11 @@ _SIGNATURES = {
     b"!<arch>": "an ar archive",
     **{b"P%d%b" % (kind, gap): "a netpbm image" for kind in range(1, 8) for gap in (b"\n", b" ")},
 }
+_OTHER_FORMATS = (
+    "apng avif bmp cin dds dib dng dpx exr fits gif hdr heic heif ico j2k jfif jp2 jpe jpeg jpg "
+    "jxl ktx ktx2 npy pam pbm pcx pdf pfm pgm png pnm ppm psd qoi ras svg tga tif tiff webp xbm xpm"
+)
+FOREIGN_SUFFIXES = frozenset(f".{name}" for name in _OTHER_FORMATS.split())
 
 
 def signature_of(head: bytes) -> str | None:

@@ -69,6 +69,7 @@ def _graph(name: str, readers: list[partial[Array]], axes: int) -> Any:
     rest, indices = (0,) * (axes - 1), tuple(range(axes))
     blocks = {(number, *rest): reader for number, reader in enumerate(readers)}
     each = BlockwiseDepDict(blocks, numblocks=(len(readers), *(1,) * (axes - 1)))
+    each.__dask_tokenize__ = partial(str, name)  # or Dask would pickle every reader to name them
     layer = blockwise(operator.call, name, indices, each, indices, numblocks={})
     return HighLevelGraph.from_collections(name, layer)
 

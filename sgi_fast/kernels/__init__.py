@@ -4,10 +4,13 @@ import os
 import warnings
 from functools import cache
 from importlib import import_module
-from typing import Protocol, cast
+from typing import TYPE_CHECKING, Protocol, cast
 
 from ..arrays import Array, Bytes
 from .jobs import Fault, Found, Job
+
+if TYPE_CHECKING:
+    from .reference import Draft, Packer
 
 
 class Kernels(Protocol):
@@ -17,23 +20,11 @@ class Kernels(Protocol):
     def survey(
         self, data: Bytes, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
     ) -> None: ...
-    def packed_size(self, width: int, bpc: int) -> int: ...
-    def compress(
-        self,
-        image: Array,
-        big_endian: bool,
-        packed: Array,
-        at: int,
-        records: Array,
-        minimal: bool,
-        hashed: bool,
-    ) -> None: ...
-    def place(
-        self, packed: Array, records: Array, channels: int, offset: int, share: bool
-    ) -> int: ...
-    def copy_rows(self, packed: Array, records: Array, out: memoryview) -> None: ...
     def split(self, image: Array, big_endian: bool, out: Array) -> None: ...
-    def blank(self, size: int) -> bytes: ...
+    @property
+    def Packer(self) -> "type[Packer]": ...
+    @property
+    def Draft(self) -> "type[Draft]": ...
 
 
 def backends() -> tuple[str, ...]:

@@ -1,11 +1,15 @@
 """Writing that leaves a path with its old contents or its new ones, never a mix."""
 
 import errno
+import io
 import os
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
+
+from ..errors import SgiError
+from .sinks import Content, FileSink, as_bytes
 
 PARTIAL_SUFFIX = ".sgi-fast-partial"  # what a killed process may leave behind
 _WRITE_FLAGS = os.O_WRONLY | getattr(os, "O_BINARY", 0)
@@ -13,24 +17,30 @@ _OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
 def write_stream(stream: Any, data: bytes) -> None:
-    """A raw stream may take part of the data at a time."""
+    """A stream may take part of the data at a time."""
     done = 0
     while done < len(data):
         count = stream.write(memoryview(data)[done:] if done else data)
-        if count is None and not hasattr(stream, "readinto"):
-            return  # a plain object with a write method, which reports nothing
+        # Only from a raw stream does None mean "try later". Many wrappers return no count.
+        if type(count) is not int and not isinstance(stream, io.RawIOBase):
+            return
         if not count:
             raise BlockingIOError(errno.EAGAIN, "the stream takes no more data")
         done += count
 
 
-def write_files(files: Mapping[str, bytes], outdated: Iterable[str] = ()) -> None:
-    """Writes all the files and removes the outdated ones, or changes nothing."""
+def write_files(
+    files: Mapping[str, Content], outdated: Iterable[str] = (), sync: bool = False
+) -> None:
+    """Writes all the files and removes the outdated ones, or changes nothing.
+
+    With `sync`, a file is on the disk before it takes its name.
+    """
     staged: dict[str, str] = {}
     try:
-        for path, data in files.items():
+        for path, content in files.items():
             with _blamed_on(path):
-                _stage(path, data, staged)
+                _stage(path, content, staged, sync)
         _commit(staged, list(outdated))
     except BaseException:
         for partial in staged.values():
@@ -39,13 +49,14 @@ def write_files(files: Mapping[str, bytes], outdated: Iterable[str] = ()) -> Non
         raise
 
 
-def _stage(path: str, data: bytes, staged: dict[str, str]) -> None:
+def _stage(path: str, content: Content, staged: dict[str, str], sync: bool) -> None:
     try:
         old = os.stat(path)
     except FileNotFoundError:
         old = None
     if old and (not stat.S_ISREG(old.st_mode) or path.startswith(_OPEN_DESCRIPTORS)):
         # A FIFO or a device is written to, not replaced.
+        data = as_bytes(content)
         with open(path, "ab" if stat.S_ISREG(old.st_mode) else "wb", buffering=0) as device:
             write_stream(device, data)
         return
@@ -53,10 +64,17 @@ def _stage(path: str, data: bytes, staged: dict[str, str]) -> None:
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
     final = os.path.realpath(path) if os.path.islink(path) else path
+    if any(os.path.realpath(other) == os.path.realpath(final) for other in staged):
+        raise SgiError(f"{path}: a link makes it the same file as another of the image's files.")
     staged[final] = partial = _hidden_beside(final)
     descriptor = os.open(partial, _WRITE_FLAGS | os.O_CREAT | os.O_EXCL, 0o600 if old else 0o666)
-    with open(descriptor, "wb", buffering=0) as file:
-        write_stream(file, data)
+    with io.FileIO(descriptor, "w") as file:
+        if isinstance(content, bytes):
+            write_stream(file, content)
+        else:
+            content(FileSink(file))
+        if sync:
+            os.fsync(descriptor)
     if old:
         if hasattr(os, "chown"):
             with suppress(OSError):  # only root may give a file away

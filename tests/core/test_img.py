@@ -197,3 +197,37 @@ def test_a_failure_leaves_the_old_set(tmp_path, monkeypatch, call, failing):
         with pytest.raises(OSError, match="No space"):
             sgi_fast.imwrite(tmp_path / "x.a", RGB)
     assert contents(tmp_path) == before
+
+
+SCRIPT = b"plot(1:10)\n"
+
+
+@pytest.mark.parametrize("stranger", ["plot.r", "plot.g.gz", "plot.a"])
+@pytest.mark.parametrize("has_old_set", [False, True])
+def test_a_stranger_under_another_wrapper_is_left_alone(tmp_path, stranger, has_old_set):
+    if has_old_set:
+        sgi_fast.imwrite(tmp_path / "plot.a.xz", RGB[:3])
+    (tmp_path / stranger).write_bytes(SCRIPT)
+    sgi_fast.imwrite(tmp_path / "plot.a.Z", RGB)
+    assert (tmp_path / stranger).read_bytes() == SCRIPT
+    assert len(contents(tmp_path)) == 5
+    same(sgi_fast.imread(tmp_path / "plot.a.Z"), RGB)
+
+
+@pytest.mark.parametrize(
+    ("target", "files"),
+    [
+        ("plot.a", {"plot.r": SCRIPT}),
+        ("plot.a", {"plot.a": b"  11   1    ", "plot.r": SCRIPT}),  # of its size, but no set
+        ("plot.a", {"plot.a": b"   1   1", "plot.g": b"x", "plot.b": b"x", "plot.r": SCRIPT}),
+        ("plot.a.Z", {"plot.b.Z": SCRIPT}),
+        ("plot.r", {"plot.a": b"!<arch>\n"}),
+    ],
+)
+def test_a_stranger_in_the_way_is_refused_by_name(tmp_path, target, files):
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    before = contents(tmp_path)
+    with pytest.raises(sgi_fast.SgiError, match=f"{list(files)[-1]} is in the way"):
+        sgi_fast.imwrite(tmp_path / target, RGB, format="img-rgb")
+    assert contents(tmp_path) == before

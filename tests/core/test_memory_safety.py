@@ -83,13 +83,13 @@ def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
 @both_depths
 @pytest.mark.parametrize("minimal", [False, True])
 def test_packing_stays_within_the_room_it_asks_for(dtype, minimal):
-    backend = kernels.load(None)
+    """The room is the kernel's own memory, so it takes a sanitizer to see an overrun."""
     for width in [*WIDTHS, 160, 254, 255]:
-        image = np.arange(width).astype(dtype)[None]
-        packed = guarded(bytes(backend.packed_size(width, image.itemsize)), "ends")
-        records = guarded(np.zeros((1, 4), np.int64), "ends")
-        backend.compress(image, False, packed, 0, records, minimal, True)
-        assert records[0, 1] == (width + -(-width // 127) + 1) * image.itemsize
+        image = np.arange(width).astype(dtype)[None, :, None]
+        packer = kernels.load(None).Packer(bytes(512), image, False, 1, minimal, True)
+        packer.compress(image, 0)
+        packer.place(0, 1, 0, 1)
+        assert packer.end == 520 + (width + -(-width // 127) + 1) * image.itemsize
 
 
 def outcome(data, **options):

@@ -37,14 +37,14 @@ def test_rle_both_ways():
     data = header(5, 2) + bytes.fromhex("00000210 00000216 00000006 00000003 0307820102 00 050900")
     image = np.array([[9, 9, 9, 9, 9], [7, 7, 7, 1, 2]], np.uint8)
     same(sgi_fast.decode(data), image)
-    assert sgi_fast.encode(image) == data
+    assert sgi_fast.encode(image) == data.ljust(512 + 32 * 2, b"\0")  # padded for Blender
 
 
 def test_a_16_bit_repeat_is_swapped_once():
     data = header(40, 1, bpc=2) + bytes.fromhex("00000208 0000000a 0027 1234 0081 abcd 0000")
     image = np.array([[0x1234] * 39 + [0xABCD]], np.uint16)
     same(sgi_fast.decode(data), image)
-    assert sgi_fast.encode(image) == data
+    assert sgi_fast.encode(image) == data.ljust(512 + 32, b"\0")
 
 
 def test_a_run_and_then_one_last_sample():

@@ -1,5 +1,5 @@
 import io
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -12,6 +12,7 @@ from handmade import (
     picture,
     rows_of,
     same,
+    sgi,
     stored_rows,
     tables,
 )
@@ -19,7 +20,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sgi_fast
-from sgi_fast.formats.sgi import writer
+from sgi_fast import threads
+from sgi_fast.formats.sgi import packing, writer
 
 WIDTHS = [1, 2, 3, 15, 16, 17, 31, 32, 33, 63, 64, 65, 126, 127, 128, 129, 253, 254, 255, 256, 385]
 packings = pytest.mark.parametrize("compression", ["rle", "best"])
@@ -103,9 +105,14 @@ def test_best_is_minimal_around_the_longest_packet():
         assert (expanded(units), len(units)) == (row, least_units(tuple(row)))
 
 
-def test_best_is_never_larger_than_verbatim():
-    image = noise(20, 300, 3)
-    assert sgi_fast.encode(image, compression="best") == sgi_fast.encode(image, compression="none")
+@pytest.mark.parametrize("channels", [1, 2, 3, 4, 5])
+def test_best_is_verbatim_where_that_is_smaller(channels):
+    for image in noise(20, 300, channels), np.zeros((20, 30, channels), np.uint8):
+        verbatim = sgi_fast.encode(image, compression="none")
+        assert verbatim == sgi(image, False, dimension=2 if channels == 1 else 3)
+        best = sgi_fast.encode(image, compression="best")
+        assert best == verbatim + bytes(max(0, 4 - channels))  # which Blender needs
+        assert "trailing-bytes" not in codes(best)
 
 
 @packings
@@ -116,11 +123,47 @@ def test_equal_rows_are_stored_once_across_channels(compression):
     assert len(set(tables(apart)[0])) == 60
 
 
-def test_a_tiny_file_is_padded_for_imagemagick():
-    data = sgi_fast.encode(np.zeros((300, 5100), np.uint8))
+@packings
+@pytest.mark.parametrize(
+    ("shape", "size"),
+    [((30, 15300), 30 * 15300 // 255), ((300, 510, 3), 512 + 32 * 900)],
+    ids=["ImageMagick", "Blender"],
+)
+def test_a_tiny_file_is_padded(compression, shape, size):
+    data = sgi_fast.encode(np.zeros(shape, np.uint8), compression=compression)
     starts, lengths = tables(data)
-    assert len(data) == 300 * 5100 // 255
+    assert len(data) == size
     assert not any(data[starts[0] + lengths[0] :])
+    assert codes(data) == ["rows-shared"]
+    assert "trailing-bytes" in codes(data + b"\0")
+
+
+@both_depths
+@pytest.mark.parametrize("compression", ["rle", "best", "none"])
+@pytest.mark.parametrize("channels", [1, 3, 6])
+@pytest.mark.parametrize("kind", ["repeating", "flat", "noise"])
+def test_an_image_of_many_bands(monkeypatch, tmp_path, dtype, compression, channels, kind):
+    monkeypatch.setattr(packing, "BAND_BYTES", 3000)
+    monkeypatch.setattr(packing, "_SCRATCH_BYTES", 1500)
+    monkeypatch.setattr(threads, "LEAST_BYTES_PER_THREAD", 100)
+    distinct = {"repeating": 9, "flat": 1, "noise": 400}[kind]
+    rows = (noise if kind == "noise" else partial(picture, channels=1))(distinct, 90, dtype=dtype)
+    picks = np.random.default_rng(0).permutation(40 * channels).reshape(40, channels) % distinct
+    image = rows[picks].transpose(0, 2, 1).copy()
+
+    data = sgi_fast.encode(image, compression=compression)
+    same(np.atleast_3d(sgi_fast.decode(data, errors="strict")), image)
+    if data[2]:
+        assert [expanded(units) for units in rows_of(data)] == stored_rows(image).tolist()
+        assert len(set(tables(data)[0])) == len(np.unique(picks))  # shared across bands too
+    for view, options in (
+        (image, {"backend": "python"}),
+        (image.astype(image.dtype.newbyteorder()), {"threads": 3}),
+        (np.asfortranarray(image), {"threads": 2}),
+    ):
+        assert sgi_fast.encode(view, compression=compression, **options) == data
+        sgi_fast.imwrite(tmp_path / "x", view, compression=compression, **options)
+        assert (tmp_path / "x").read_bytes() == data
 
 
 @both_depths
@@ -197,8 +240,8 @@ def test_a_refusal_leaves_the_target_alone(tmp_path, image, options, cause):
 
 
 def test_best_turns_verbatim_past_the_offset_range(monkeypatch):
-    monkeypatch.setattr(writer, "MOST_RLE_BYTES", 600)
-    image = np.zeros((50, 50), np.uint8)
+    monkeypatch.setattr(writer, "MOST_RLE_BYTES", 2200)
+    image = noise(50, 50) & 0x80
     with pytest.raises(sgi_fast.LimitError, match='compression="none"'):
         sgi_fast.encode(image)
     assert sgi_fast.read_header(sgi_fast.encode(image, compression="best")).compression == "none"
@@ -213,3 +256,35 @@ def test_a_stream_gets_everything_and_stays_open():
     stream.write(b"before")
     sgi_fast.imwrite(stream, image)
     assert stream.getvalue() == b"before" + sgi_fast.encode(image)
+
+
+def test_only_a_raw_stream_means_try_later_by_none():
+    class Wrapper(io.BytesIO):
+        def write(self, data):
+            super().write(data)
+
+    class Full(io.RawIOBase):
+        def write(self, data):
+            return None
+
+    sgi_fast.imwrite(stream := Wrapper(), GREY)
+    assert stream.getvalue() == sgi_fast.encode(GREY)
+    with pytest.raises(BlockingIOError):
+        sgi_fast.imwrite(Full(), GREY)
+
+
+@pytest.mark.parametrize("name", ["x.png", "X.JPG", "x.tiff.gz"])
+def test_another_formats_suffix_is_written_with_a_warning(tmp_path, name):
+    with pytest.warns(sgi_fast.SgiWarning, match=f'{name}: .*format="sgi"') as caught:
+        sgi_fast.imwrite(tmp_path / name, GREY)
+    assert caught[0].filename == __file__
+    same(sgi_fast.imread(tmp_path / name), GREY)
+    sgi_fast.imwrite(tmp_path / name, GREY, format="sgi")  # a warning is an error in these tests
+    sgi_fast.imwrite(tmp_path / "frame.0001", GREY)
+
+
+def test_an_alpha_mask_named_as_simulator_artists_do(tmp_path):
+    with pytest.raises(sgi_fast.SgiError, match='format="sgi"'):
+        sgi_fast.imwrite(tmp_path / "mask.a", GREY)
+    sgi_fast.imwrite(tmp_path / "mask.a", GREY, format="sgi")
+    same(sgi_fast.imread(tmp_path / "mask.a"), GREY)

@@ -5,6 +5,8 @@ import pytest
 from children import python
 from handmade import CASES, picture, same, sgi
 
+import sgi_fast
+
 Image = pytest.importorskip("PIL.Image")
 plugin = pytest.importorskip("sgi_fast.integrations.pillow")
 
@@ -69,3 +71,33 @@ def test_pillows_lazy_loading_does_not_displace_us():
         print(Image.open(sys.argv[1]).mode)
     """
     assert python(script, CASES / "grey-alpha.inta") == "LA"
+
+
+@pytest.mark.parametrize("mode", Image.MODES)
+def test_imwrite_takes_the_colours_of_every_mode_or_says_how_to_get_them(mode):
+    if mode in ("I", "F", "LAB"):
+        with pytest.raises(sgi_fast.SgiError, match=f"mode {mode} cannot be written. .+"):
+            sgi_fast.encode(Image.new(mode, (2, 1)))
+        return
+    if mode.startswith("I;16"):
+        deep = Image.frombytes(mode, (2, 1), b"\1\1\xff\xff")
+        assert sgi_fast.decode(sgi_fast.encode(deep)).tolist() == [[257, 65535]]
+        return
+    is_grey = mode in ("1", "L", "LA", "La")
+    colors = [[[255] * 3, [0] * 3]] if is_grey else [[[255, 0, 0], [0, 0, 255]]]
+    picture = Image.fromarray(np.array(colors, np.uint8))
+    picture = picture.convert({"La": "LA", "RGBa": "RGBA", "PA": "P"}.get(mode, mode)).convert(mode)
+    written = sgi_fast.decode(sgi_fast.encode(picture), mode="RGBA").astype(int)
+    assert np.abs(written[:, :, :3] - colors).max() <= (2 if mode == "YCbCr" else 0)
+    assert (written[:, :, 3] == 255).all()
+
+
+def test_imwrite_keeps_a_palettes_transparency_or_on_request_its_indices():
+    picture = Image.frombytes("P", (2, 1), b"\0\1")
+    picture.putpalette([9, 8, 7, 6, 5, 4])
+    picture.info["transparency"] = 1
+    assert sgi_fast.decode(sgi_fast.encode(picture)).tolist() == [[[9, 8, 7, 255], [6, 5, 4, 0]]]
+    indices = sgi_fast.encode(picture, colormap="screen")
+    assert sgi_fast.decode(indices, raw=True).tolist() == [[0, 1]]
+    half = Image.frombytes("RGBa", (1, 1), bytes([128, 0, 0, 128]))
+    assert sgi_fast.decode(sgi_fast.encode(half)).tolist() == [[[255, 0, 0, 128]]]

@@ -187,8 +187,8 @@ def test_our_files_are_smaller_than_ffmpegs(tmp_path, corpus):
             FFmpeg().write(tmp_path / "x", image)
             ours = [len(sgi_fast.encode(image, compression=c)) for c in ("rle", "best")]
             totals += [(tmp_path / "x").stat().st_size, *ours]
-    assert 0 < totals[1] <= 0.85 * totals[0]
-    assert 0 < totals[2] <= 0.84 * totals[0]
+    assert 0 < totals[1] <= 0.88 * totals[0]
+    assert 0 < totals[2] <= 0.875 * totals[0]
 
 
 @pytest.mark.parametrize("rle", [0, 1])

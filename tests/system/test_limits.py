@@ -194,3 +194,23 @@ def test_memory_is_bounded_however_sizes_are_mixed(tmp_path, workers, ordered):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < workers * (32 << 20)
+
+
+@pytest.mark.parametrize("compression", ["rle", "none"])
+@pytest.mark.parametrize(
+    ("shape", "order", "threads"),
+    [((4096, 8192, 3), "C", 1), ((4096, 3000, 4), "F", 16), ((2, 65535, 300), "C", 1)],
+)
+def test_a_write_takes_under_24_mib(tmp_path, compression, shape, order, threads):
+    image = noise(np.prod(shape)).reshape(shape, order=order)
+    options = {"compression": compression, "threads": threads}
+    tracemalloc.start()
+    sgi_fast.imwrite(tmp_path / "x", image, **options)
+    writing = tracemalloc.get_traced_memory()[1]
+    data = sgi_fast.encode(image, **options)
+    encoding = tracemalloc.get_traced_memory()[1] - len(data)
+    tracemalloc.stop()
+    assert max(writing, encoding) < 24 << 20
+    assert (tmp_path / "x").read_bytes() == data
+    assert np.array_equal(sgi_fast.decode(data), image)
+    (tmp_path / "x").unlink()

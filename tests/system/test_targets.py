@@ -87,3 +87,20 @@ def test_an_error_names_the_target(tmp_path):
         sgi_fast.imwrite(tmp_path / "absent/x.rgb", IMAGE)
     with pytest.raises(IsADirectoryError):
         sgi_fast.imwrite(tmp_path, IMAGE)
+
+
+def test_planes_that_are_links_to_one_file_are_refused(tmp_path):
+    sgi_fast.imwrite(tmp_path / "x.a", IMAGE[:, :, [0, 0, 0]])
+    (tmp_path / "x.g").unlink()
+    (tmp_path / "x.g").symlink_to("x.r")
+    with pytest.raises(sgi_fast.SgiError, match="same file"):
+        sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
+    same(sgi_fast.imread(tmp_path / "x.a"), IMAGE[:, :, [0, 0, 0]])
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_another_hard_link_keeps_the_old_image(tmp_path):
+    sgi_fast.imwrite(tmp_path / "x.rgb", IMAGE)
+    (tmp_path / "link.rgb").hardlink_to(tmp_path / "x.rgb")
+    sgi_fast.imwrite(tmp_path / "x.rgb", IMAGE[:1])
+    same(sgi_fast.imread(tmp_path / "link.rgb"), IMAGE)

@@ -98,7 +98,7 @@ def is_plane_of(member: Member, attribute_path: str, path: str) -> bool:
         try:
             width, height = _read_attributes(files, attribute_path)[0][:2]
             findings = _check_plane(files.open(path, width * height), width, height)
-        except (SgiError, OSError):
+        except (SgiError, PermissionError, IsADirectoryError):
             return False
     return all(finding.severity == "note" for finding in findings)
 
@@ -144,7 +144,10 @@ def encode(name: str, image: Array, associated: bytes) -> dict[str, bytes]:
     height, width, channels = image.shape
     check_size(name, width, height)
     if channels != 3:
-        raise SgiError(f"{name}: Img RGB takes three channels, and the image has {channels}.")
+        raise SgiError(
+            f"{name}: Img RGB takes three channels, and the image has {channels}. "
+            'For an SGI file of this name, such as an alpha mask, give format="sgi".'
+        )
     if FIELDS_SIZE + len(associated) >= SLACK:
         raise LimitError(f"{name}: attributes have a limit of {SLACK:,} bytes.")
     planes = {letter: image[:, :, channel].tobytes() for channel, letter in enumerate("rgb")}

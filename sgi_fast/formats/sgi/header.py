@@ -33,6 +33,6 @@ def padded_size(geometry: Geometry, size: int) -> int:
     """The size that other programs need of a file whose rows end at `size`."""
     width, height, channels = geometry[:3]
     if not geometry.rle:
-        return size
+        return size + max(0, 4 - channels)  # or Blender loses a row
     # Shared rows can give a smaller file than Blender, or ImageMagick, takes.
     return max(size, SIZE + 32 * height * channels, width * height // 255)

@@ -1,0 +1,160 @@
+"""An image's rows into a file, band by band, so that memory does not grow with the image.
+
+Images here are (height, width, channels), bottom row first.
+"""
+
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import kernels, threads
+from ...arrays import UINT8, Array
+from ...kernels.jobs import Geometry
+from ...kernels.reference import Packer, packed_size
+from ...options import WriteSettings
+from ...streams.sinks import Sink
+from .header import SIZE, padded_size
+
+# RLE rows are stored in table order within a band, so this size decides a file's bytes.
+# It holds a full-HD frame of 16-bit RGB.
+BAND_BYTES = 13 << 20
+_SCRATCH_BYTES = 13 << 19  # beside a band, for all threads together
+_MOST_THREADS = 12  # so that each one's share of that holds four of the longest rows
+_RECORD_BYTES = 32  # what a kernel notes for each row
+_BIG_ENDIAN_SAMPLE = np.dtype(">u2")
+
+
+class _Band(NamedTuple):
+    top: int
+    height: int
+    first_channel: int
+    channels: int
+
+    def of(self, image: Array) -> Array:
+        top, height, first, channels = self
+        return image[top : top + height, :, first : first + channels]
+
+
+@lru_cache(maxsize=64)
+def _bands(height: int, channels: int, row_size: int, most: int, workers: int = 1) -> list[_Band]:
+    """Whole planes if they fit, or else rows of the four channels that a kernel takes at once."""
+    return [
+        _Band(rows.start, rows.stop - rows.start, part.start, part.stop - part.start)
+        for part in threads.divide(channels, max(4, most // (row_size * height)))
+        for rows in threads.divide(height, most // (row_size * (part.stop - part.start)), workers)
+    ]
+
+
+def _workers(image: Array, settings: WriteSettings) -> int:
+    if settings.threads == 1:
+        return 1
+    return threads.worthwhile(min(settings.threads, _MOST_THREADS), image.nbytes)
+
+
+def _is_turned(image: Array) -> bool:
+    """Whether its columns lie together. numpy turns such an image faster than the kernels do."""
+    down, across, _ = image.strides
+    return abs(across) > abs(down)
+
+
+def write_verbatim(
+    sink: Sink, header: bytes, image: Array, settings: WriteSettings, size: int
+) -> None:
+    """Zeros fill the file up to `size`."""
+    (height, width, channels), bpc = image.shape, image.itemsize
+    split, workers = kernels.load(settings.backend).split, _workers(image, settings)
+    stored = _BIG_ENDIAN_SAMPLE if bpc == 2 else UINT8
+    row_size, is_turned = width * bpc, _is_turned(image)
+
+    def write_band(band: _Band) -> None:
+        part = np.ascontiguousarray(band.of(image)) if is_turned else band.of(image)
+        stretch = band.height * row_size
+
+        def fill(view: memoryview) -> None:
+            strides = row_size, bpc, (len(view) - stretch) // max(1, band.channels - 1)
+            planes = np.ndarray(part.shape, stored, view, 0, strides)
+            split(part, image.dtype == _BIG_ENDIAN_SAMPLE, planes)
+
+        offset = SIZE + (band.first_channel * height + band.top) * row_size
+        sink.paint(offset, stretch, fill, band.channels, height * row_size)
+
+    most = image.nbytes
+    if copies := sink.has_scratch + is_turned:
+        most = BAND_BYTES // (workers * copies)
+    sink.begin(size)
+    _put(sink, 0, header[:2] + b"\0" + header[3:])  # its STORAGE says RLE
+    threads.run(write_band, _bands(height, channels, row_size, most, workers), workers)
+    if padding := size - SIZE - image.nbytes:
+        _put(sink, size - padding, bytes(padding))
+
+
+def _put(sink: Sink, offset: int, data: bytes) -> None:
+    def fill(view: memoryview) -> None:
+        view[:] = data
+
+    sink.paint(offset, len(data), fill)
+
+
+@lru_cache(maxsize=64)
+def _plan_rle(shape: tuple[int, ...], bpc: int) -> tuple[int, int]:
+    """The memory that a row takes in a band, and the least size of the file."""
+    height, width, channels = shape
+    least = padded_size(Geometry(width, height, channels, rle=True), 0)
+    return packed_size(width, bpc) + _RECORD_BYTES, least
+
+
+def write_rle(sink: Sink, header: bytes, image: Array, settings: WriteSettings, most: int) -> bool:
+    """Gives up, and returns False, as soon as the file would pass `most` bytes."""
+    shape = image.shape
+    room, size = _plan_rle(shape, image.itemsize)
+    if size > most:
+        return False
+    bands = _bands(shape[0], shape[2], room, BAND_BYTES)
+    most_rows = min(shape[0] * shape[2], max(4, BAND_BYTES // room))
+    rules = settings.compression == "best", settings.share_rows
+    is_big_endian, workers = image.dtype == _BIG_ENDIAN_SAMPLE, _workers(image, settings)
+    packer = kernels.load(settings.backend).Packer(header, image, is_big_endian, most_rows, *rules)
+    front, start = packer.end, 0
+    for band in bands:
+        _compress(packer, band.of(image) if len(bands) > 1 else image, workers)
+        packer.place(*band)
+        if packer.end > most:
+            return False
+        if start == 0:
+            sink.begin(max(size, packer.end))
+        elif packer.end > size:
+            sink.extend(packer.filler(packer.end - size))
+        size = max(size, packer.end)
+        _store(sink, packer, start, size if band is bands[-1] else packer.end, workers)
+        start = packer.end
+    if len(bands) > 1:
+        _store(sink, packer, 0, front, workers)  # only now are the tables complete
+    return True
+
+
+def _compress(packer: Packer, pixels: Array, workers: int) -> None:
+    is_turned = _is_turned(pixels)
+    if workers == 1 and not is_turned:
+        packer.compress(pixels, 0)
+        return
+
+    def compress_part(rows: slice) -> None:
+        part = np.ascontiguousarray(pixels[rows]) if is_turned else pixels[rows]
+        packer.compress(part, rows.start * pixels.shape[2])
+
+    most = _SCRATCH_BYTES // workers // pixels[0].nbytes
+    threads.run(compress_part, threads.divide(len(pixels), most, workers), workers)
+
+
+def _store(sink: Sink, packer: Packer, start: int, end: int, workers: int) -> None:
+    most = _SCRATCH_BYTES // workers if sink.has_scratch else end
+    if workers == 1 and end - start <= most:
+        sink.paint(start, end - start, partial(packer.copy, start))
+        return
+
+    def store_part(part: slice) -> None:
+        offset = start + part.start
+        sink.paint(offset, part.stop - part.start, partial(packer.copy, offset))
+
+    threads.run(store_part, threads.divide(end - start, most, workers), workers)
