@@ -12,9 +12,12 @@ import numpy as np
 
 import sgi_fast
 
-from . import against_peers, earlier, peers, pipelines, workloads
+from . import against_peers, bulk, converting, earlier, peers, pictures, pipelines, workloads
 
-SECTIONS = "decode planar encode sizes conversions threads batches scaling import".split()  # noqa: SIM905
+SECTIONS = (
+    *("decode", "planar", "batches", "convert", "encode", "write", "sizes"),
+    *("conversions", "threads", "scaling", "import"),
+)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -52,14 +55,21 @@ def main(arguments: argparse.Namespace, folder: Path) -> None:
     corpora = [workloads.corpus(path) for path in arguments.corpus]
     generated = list(workloads.generated(folder, shrink))
     everything = generated + corpora
+
+    def large() -> workloads.Workload:
+        image = pictures.tiled(pictures.photograph(1000 // shrink, 2000 // shrink), 5, 2)
+        return workloads.stored(folder, "20 megapixels", image)
+
     sections = {
         "decode": lambda: against_peers.decode(everything, rounds, before),
         "planar": lambda: against_peers.planar(everything, rounds),
         "encode": lambda: against_peers.encode(everything, rounds, folder, before),
+        "write": lambda: against_peers.write([*everything, large()], rounds, folder, before),
+        "convert": lambda: converting.folders(corpora, rounds, folder),
         "sizes": lambda: against_peers.sizes(everything, rounds, folder),
         "conversions": lambda: pipelines.conversions(generated, rounds),
         "threads": lambda: pipelines.threads(rounds, folder, shrink),
-        "batches": lambda: pipelines.batches(corpora, rounds, folder, shrink),
+        "batches": lambda: bulk.batches(corpora, rounds, folder, shrink),
         "scaling": lambda: pipelines.scaling(rounds, folder, shrink),
         "import": lambda: pipelines.importing(rounds, generated[-1].paths[0]),
     }

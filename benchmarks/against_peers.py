@@ -164,3 +164,28 @@ def sizes(workloads: list[Workload], rounds: int, folder: Path) -> Iterator[Tabl
             }
         )
     yield table
+
+
+def write(
+    workloads: list[Workload], rounds: int, folder: Path, earlier: ModuleType | None
+) -> Iterator[Table]:
+    table, path = Table("Write to a path, replacing the file, ms"), folder / "written.sgi"
+    for workload in workloads:
+        options = {} if workload.rle else {"compression": "none"}
+
+        def ffmpeg(image: np.ndarray, rle: bool = workload.rle) -> None:
+            (folder / "partial").write_bytes(peers.ffmpeg_encode(image, rle))
+            os.replace(folder / "partial", path)
+
+        writers = {BEST: partial(sgi_fast.imwrite, path, **options), "FFmpeg": ffmpeg}
+        if earlier:
+            writers["earlier"] = partial(earlier.imwrite, path, **options)
+        for name, write_one in writers.items():
+            for image in workload.images:
+                write_one(image)
+                check(np.array_equal(peers.ffmpeg_read(str(path)), image), name)
+        jobs = {name: over(write_one, workload.images) for name, write_one in writers.items()}
+        taken = race(jobs, rounds)
+        ratios = {f"{name} / {BEST}": taken[name] / taken[BEST] for name in list(taken)[1:]}
+        table.rows.append({"workload": workload.name, "ms": taken[BEST], **ratios})
+    yield table

@@ -1,6 +1,7 @@
 """The other libraries, each on one thread and by the fastest route that we know."""
 
 import io
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -36,10 +37,18 @@ _ENCODER_INPUT = {
     (3, 2): "rgb48le",
     (4, 2): "rgba64le",
 }
-# Kept from file to file, as a bulk job would: av.open would cost more than a small decode.
-_decoder = av.CodecContext.create("sgi", "r")
-_decoder.thread_count = 1
-_reformatter = av.video.reformatter.VideoReformatter()
+
+
+class _Contexts(threading.local):
+    """Kept from file to file, as a bulk job would: av.open would cost more than a small decode."""
+
+    def __init__(self) -> None:
+        self.decoder = av.CodecContext.create("sgi", "r")
+        self.decoder.thread_count = 1
+        self.reformatter = av.video.reformatter.VideoReformatter()
+
+
+_contexts = _Contexts()
 
 
 def pillow_read(path: str) -> np.ndarray:
@@ -58,13 +67,13 @@ def oiio_read(path: str) -> np.ndarray:
 
 def ffmpeg_frame(path: str) -> av.VideoFrame:
     with open(path, "rb", buffering=0) as file:
-        return _decoder.decode(av.Packet(file.read()))[0]
+        return _contexts.decoder.decode(av.Packet(file.read()))[0]
 
 
 def ffmpeg_read(path: str) -> np.ndarray:
     frame = ffmpeg_frame(path)
     wanted = _INTERLEAVED[frame.format.name]
-    return _reformatter.reformat(frame, format=wanted, threads=1).to_ndarray()
+    return _contexts.reformatter.reformat(frame, format=wanted, threads=1).to_ndarray()
 
 
 def planes_of(frame: av.VideoFrame) -> np.ndarray:

@@ -60,3 +60,8 @@ def texture(side: int, seed: int = 4) -> np.ndarray:
     y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
     scene[:, :, 3] = 8 * (1 - x * x - y * y)
     return _quantised(scene, np.uint8)
+
+
+def tiled(tile: np.ndarray, down: int, across: int) -> np.ndarray:
+    """Each band of tiles gets its own brightness, so that no two rows are shared."""
+    return np.concatenate([np.tile(tile + band, (1, across, 1)) for band in range(down)])

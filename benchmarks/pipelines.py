@@ -1,4 +1,4 @@
-"""What pipelines use: conversions, threads, batches, and very large images."""
+"""What pipelines use: conversions, threads inside one image, very large images, and start-up."""
 
 import hashlib
 import os
@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 import tracemalloc
-from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,10 +16,8 @@ import sgi_fast
 
 from . import pictures
 from .tables import Cell, Table
-from .timing import Job, check, over, race
+from .timing import Job, check, race
 from .workloads import HD, Workload, stored
-
-_BATCH_FRAMES = 16
 
 
 def _with_alpha(image: np.ndarray) -> np.ndarray:
@@ -108,37 +105,11 @@ def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
     yield table
 
 
-def batches(corpora: list[Workload], rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
-    table = Table("A plain loop against two workers, ms")
-    for corpus in corpora:
-        results = partial(sgi_fast.iter_images, corpus.paths, workers=2)
-        check(all(map(np.array_equal, (r.image for r in results()), corpus.images)), corpus.name)
-        loop = over(sgi_fast.imread, corpus.paths)
-        name = f"iter_images, {corpus.name}"
-        table.rows.append(_gain(name, loop, lambda results=results: deque(results(), 0), rounds))
-
-    size = HD[0] // shrink, HD[1] // shrink
-    frames = np.stack([pictures.photograph(*size, seed=n) for n in range(_BATCH_FRAMES)])
-    paths = [stored(folder, f"frame{n}", frame).paths[0] for n, frame in enumerate(frames)]
-
-    def loop_into_one_array() -> None:
-        batch = np.empty_like(frames)
-        for path, slot in zip(paths, batch, strict=True):
-            sgi_fast.imread(path, out=slot)
-
-    batch = partial(sgi_fast.imread_batch, paths, workers=2)
-    check(np.array_equal(batch(), frames), "imread_batch")
-    name = f"imread_batch, {_BATCH_FRAMES} full-HD frames"
-    table.rows.append(_gain(name, loop_into_one_array, batch, rounds))
-    yield table
-
-
 def scaling(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
     table = Table("Time and memory as a grainy RGB photograph grows")
     tile = pictures.photograph(1000 // shrink, 2000 // shrink)
     for down, across in (1, 1), (5, 2), (10, 10):
-        # Each band of tiles gets its own brightness, so that no two rows are shared.
-        image = np.concatenate([np.tile(tile + band, (1, across, 1)) for band in range(down)])
+        image = pictures.tiled(tile, down, across)
         [path] = stored(folder, "large", image).paths
         read, write = partial(sgi_fast.imread, path), partial(sgi_fast.encode, image)
         check(np.array_equal(read(), image), "the large photograph")
@@ -149,9 +120,10 @@ def scaling(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
                 "megapixels": megapixels,
                 "decode, ms a megapixel": taken["decode"] / megapixels,
                 "encode, ms a megapixel": taken["encode"] / megapixels,
-                "result, MiB": image.nbytes / 2**20,
-                "peak of a read, MiB": _peak_mib(read),
-                "peak of a write, MiB": _peak_mib(write),
+                "image, MiB": image.nbytes / 2**20,
+                "more to read, MiB": _peak_mib(read) - image.nbytes / 2**20,
+                "more to write to a path, MiB": _peak_mib(partial(sgi_fast.imwrite, path, image)),
+                "more to encode, MiB": _peak_mib(write) - os.path.getsize(path) / 2**20,
             }
         )
     yield table

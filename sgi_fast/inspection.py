@@ -117,7 +117,7 @@ def _in_later_images(raster: Raster, at: int | None) -> Iterator[Finding]:
         likewise = f"; likewise {counted(len(others), 'more image')}" if others else ""
         yield replace(first, message=first.message + likewise)
     total = f"at least {count}" if work_left < 0 else count
-    yield note("more-images", f"the file holds {total} images, and imread gives the first")
+    yield note("more-images", f"the file holds {total} images")
 
 
 def _in_huge(heading: Heading, size: int) -> Iterator[Finding]:

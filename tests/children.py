@@ -1,5 +1,6 @@
 """Runs Python, or the command, in a process of its own."""
 
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -28,3 +29,10 @@ def python(script, *arguments, **options):
 def stack_iterated(files):
     """For a process pool, whose spawned workers can import this module and no test module."""
     return np.stack([result.image for result in sgi_fast.iter_images(files, workers=2)])
+
+
+def tool(*command, data=None):
+    """What another program prints. The test is skipped if that is not installed."""
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed")
+    return subprocess.run([*map(str, command)], input=data, capture_output=True, check=True).stdout

@@ -14,6 +14,7 @@ from .workers import BYTES_PER_WORKER, MOST_FILES, Crew, Group
 Outcomes: TypeAlias = Generator[Iterable[tuple[Any, Outcome]], None, None]
 
 _AHEAD_OF_AN_ITERATOR = 16  # sources for each worker. A list can be read further, unnoticed
+_INTERRUPTED_SECONDS = 1
 _SLOW_SECONDS = 0.01  # for a consumer or an iterator to take between two calls
 
 
@@ -34,6 +35,7 @@ def outcomes(
     most = workers * (_AHEAD_OF_AN_ITERATOR if intake.is_fleeting else 8 * MOST_FILES)
     window = 1 if intake.is_fleeting else most  # it grows, so that the first result comes at once
     taken: deque[tuple[int, int]] = deque()  # where each pull ended, and the bytes that it holds
+    last_wait: float | None = None if join else 0
     try:
         while not intake.ended or crew.collected < intake.count:
             while taken and taken[0][0] <= crew.collected:
@@ -54,9 +56,9 @@ def outcomes(
                 if perf_counter() - left > _SLOW_SECONDS:
                     crew.relieve_consumer()
     except KeyboardInterrupt:
-        join = False  # a worker may be waiting on a pipe
+        last_wait = _INTERRUPTED_SECONDS if join else 0  # a worker may be stuck on a pipe
         raise
     finally:
-        crew.stop(join)
+        crew.stop(last_wait)
     if intake.failure:
         raise intake.failure

@@ -94,8 +94,8 @@ class Crew:
                 self.consumer_works = False
             return not self.consumer_works
 
-    def stop(self, wait: bool) -> None:
-        """Each worker ends after the group that it is decoding."""
+    def stop(self, patience: float | None) -> None:
+        """Each worker ends after its present group. Waits for that as `collect` does."""
         if os.getpid() != self.process:
             return
         with self.lock:
@@ -103,9 +103,8 @@ class Crew:
             while self.waiting:
                 discard(self.waiting.pop().items)
             self.has_work.notify_all()
-        if wait:
-            for thread in self.threads:
-                thread.join()
+        for thread in self.threads if patience != 0 else ():
+            thread.join(patience)
 
     def _check_process(self) -> None:
         if os.getpid() != self.process and self.workers > 1:

@@ -4,33 +4,57 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from .. import __version__
-from . import check, convert, info, sheet
-from .terminal import MissingExtra, UsageError, complain
+from . import check, convert, info, inputs, sheet
+from .terminal import MissingExtra, UsageError, complain, say
 
 _INTERRUPTED = 130  # as a shell reports SIGINT
+# argparse takes any unambiguous beginning of a flag. These were such before newer flags came.
+_SHORT_FOR = {
+    "--col": "--colormap",
+    "--d": "--dtype",
+    "--e": "--errors",
+    **dict.fromkeys(("--no", "--no-", "--no-s"), "--no-share-rows"),
+}
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"{self.prog}: {message}. See {self.prog} --help.", sys.stderr)
+        sys.exit(2)
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
         prog="sgi-fast", description="Inspect, check and convert SGI and Img image files."
     )
     parser.add_argument("--version", action="version", version=f"sgi-fast {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in (info, check, convert, sheet):
         name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        command.add_argument(
-            "sources",
-            nargs="+",
-            metavar="SOURCE",
-            help="a file, a folder to search by content, or - for standard input",
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            usage=f"%(prog)s SOURCE...{' -o PATH' * (module in (convert, sheet))} [flags]",
+            epilog=f"examples:{module.EXAMPLES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        inputs.add_arguments(command)
         module.add_arguments(command)
         command.set_defaults(run=module.run, refuse=command.error)
+    return parser
 
-    given = parser.parse_args(arguments)
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] == ["convert"]:
+        parts = (word.partition("=") for word in words)
+        words = [_SHORT_FOR.get(flag, flag) + equals + value for flag, equals, value in parts]
+    given = _parser().parse_args(words)
+    given.sources = inputs.expand_patterns(given.sources)
     try:
         all_well: bool = given.run(given)
         sys.stdout.flush()

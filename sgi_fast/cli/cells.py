@@ -1,21 +1,23 @@
 """One cell of a contact sheet: a thumbnail on a checkerboard, over two lines of text."""
 
+import sys
 import threading
+from typing import Any
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from ..arrays import UINT8, Array
 from ..decoding import stages
 from ..reading import parsed, read_settings
+from . import fonts
 from .inputs import Input
-from .terminal import as_flags, complain, explain, printable
+from .terminal import as_flags, complain, explain
 
 _SIDE, _GAP, _LINE = 160, 8, 15
 WIDTH, HEIGHT = _SIDE + 2 * _GAP, _SIDE + 2 * _GAP + 2 * _LINE
 PAPER = 238  # not white, so that a white picture has edges
 _INK, _FAINT, _ALARM = "#111111", "#666666", "#d01010"
-_FONT = ImageFont.load_default(11)
 _FONT_LOCK = threading.Lock()  # FreeType takes one thread at a time
 _SETTINGS = read_settings(
     {"mode": "RGBA", "dtype": UINT8, "levels": "auto", "alpha": "auto", "errors": "salvage"}
@@ -36,13 +38,15 @@ def draw_cell(source: Input) -> tuple[Array, bool]:
         complain(damage)
         draw.rectangle((_GAP - 4, _GAP - 4, _GAP + _SIDE + 3, _GAP + _SIDE + 3), None, _ALARM, 4)
     with _FONT_LOCK:
-        draw.text((_GAP, _GAP + _SIDE + 4), _fitted(printable(source.relative)), _INK, _FONT)
-        draw.text((_GAP, _GAP + _SIDE + 4 + _LINE), caption, _ALARM if damage else _FAINT, _FONT)
+        label, font = fonts.legible(source.relative[-60:])
+        top, ink = _GAP + _SIDE + 4, _ALARM if damage else _FAINT
+        draw.text((_GAP, top), _fitted(label, font), _INK, font)
+        draw.text((_GAP, top + _LINE), caption, ink, fonts.DEFAULT)
     return np.asarray(cell), bool(damage)
 
 
 def _read(source: Input) -> tuple[Array, str, str | None]:
-    with parsed(source.open(), _SETTINGS) as heading:
+    with parsed(sys.stdin.buffer if source.name == "-" else source.name, _SETTINGS) as heading:
         pixels, warning = stages.decode(heading, _SETTINGS)
     geometry = heading.geometry
     size = f"{geometry.width}x{geometry.height}"
@@ -65,10 +69,10 @@ def _thumbnail(pixels: Array) -> Image.Image:
     return board
 
 
-def _fitted(label: str) -> str:
+def _fitted(label: str, font: Any) -> str:
     """The end of a path says the most."""
-    shown = label = label[-60:]
-    while _FONT.getlength(shown) > _SIDE:
+    shown = label
+    while font.getlength(shown) > _SIDE:
         label = label[1:]
         shown = "..." + label
     return shown

@@ -4,12 +4,22 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from contextlib import closing
 from dataclasses import asdict
 
+from .. import threads
+from ..batch.tasks import for_each
 from ..findings import counted
-from ..inspection import inspect
-from .inputs import Input, Search
+from ..formats.detect import parse
+from ..inspection import SETTINGS, Report, report_on
+from ..streams.sources import Source
+from .inputs import Search
 from .terminal import as_flags, complain, explain, say
+
+EXAMPLES = """
+  sgi-fast check archive/
+  sgi-fast check archive/ --damage-only --exclude '*.bak'
+  sgi-fast check --json archive/ > report.jsonl"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,36 +28,48 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(given: Namespace) -> bool:
-    search = Search(given.sources)
-    counts = Counter(_check(image, given) for image in search)
+    search = Search(given)
+    search.log = sys.stderr if given.json else sys.stdout
+    images = list(search)
+    sources = [image.source(SETTINGS.max_bytes) for image in images]
+    reports = for_each(_inspect, sources, SETTINGS, threads.usable_cores())
+    with closing(reports):
+        pairs = zip(images, reports, strict=True)
+        counts = Counter(_show(image.name, report, given) for image, report in pairs)
     counts["unreadable"] += search.failed
     say(
         f"checked {counted(counts.total(), 'file')}: {counts['clean']} clean, "
         f"{counts['odd']} odd but whole, {counts['damaged']} damaged, "
         f"{counts['unreadable']} unreadable; {search.passed_over} passed over",
-        sys.stderr if given.json else sys.stdout,
+        search.log,
     )
     return not counts["damaged"] and not counts["unreadable"]
 
 
-def _check(image: Input, given: Namespace) -> str:
-    try:
-        findings = inspect(image.open()).findings
-    except Exception as error:
-        message = explain(image.name, error)
+def _inspect(number: int, source: Source) -> Report:
+    return report_on(parse(source, SETTINGS))
+
+
+def _show(name: str, report: Report | Exception, given: Namespace) -> str:
+    """Returns the file's status."""
+    if isinstance(report, Exception):
+        message = explain(name, report)
         if given.json:
-            record = {"path": image.name, "status": "unreadable", "findings": [], "error": message}
-            print(json.dumps(record))
+            print(
+                json.dumps({"path": name, "status": "unreadable", "findings": [], "error": message})
+            )
         else:
             complain(message)
         return "unreadable"
 
-    damage = [finding for finding in findings if finding.severity == "damage"]
-    status = "damaged" if damage else "odd" if findings else "clean"
-    shown = damage if given.damage_only else findings
+    damage = [finding for finding in report.findings if finding.severity == "damage"]
+    status = "damaged" if damage else "odd" if report.findings else "clean"
+    shown = damage if given.damage_only else report.findings
     if given.json:
-        print(json.dumps({"path": image.name, "status": status, "findings": [*map(asdict, shown)]}))
-    else:
-        for finding in shown:
-            say(as_flags(image.name, f"{finding.severity} [{finding.code}] {finding.message}"))
+        print(json.dumps({"path": name, "status": status, "findings": [*map(asdict, shown)]}))
+        return status
+    for finding in shown:
+        say(as_flags(name, f"{finding.severity} [{finding.code}] {finding.message}"))
+    if given.verbose and not shown:
+        say(f"{name}: {'whole' if report.findings else 'clean'}")
     return status

@@ -1,109 +1,190 @@
-"""One image, from its source to its target."""
+"""One source, from its bytes to its target, or to a numbered target for each image in it."""
 
-import copy
+import os
 import sys
-from dataclasses import dataclass
-from typing import Any
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain, islice
+from typing import IO, Any, NamedTuple
 
-from ..arrays import Array, full_scale
-from ..decoding import stages
-from ..errors import CorruptImageError, UnknownFormatError
-from ..formats.sgi.header import MOST_NAME
-from ..headers import Colormap, ImgHeader, SgiHeader
-from ..options import ReadSettings
-from ..reading import parsed, read_header, read_palette
-from ..streams import targets, wrappers
-from ..writing import encode, imwrite
-from . import foreign_input, outputs
-from .inputs import Input
+from ..errors import SgiError
+from ..formats.img import names
+from ..formats.img.replacing import outdated_files
+from ..options import WriteSettings, checked
+from ..streams import sinks, targets, wrappers
+from ..streams.sources import Source
+from ..writing import Change, encode, plan_write
+from . import flags, outputs, pictures, verifying
+from .destinations import Destination, Job, identity, numbered
+from .foreign.samples import Picture
 from .terminal import as_flags, complain
 
 
-@dataclass
+class Done(NamedTuple):
+    written: list[str]
+    skipped: list[str]
+    size: int = 0  # of the pixels that were written
+
+
 class Conversion:
-    format: outputs.Format
-    reading: ReadSettings
-    writing: dict[str, Any]
-    layout: str  # of NPY files, both ways
+    def __init__(self, to: Destination, given: Namespace) -> None:
+        self.to, self.format, self.given = to, to.format, given
+        self.reading, self.writing = flags.options_of(given)
+        is_compressed = self.writing.get("compression") != "none"
+        self.style = outputs.Style(given.layout, given.effort, given.quality, is_compressed)
+        self.sources: set[str] = set()
+        self.targets: set[str] = set()
+        self.pipe: IO[bytes] | None = None
 
-    def read(self, source: Input) -> tuple[Array, dict[str, Any]]:
-        """The pixels, and the writing options that carry the source's own header over."""
-        settings = self.reading
-        try:
-            header = _header_if_intact(source)
-            if self._keeps_palette(header):
-                settings = copy.copy(settings)
-                settings.raw = True
-            image, warning = _read_image(source.open(), settings)
-        except UnknownFormatError:
-            foreign = foreign_input.read(source, settings, self.layout)
-            if foreign is None:
-                raise
-            return self._with_options(foreign), {}
-        if warning:
-            complain(f"warning: {as_flags(source.name, str(warning))}")
-        return image, self._carried(source, header, image)
+    def prepare(self, jobs: list[Job], files: ExitStack) -> None:
+        """Notes the files that no job may touch, and opens a pipe that all of them write to."""
+        palette = [self.given.palette] if "palette" in self.given else []
+        self.sources = {identity(file) for job in jobs for file in job.source.files}
+        self.sources.update(map(identity, palette))
+        self.targets = {identity(job.target) for job in jobs}
+        if self.to.is_pipe and not self.given.dry_run:
+            path = self.given.output
+            self.pipe = sys.stdout.buffer if path == "-" else files.enter_context(open(path, "ab"))  # noqa: SIM115
 
-    def write(self, image: Array, carried: dict[str, Any], target: str) -> None:
-        format = self.format
-        options: Any = {**carried, **self.writing, "format": format.name}
-        if not format.is_ours:
-            data = outputs.encode_foreign(image, format, self.layout)
-        elif target == "-":
-            data = wrappers.wrap(encode(image, **options), wrappers.split_suffix(format.suffix)[1])
+    def is_finished(self, job: Job) -> bool:
+        """Whether --skip-existing can leave the source unread."""
+        may_skip = self.given.skip_existing and not self.given.verify and not self.to.is_pipe
+        return may_skip and None not in self._present(job.target)
+
+    def run(self, job: Job, source: Source) -> Done:
+        def warn(warning: Warning) -> None:
+            complain(f"warning: {as_flags(job.source.name, str(warning))}")
+
+        done, sizes = Done([], []), []
+
+        def fitting(picture: Picture) -> Picture:
+            outputs.check_fits(picture.samples, self.format)
+            sizes.append(picture.samples.nbytes)
+            return picture
+
+        found = pictures.read(source, self.reading, self.style.layout, self.format.name, warn)
+        first_two = list(islice(found, 2))
+        each = map(fitting, chain(first_two, found))
+        if len(first_two) > 1:
+            self._check_holds_several()
+        if self.to.is_pipe:
+            self._send(each)
+            done.written.append(job.target)
+        elif len(first_two) > 1 and self.to.is_folder and not self.given.drop_suffix:
+            for number, picture in enumerate(each, 1):
+                if identity(target := numbered(job.target, number)) in self.targets:
+                    raise SgiError(f"its image {number} and another source would both be {target}.")
+                self._store(job, target, picture, None, done)
         else:
-            imwrite(target, image, **options)
+            self._store(job, job.target, next(each), each if len(first_two) > 1 else None, done)
+        return done._replace(size=sum(sizes) if done.written else 0)
+
+    def _check_holds_several(self) -> None:
+        if self.to.is_pipe:
+            holds = self.format.can_be_piped
+        else:
+            is_numbered = self.to.is_folder and not self.given.drop_suffix
+            holds = is_numbered or self.format.can_be_joined or self.format.name == "tiff"
+        if not holds:
+            raise SgiError(
+                f"the file holds several images, and a {self.format.suffix} file holds one. "
+                "With a folder as --output, each gets a numbered file."
+            )
+
+    def _send(self, each: Iterable[Picture]) -> None:
+        for picture in each:
+            data = self._encoded(picture, self.format.suffix)
+            if self.given.verify:
+                self._verify("the output", data, picture, [verifying.digest(picture.samples)])
+            if self.pipe:
+                targets.write_stream(self.pipe, data)
+                self.pipe.flush()
+
+    def _store(
+        self, job: Job, target: str, first: Picture, rest: Iterator[Picture] | None, done: Done
+    ) -> None:
+        digests = []
+
+        def noted(picture: Picture) -> Picture:
+            if self.given.verify:
+                digests.append(verifying.digest(picture.samples))
+            return picture
+
+        each = map(noted, chain([first], rest or ()))
+        present = self._present(target)
+        if self.given.skip_existing and None not in present:
+            if self.given.verify:
+                expected = [verifying.digest(picture.samples) for picture in each]
+                self._verify(target, [target], first, expected)
+            done.skipped.append(target)
             return
-        if target == "-":
-            targets.write_stream(sys.stdout.buffer, data)
-        else:
-            targets.write_files({target: data})
+        if any(present) and not self.given.overwrite:
+            existing = next(filter(None, present))
+            raise SgiError(f"{existing} exists. --overwrite replaces it; --skip-existing resumes.")
 
-    @property
-    def _keeps_colors(self) -> bool:
-        settings = self.reading
-        return not (settings.mode or settings.channels) and settings.dtype is None
+        change = self._change(target, each, is_single=rest is None)
+        self._check_spares_sources(job, target, change.files)
+        if not self.given.dry_run:
+            os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
+            outdated = [path for path in change.outdated if identity(path) not in self.sources]
+            check = partial(self._verify, target, picture=first, digests=digests)
+            sync, verify = not self.given.no_sync, self.given.verify
+            targets.write_files(change.files, outdated, sync, check if verify else None)
+        done.written.append(target)
 
-    def _keeps_palette(self, header: SgiHeader | ImgHeader | None) -> bool:
-        """SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep."""
-        both = header is not None and header.format == self.format.name == "scmi"
-        return both and self._keeps_colors and self.reading.errors != "salvage"
+    def _present(self, target: str) -> list[str | None]:
+        """For each of the target's files, the one that it would replace or remove, if any."""
+        member = names.parse(target) if self.format.name == "img-rgb" else None
+        if not member:
+            return [target if os.path.isfile(target) else None]
+        old = [path for path in outdated_files(member) if identity(path) not in self.sources]
+        doomed = {*old, *map(member.sibling, names.LETTERS)}
+        found = (filter(doomed.__contains__, member.spellings(letter)) for letter in names.LETTERS)
+        return [next(paths, None) for paths in found]
 
-    def _with_options(self, image: Array) -> Array:
-        """Applies the reading options to another format's pixels, by reading them as ours."""
-        settings = self.reading
-        changes = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
-        if self._keeps_colors and changes == (None, None, "top", "keep", "keep"):
-            return image[:, :, 0] if image.shape[2:] == (1,) else image
-        return _read_image(encode(image, compression="none"), settings)[0]
+    def _check_spares_sources(self, job: Job, target: str, files: Iterable[str]) -> None:
+        own = set(map(identity, job.source.files))
+        spared = own if identity(target) in own else set()  # it is converted in place, as asked
+        for path in files:
+            if identity(path) in self.sources and identity(path) not in spared:
+                raise SgiError(f"{path} is a source, and would be replaced. Choose another output.")
 
-    def _carried(
-        self, source: Input, header: SgiHeader | ImgHeader | None, image: Array
-    ) -> dict[str, Any]:
-        carried: dict[str, Any] = {}
-        if isinstance(header, ImgHeader) and self.format.name in ("scmi", "img-rgb"):
-            carried["associated"] = header.associated
-            if self._keeps_palette(header):
-                carried["palette"] = read_palette(source.open())
-        if isinstance(header, SgiHeader) and self.format.name == "sgi":
-            carried["name"] = header.name.encode()[:MOST_NAME].decode(errors="ignore")
-            stored = image.ndim == 2 and header.channels == 1 and self._keeps_colors
-            if stored and (header.colormap != Colormap.COLORMAP or header.width == 4):
-                carried["colormap"] = header.colormap
-            # A range that the samples respect may be netpbm's maxval, which gives their scale.
-            unscaled = self.reading.levels == "keep" and image.dtype == header.dtype
-            if unscaled and 0 < image.max() <= header.pixmax <= full_scale(image.dtype):
-                carried["pixmax"] = header.pixmax
-        return carried
+    def _change(self, target: str, each: Iterator[Picture], is_single: bool) -> Change:
+        if is_single and self.format.is_ours:
+            picture = next(each)
+            return plan_write(
+                target, picture.samples, checked(WriteSettings(), self._options(picture))
+            )
+        if self.format.name == "tiff" and not is_single:
+            from .foreign import tiff
 
+            return Change(
+                {target: tiff.encode(each, self.style.effort, self.style.is_compressed)}, []
+            )
 
-def _read_image(source: Any, settings: ReadSettings) -> tuple[Array, Warning | None]:
-    with parsed(source, settings) as heading:
-        return stages.decode(heading, settings)
+        def write(sink: sinks.Sink) -> None:
+            sink.begin(size := 0)
+            for picture in each:
+                sink.extend(data := self._encoded(picture, target))
+                sinks.put(sink, size, data)
+                size += len(data)
 
+        return Change({target: self._encoded(next(each), target) if is_single else write}, [])
 
-def _header_if_intact(source: Input) -> SgiHeader | ImgHeader | None:
-    try:
-        return read_header(source.open())
-    except CorruptImageError:  # reading the pixels says so, or salvages them
-        return None
+    def _options(self, picture: Picture) -> Any:
+        return {**picture.fields, **self.writing, "format": self.format.name}
+
+    def _encoded(self, picture: Picture, name: str) -> bytes:
+        if self.format.is_ours:
+            data = encode(picture.samples, **self._options(picture))
+            return wrappers.wrap(data, wrappers.split_suffix(name)[1])
+        picture = picture._replace(fields=self._options(picture))
+        return outputs.encode_foreign(picture, self.format, self.style)
+
+    def _verify(
+        self, target: str, stored: list[str] | bytes, picture: Picture, digests: list[bytes]
+    ) -> None:
+        raw = self.format.name == "sgi" or "palette" in picture.fields
+        verifying.check(target, stored, digests, raw, self.style.layout)

@@ -1,140 +1,123 @@
-"""Convert images between SGI, Img, PNG, TIFF, NPY and what else Pillow knows."""
+"""Convert images between SGI, Img, PNG, TIFF, PPM, NPY and more."""
 
-import os
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from collections import Counter, defaultdict
+from collections import Counter
+from contextlib import ExitStack, closing
 
 from .. import threads
+from ..batch.tasks import for_each
 from ..errors import SgiError
 from ..findings import counted
-from ..formats.img import names
-from ..streams import wrappers
-from . import flags, foreign_input, outputs
-from .conversion import Conversion
-from .inputs import Input, Search
-from .terminal import UsageError, complain, explain, progress, require, say
+from . import flags, foreign, outputs
+from .conversion import Conversion, Done
+from .destinations import Job, destination, jobs_of
+from .inputs import Search
+from .terminal import UsageError, progress, say
+
+EXAMPLES = """
+  sgi-fast convert textures/ -o png/
+  sgi-fast convert archive/ -o tiff/ --to tiff --verify --skip-existing
+  sgi-fast convert frames/ --to ppm -o - | ffmpeg -f image2pipe -i - film.mp4"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", required=True, metavar="PATH", help="a folder, or a file or - for one")
-    add("--to", metavar="FORMAT", help="png (default), tiff, npy, sgi, rgb.gz, scmi, img-rgb, ...")
-    add("--keep-suffix", action="store_true", help="a.rgb gives a.rgb.png, not a.png")
-    add("--layout", choices=["hwc", "chw"], default="hwc", help="the axes of NPY files")
-    add("--workers", type=int, metavar="N", help="files at once (default: every core)")
+    add("-o", "--output", required=True, metavar="PATH", help="a folder, a file, or - for a pipe")
+    add("--to", metavar="FORMAT", help="png (default), tiff, ppm, npy, sgi, rgb.gz, img-rgb, ...")
+    suffix = parser.add_mutually_exclusive_group().add_argument
+    suffix("--keep-suffix", action="store_true", help="a.rgb gives a.rgb.png, not a.png")
+    suffix("--drop-suffix", action="store_true", help="a.rgb.png gives a.rgb")
     existing = parser.add_mutually_exclusive_group().add_argument
     existing("--overwrite", action="store_true", help="replace files that exist")
     existing("--skip-existing", action="store_true", help="leave them, to resume a run")
+    add("--verify", action="store_true", help="read each output back, and compare its samples")
+    add("--dry-run", action="store_true", help="as --verbose, but write nothing")
+    add("--no-sync", action="store_true", help="do not wait for each output to reach the disk")
+    add("--effort", type=int, default=1, metavar="1-9", help="more gives smaller PNG and TIFF")
+    add("--quality", type=int, metavar="1-100", help="of JPEG, or of WebP, which is then lossy")
+    add("--layout", choices=["hwc", "chw"], default="hwc", help="the axes of NPY files")
+    add("--workers", type=int, metavar="N", help="files at once (default: every core)")
     flags.add_options(parser)
 
 
 def run(given: Namespace) -> bool:
     started = time.perf_counter()
+    to = destination(given)
+    _check_flags(given, to.format)
+    conversion = Conversion(to, given)
+    outputs.require_libraries(to.format)
+
+    given.verbose |= given.dry_run
+    search = Search(given, skipped_folder=given.output)
+    search.log = sys.stderr if to.is_pipe else sys.stdout
+    if to.format.is_ours:  # the other way round, a folder's PNG files are not ours to convert
+        search.also = foreign.is_image
+    with ExitStack() as files:
+        jobs = jobs_of(search, to, given)
+        conversion.prepare(jobs, files)
+        # A pipe takes its images in order, and each as soon as it is ready.
+        workers = 1 if to.is_pipe else given.workers or threads.usable_cores()
+        counts = _convert(conversion, jobs, workers, search)
+
+    seconds = time.perf_counter() - started
+    tally = (
+        f"{counted(counts['converted'], 'file')}, {counts['skipped']} skipped, "
+        f"{search.failed} failed, {search.passed_over} passed over"
+    )
+    files_rate, megabytes_rate = counts["converted"] / seconds, counts["bytes"] / 1e6 / seconds
+    rates = f"{files_rate:.0f} files/s, {megabytes_rate:.1f} MB/s"
+    if given.dry_run:
+        say(f"dry run: would convert {tally}", search.log)
+    else:
+        say(f"converted {tally}, in {seconds:.2f} s: {rates} of pixels", search.log)
+    return not search.failed
+
+
+def _check_flags(given: Namespace, format: outputs.Format) -> None:
     if given.workers is not None and given.workers < 1:
         raise UsageError("--workers must be at least 1")
-    format, into_folder = _destination(given)
-    conversion = Conversion(format, *flags.options_of(given), given.layout)
-    outputs.require_libraries(format)
+    if not 1 <= given.effort <= 9:
+        raise UsageError("--effort must be from 1 to 9")
+    if given.quality is not None and not 1 <= given.quality <= 100:
+        raise UsageError("--quality must be from 1 to 100")
+    if given.quality is not None and format.name not in ("JPEG", "WEBP", "AVIF"):
+        raise UsageError(f"--quality is for JPEG, WebP and AVIF, not {format.name.upper()}")
 
-    search = Search(given.sources, skipped_folder=given.output)
-    if format.is_ours:  # the other way round, a folder's PNG files are not ours to convert
-        search.also = foreign_input.is_image
-    jobs = [
-        (source, _mirrored(source, format, given) if into_folder else given.output)
-        for source in search
-    ]
-    jobs = _without_clashes(jobs, search)
-    outcomes = [("failed", 0)] * len(jobs)
-    with progress(len(jobs)) as advance:
 
-        def work(number: int) -> None:
-            source, target = jobs[number]
-            try:
-                outcomes[number] = _convert(conversion, source, target, given)
-            except BrokenPipeError:
-                raise
-            except Exception as error:
-                complain(explain(source.name, error))
-            advance()
+def _convert(conversion: Conversion, jobs: list[Job], workers: int, search: Search) -> Counter[str]:
+    counts: Counter[str] = Counter()
 
-        threads.run(work, range(len(jobs)), given.workers or threads.usable_cores())
+    def report(job: Job, done: Done) -> None:
+        counts.update({"converted" if done.written else "skipped": 1, "bytes": done.size})
+        for target in done.skipped:
+            search.tell(f"{job.source.name}: skipped: {target} exists")
+        for target in done.written:
+            search.tell(f"{job.source.name}: written to {target}")
 
-    counts = Counter(outcome for outcome, _ in outcomes)
-    failed, seconds = counts["failed"] + search.failed, time.perf_counter() - started
-    megabytes = sum(size for _, size in outcomes) / 1e6
-    say(
-        f"converted {counted(counts['converted'], 'file')}, {counts['skipped']} skipped, "
-        f"{failed} failed, {search.passed_over} passed over, in {seconds:.2f} s: "
-        f"{counts['converted'] / seconds:.0f} files/s, {megabytes / seconds:.1f} MB/s of pixels",
-        sys.stderr if given.output in ("-", "/dev/stdout") else sys.stdout,
+    due = []
+    for job in jobs:
+        try:
+            if conversion.is_finished(job):
+                report(job, Done([], [job.target]))
+            else:
+                due.append(job)
+        except (SgiError, OSError) as error:
+            search.fail(job.source.name, error)
+
+    settings = conversion.reading
+    sources = [job.source.source(settings.max_bytes) for job in due]
+    outcomes = for_each(
+        lambda n, source: conversion.run(due[n], source), sources, settings, workers
     )
-    return not failed
-
-
-def _destination(given: Namespace) -> tuple[outputs.Format, bool]:
-    """The format to write, and whether --output is a folder."""
-    output, asked = given.output, outputs.by_name(given.to) if given.to else None
-    is_one = len(given.sources) == 1 and not os.path.isdir(given.sources[0])
-    if os.path.isdir(output) or output.endswith(("/", os.sep)):
-        return asked or outputs.by_name("png"), True
-    implied = outputs.by_suffix(output)
-    if implied and asked and is_one and implied.name != asked.name:
-        raise UsageError(f"--to {given.to} and --output {output} name different formats")
-    is_file = output == "-" or os.path.exists(output) or bool(implied and (is_one or not asked))
-    if is_file and not is_one:
-        raise UsageError(f"several images need a folder, and --output {output} names one file")
-    if is_one and not asked and not is_file and os.path.splitext(output)[1]:
-        require("PIL")  # which may know the suffix
-        raise UsageError(f"--output {output}: unknown suffix; give --to, or end a folder with /")
-    return (implied if is_file else None) or asked or outputs.by_name("png"), not is_file
-
-
-def _mirrored(source: Input, format: outputs.Format, given: Namespace) -> str:
-    name = source.relative
-    if not given.keep_suffix:
-        name = wrappers.split_suffix(name)[0]
-        stem, suffix = os.path.splitext(name)
-        name = name if suffix[1:].isdigit() else stem  # frame.0001 has a number, not a suffix
-    return os.path.join(given.output, name + format.suffix)
-
-
-def _identity(path: str) -> str:
-    path = os.path.realpath(path)
-    return path.casefold() if sys.platform in ("win32", "darwin") else path
-
-
-def _without_clashes(jobs: list[tuple[Input, str]], search: Search) -> list[tuple[Input, str]]:
-    """Refuses the images that would land on one name, or on another input."""
-    claims: dict[str, list[Input]] = defaultdict(list)
-    for source, target in jobs:
-        claims[_identity(target)].append(source)
-    inputs = {_identity(source.name): source for source, _ in jobs if not source.pipe}
-    kept = []
-    for source, target in jobs:
-        rivals = [*claims[_identity(target)], inputs.get(_identity(target), source)]
-        if rival := next((other for other in rivals if other is not source), None):
-            clash = f"would land on {target}, as does {rival.name}"
-            search.fail(source.name, SgiError(f"{clash}. --keep-suffix keeps more of each name."))
-        else:
-            kept.append((source, target))
-    return kept
-
-
-def _convert(
-    conversion: Conversion, source: Input, target: str, given: Namespace
-) -> tuple[str, int]:
-    """What became of the image, and the bytes in its pixels."""
-    member = names.parse(target) if conversion.format.name == "img-rgb" else None
-    files = [member.find(letter) or "" for letter in names.LETTERS] if member else [target]
-    present = [file for file in files if os.path.isfile(file) and file not in ("-", "/dev/stdout")]
-    if given.skip_existing and len(present) == len(files):
-        return "skipped", 0
-    if present and not given.overwrite:
-        raise SgiError(f"{present[0]} exists. --overwrite replaces it; --skip-existing resumes.")
-    image, carried = conversion.read(source)
-    outputs.check_fits(image, conversion.format)
-    os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
-    conversion.write(image, carried, target)
-    return "converted", image.nbytes
+    with closing(outcomes), progress(len(due)) as advance:
+        for job, outcome in zip(due, outcomes, strict=True):
+            if isinstance(outcome, BrokenPipeError):
+                raise outcome
+            if isinstance(outcome, Exception):
+                search.fail(job.source.name, outcome)
+            else:
+                report(job, outcome)
+            advance()
+    return counts

@@ -1,7 +1,8 @@
 """The library's reading and writing options as flags."""
 
 import os
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from typing import Any
 
 from ..options import ReadSettings, WriteSettings, checked
@@ -9,20 +10,26 @@ from ..reading import read_settings
 from .terminal import UsageError
 
 
-def span(text: str) -> slice:
+def _parsed(parse: Callable[[str], Any], example: str) -> Callable[[str], Any]:
+    def parse_or_explain(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError:
+            raise ArgumentTypeError(f"{text!r} should look like {example}") from None
+
+    return parse_or_explain
+
+
+def _span(text: str) -> slice:
     bounds = [int(bound) if bound else None for bound in text.split(":")]
     if len(bounds) not in (2, 3):
         raise ValueError(text)
     return slice(*bounds)
 
 
-def channels(text: str) -> list[int]:
-    return [int(number) for number in text.split(",")]
-
-
-def limit(text: str) -> int | None:
-    return None if text.lower() == "none" else int(text)
-
+span = _parsed(_span, "0:16 or ::2")
+channels = _parsed(lambda text: [int(number) for number in text.split(",")], "2,1,0")
+limit = _parsed(lambda text: None if text.lower() == "none" else int(text), "1000000 or none")
 
 _READING: dict[str, dict[str, Any]] = {
     "mode": {"choices": ["L", "LA", "RGB", "RGBA"], "help": "one set of channels for all"},
@@ -41,7 +48,10 @@ _READING: dict[str, dict[str, Any]] = {
     "backend": {"metavar": "NAME", "help": "the kernels to use"},
 }
 _WRITING: dict[str, dict[str, Any]] = {
-    "compression": {"choices": ["rle", "none", "best"], "help": "of SGI output (default: rle)"},
+    "compression": {
+        "choices": ["rle", "none", "best"],
+        "help": "of SGI (default: rle); none is for TIFF too",
+    },
     "name": {"help": "the SGI header's name"},
     "pixmin": {"type": int, "metavar": "N", "help": "the SGI header's PIXMIN"},
     "pixmax": {"type": int, "metavar": "N", "help": "the SGI header's PIXMAX"},
@@ -76,4 +86,8 @@ def options_of(given: Namespace) -> tuple[ReadSettings, dict[str, Any]]:
         checked(WriteSettings(), writing)
         return read_settings(reading), writing
     except (ValueError, OSError) as error:
-        raise UsageError(str(error)) from None
+        # The message of a wrong option begins with its name.
+        option, _, rest = str(error).partition(" must ")
+        is_about_flag = option in _READING or option in _WRITING
+        flagged = f"--{option.replace('_', '-')} must {rest}"
+        raise UsageError(flagged if is_about_flag else f"--palette: {error}") from None

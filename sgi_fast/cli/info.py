@@ -1,6 +1,7 @@
 """Show each image's header."""
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
@@ -10,16 +11,21 @@ from ..reading import read_header
 from .inputs import Search
 from .terminal import complain, say
 
+EXAMPLES = """
+  sgi-fast info wing.rgb
+  sgi-fast info --json textures/ > headers.jsonl"""
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="one JSON object a line")
 
 
 def run(given: Namespace) -> bool:
-    search = Search(given.sources)
+    search = Search(given)
+    search.log = sys.stderr
     for image in search:
         try:
-            header = read_header(image.open())
+            header = read_header(sys.stdin.buffer if image.name == "-" else image.name)
         except Exception as error:
             search.fail(image.name, error)
             continue

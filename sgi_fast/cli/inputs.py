@@ -1,45 +1,51 @@
 """From the SOURCE arguments to the images that they name."""
 
-import io
+import glob
 import os
 import sys
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import IO
+from fnmatch import fnmatch
+from pathlib import PurePath
+from typing import NamedTuple
 
-from ..errors import SgiError, UnknownFormatError
 from ..formats.img import names
-from ..reading import read_header
+from ..streams.opening import open_stream
 from ..streams.ordering import number_order
-from ..streams.targets import PARTIAL_SUFFIX
-from .terminal import complain, explain
+from ..streams.sources import Source
+from .kinds import kind_of
+from .terminal import complain, explain, say
 
 
-class Pipe:
-    """A stream that keeps what was read, so that its header can be read before its pixels."""
-
-    def __init__(self, opener: Callable[[], IO[bytes]]) -> None:
-        self.opener, self.seen = opener, io.BytesIO()
-        self.stream: IO[bytes] | None = None
-
-    def read(self, size: int) -> bytes:
-        if not (data := self.seen.read(size)):
-            self.stream = self.stream or self.opener()
-            self.seen.write(data := self.stream.read(size))
-        return data
-
-
-@dataclass
-class Input:
+class Input(NamedTuple):
     name: str
     relative: str  # its place in a mirrored tree
-    pipe: Pipe | None = None
+    files: tuple[str, ...]  # all that it is read from: none for a pipe, four for Img RGB
 
-    def open(self) -> str | Pipe:
-        """A source for the library, at its beginning."""
-        if self.pipe:
-            self.pipe.seen.seek(0)
-        return self.pipe or self.name
+    def source(self, max_bytes: int | None) -> str | Source:
+        if self.name != "-":
+            return self.name
+        stream = open_stream(sys.stdin.buffer, max_bytes)
+        stream.name = self.name
+        return stream
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="SOURCE", help="a file, a folder, a pattern, or - for a pipe")
+    patterns = {"action": "append", "default": [], "metavar": "PATTERN"}
+    add("--include", **patterns, help="take only files that match")  # type: ignore[arg-type]
+    add("--exclude", **patterns, help="leave out files and folders that match")  # type: ignore[arg-type]
+    add("-v", "--verbose", action="store_true", help="say what becomes of each file, and why")
+
+
+def expand_patterns(sources: list[str]) -> list[str]:
+    """As a POSIX shell does and a Windows one does not. What matches nothing stays, and fails."""
+    expanded = []
+    for source in sources:
+        matches = [] if os.path.lexists(source) else glob.glob(source, recursive=True)
+        expanded += sorted(matches, key=number_order) or [source]
+    return expanded
 
 
 class Search:
@@ -47,19 +53,20 @@ class Search:
 
     def __init__(
         self,
-        sources: list[str],
+        given: Namespace,
         also: Callable[[str], bool] = lambda path: False,
         skipped_folder: str | None = None,
     ) -> None:
-        self.sources, self.also = sources, also
+        self.given, self.also = given, also
         self.skipped_folder = skipped_folder and os.path.realpath(skipped_folder)
+        self.log = sys.stdout  # for --verbose
         self.passed_over = self.failed = 0
 
     def __iter__(self) -> Iterator[Input]:
         seen = set()
-        for source in self.sources:
-            for found in self._in_folder(source) if os.path.isdir(source) else [_named(source)]:
-                identity = os.path.abspath(_attribute_file(found.name) or found.name)
+        for source in self.given.sources:
+            for found in self._in_folder(source) if os.path.isdir(source) else self._named(source):
+                identity = os.path.abspath(found.files[0] if found.files else found.name)
                 if identity not in seen:
                     seen.add(identity)
                     yield found
@@ -68,6 +75,21 @@ class Search:
         self.failed += 1
         complain(explain(name, error))
 
+    def pass_over(self, name: str, why: str) -> None:
+        self.passed_over += 1
+        self.tell(f"{name}: passed over: {why}")
+
+    def tell(self, line: str) -> None:
+        if self.given.verbose:
+            say(line, self.log)
+
+    def _named(self, path: str) -> Iterator[Input]:
+        if path == "-":
+            yield Input("-", "stdin", ())
+        elif self._is_wanted(path, os.path.basename(path)):
+            format = kind_of(path).format if names.parse(path) else None
+            yield Input(path, os.path.basename(path), _files(path, format))
+
     def _in_folder(self, top: str) -> Iterator[Input]:
         for folder, folders, files in os.walk(top, onerror=lambda e: self.fail(e.filename, e)):
             folders[:] = [
@@ -75,43 +97,40 @@ class Search:
                 for name in sorted(folders, key=number_order)
                 if os.path.realpath(os.path.join(folder, name)) != self.skipped_folder
             ]
+            inside = os.path.relpath(folder, top)
             for name in sorted(files, key=number_order):
                 path = os.path.join(folder, name)
-                readable = os.path.isfile(path) and not name.endswith(PARTIAL_SUFFIX)
-                if readable and (_is_ours(path) or self.also(path)):
-                    yield Input(path, os.path.relpath(path, top))
+                relative = os.path.normpath(os.path.join(inside, name))
+                if not self._is_wanted(path, relative):
+                    continue
+                kind = kind_of(path)
+                if kind.format or (kind.may_be_foreign and self.also(path)):
+                    yield Input(path, relative, _files(path, kind.format))
                 else:
-                    self.passed_over += 1
+                    self.pass_over(path, f"the file is {kind.description}")
 
-
-def _named(source: str) -> Input:
-    if source == "-":
-        return Input("-", "stdin", Pipe(lambda: sys.stdin.buffer))
-    if os.path.exists(source) and not os.path.isfile(source):
-        return Input(source, os.path.basename(source), Pipe(lambda: open(source, "rb")))
-    return Input(source, os.path.basename(source))
-
-
-def _is_ours(path: str) -> bool:
-    try:
-        read_header(path)
-    except UnknownFormatError:
+    def _is_wanted(self, path: str, relative: str) -> bool:
+        """A pattern matches a file's name, or its path inside the folder."""
+        include, exclude = self.given.include, self.given.exclude
+        if not include and not exclude:
+            return True
+        place = PurePath(relative)
+        own = [place.name, place.as_posix()]
+        folders = [*place.parts[:-1], *(parent.as_posix() for parent in place.parents[:-1])]
+        if include and not _first_match(include, own):
+            self.pass_over(path, "it matches no --include")
+        elif pattern := _first_match(exclude, own + folders):
+            self.pass_over(path, f"it matches --exclude {pattern}")
+        else:
+            return True
         return False
-    except (SgiError, OSError):
-        # Damaged or unreadable, which the command reports. But a lone .r is somebody's script.
-        member = names.parse(path)
-        return not member or sum(bool(member.find(letter)) for letter in names.LETTERS) > 1
-    return True
 
 
-def _attribute_file(path: str) -> str | None:
-    """The one name that stands for all four files of an Img RGB image."""
-    member = names.parse(path)
-    if not member or not os.path.isfile(path):
-        return None
-    try:
-        if read_header(path).format != "img-rgb":
-            return None
-    except (SgiError, OSError):
-        pass
-    return member.find("a")
+def _first_match(patterns: list[str], spellings: list[str]) -> str | None:
+    matching = (pattern for pattern in patterns for each in spellings if fnmatch(each, pattern))
+    return next(matching, None)
+
+
+def _files(path: str, format: str | None) -> tuple[str, ...]:
+    member = names.parse(path) if format == "img-rgb" else None
+    return tuple(filter(None, map(member.find, names.LETTERS))) if member else (path,)

@@ -2,9 +2,8 @@
 
 import io
 import os
-from contextlib import suppress
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +12,48 @@ from ..errors import SgiError
 from ..formats.sgi.header import SUFFIXES
 from ..streams import wrappers
 from ..writing import FORMATS_BY_SUFFIX
+from .foreign import netpbm
+from .foreign.samples import Picture
 from .terminal import UsageError, require
 
 _OURS = {**dict.fromkeys(SUFFIXES, "sgi"), **FORMATS_BY_SUFFIX}
-_LOSSLESS = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".npy": "npy"}
-_LIBRARIES = {"png": ["imagecodecs"], "tiff": ["tifffile"]}
+_DEEP = {
+    ".png": "png",
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".npy": "npy",
+    ".pam": "pam",
+    **dict.fromkeys((".ppm", ".pgm", ".pnm"), "ppm"),
+}
+_LIBRARIES = {"png": ["imagecodecs"], "tiff": ["tifffile", "imagecodecs"]}
 
 
 class Format(NamedTuple):
-    name: str  # ours, one of _LOSSLESS, or Pillow's in capitals
+    name: str  # ours, one of _DEEP, or Pillow's in capitals
     suffix: str  # with a wrapper's, if there is one
 
     @property
     def is_ours(self) -> bool:
         return self.name in _OURS.values()
+
+    @property
+    def can_be_joined(self) -> bool:
+        """Whether files of it, end to end, are one file of several images."""
+        return self.name in ("sgi", "ppm", "pam") and not self.suffix.lower().endswith(".z")
+
+    @property
+    def can_be_piped(self) -> bool:
+        """Whether a program that reads several from a pipe can tell where each one ends."""
+        return self.can_be_joined or self.name in ("png", "npy", "JPEG", "BMP", "QOI")
+
+
+class Style(NamedTuple):
+    """The flags that say how another format is written."""
+
+    layout: str = "hwc"  # of NPY files
+    effort: int = 1
+    quality: int | None = None
+    is_compressed: bool = True  # of TIFF files
 
 
 def by_suffix(path: str) -> Format | None:
@@ -34,7 +61,7 @@ def by_suffix(path: str) -> Format | None:
     suffix = os.path.splitext(unwrapped)[1]
     name = _OURS.get(suffix.lower())
     if not name and not wrapper:
-        name = _LOSSLESS.get(suffix.lower()) or _pillow_format(suffix.lower())
+        name = _DEEP.get(suffix.lower()) or _pillow_format(suffix.lower())
     return Format(name, suffix + wrapper) if name else None
 
 
@@ -47,7 +74,7 @@ def by_name(name: str) -> Format:
 
 
 def _pillow_format(suffix: str) -> str | None:
-    if not find_spec("PIL"):
+    if not suffix or not find_spec("PIL"):
         return None
     from PIL import Image
 
@@ -67,57 +94,45 @@ def check_fits(image: Array, format: Format) -> None:
     channels, label = with_channel_axis(image).shape[2], format.name.upper()
     if image.dtype.kind != "u" or image.itemsize > 2:
         raise SgiError(f"{label} cannot hold {image.dtype} samples. TIFF and NPY can.")
-    if format.name == "sgi":
+    if format.name in ("sgi", "pam"):
         return
-    if image.dtype != UINT8 and format.name != "png":
+    if image.dtype != UINT8 and format.name not in _DEEP.values():
         raise SgiError(f"{label} cannot hold 16 bits. --dtype uint8 drops the low byte.")
     if channels > 4:
         raise SgiError(f"{label} cannot hold {channels} channels. --channels picks some.")
     if format.is_ours and alpha_channel(channels):
         raise _no_alpha(label)
+    needs_opaque = format.name == "ppm" and alpha_channel(channels)
+    if needs_opaque and image[:, :, -1].min() < np.iinfo(image.dtype).max:
+        raise SgiError(f"{_no_alpha(label)} --to pam keeps it.")
 
 
 def _no_alpha(label: str) -> SgiError:
     return SgiError(f"{label} cannot hold this image's alpha. --mode RGB drops it.")
 
 
-def encode_foreign(image: Array, format: Format, layout: str) -> bytes:
-    image = np.ascontiguousarray(image, image.dtype.newbyteorder("="))
-    channels = with_channel_axis(image).shape[2]
-    file = io.BytesIO()
+def encode_foreign(picture: Picture, format: Format, style: Style) -> bytes:
+    samples = np.ascontiguousarray(picture.samples, picture.samples.dtype.newbyteorder("="))
+    picture = Picture(samples, picture.fields)
     if format.name == "npy":
-        planes = with_channel_axis(image).transpose(2, 0, 1)
-        np.save(file, np.ascontiguousarray(planes) if layout == "chw" else image)
-    elif format.name == "png":
-        import imagecodecs
-
-        return bytes(imagecodecs.png_encode(image))
-    elif format.name == "tiff":
-        import tifffile
-
-        tifffile.imwrite(
-            file,
-            image,
-            photometric="rgb" if channels in (3, 4) else "minisblack",
-            planarconfig="contig" if channels > 1 else None,
-            extrasamples=["unassalpha"] if alpha_channel(channels) else None,
-        )
-    else:
-        return _encode_with_pillow(image, format.name, bool(alpha_channel(channels)))
-    return file.getvalue()
-
-
-def _encode_with_pillow(image: Array, name: str, has_alpha: bool) -> bytes:
-    from PIL import Image
-
-    picture: Any = Image.fromarray(image)
-    file = io.BytesIO()
-    if not has_alpha:
-        picture.save(file, name)
+        planes = with_channel_axis(samples).transpose(2, 0, 1)
+        np.save(file := io.BytesIO(), planes.copy() if style.layout == "chw" else samples)
         return file.getvalue()
-    # Some writers refuse alpha and others drop it, so look at what comes back.
-    with suppress(OSError, ValueError, KeyError):
-        picture.save(file, name)
-        if "A" in Image.open(file).mode or image[:, :, -1].min() == 255:
-            return file.getvalue()
-    raise _no_alpha(name)
+    if format.name == "pam":
+        return netpbm.encode(samples, as_pam=True)
+    if format.name == "ppm":  # any alpha is opaque
+        pixels = with_channel_axis(samples)
+        return netpbm.encode(pixels[:, :, : alpha_channel(pixels.shape[2])], as_pam=False)
+    if format.name == "png":
+        from .foreign import png
+
+        return png.encode(picture, style.effort)
+    if format.name == "tiff":
+        from .foreign import tiff
+
+        return tiff.encode([picture], style.effort, style.is_compressed)
+    from .foreign import pillow
+
+    if (data := pillow.encode(samples, format.name, style.quality)) is None:
+        raise _no_alpha(format.name)
+    return data

@@ -11,10 +11,15 @@ from ..arrays import UINT8
 from ..findings import counted
 from ..streams import targets
 from . import outputs
+from .destinations import identity
+from .foreign.samples import Picture
 from .inputs import Input, Search
 from .terminal import UsageError, complain, progress, require, say
 
 _COLUMNS, _PER_PAGE = 10, 80
+EXAMPLES = """
+  sgi-fast sheet textures/ -o sheet.png
+  sgi-fast sheet archive/ --include '*.bw' -o masks.jpg --overwrite"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,7 +34,7 @@ def run(given: Namespace) -> bool:
     if not format or format.is_ours:
         raise UsageError(f"--output {given.output} needs a picture's suffix, such as .png")
     outputs.require_libraries(format)
-    search = Search(given.sources)
+    search = Search(given)
     images = list(search)
     if not images:
         complain(f"found no image among {counted(search.passed_over, 'file')}")
@@ -37,13 +42,16 @@ def run(given: Namespace) -> bool:
 
     stem, suffix = os.path.splitext(given.output)
     pages = {
-        f"{stem}-{start // _PER_PAGE + 1}{suffix}" if start else given.output: images[
-            start : start + _PER_PAGE
-        ]
-        for start in range(0, len(images), _PER_PAGE)
+        f"{stem}-{number}{suffix}" if number > 1 else given.output: images[part]
+        for number, part in enumerate(threads.divide(len(images), _PER_PAGE), 1)
     }
     if not given.overwrite and (existing := next(filter(os.path.exists, pages), None)):
         complain(f"{existing} exists. --overwrite replaces it.")
+        return False
+
+    sources = {identity(file) for image in images for file in image.files}
+    if taken := next((page for page in [*pages][1:] if identity(page) in sources), None):
+        complain(f"{taken} is a source, and would be replaced. Choose another output.")
         return False
 
     os.makedirs(os.path.dirname(given.output) or ".", exist_ok=True)
@@ -72,5 +80,6 @@ def _draw(
         advance()
 
     threads.run(draw, range(len(images)), threads.usable_cores())
-    targets.write_files({path: outputs.encode_foreign(page, format, "hwc")})
+    data = outputs.encode_foreign(Picture(page, {}), format, outputs.Style(effort=4))
+    targets.write_files({path: data})
     return sum(damaged)

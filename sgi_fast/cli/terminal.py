@@ -1,5 +1,6 @@
 """What the commands print. Names come from strangers, so control characters are escaped."""
 
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -10,6 +11,19 @@ from typing import TextIO
 from ..errors import SgiError
 
 _LOCK = threading.Lock()
+_OPTION = re.compile(
+    r"(?<![^ ])(errors|compression|levels|alpha|max_bytes|raw|palette|channels|columns|format|name"
+    r'|pixmin|pixmax|colormap|associated)=("\w+"|None|True|\d+|(?![^ ,.]))'
+)
+_REWORDED = {
+    "A lower max_bytes": "A lower --max-bytes",
+    "and max_bytes allow": "and --max-bytes allow",
+    "default max_bytes": "limit of 2 GiB",
+    "so it needs imwrite and a path": "so it cannot go to a pipe",
+    "a palette for read_palette": "a palette for --palette",
+    "pixmin and pixmax": "--pixmin and --pixmax",
+    'errors="salvage"': "convert --errors salvage",
+}
 
 
 class UsageError(Exception):
@@ -29,7 +43,11 @@ def require(*modules: str) -> None:
 
 
 def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(letter if letter.isprintable() else escaped(letter) for letter in text)
+
+
+def escaped(letter: str) -> str:
+    return letter.encode("unicode_escape").decode()
 
 
 def say(line: str, stream: TextIO | None = None) -> None:
@@ -50,27 +68,27 @@ def explain(name: str, error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         other = f": {error.filename}" if error.filename not in (None, name) else ""
         return f"{name}: {error.strerror}{other}"
-    message = str(error) if isinstance(error, SgiError | MissingExtra) else repr(error)
-    return as_flags(name, message)
+    is_ours = isinstance(error, SgiError | MissingExtra)
+    return as_flags(name, str(error) if is_ours else f"{type(error).__name__}: {error}")
 
 
 def as_flags(name: str, message: str) -> str:
-    """The library's advice names options, which are flags here."""
-    for unnamed in (name, "<bytes>", "<stream>"):
+    for unnamed in (name, "<bytes>", "<stream>", "<stdin>"):
         message = message.removeprefix(f"{unnamed}: ")
-    for option, flag in {
-        'errors="salvage"': "convert --errors salvage",
-        'errors="tolerant"': "--errors tolerant",
-        'compression="none"': "--compression none",
-        'levels="auto"': "--levels auto",
-        'alpha="auto"': "--alpha auto",
-        "max_bytes=None": "--max-bytes none",
-        "raw=True": "--raw",
-        "palette=": "--palette",
-        "channels=": "--channels",
-    }.items():
-        message = message.replace(option, flag)
-    return f"{name}: {message}"
+    return f"{name}: {with_flags(message)}"
+
+
+def with_flags(message: str) -> str:
+    """The library's advice names options, which are flags here."""
+
+    def flag(option: re.Match[str]) -> str:
+        name, value = option[1].replace("_", "-"), option[2].strip('"').lower()
+        name = "to" if name == "format" else name
+        return f"--{name}" if value in ("", "true") else f"--{name} {value}"
+
+    for words, better in _REWORDED.items():
+        message = message.replace(words, better)
+    return _OPTION.sub(flag, message)
 
 
 @contextmanager

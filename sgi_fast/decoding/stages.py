@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import LimitError, SgiWarning
+from ..errors import CorruptImageError, LimitError, SgiWarning
 from ..findings import Finding, judge
 from ..formats import frames
 from ..formats.raster import Heading, Raster
@@ -45,7 +45,13 @@ def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
         if not frames.begins_image(at, raster):
             break
         number += 1
-        heading = frames.next_heading(raster, at, f"{name}: image {number}")
+        try:
+            heading = frames.next_heading(raster, at, f"{name}: image {number}")
+        except CorruptImageError as error:
+            if settings.errors != "salvage":
+                raise
+            yield Frame(heading, None, SgiWarning(f"{error} The rest was not read."))
+            return
 
     source.finish()
     found = [source.fault] if source.fault and source.fault not in raster.damage else []

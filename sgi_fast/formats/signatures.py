@@ -1,5 +1,6 @@
 """Names what a file is when it is none of ours. Files with an SGI suffix often are not."""
 
+LFS_POINTER = b"version https://git-lfs"
 _SIGNATURES = {
     b"\x89PNG\r\n": "a PNG image",
     b"\xff\xd8\xff": "a JPEG image",
@@ -7,11 +8,13 @@ _SIGNATURES = {
     b"MM\0*": "a TIFF image",
     b"II+\0": "a TIFF image",
     b"MM\0+": "a TIFF image",
+    b"\0\0\0\x0cjP  ": "a JPEG 2000 image",
+    b"\xff\x4f\xff\x51": "a JPEG 2000 image",
     b"GIF8": "a GIF image",
     b"DDS ": "a DDS texture",
     b"P7 332": "an XV thumbnail",
     b"\x00\x05\x16\x07": "an AppleDouble file, which holds another file's Finder data",
-    b"version https://git-lfs": "a Git LFS pointer; `git lfs pull` fetches the image",
+    LFS_POINTER: "a Git LFS pointer; `git lfs pull` fetches the image",
     b"PK\x03\x04": "a ZIP archive",
     b"!<arch>": "an ar archive",
     **{b"P%d%b" % (kind, gap): "a netpbm image" for kind in range(1, 8) for gap in (b"\n", b" ")},
@@ -33,6 +36,8 @@ def describe(head: bytes) -> str:
         return "empty"
     if name := signature_of(head):
         return name
+    if not any(head):
+        return "all zeros, or begins so"
     if _is_text(head):
         return "text"
     return f"of no known kind, perhaps headerless samples (it starts {head[:4].hex(' ')})"

@@ -41,6 +41,13 @@ def as_bytes(content: Content, backend: str | None = None) -> bytes:
     return bytes(sink.draft.finish())
 
 
+def put(sink: Sink, offset: int, data: bytes) -> None:
+    def fill(view: memoryview) -> None:
+        view[:] = data
+
+    sink.paint(offset, len(data), fill)
+
+
 class MemorySink:
     has_scratch = False
 

@@ -4,7 +4,8 @@ import errno
 import io
 import os
 import stat
-from collections.abc import Iterable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -13,7 +14,7 @@ from .sinks import Content, FileSink, as_bytes
 
 PARTIAL_SUFFIX = ".sgi-fast-partial"  # what a killed process may leave behind
 _WRITE_FLAGS = os.O_WRONLY | getattr(os, "O_BINARY", 0)
-_OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
 def write_stream(stream: Any, data: bytes) -> None:
@@ -30,17 +31,23 @@ def write_stream(stream: Any, data: bytes) -> None:
 
 
 def write_files(
-    files: Mapping[str, Content], outdated: Iterable[str] = (), sync: bool = False
+    files: Mapping[str, Content],
+    outdated: Iterable[str] = (),
+    sync: bool = False,
+    check: Callable[[list[str]], None] | None = None,
 ) -> None:
     """Writes all the files and removes the outdated ones, or changes nothing.
 
-    With `sync`, a file is on the disk before it takes its name.
+    With `sync`, a file is on the disk before it takes its name. `check` is given the files,
+    under their hidden names, and may raise to stop that.
     """
     staged: dict[str, str] = {}
     try:
         for path, content in files.items():
             with _blamed_on(path):
                 _stage(path, content, staged, sync)
+        if check:
+            check(list(staged.values()))
         _commit(staged, list(outdated))
     except BaseException:
         for partial in staged.values():
@@ -54,7 +61,7 @@ def _stage(path: str, content: Content, staged: dict[str, str], sync: bool) -> N
         old = os.stat(path)
     except FileNotFoundError:
         old = None
-    if old and (not stat.S_ISREG(old.st_mode) or path.startswith(_OPEN_DESCRIPTORS)):
+    if old and (not stat.S_ISREG(old.st_mode) or path.startswith(OPEN_DESCRIPTORS)):
         # A FIFO or a device is written to, not replaced.
         data = as_bytes(content)
         with open(path, "ab" if stat.S_ISREG(old.st_mode) else "wb", buffering=0) as device:
@@ -74,7 +81,7 @@ def _stage(path: str, content: Content, staged: dict[str, str], sync: bool) -> N
         else:
             content(FileSink(file))
         if sync:
-            os.fsync(descriptor)
+            _sync(descriptor)
     if old:
         if hasattr(os, "chown"):
             with suppress(OSError):  # only root may give a file away
@@ -82,6 +89,20 @@ def _stage(path: str, content: Content, staged: dict[str, str], sync: bool) -> N
                 os.chown(partial, old.st_uid, -1)
         with suppress(PermissionError):  # some file systems have no modes
             os.chmod(partial, stat.S_IMODE(old.st_mode))
+
+
+def _sync(descriptor: int) -> None:
+    if sys.platform == "darwin":  # there fsync leaves the data in the drive's cache
+        import fcntl
+
+        with suppress(OSError):  # not every file system offers more
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some cannot sync at all
+            raise
 
 
 def _commit(staged: dict[str, str], outdated: list[str]) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from children import linux_only, posix_only, python_command
+from children import linux_only, posix_only, python_command, tool
 from handmade import both_depths, noise, picture, same, scmi, sgi
 
 import sgi_fast
@@ -25,6 +25,11 @@ def witness(path):
     """As another library reads it."""
     if path.endswith(".npy"):
         return np.load(path)
+    if path.endswith(".pam"):
+        table = tool("pamtable", path).replace(b"|", b" ")
+        _, _, _, width, height, depth, maxval, _ = tool("pamfile", "-machine", path).split()
+        samples = np.array(table.split(), np.uint8 if maxval == b"255" else np.uint16)
+        return samples.reshape(int(height), int(width), int(depth)).squeeze()
     oiio = pytest.importorskip("OpenImageIO")
     hints = oiio.ImageSpec()
     hints.attribute("oiio:UnassociatedAlpha", 1)
@@ -36,7 +41,7 @@ def witness(path):
 
 @both_depths
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
-@pytest.mark.parametrize("to", ["png", "tiff", "npy"])
+@pytest.mark.parametrize("to", ["png", "tiff", "npy", "pam"])
 def test_there_and_back_keeps_16_bits_and_alpha(run, put, dtype, channels, to):
     image = picture(6, 20, channels, dtype)
     put("in/x.rgb", sgi(image))
@@ -87,7 +92,7 @@ def test_two_inputs_never_land_on_one_name(run, put):
     assert files_in("kept") == ["a.bw.png", "a.rgb.png", "b.rgb.png"]
 
 
-@pytest.mark.parametrize("suffix", ["jpg", "bmp", "ppm", "gif", "p", "a"])
+@pytest.mark.parametrize("suffix", ["jpg", "bmp", "gif", "p", "a"])
 def test_a_loss_is_refused_with_the_flag_that_allows_it(run, put, suffix):
     put("x.rgb", sgi(picture(6, 20, 4, np.uint16)))
     line = f"convert x.rgb -o out.{suffix}"
@@ -118,12 +123,12 @@ def test_what_pillow_knows(run, put):
 
 
 def test_foreign_input_that_would_lose_something(run, put):
-    put("deep.ppm", b"P6 1 1 65535\n\1\2\3\4\5\6")
-    Image.fromarray(IMAGE).save("two.tif", save_all=True, append_images=[Image.fromarray(IMAGE)])
+    put("short.ppm", b"P6 1 1 65535\n\1\2\3\4\5")
+    Image.fromarray(IMAGE).save("two.gif", save_all=True, append_images=[Image.fromarray(~IMAGE)])
     np.save("float.npy", np.zeros((2, 2), np.float32))
     put("cut.png", b"\x89PNG\r\n\x1a\n")
-    done = run("convert deep.ppm two.tif float.npy cut.png -o out --to sgi --workers 1")
-    causes = ["--dtype uint8", "2 images", "float32", "damaged"]
+    done = run("convert short.ppm two.gif float.npy cut.png -o out --to sgi --workers 1")
+    causes = ["damaged", "2 images", "float32", "damaged"]
     assert all(cause in line for cause, line in zip(causes, done.err.splitlines(), strict=True))
     assert (done.status, os.path.exists("out")) == (1, False)
 
@@ -163,6 +168,10 @@ def test_pipes(run):
         "-o out --to nonsense",
         "-o out --rows 5",
         "-o out --workers 0",
+        "-o out --effort 10",
+        "-o out --quality 80",
+        "-o out --drop-suffix",
+        "-o - --to tiff",
         "-o out --backend gpu",
         "-o out --overwrite --skip-existing",
     ],

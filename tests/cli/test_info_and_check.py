@@ -65,7 +65,8 @@ def test_check_as_json(run, tree):
 @pytest.mark.parametrize("line", ["", "info", "frobnicate x", "convert x", "check x --nope"])
 def test_wrong_usage(run, line):
     done = run(line)
-    assert (done.status, done.err[:15]) == (2, "usage: sgi-fast")
+    [message] = done.err.splitlines()
+    assert (done.status, message[:8], len(message) < 160) == (2, "sgi-fast", True)
 
 
 def test_a_bare_install(run, tree):

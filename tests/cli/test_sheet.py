@@ -40,3 +40,18 @@ def test_many_images_take_more_pages(run, put):
     assert "81 images on 2 pages" in run("sheet in -o out/sheet.png").out
     assert sorted(os.listdir("out")) == ["sheet-2.png", "sheet.png"]
     assert "--overwrite" in run("sheet in -o out/sheet.png").err
+
+
+def test_labels_have_their_letters_or_escapes_and_never_boxes(run, put):
+    from sgi_fast.cli import fonts
+
+    pages = []
+    for name in ("é", "è", "ж", "щ", "翼", "猫", "\U00013000", "\U00013001"):
+        put(f"{name}.rgb", sgi(noise(2, 2)))
+        assert run(f"sheet {name}.rgb -o {name}.png").status == 0
+        with Image.open(f"{name}.png") as page:
+            pages.append(page.tobytes())
+    assert len(set(pages)) == len(pages)  # two boxes would look alike
+    if not fonts._font("DejaVuSans.ttf"):
+        pytest.skip("the DejaVu fonts are not installed")
+    assert fonts.legible("aile e\u0301 крыло")[0] == "aile é крыло"

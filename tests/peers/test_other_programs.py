@@ -1,19 +1,11 @@
 """Both directions against six other programs."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
+from children import tool
 from handmade import Trickle, noise, picture, same
 
 import sgi_fast
-
-
-def tool(*command, data=None):
-    if not shutil.which(command[0]):
-        pytest.skip(f"{command[0]} is not installed")
-    return subprocess.run([*map(str, command)], input=data, capture_output=True, check=True).stdout
 
 
 def samples(data, like):

@@ -2,8 +2,10 @@
 
 import errno
 import os
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ...arrays import Array, Bytes
@@ -86,10 +88,19 @@ class RgbHeading(NamedTuple):
         return Raster(self, source, b"", 0, None, found, notes)
 
 
-def parse(files: FourFiles) -> RgbHeading:
-    geometry, associated, notes = _read_attributes(files, find(files.member, "a"))
-    paths = tuple(find(files.member, letter) for letter in "rgb")
-    return RgbHeading(files, geometry, associated, paths, tuple(notes))
+def parse(files: FourFiles, paths: Mapping[str, str] | None = None) -> RgbHeading:
+    """`paths` gives the files by their letters, if they are not under their own names."""
+    path_of = paths.__getitem__ if paths else partial(find, files.member)
+    geometry, associated, notes = _read_attributes(files, path_of("a"))
+    return RgbHeading(files, geometry, associated, tuple(map(path_of, "rgb")), tuple(notes))
+
+
+def has_attributes(files: FourFiles) -> bool:
+    try:
+        _read_attributes(files, find(files.member, "a"))
+    except (SgiError, OSError):
+        return False
+    return True
 
 
 def is_plane_of(member: Member, attribute_path: str, path: str) -> bool:

@@ -13,7 +13,7 @@ from ...arrays import UINT8, Array
 from ...kernels.jobs import Geometry
 from ...kernels.reference import Packer, packed_size
 from ...options import WriteSettings
-from ...streams.sinks import Sink
+from ...streams.sinks import Sink, put
 from .header import SIZE, padded_size
 
 # RLE rows are stored in table order within a band, so this size decides a file's bytes.
@@ -83,17 +83,10 @@ def write_verbatim(
     if copies := sink.has_scratch + is_turned:
         most = BAND_BYTES // (workers * copies)
     sink.begin(size)
-    _put(sink, 0, header[:2] + b"\0" + header[3:])  # its STORAGE says RLE
+    put(sink, 0, header[:2] + b"\0" + header[3:])  # its STORAGE says RLE
     threads.run(write_band, _bands(height, channels, row_size, most, workers), workers)
     if padding := size - SIZE - image.nbytes:
-        _put(sink, size - padding, bytes(padding))
-
-
-def _put(sink: Sink, offset: int, data: bytes) -> None:
-    def fill(view: memoryview) -> None:
-        view[:] = data
-
-    sink.paint(offset, len(data), fill)
+        put(sink, size - padding, bytes(padding))
 
 
 @lru_cache(maxsize=64)

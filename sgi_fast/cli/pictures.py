@@ -1,0 +1,100 @@
+"""A source of any format, as the pictures that it holds, with the reading options applied."""
+
+import copy
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..arrays import Array, full_scale
+from ..decoding import stages
+from ..errors import CorruptImageError, UnknownFormatError
+from ..formats.detect import parse
+from ..formats.img.scmi import ScmiHeading
+from ..formats.raster import Heading
+from ..formats.sgi.header import MOST_NAME
+from ..formats.signatures import FOREIGN_SUFFIXES
+from ..headers import Colormap, ImgHeader
+from ..options import ReadSettings
+from ..streams.sources import MemorySource, Source
+from ..writing import encode
+from . import foreign
+from .foreign.samples import Picture
+
+
+def read(
+    source: Source, settings: ReadSettings, layout: str, to: str, warn: Callable[[Warning], None]
+) -> Iterator[Picture]:
+    """`to` is the format that they will be written in, which decides what is carried over."""
+    try:
+        heading = parse(source, settings)
+    except (UnknownFormatError, CorruptImageError) as refusal:
+        # A TGA file can begin with SGI's magic number.
+        has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
+        if not isinstance(refusal, UnknownFormatError) and not has_foreign_name:
+            raise
+        try:
+            for picture in foreign.read(source, settings.max_bytes, layout):
+                yield _adjusted(picture, settings, to)
+        except foreign.NotAnImage:
+            raise refusal from None
+        return
+
+    # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
+    palette = heading.palette if isinstance(heading, ScmiHeading) and to == "scmi" else None
+    if palette is not None and _keeps_colors(settings) and settings.errors != "salvage":
+        settings = copy.copy(settings)
+        settings.raw = True
+    else:
+        palette = None
+    for frame in stages.decode_frames(heading, settings):
+        if frame.warning:
+            warn(frame.warning)
+        if frame.image is not None:
+            fields = _fields(frame.heading, frame.image, settings, to)
+            yield Picture(frame.image, fields if palette is None else fields | {"palette": palette})
+
+
+def _keeps_colors(settings: ReadSettings) -> bool:
+    return not (settings.mode or settings.channels) and settings.dtype is None
+
+
+def _fields(heading: Heading, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
+    header = heading.header()
+    if isinstance(header, ImgHeader):
+        return {"associated": header.associated} if to in ("scmi", "img-rgb") else {}
+    fields: dict[str, Any] = {"name": header.name}
+    is_stored = image.ndim == 2 and header.channels == 1 and _keeps_colors(settings)
+    if is_stored and (header.colormap != Colormap.COLORMAP or image.shape[1] == 4):
+        fields["colormap"] = header.colormap
+    if settings.levels == "keep" and image.dtype == header.dtype:
+        fields["pixmax"] = header.pixmax
+    return _fitting(fields, image, to)
+
+
+def _fitting(fields: dict[str, Any], image: Array, to: str) -> dict[str, Any]:
+    """The SGI fields that still hold for the image, if the format has a place for them."""
+    if to not in ("sgi", "png", "tiff"):
+        return {}
+    fitting = dict(fields)
+    if "name" in fields:
+        fitting["name"] = (
+            fields["name"].encode(errors="replace")[:MOST_NAME].decode(errors="ignore")
+        )
+    # A range that the samples respect may be netpbm's maxval, which gives their scale.
+    pixmax = fitting.pop("pixmax", 0)
+    is_narrow = image.dtype.kind == "u" and image.size and 0 < pixmax < full_scale(image.dtype)
+    if is_narrow and image.max() <= pixmax:
+        fitting["pixmax"] = pixmax
+    return fitting
+
+
+def _adjusted(picture: Picture, settings: ReadSettings, to: str) -> Picture:
+    """Applies the reading options to another format's pixels, by reading them as ours."""
+    changes = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
+    if _keeps_colors(settings) and changes == (None, None, "top", "keep", "keep"):
+        return Picture(picture.samples, _fitting(picture.fields, picture.samples, to))
+    fields = _fitting(picture.fields, picture.samples, "sgi")
+    as_sgi = MemorySource("<bytes>", encode(picture.samples, compression="none", **fields))
+    heading = parse(as_sgi, settings)
+    image, _ = stages.decode(heading, settings)
+    return Picture(image, _fields(heading, image, settings, to))

@@ -1,0 +1,54 @@
+"""--verify: reads an output back, and compares its samples with those that went into it."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+
+from ..arrays import Array, alpha_channel, full_scale, with_channel_axis
+from ..decoding import stages
+from ..errors import SgiError
+from ..formats.detect import open_source
+from ..formats.img import names, rgb
+from ..reading import read_settings
+from . import pictures
+from .foreign.samples import Picture
+from .terminal import explain
+
+
+def digest(samples: Array) -> bytes:
+    """Some formats store grey as RGB, or leave out an opaque alpha. Neither loses a sample."""
+    pixels = with_channel_axis(samples)
+    alpha = alpha_channel(pixels.shape[2])
+    if alpha and pixels.dtype.kind == "u" and pixels[:, :, alpha].min() == full_scale(pixels.dtype):
+        pixels = pixels[:, :, :alpha]
+    if pixels.shape[2] in (3, 4) and (pixels[:, :, 1:3] == pixels[:, :, :1]).all():
+        pixels = pixels[:, :, 2:]
+    pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+    return f"{pixels.shape} {pixels.dtype} ".encode() + hashlib.sha256(pixels.data).digest()
+
+
+def check(
+    target: str, stored: list[str] | bytes, digests: list[bytes], raw: bool, layout: str
+) -> None:
+    """`stored` is the output: its bytes, its file, or the red, green, blue and attribute files."""
+    try:
+        found = [digest(picture.samples) for picture in _read_back(stored, raw, layout)]
+    except (SgiError, OSError) as error:
+        raise SgiError(f"--verify cannot read the output back: {explain(target, error)}") from None
+    if found != digests:
+        raise SgiError(f"--verify: the samples of {target} differ from the source's.")
+
+
+def _read_back(stored: list[str] | bytes, raw: bool, layout: str) -> Iterator[Picture]:
+    settings = read_settings({"raw": raw, "errors": "strict", "max_bytes": None})
+    if isinstance(stored, list) and len(stored) > 1:
+        with closing(rgb.FourFiles("<stream>", names.Member("", "a", ""), None)) as files:
+            heading = rgb.parse(files, dict(zip("rgba", stored, strict=True)))
+            yield Picture(stages.decode(heading, settings)[0], {})
+        return
+    with closing(
+        open_source(stored[0] if isinstance(stored, list) else stored, settings)
+    ) as source:
+        yield from pictures.read(source, settings, layout, "npy", lambda warning: None)
