@@ -62,9 +62,7 @@ def _loop(paths: list[str]) -> None:
 def batches(corpora: list[Workload], rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
     ours = Table(f"Bulk decoding: times as fast as a plain loop, on 1 and {WORKERS} workers")
     theirs = Table(f"Pools of {WORKERS}: time as a multiple of iter_images on {WORKERS} workers")
-    locked = Table(
-        "The share of a file's time that holds the GIL, and an estimate of the most gain"
-    )
+    locked = Table("The share of a file's time that holds the GIL, and the estimated most gain")
     with ProcessPoolExecutor(WORKERS) as processes, ThreadPoolExecutor(WORKERS) as threads:
         processes.submit(int).result()  # forked before any thread starts
         for workload in _workloads(corpora, folder, shrink):

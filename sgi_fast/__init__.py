@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from . import integrations as integrations
     from .batch import Result as Result
     from .batch import imread_batch as imread_batch
     from .batch import iter_images as iter_images

@@ -1,8 +1,9 @@
 """The headers that `read_header` returns."""
 
-from dataclasses import dataclass
+import reprlib
+from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal
 
 from .arrays import UINT8, UINT16, DType, image_shape
 
@@ -33,6 +34,9 @@ class SgiHeader:
     colormap: Colormap
     reserved: bytes
 
+    def __repr__(self) -> str:
+        return _brief(self, leave_out="reserved")
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape that `imread` returns by default."""
@@ -59,6 +63,9 @@ class ImgHeader:
     colors: int
     associated: bytes
 
+    def __repr__(self) -> str:
+        return _brief(self)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape that `imread` returns by default."""
@@ -68,3 +75,10 @@ class ImgHeader:
     def dtype(self) -> DType:
         """The dtype that `imread` returns by default."""
         return UINT8
+
+
+def _brief(header: Any, leave_out: str = "") -> str:
+    """As a dataclass shows itself, with long strings and bytes cut."""
+    values = {field.name: getattr(header, field.name) for field in fields(header)}
+    shown = (f"{name}={reprlib.repr(value)}" for name, value in values.items() if name != leave_out)
+    return f"{type(header).__name__}({', '.join(shown)})"

@@ -33,11 +33,26 @@ class Report:
     header: SgiHeader | ImgHeader
     findings: tuple[Finding, ...]
 
+    def __repr__(self) -> str:
+        header = self.header
+        kinds = [
+            f"{label}={codes}"
+            for label, severity in (("damage", "damage"), ("notes", "note"))
+            if (codes := [each.code for each in self.findings if each.severity == severity])
+        ]
+        summary = ", ".join(kinds) or "clean"
+        return f"<Report of {header.format} {header.shape} {header.dtype}: {summary}>"
+
 
 def inspect(source: Readable) -> Report:
     """The header of a path, a file object or bytes, and every oddity and damage in the file.
 
-    Raises only if there is no header to report, or a stream passes the limits.
+    It has no options. In a file of several images, damage in the later ones is reported too.
+    Raises UnknownFormatError or CorruptImageError only if there is no header to report,
+    LimitError if a stream passes the default limits, and OSError.
+
+    >>> [finding.code for finding in sgi_fast.inspect("wing.rgb").findings]
+    ['rows-unordered', 'reserved-junk']
     """
     with parsed(source, SETTINGS) as heading:
         return report_on(heading)

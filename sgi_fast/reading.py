@@ -21,21 +21,36 @@ from .formats.sgi import palette
 from .formats.sgi.reader import SgiHeading
 from .headers import ImgHeader, SgiHeader
 from .options import ImageOptions, ReadOptions, ReadSettings, checked, checked_out
+from .options_help import with_options
 from .streams.opening import Path, Readable, byte_view, name_of
 
 
+@with_options
 def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     """Reads an image from a path or a binary file object.
 
     By default the result is a new C-contiguous array of the stored samples, top row first:
     (H, W) for one channel and (H, W, C) for more, uint8 or uint16. A stream is read from
-    its position and is never closed. `ReadOptions` lists the options.
+    its position and is never closed.
+
+    out=None          an array to fill and return
+    {reading}
+
+    >>> sgi_fast.imread("wing.rgb", mode="RGBA", rows=slice(16)).shape
+    (16, 256, 4)
     """
     return _read(source, options)
 
 
+@with_options
 def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
-    """Reads an image from any bytes-like object, as `imread` does from a file."""
+    """Reads an image from any bytes-like object, as `imread` does from a file.
+
+    out=None          an array to fill and return
+    {reading}
+
+    >>> image = sgi_fast.decode(archive.read("wing.rgb"), dtype="float32")
+    """
     if isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; imread takes its path")
     return _read(data if type(data) is bytes else byte_view(data), options)
@@ -59,10 +74,17 @@ def _read(source: Readable, options: Any) -> Array:
     return image
 
 
+@with_options
 def iter_frames(
     source: Readable, /, **options: Unpack[ImageOptions]
 ) -> Generator[Array, None, None]:
-    """Yields each image of a file, a buffer or a pipe as soon as it has arrived."""
+    """Yields each image of a file, a buffer or a pipe as soon as it has arrived.
+
+    {reading}
+
+    >>> for frame in sgi_fast.iter_frames(sys.stdin.buffer):
+    ...     print(frame.mean())
+    """
     if "out" in options:
         raise TypeError("iter_frames takes no out=: each image is a new array")
     return _frames(source, read_settings(options))
@@ -107,7 +129,13 @@ def parsed(source: Readable, settings: ReadSettings) -> Iterator[Heading]:
 
 
 def read_header(source: Readable) -> SgiHeader | ImgHeader:
-    """The header of a path, a file object or bytes. Decodes no pixels: `inspect` checks those."""
+    """The header of a path, a file object or bytes. Decodes no pixels: `inspect` checks those.
+
+    Raises UnknownFormatError, CorruptImageError or LimitError, which are SgiErrors, and OSError.
+
+    >>> sgi_fast.read_header("wing.rgb").shape
+    (256, 256, 3)
+    """
     with parsed(source, _NO_ROWS) as heading:
         return header_of(heading)
 
@@ -126,7 +154,12 @@ def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...
 
 
 def read_palette(source: Readable) -> Array:
-    """The colours of an SGI palette file or an SCMI file, as (N, 3) uint8."""
+    """The colours of an SGI palette file or an SCMI file, as (N, 3) uint8.
+
+    Raises SgiError if the file is damaged or holds no palette, and OSError.
+
+    >>> image = sgi_fast.imread("screen.sgi", palette=sgi_fast.read_palette("screen.map"))
+    """
     with parsed(source, _DEFAULTS) as heading:
         name = heading.source.name
         if isinstance(heading, SgiHeading):
@@ -146,6 +179,9 @@ def memmap(path: Path) -> Array:
 
     Nothing is copied, so 16-bit samples keep the file's byte order. As with any mapping,
     the process is killed if it reads a part that was cut from the file in the meantime.
+    Raises SgiError for an RLE, Img, wrapped or truncated file, and OSError.
+
+    >>> corner = sgi_fast.memmap("scan.rgb")[:64, :64]
     """
     import mmap
 

@@ -13,6 +13,7 @@ from .formats.pictures import pixels_of
 from .formats.sgi import writer
 from .formats.signatures import FOREIGN_SUFFIXES
 from .options import WriteOptions, WriteSettings, checked
+from .options_help import with_options
 from .reading import read_palette
 from .streams import targets, wrappers
 from .streams.opening import Path, name_of
@@ -29,13 +30,19 @@ class Change(NamedTuple):
     outdated: list[str]
 
 
+@with_options
 def imwrite(
     target: Path | IO[bytes] | io.IOBase, image: Array, /, **options: Unpack[WriteOptions]
 ) -> None:
     """Writes a uint8 or uint16 image to a path, atomically, or to a binary file object.
 
-    A path's suffix chooses the format and a wrapper; anything else is RLE SGI.
-    `WriteOptions` lists the options.
+    A path that ends in .p or .scmi is SCMI, one in .a is Img RGB, and any other is SGI.
+    A further .gz, .Z, .bz2 or .xz wraps the file.
+
+    {writing}
+    After that or an OSError, a path still has its old contents.
+
+    >>> sgi_fast.imwrite("wing.rgb", image, compression="best", name="left wing")
     """
     settings = checked(WriteSettings(), options)
     if isinstance(target, str | os.PathLike):
@@ -47,8 +54,14 @@ def imwrite(
         raise TypeError(f"expected a path or a binary file, not {type(target).__name__}")
 
 
+@with_options
 def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
-    """The bytes that `imwrite` would write."""
+    """The bytes that `imwrite` would write.
+
+    {writing}
+
+    >>> data = sgi_fast.encode(image, compression="none")
+    """
     settings = checked(WriteSettings(), options) if options else _DEFAULTS
     return as_bytes(_content("<bytes>", image, settings), settings.backend)
 

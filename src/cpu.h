@@ -1,21 +1,29 @@
 /* Whether this processor and operating system run the AVX2 variant, which uses BMI 1 and 2 too. */
-#if defined(_M_X64)
+#if defined(_M_X64) || defined(__x86_64__)
+#if defined(__GNUC__) || defined(__clang__)
+#include <cpuid.h>
+#define identify(leaf, r) __cpuid_count(leaf, 0, r[0], r[1], r[2], r[3])
+
+static unsigned saved_registers(void) {
+    unsigned low, high;
+    __asm__ volatile("xgetbv" : "=a"(low), "=d"(high) : "c"(0));
+    return low;
+}
+#else
 #include <intrin.h>
+#define identify(leaf, r) __cpuidex(r, leaf, 0)
+#define saved_registers() _xgetbv(0)
+#endif
 
 static int cpu_has_avx2(void) {
-    const int osxsave = 1 << 27, bmi1_avx2_bmi2 = (1 << 3) | (1 << 5) | (1 << 8);
+    const int osxsave = 1 << 27, sse_avx = 6, bmi1_avx2_bmi2 = (1 << 3) | (1 << 5) | (1 << 8);
     int registers[4];
-    __cpuid(registers, 0);
+    identify(0, registers);
     if (registers[0] < 7) return 0;
-    __cpuid(registers, 1);
-    if (!(registers[2] & osxsave) || (_xgetbv(0) & 6) != 6) return 0;
-    __cpuidex(registers, 7, 0);
+    identify(1, registers);
+    if (!(registers[2] & osxsave) || (int)(saved_registers() & sse_avx) != sse_avx) return 0;
+    identify(7, registers);
     return (registers[1] & bmi1_avx2_bmi2) == bmi1_avx2_bmi2;
-}
-#elif defined(__x86_64__)
-static int cpu_has_avx2(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
-           __builtin_cpu_supports("bmi2");
 }
 #else
 static int cpu_has_avx2(void) { return 0; }

@@ -1,8 +1,14 @@
 # The primitives that each vector_*.h provides. `size` is the bytes in a sample, 1 or 2.
 # It and `channels` are constants at every call, so the compiler keeps one branch of each.
 
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
 from libc.string cimport memcmp, memcpy, memset, strlen
+
+# Cython's own declarations rank these below Py_ssize_t, so on a 32-bit machine min() and max()
+# would cut them short.
+cdef extern from "<stdint.h>":
+    ctypedef long long int64_t
+    ctypedef unsigned long long uint64_t
 
 ctypedef const uint8_t* Bytes
 

@@ -1,13 +1,22 @@
 import csv
 import os
 import platform
+import select
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-import sgi_fast
-from sgi_fast import kernels
+# Windows lacks these, and the package looks for them as it is imported.
+POSIX_ONLY = "pread pwrite readv preadv O_NONBLOCK O_CLOEXEC chown fork mkfifo sched_getaffinity"
+if os.environ.get("SGI_FAST_TEST_AS_WINDOWS"):
+    for name in [*POSIX_ONLY.split(), "get_blocking", "set_blocking", "register_at_fork"]:
+        delattr(os, name)
+    del select.poll
+
+import sgi_fast  # noqa: E402
+from sgi_fast import kernels  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -25,7 +34,7 @@ def expected_backends():
     if platform.machine().lower() in ("aarch64", "arm64"):
         return ["neon", "portable", "python"]
     has_avx2 = " avx2" in cpuinfo.read_text() if cpuinfo.exists() else "avx2" in sgi_fast.backends()
-    return ["avx2"] * has_avx2 + ["portable", "python"]
+    return ["avx2"] * (has_avx2 and sys.maxsize > 2**32) + ["portable", "python"]
 
 
 @pytest.fixture(params=expected_backends())

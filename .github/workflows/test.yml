@@ -40,7 +40,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - name: Install the other readers
         if: runner.os == 'Linux'
-        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick
+        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest -n auto
 

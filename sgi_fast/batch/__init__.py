@@ -18,8 +18,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import SgiError, SgiWarning, out_of_memory
 from ..options import ImageOptions, ReadSettings, checked_out, checked_value, one_of, thread_count
+from ..options_help import with_options
 from ..reading import apart_from, read_settings
-from ..streams.opening import Readable
+from ..streams.opening import Readable, name_of
 from . import delivery, groups, intake
 from .groups import Item
 
@@ -32,7 +33,13 @@ class Result:
     image: Array | None
     error: Exception | None
 
+    def __repr__(self) -> str:
+        image = self.image
+        outcome = type(self.error).__name__ if image is None else f"{image.shape} {image.dtype}"
+        return f"<Result of {name_of(self.source)}: {outcome}>"
 
+
+@with_options
 def iter_images(
     sources: Iterable[Readable],
     /,
@@ -44,8 +51,15 @@ def iter_images(
 ) -> Generator[Result, None, None]:
     """Reads paths, file objects or bytes on `workers` threads, a bounded number ahead.
 
-    `sources` may be endless. With `on_error="yield"` a bad file is a Result with an error,
-    and the rest go on. Closing or dropping the iterator stops the workers.
+    `sources` may be endless. Closing or dropping the iterator stops the workers.
+
+    workers=None      every core that this process may use
+    ordered=True      False yields each Result as soon as it is ready
+    on_error="raise"  "yield" makes a bad file a Result with an error, and goes on
+    {reading}
+
+    >>> for result in sgi_fast.iter_images(Path("textures").glob("*.rgb"), mode="RGBA"):
+    ...     upload(result.source, result.image)
     """
     _refuse_single(sources)
     if "out" in options:
@@ -82,6 +96,7 @@ def _result(on_error: str, source: Readable, outcome: groups.Outcome) -> Result:
     return Result(source, image, problem)
 
 
+@with_options
 def imread_batch(
     sources: Iterable[Readable],
     /,
@@ -90,7 +105,16 @@ def imread_batch(
     out: Array | None = None,
     **options: Unpack[ImageOptions],
 ) -> Array:
-    """Decodes images of one shape and dtype straight into one (N, ...) array."""
+    """Decodes images of one shape and dtype straight into one (N, ...) array.
+
+    workers=None      every core that this process may use
+    out=None          an (N, ...) array to fill and return
+    {reading}
+    A file of another shape or dtype than the first is an SgiError.
+
+    >>> sgi_fast.imread_batch(["1.rgb", "2.rgb"], layout="chw").shape
+    (2, 3, 1080, 1920)
+    """
     _refuse_single(sources)
     count = checked_value("workers", workers, thread_count)
     settings = read_settings(options)
@@ -123,7 +147,8 @@ def _new_batch(items: list[Item], settings: ReadSettings) -> Array:
     """An array for them all, shaped by the first."""
     if not items:
         raise SgiError("there are no sources, so the batch has no shape.")
-    items[0], name, plan = groups.preview(items[0], settings)
+    first = intake.take(items[0], settings, is_fleeting=False)
+    items[0], name, plan = groups.preview(first, settings)
     try:
         return np.empty((len(items), *plan.shape), plan.dtype)
     except MemoryError:

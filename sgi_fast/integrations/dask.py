@@ -18,6 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from ..arrays import Array, DType
 from ..batch import imread_batch
 from ..options import ImageOptions, checked_value, positive
+from ..options_help import with_options
 from ..reading import read_settings, read_shape
 from ..streams.opening import Path, Readable
 from . import urls
@@ -28,6 +29,7 @@ _CHUNK_BYTES = 64 << 20
 _MOST_FILES_PER_CHUNK = 64
 
 
+@with_options
 def imread(
     urlpath: Path | Iterable[Path],
     /,
@@ -40,6 +42,12 @@ def imread(
 
     A glob's matches come in number order, and a list keeps its own. Only the first header
     is read here; a file that differs from it fails when its chunk is computed.
+
+    files_per_chunk   by default up to 64 files, or 64 MiB
+    storage_options   for fsspec
+    {reading}
+
+    >>> sgi_fast.integrations.dask.imread("zip://*.rgb::film.zip")[100].compute()
     """
     if "out" in options:
         raise TypeError("a lazy array takes no out=")

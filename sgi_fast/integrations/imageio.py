@@ -1,107 +1,257 @@
-"""Makes imageio.v3 read and write SGI and Img files through sgi-fast, with all 16 bits."""
+"""Makes imageio read and write SGI and Img files through sgi-fast, with all 16 bits."""
 
-import io
 import os
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from imageio import config
-from imageio.core.request import URI_BYTES, URI_FILENAME, InitializationError, IOMode
+from imageio.core.request import URI_BYTES, URI_FILENAME, URI_HTTP, InitializationError, IOMode
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
+from imageio.plugins.pillow import PillowPlugin
+from PIL import Image
 
-from ..arrays import Array
+from ..arrays import UINT8, Array
+from ..decoding import stages
+from ..decoding.plan import make_plan
 from ..errors import SgiError
 from ..formats.detect import MAGICS
-from ..formats.sgi.header import SUFFIXES
-from ..reading import imread, read_header, read_settings, read_shape
-from ..streams import wrappers
+from ..formats.raster import Heading
+from ..formats.sgi import header
+from ..headers import ImgHeader, SgiHeader
+from ..reading import imread, iter_frames, parsed, read_header, read_settings
+from ..streams import targets, wrappers
 from ..streams.opening import Readable
-from ..writing import FORMATS_BY_SUFFIX, imwrite
+from ..writing import FORMATS_BY_SUFFIX, encode, imwrite
+from .saving import as_pillow_saves
 
 __all__ = ["register"]
 
-_NAME = "sgi-fast"
-_SUFFIXES = (*SUFFIXES, *FORMATS_BY_SUFFIX)
+_SUFFIXES = (*header.SUFFIXES, *FORMATS_BY_SUFFIX)
+_MODES = ("L", "LA", "RGB", "RGBA")
+# Arguments of imageio's Pillow plugin that mean nothing for a file without Exif or gamma.
+_IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
+_PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
+_MOST_GUESSED_CHANNELS = 16
 
 
 def register() -> None:
-    """Puts the plugin "sgi-fast" first for our files. Calling it again does no harm."""
-    plugins = config.known_plugins
-    if _NAME in plugins:
+    """Makes imageio choose sgi-fast for our files, and for no others. It can be called again.
+
+    >>> sgi_fast.integrations.imageio.register()
+    >>> imageio.v3.imread("deep.sgi").dtype
+    dtype('uint16')
+    """
+    plugins, chosen, named = config.known_plugins, "sgi-fast-auto", "sgi-fast"
+    if named in plugins:
         return
     # Without a suffix imageio tries the plugins in order, and Pillow's would keep only 8 bits.
     others = dict(plugins)
     plugins.clear()
-    plugins.update({_NAME: config.PluginConfig(_NAME, SgiPlugin.__name__, __name__), **others})
+    plugins[chosen] = config.PluginConfig(chosen, _ChoosyPlugin.__name__, __name__)
+    plugins.update(others)
+    plugins[named] = config.PluginConfig(named, SgiPlugin.__name__, __name__)
     for suffix in _SUFFIXES:
         fresh = [config.FileExtension(extension=suffix, priority=[])]
         for extension in config.known_extensions.setdefault(suffix, fresh):
-            extension.priority.insert(0, _NAME)
+            extension.priority.insert(0, chosen)
 
 
 class SgiPlugin(PluginV3):  # type: ignore[misc]
-    """A file holds one image. Keyword arguments are sgi-fast's reading and writing options."""
+    """Takes sgi-fast's options, and the arguments of imageio's Pillow plugin."""
+
+    takes_the_unknown = True  # a stream that cannot be looked into, or a target with no suffix
 
     def __init__(self, request: Any) -> None:
         super().__init__(request)
-        self._path: str | None = (
-            os.fspath(request.filename) if request._uri_type == URI_FILENAME else None
-        )
-        self._data: bytes | None = None
-        name = request.extension or ""
+        self._encoded: list[bytes] = []
+        self._other_writer: Any = None
+        self._is_ours = False
+        is_file = request._uri_type == URI_FILENAME
+        self._path: str | None = os.fspath(request.filename) if is_file else None
+        name, self._wrapper = request.extension or "", ""
         if self._path and name in wrappers.SUFFIXES:
-            name = wrappers.split_suffix(self._path)[0]
+            name, self._wrapper = wrappers.split_suffix(self._path)
         self._suffix = os.path.splitext("x" + name)[1].lower()
-        if request.mode.io_mode == IOMode.write:
-            is_ours = not request.extension or self._suffix in _SUFFIXES
-        else:
-            is_ours = request.firstbytes.startswith(MAGICS) or self._has_header()
+        is_ours = self._holds_ours() if request.mode.io_mode == IOMode.read else None
+        if is_ours is None:
+            is_ours = self._suffix in _SUFFIXES or (self.takes_the_unknown and not name)
+        self._is_ours = is_ours
         if not is_ours:
             raise InitializationError("not an SGI or Img image")
 
-    def _has_header(self) -> bool:
-        """Wrapped files and four-file images show no magic number of ours."""
-        if not self._path:
-            return self._suffix in _SUFFIXES and bool(wrappers.wrapper_of(self.request.firstbytes))
-        try:
-            read_header(self._path)
-        except (SgiError, OSError):
-            return False
-        return True
-
-    def _source(self, index: Any) -> Readable:
-        if index not in (None, 0, -1, ...):
-            raise IndexError(f"the file holds one image, so there is none at index {index}")
+    def _holds_ours(self) -> bool | None:
+        """None if looking would use up the source, which another plugin may need."""
+        if self._path and not os.path.isfile(self._path):
+            return False if os.path.isdir(self._path) else None
         if self._path:
+            with suppress(OSError), open(self._path, "rb") as file:
+                head = file.read(header.SIZE)
+                if head.startswith(MAGICS):
+                    return _is_ours(head)
+            # Wrapped files and four-file images show no magic number of ours.
+            with suppress(SgiError, OSError):
+                return bool(read_header(self._path))
+            return False
+        if self.request._uri_type == URI_HTTP and self._suffix not in _SUFFIXES:
+            return None
+        if (first := _first_bytes(self.request.get_file())) is None:
+            return None
+        return _is_ours(first) or (self._suffix in _SUFFIXES and bool(wrappers.wrapper_of(first)))
+
+    @cached_property
+    def _source(self) -> Readable:
+        """A stream can be read only once, so its bytes are kept."""
+        if self._path and os.path.isfile(self._path):
             return self._path
-        if self._data is None:  # kept, since a stream can be read only once
-            self._data = self.request.get_file().read()
-        return self._data
+        return bytes(self.request.get_file().read())
 
-    def read(self, *, index: Any = None, **options: Any) -> Array:
-        image = imread(self._source(index), **options)
-        return image[None] if index is ... else image
+    def _headings(self) -> Iterator[Heading]:
+        """Each is valid until the next is asked for."""
+        no_rows = read_settings({"rows": slice(0), "errors": "salvage"})
+        with parsed(self._source, no_rows) as first:
+            frames = stages.decode_frames(first, no_rows)
+            yield from (frame.heading for frame in frames if frame.image is not None)
 
-    def iter(self, **options: Any) -> Iterator[Array]:
-        yield self.read(**options)
+    @cached_property
+    def _headers(self) -> list[SgiHeader | ImgHeader]:
+        return [heading.header() for heading in self._headings()]
 
-    def write(self, ndimage: Any, **options: Any) -> bytes | None:
-        options.setdefault("format", FORMATS_BY_SUFFIX.get(self._suffix))
-        image = np.asarray(ndimage)
-        if self.request._uri_type == URI_BYTES:
-            imwrite(file := io.BytesIO(), image, **options)
-            return file.getvalue()
-        imwrite(self._path or self.request.get_file(), image, **options)
-        return None
+    @contextmanager
+    def _heading(self, index: Any, settings: Any) -> Iterator[Heading]:
+        if index in (None, 0, ...):
+            with parsed(self._source, settings) as heading:
+                yield heading
+            return
+        headings, place = self._headings(), index + len(self._headers) if index < 0 else index
+        found = next(islice(headings, place, None), None) if place >= 0 else None
+        if found is None:
+            raise IndexError(f"index {index} is past the file's {len(self._headers)} images")
+        yield found
+
+    def read(self, *, index: Any = None, **arguments: Any) -> Array:
+        if index is ...:
+            return np.stack(list(self.iter(**arguments)))
+        options, mode = _reading_options(arguments)
+        if not index:
+            return _converted(imread(self._source, **options), mode)
+        settings = read_settings(options)
+        with self._heading(index, settings) as heading:
+            image, warning = stages.decode(heading, settings)
+        if warning:
+            warnings.warn(warning, stacklevel=2)
+        return _converted(image, mode)
+
+    def iter(self, **arguments: Any) -> Iterator[Array]:
+        options, mode = _reading_options(arguments)
+        return (_converted(image, mode) for image in iter_frames(self._source, **options))
 
     def properties(self, index: Any = None, **options: Any) -> Any:
-        shape, dtype = read_shape(self._source(index), read_settings(options))
-        if index is ...:
-            return ImageProperties((1, *shape), dtype, n_images=1, is_batch=True)
-        return ImageProperties(shape, dtype)
+        settings = read_settings(options)
+        with self._heading(index, settings) as heading:
+            plan = make_plan(heading, settings)
+        if index is not ...:
+            return ImageProperties(plan.shape, plan.dtype)
+        count = len(self._headers)
+        return ImageProperties((count, *plan.shape), plan.dtype, n_images=count, is_batch=True)
 
     def metadata(self, index: Any = None, exclude_applied: bool = True) -> dict[str, Any]:
-        header = read_header(self._source(index))
-        return {**asdict(header), "shape": header.shape, "dtype": header.dtype}
+        found = read_header(self._source) if index in (None, 0, ...) else self._headers[index]
+        channels = found.shape[2] if len(found.shape) == 3 else 1
+        mode = {"mode": _MODES[channels - 1]} if channels <= len(_MODES) else {}
+        return {**asdict(found), **mode, "shape": found.shape, "dtype": found.dtype}
+
+    def write(self, ndimage: Any, **arguments: Any) -> bytes | None:
+        format = (arguments.get("format") or FORMATS_BY_SUFFIX.get(self._suffix, "sgi")).lower()
+        if format not in ("sgi", *FORMATS_BY_SUFFIX.values()):  # such as format="PNG"
+            self._other_writer = self._other_writer or PillowPlugin(self.request)
+            result: bytes | None = self._other_writer.write(ndimage, **arguments)
+            return result
+
+        images = list(ndimage) if _is_batch(ndimage, arguments) else [ndimage]
+        if format != "sgi" and (len(images) > 1 or self._encoded):
+            raise SgiError(f"{self.request.filename}: an Img file holds one image.")
+        name = self._path or getattr(self.request.raw_uri, "name", None)
+        ours = {key: value for key, value in arguments.items() if key in _PASSED_ON}
+        for image in map(np.asarray, images):
+            image, saved = as_pillow_saves(image, arguments, name if format == "sgi" else None)
+            self._write_one(image, ours | saved | {"format": format})
+        return b"".join(self._encoded) if self.request._uri_type == URI_BYTES else None
+
+    def _write_one(self, image: Array, options: Any) -> None:
+        if self._path and options["format"] != "sgi":
+            imwrite(self._path, image, **options)
+        elif self._path or self.request._uri_type == URI_BYTES:
+            self._encoded.append(encode(image, **options))  # more images may follow
+        else:
+            imwrite(file := self.request.get_file(), image, **options)
+            if hasattr(file, "flush"):
+                file.flush()
+
+    def close(self) -> None:
+        encoded, self._encoded = self._encoded, []
+        if self._path and encoded:
+            targets.write_files({self._path: wrappers.wrap(b"".join(encoded), self._wrapper)})
+        if self._other_writer:
+            self._other_writer.close()
+        if self._is_ours:  # or else the next plugin is using the request
+            super().close()
+
+
+class _ChoosyPlugin(SgiPlugin):
+    """The one that imageio asks first about every file. The other is for plugin="sgi-fast"."""
+
+    takes_the_unknown = False
+
+
+def _is_ours(head: bytes) -> bool:
+    return header.is_plausible(head) if head.startswith(header.MAGICS) else head.startswith(MAGICS)
+
+
+def _first_bytes(file: Any) -> bytes | None:
+    """They are left to be read again. Pillow reads from the start, wherever the stream stands."""
+    with suppress(OSError, ValueError, AttributeError):
+        if file.seekable():
+            for position in (here := file.tell(), 0):
+                file.seek(position)
+                head = bytes(file.read(header.SIZE))
+                file.seek(position if _is_ours(head) else here)
+                if _is_ours(head) or wrappers.wrapper_of(head):
+                    break
+            return head
+    with suppress(OSError, ValueError, AttributeError):
+        return bytes(file.peek(header.SIZE))
+    return None
+
+
+def _reading_options(arguments: dict[str, Any]) -> tuple[Any, str | None]:
+    """Our options, and the mode that Pillow must then convert to, if any."""
+    options = {name: value for name, value in arguments.items() if name not in _IDLE}
+    mode = options.pop("pilmode", None)
+    if mode is None and options.get("mode") in (None, *_MODES):
+        return options, None
+    return options | {"mode": None, "dtype": UINT8}, mode or options["mode"]
+
+
+def _converted(image: Array, mode: str | None) -> Array:
+    return np.array(Image.fromarray(image).convert(mode)) if mode else image
+
+
+def _is_batch(images: Any, arguments: dict[str, Any]) -> bool:
+    if arguments.get("is_batch") is not None:
+        return bool(arguments["is_batch"])
+    if isinstance(images, list) and np.ndim(images[:1]) > 2:
+        return True
+    shape = np.shape(images)
+    if len(shape) != 3 or arguments.get("layout") == "chw":
+        return len(shape) > 3
+    if mode := arguments.get("mode") or arguments.get("pilmode"):
+        return bool(Image.getmodebands(mode) == 1)
+    # To imageio, more than four on the last axis are the columns of grey images. SGI can hold
+    # that many channels, and they are taken as such if they are few and the shortest axis.
+    return bool(shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS)))

@@ -5,23 +5,29 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageFile, SgiImagePlugin
 
-from ..arrays import UINT8, UINT16, as_dtype
+from ..arrays import UINT8, UINT16
 from ..errors import SgiError
-from ..formats.sgi.header import MAGICS, SUFFIXES
+from ..formats.sgi.header import SUFFIXES, is_plausible
 from ..reading import imread, read_header
 from ..writing import imwrite
+from .saving import as_pillow_saves
 
 __all__ = ["register"]
 
 _MODES = ("L", "LA", "RGB", "RGBA")
-_SAVE_OPTIONS = ("compression", "share_rows", "name", "pixmin", "pixmax", "colormap")
 
 
-def register() -> None:
-    """Takes over Pillow's "SGI" format. Calling it again does no harm."""
+def register(*, deep_grey: bool = True) -> None:
+    """Takes over Pillow's "SGI" format. It can be called again.
+
+    16-bit grey opens in mode "I;16". With `deep_grey=False` it is "L", as in Pillow's own plugin.
+
+    >>> sgi_fast.integrations.pillow.register()
+    >>> PIL.Image.open("wing.rgb").save("copy.rgb", compression="best")
+    """
     # Pillow's own plugin is imported above: loaded lazily, later, it would replace ours.
     name = SgiImagePlugin.SgiImageFile.format
-    Image.register_open(name, SgiImageFile, lambda prefix: prefix.startswith(MAGICS))
+    Image.register_open(name, SgiImageFile if deep_grey else _ShallowImageFile, is_plausible)
     Image.register_save(name, _save)
     Image.register_extensions(name, list(SUFFIXES))
     Image.register_decoder("sgi_fast", _Decoder)
@@ -34,11 +40,10 @@ class _Tile(NamedTuple):  # Pillow keeps its own private
     args: None
 
 
-class SgiImageFile(ImageFile.ImageFile):
+class SgiImageFile(SgiImagePlugin.SgiImageFile):
     """Pillow has no 16-bit colour, so that keeps its high bytes. 16-bit grey is whole."""
 
-    format = "SGI"
-    format_description = "SGI Image File Format (sgi-fast)"
+    deep_grey_mode = "I;16"
 
     def _open(self) -> None:
         assert self.fp
@@ -50,11 +55,21 @@ class SgiImageFile(ImageFile.ImageFile):
         channels = header.shape[2] if len(header.shape) == 3 else 1
         if channels > len(_MODES):
             raise OSError(f"Pillow has no mode for {channels} channels; sgi_fast.imread reads them")
-        self._mode = "I;16" if channels == 1 and header.dtype == UINT16 else _MODES[channels - 1]
+        is_deep_grey = channels == 1 and header.dtype == UINT16
+        self._mode = self.deep_grey_mode if is_deep_grey else _MODES[channels - 1]
         self._size = header.width, header.height
         self.custom_mimetype = "image/rgb" if self.mode == "RGB" else None
         tile: Any = _Tile("sgi_fast", (0, 0, *self.size), start, None)
         self.tile = [tile]
+
+    def load_seek(self, position: int) -> None:
+        """Having this method makes ImageFile.Parser gather the whole file before it decodes."""
+        assert self.fp
+        self.fp.seek(position)
+
+
+class _ShallowImageFile(SgiImageFile):
+    deep_grey_mode = "L"
 
 
 class _Decoder(ImageFile.PyDecoder):
@@ -80,9 +95,7 @@ class _Decoder(ImageFile.PyDecoder):
 def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     if image.mode not in _MODES and not image.mode.startswith("I;16"):
         raise ValueError(f"cannot write mode {image.mode} as SGI; convert it to L, LA, RGB or RGBA")
-    pixels, given = np.asarray(image), image.encoderinfo
-    bpc = given.get("bpc", pixels.itemsize)  # the option of Pillow's own plugin
-    if bpc not in (1, 2):
-        raise ValueError(f"bpc must be 1 or 2, not {bpc!r}")
-    options: Any = {name: given[name] for name in _SAVE_OPTIONS if name in given}
-    imwrite(file, as_dtype(pixels, UINT8 if bpc == 1 else UINT16), **options)
+    pixels, options = as_pillow_saves(np.asarray(image), image.encoderinfo, filename)
+    imwrite(file, pixels, **options)
+    if hasattr(file, "flush"):
+        file.flush()

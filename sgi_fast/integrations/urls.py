@@ -1,6 +1,7 @@
 """From globs and fsspec URLs to files, each with the file system that its own URL names."""
 
 import re
+import tarfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -68,6 +69,8 @@ def opened(location: Location, ranges: bool) -> Iterator[Readable]:
         return
     whole = {"block_size": 0} if "http" in _protocols(system) and not ranges else {}
     with _turn(system), system.open(path, "rb", **whole) as file:
+        if isinstance(file, tarfile.ExFileObject):
+            file.raw.name = path  # type: ignore[attr-defined]  # some Pythons name the archive
         yield file
 
 

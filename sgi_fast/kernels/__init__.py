@@ -28,7 +28,11 @@ class Kernels(Protocol):
 
 
 def backends() -> tuple[str, ...]:
-    """The back ends that are usable here, best first."""
+    """The back ends that are usable here, best first. Each is a value for backend=. Raises nothing.
+
+    >>> sgi_fast.backends()
+    ('avx2', 'portable', 'python')
+    """
     return tuple(_usable())
 
 

@@ -10,9 +10,10 @@ import warnings
 
 import numpy as np
 import pytest
-from handmade import Trickle, four_files, noise, picture, same, sgi, shared_rows, tar_of
+from handmade import Counting, Trickle, four_files, noise, picture, same, sgi, shared_rows, tar_of
 
 import sgi_fast
+from sgi_fast.batch.workers import Crew
 
 IMAGES = [picture(6, 40, seed=n) for n in range(40)]
 FILES = [sgi(image) for image in IMAGES]
@@ -179,16 +180,17 @@ def test_a_generator_may_close_its_file_or_refill_its_buffer(tmp_path, read, wor
 
 
 @either_function
-def test_a_file_object_is_read_only_by_the_callers_thread(read):
-    readers = set()
+@pytest.mark.parametrize("kind", [Trickle, Counting])
+@pytest.mark.parametrize("options", [{}, {"rows": slice(3)}])
+def test_a_worker_is_never_given_a_file_object(monkeypatch, read, kind, options):
+    def add(crew, group):
+        for file in streams[: group.first + len(group.items)]:
+            getattr(file, "file", file).close()
+        real(crew, group)
 
-    class Watched(Trickle):
-        def read(self, size):
-            readers.add(threading.get_ident())
-            return super().read(size)
-
-    read([Watched(data) for data in FILES], workers=3)
-    assert readers == {threading.get_ident()}
+    real, streams = Crew.add, [kind(data) for data in FILES]
+    monkeypatch.setattr(Crew, "add", add)
+    same(read(streams, workers=3, **options), np.stack(IMAGES)[:, options.get("rows", slice(None))])
 
 
 @either_function

@@ -130,3 +130,9 @@ def test_a_long_list_is_one_layer_and_one_frame_reads_one_chunk(frames):
     stack = imread(paths, files_per_chunk=4)
     assert len(stack.dask.layers) == 1
     same(stack[9002].compute(), FRAMES[2])
+
+
+def test_an_error_names_the_member_of_the_archive(tmp_path):
+    (tmp_path / "t.tar").write_bytes(tar_of([sgi(FRAMES[0]), b"junk"]))
+    with pytest.raises(sgi_fast.UnknownFormatError, match=r"^1\.rgb: "):
+        imread(f"tar://*.rgb::{tmp_path}/t.tar").compute()

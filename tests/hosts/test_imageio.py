@@ -1,4 +1,5 @@
 import io
+import os
 
 import numpy as np
 import pytest
@@ -52,3 +53,34 @@ def test_other_formats_are_left_alone(tmp_path):
     data = (tmp_path / "x.png").read_bytes()
     assert data.startswith(b"\x89PNG")
     same(iio.imread(data), image)
+
+
+@pytest.mark.parametrize("name", ["film.sgi", "film.sgi.gz"])
+def test_a_file_of_several_images(tmp_path, name):
+    for film in noise(3, 9, 40, 3, dtype=np.uint16), noise(3, 9, 40):
+        iio.imwrite(path := tmp_path / name, film)
+        same(np.stack(list(sgi_fast.iter_frames(path))), film)
+        same(iio.imread(path, index=...), film)
+        same(np.stack(list(iio.imiter(path))), film)
+        for index in (None, 0, 1, 2, -1, -3):
+            same(iio.imread(path, index=index), film[index or 0])
+        assert iio.improps(path, index=...).shape == film.shape
+        assert iio.immeta(path, index=2)["width"] == 40
+        for index in (3, -4):
+            with pytest.raises(IndexError, match="3 images"):
+                iio.imread(path, index=index)
+
+
+def test_more_than_four_channels(tmp_path):
+    for image, options in (noise(9, 40, 6), {}), (noise(9, 40, 30), {"is_batch": False}):
+        iio.imwrite(tmp_path / "x.sgi", image, **options)
+        same(sgi_fast.imread(tmp_path / "x.sgi"), image)
+
+
+def test_a_pipe_keeps_16_bits():
+    for buffering, options in (-1, {}), (0, {"extension": ".sgi"}), (0, {"plugin": "sgi-fast"}):
+        out, into = os.pipe()
+        os.write(into, sgi(DEEP))
+        os.close(into)
+        with open(out, "rb", buffering=buffering) as pipe:
+            same(iio.imread(pipe, **options), DEEP)

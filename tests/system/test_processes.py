@@ -24,7 +24,8 @@ def test_importing_loads_no_host():
 def test_the_names_for_type_checkers_are_the_public_ones():
     checked = python(
         """
-        import typing, numpy
+        import sys, types, typing, numpy
+        sys.modules["sgi_fast.integrations"] = types.ModuleType("hosts")
         typing.TYPE_CHECKING = True
         import sgi_fast
         print(*(n for n, v in vars(sgi_fast).items() if callable(v)))

@@ -36,3 +36,12 @@ def padded_size(geometry: Geometry, size: int) -> int:
         return size + max(0, 4 - channels)  # or Blender loses a row
     # Shared rows can give a smaller file than Blender, or ImageMagick, takes.
     return max(size, SIZE + 32 * height * channels, width * height // 255)
+
+
+def is_plausible(head: bytes) -> bool:
+    """Whether to claim a file among other formats. A TGA file can begin DA 01, and go on 01 00."""
+    depths = [bytes([storage, bpc]) for storage in (0, 1) for bpc in (1, 2)]
+    if head.startswith(MAGIC):
+        return head[2:4] in depths
+    has_depth = head[2:4] in depths or head[2:4][::-1] in depths
+    return head.startswith(MAGICS) and has_depth and head[4:6] in (b"\1\0", b"\2\0", b"\3\0")

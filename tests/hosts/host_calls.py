@@ -1,0 +1,153 @@
+"""Calls that work in Pillow and imageio on their own. Prints what each gives, as JSON."""
+
+import hashlib
+import io
+import json
+import os
+import pickle
+import warnings
+import zipfile
+from pathlib import Path
+
+import imageio.v2 as v2
+import imageio.v3 as iio
+import numpy as np
+from handmade import picture, sgi
+from PIL import Image, ImageFile, SgiImagePlugin
+
+import sgi_fast
+
+RGB, GREY = picture(9, 40), picture(9, 40, 1)
+Path("x.rgb").write_bytes(sgi(RGB))
+Path("x.bw").write_bytes(sgi(GREY, False))
+Image.fromarray(RGB).save("x.png")
+Image.fromarray(RGB).save("png.rgb", "PNG")
+Image.fromarray(RGB).quantize(9).save("x.tga", id_section=bytes(0xDA))  # it begins DA 01
+with zipfile.ZipFile("x.zip", "w") as archive:
+    archive.write("x.rgb")
+    archive.write("png.rgb")
+
+
+def through_pipe(name, buffering):
+    out, into = os.pipe()
+    os.write(into, Path(name).read_bytes())
+    os.close(into)
+    with open(out, "rb", buffering=buffering) as pipe:
+        return iio.imread(pipe)
+
+
+def after_writing(name):
+    (stream := io.BytesIO()).write(Path(name).read_bytes())
+    return iio.imread(stream)
+
+
+def written(name, write):
+    """RLE is a listed gain, so a file counts by its samples and its name field."""
+    write(name)
+    data = Path(name).read_bytes()
+    if not data.startswith(b"\x01\xda"):
+        return data
+    header = sgi_fast.read_header(data)
+    return header.name, header.bpc, sgi_fast.decode(data, dtype="uint8")
+
+
+def into_open_file(write):
+    def into(name):
+        file = open(name, "wb")  # noqa: SIM115 - left open, so only a flush puts the bytes there
+        OPEN.append(file)
+        write(file)
+
+    return into
+
+
+def parsed(name, step):
+    parser, data = ImageFile.Parser(), Path(name).read_bytes()
+    for at in range(0, len(data), step):
+        parser.feed(data[at : at + step])
+    return parser.close()
+
+
+def png_in_stream():
+    iio.imwrite(stream := io.BytesIO(), RGB, format="PNG")
+    return stream.getvalue()
+
+
+def appended(name):
+    with v2.get_writer(name) as writer:
+        writer.append_data(RGB)
+
+
+OPEN = []
+save = Image.fromarray(RGB).save
+CALLS = {
+    "write with no extension": lambda: into_open_file(lambda f: iio.imwrite(f, RGB))("o.png"),
+    "read junk": lambda: iio.imread(b"junk"),
+    "PNG into a stream": png_in_stream,
+    "PNG as bytes": lambda: iio.imwrite("<bytes>", RGB, extension=".png"),
+    "PNG under our suffix": lambda: written("p.rgb", lambda n: iio.imwrite(n, RGB, format="PNG")),
+    "Parser, RLE": lambda: parsed("x.rgb", 100),
+    "Parser, verbatim": lambda: parsed("x.bw", 5000),
+    "isinstance": lambda: isinstance(Image.open("x.rgb"), SgiImagePlugin.SgiImageFile),
+    "pickle": lambda: np.asarray(pickle.loads(pickle.dumps(Image.open("x.rgb")))),
+    "deep grey": lambda: Image.open(io.BytesIO(sgi(picture(9, 40, 1, np.uint16)))),
+    "save flushes": lambda: written("f.rgb", into_open_file(lambda file: save(file, "SGI"))),
+    "a long name": lambda: written("é" + "w" * 90 + ".rgb", save),
+    "batch of grey": lambda: written(
+        "g.bw", lambda n: iio.imwrite(n, iio.imread("x.bw", index=...))
+    ),
+    "batch of RGB": lambda: written("b.rgb", lambda name: iio.imwrite(name, RGB[None])),
+    "is_batch": lambda: written("b.rgb", lambda name: iio.imwrite(name, RGB[None], is_batch=True)),
+    "list": lambda: written("b.bw", lambda name: iio.imwrite(name, [GREY])),
+    "mimwrite": lambda: written("m.rgb", lambda name: v2.mimwrite(name, [RGB])),
+    "get_writer": lambda: written("w.rgb", appended),
+    "v2 imwrite": lambda: written("v.rgb", lambda name: v2.imwrite(name, RGB)),
+    "v2 format": lambda: written("v.dat", lambda name: v2.imwrite(name, RGB, format="SGI")),
+}
+for given in ({}, {"compression": None}, {"compression": "tga_rle"}, {"bpc": 2}, {"quality": 9}):
+    CALLS[f"save {given}"] = lambda g=given: written("s.rgb", lambda n: save(n, **g))
+    CALLS[f"imwrite {given}"] = lambda g=given: written("s.sgi", lambda n: iio.imwrite(n, RGB, **g))
+for given in (
+    *({"mode": mode} for mode in ("L", "LA", "RGBA", "F", "I", "1", "P", "CMYK")),
+    *({name: True} for name in ("rotate", "exifrotate", "apply_gamma", "writeable_output")),
+    *({"index": index} for index in (0, ...)),
+    {"pilmode": "L"},
+):
+    for name in ("x.rgb", "x.bw"):
+        CALLS[f"imread {name} {given}"] = lambda n=name, g=given: iio.imread(n, **g)
+for name in ("x.rgb", "x.bw", "x.png", "png.rgb", "x.tga"):
+    for label, call in {
+        "open": Image.open,
+        "imread": iio.imread,
+        "bytes": lambda n: iio.imread(Path(n).read_bytes()),
+        "pipe": lambda n: through_pipe(n, -1),
+        "raw pipe": lambda n: through_pipe(n, 0),
+        "stream at its end": after_writing,
+        "imiter": lambda n: list(iio.imiter(n)),
+        "improps": lambda n: (iio.improps(n), iio.improps(n, index=...)),
+        "immeta": lambda n: iio.immeta(n)["mode"],
+        "v2": lambda n: (v2.imread(n), v2.mimread(n), list(v2.get_reader(n))),
+        "v2 pilmode": lambda n: v2.get_reader(n, pilmode="L").get_data(0),
+    }.items():
+        CALLS[f"{label} {name}"] = lambda c=call, n=name: c(n)
+for name in ("x.rgb", "png.rgb"):
+    CALLS[f"zip {name}"] = lambda n=name: iio.imread(f"x.zip/{n}")
+
+
+def described(value):
+    if isinstance(value, Image.Image):
+        mime = value.get_format_mimetype() if value.format else None
+        return [value.format, value.mode, mime, described(np.asarray(value))]
+    if isinstance(value, np.ndarray):
+        return [value.shape, value.dtype.name, hashlib.sha256(value.tobytes()).hexdigest()]
+    return list(map(described, value)) if isinstance(value, list | tuple) else repr(value)
+
+
+def outcome(call):
+    try:
+        return described(call())
+    except Exception:
+        return "error"
+
+
+warnings.simplefilter("ignore")
+print(json.dumps({name: outcome(call) for name, call in CALLS.items()}))

@@ -1,0 +1,40 @@
+"""register() adds, and takes nothing away: the same calls, in a process with it and one without."""
+
+import json
+from pathlib import Path
+
+import pytest
+from children import python
+
+pytest.importorskip("imageio")
+CALLS = Path(__file__).with_name("host_calls.py")
+
+
+def outcomes(folder, *hosts):
+    folder.mkdir()
+    script = f"""
+        import runpy, sys, sgi_fast
+        sys.path.insert(0, {str(CALLS.parents[1])!r})
+        for host in sys.argv[1:]:
+            options = {{"deep_grey": False}} if host == "pillow" else {{}}
+            getattr(sgi_fast.integrations, host).register(**options)
+        runpy.run_path({str(CALLS)!r})
+    """
+    return json.loads(python(script, *hosts, cwd=folder))
+
+
+@pytest.fixture(scope="module")
+def without(tmp_path_factory):
+    return outcomes(tmp_path_factory.mktemp("hosts") / "without")
+
+
+@pytest.mark.parametrize("hosts", [["pillow"], ["imageio"], ["pillow", "imageio"]], ids=" ".join)
+def test_the_same_calls_give_the_same_results(tmp_path, without, hosts):
+    registered = outcomes(tmp_path / "with", *hosts)
+    worked = {name: outcome for name, outcome in without.items() if outcome != "error"}
+    assert len(worked) > 0.9 * len(without)
+    assert {name: registered[name] for name in worked} == worked
+    for name in ("write with no extension", "read junk"):
+        assert registered[name] == without[name] == "error"
+    if "pillow" in hosts:
+        assert registered["Parser, RLE"] == without["open x.rgb"]
