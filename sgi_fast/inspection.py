@@ -83,8 +83,9 @@ def _in_file(heading: Heading) -> Iterator[Finding]:
     if isinstance(heading, SgiHeading):
         yield from oddities(heading, raster)
     if not _is_cut(found):
-        end = extent.receive(raster) + (heading.geometry.bpc if raster.tables else 0)
-        at = frames.leftover(raster)
+        end = extent.receive(raster)
+        at = frames.leftover(raster, end)
+        end += heading.geometry.bpc if raster.tables else 0  # a terminator
         if frames.begins_image(at, raster):
             yield from _in_later_images(raster, at)
             return

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from . import check, convert, info, inputs, sheet
 from .terminal import MissingExtra, UsageError, complain, say
 
 _INTERRUPTED = 130  # as a shell reports SIGINT
@@ -27,6 +26,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> _Parser:
+    from . import check, convert, info, inputs, sheet
+
     parser = _Parser(
         prog="sgi-fast", description="Inspect, check and convert SGI and Img image files."
     )
@@ -49,12 +50,14 @@ def _parser() -> _Parser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # Nothing here multiplies matrices, and numpy's threads for that would spin as it loads.
+    if "numpy" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words[:1] == ["convert"]:
         parts = (word.partition("=") for word in words)
         words = [_SHORT_FOR.get(flag, flag) + equals + value for flag, equals, value in parts]
     given = _parser().parse_args(words)
-    given.sources = inputs.expand_patterns(given.sources)
     try:
         all_well: bool = given.run(given)
         sys.stdout.flush()

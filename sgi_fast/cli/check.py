@@ -1,6 +1,7 @@
 """List what is odd or damaged in each image."""
 
 import json
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
@@ -13,9 +14,10 @@ from ..findings import counted
 from ..formats.detect import parse
 from ..inspection import SETTINGS, Report, report_on
 from ..streams.sources import Source
-from .inputs import Search
+from .inputs import Input, Search
 from .terminal import as_flags, complain, explain, say
 
+_LARGE_BYTES = 256 << 10
 EXAMPLES = """
   sgi-fast check archive/
   sgi-fast check archive/ --damage-only --exclude '*.bak'
@@ -32,7 +34,7 @@ def run(given: Namespace) -> bool:
     search.log = sys.stderr if given.json else sys.stdout
     images = list(search)
     sources = [image.source(SETTINGS.max_bytes) for image in images]
-    reports = for_each(_inspect, sources, SETTINGS, threads.usable_cores())
+    reports = for_each(_inspect, sources, SETTINGS, _workers(images))
     with closing(reports):
         pairs = zip(images, reports, strict=True)
         counts = Counter(_show(image.name, report, given) for image, report in pairs)
@@ -44,6 +46,13 @@ def run(given: Namespace) -> bool:
         search.log,
     )
     return not counts["damaged"] and not counts["unreadable"]
+
+
+def _workers(images: list[Input]) -> int:
+    """A small file's findings take mostly Python, and threads would only wait for each other."""
+    files = [file for image in images for file in image.files if os.path.isfile(file)]
+    are_large = sum(map(os.path.getsize, files)) > _LARGE_BYTES * len(files)
+    return threads.usable_cores() if are_large else 1
 
 
 def _inspect(number: int, source: Source) -> Report:

@@ -3,11 +3,11 @@
 import glob
 import os
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatch
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..formats.img import names
 from ..streams.opening import open_stream
@@ -32,20 +32,22 @@ class Input(NamedTuple):
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("sources", nargs="+", metavar="SOURCE", help="a file, a folder, a pattern, or - for a pipe")
-    patterns = {"action": "append", "default": [], "metavar": "PATTERN"}
-    add("--include", **patterns, help="take only files that match")  # type: ignore[arg-type]
-    add("--exclude", **patterns, help="leave out files and folders that match")  # type: ignore[arg-type]
+    kinds = "a file, a folder, a pattern, or - for standard input"
+    add("sources", nargs="+", action=_ExpandPatterns, metavar="SOURCE", help=kinds)
+    patterns: dict[str, Any] = {"action": "append", "default": [], "metavar": "PATTERN"}
+    add("--include", **patterns, help="take only files that match")
+    add("--exclude", **patterns, help="leave out files and folders that match")
     add("-v", "--verbose", action="store_true", help="say what becomes of each file, and why")
 
 
-def expand_patterns(sources: list[str]) -> list[str]:
+class _ExpandPatterns(Action):
     """As a POSIX shell does and a Windows one does not. What matches nothing stays, and fails."""
-    expanded = []
-    for source in sources:
-        matches = [] if os.path.lexists(source) else glob.glob(source, recursive=True)
-        expanded += sorted(matches, key=number_order) or [source]
-    return expanded
+
+    def __call__(self, _: ArgumentParser, given: Namespace, sources: Any, flag: Any = None) -> None:
+        given.sources = []
+        for source in sources:
+            matches = [] if os.path.lexists(source) else glob.glob(source, recursive=True)
+            given.sources += sorted(matches, key=number_order) or [source]
 
 
 class Search:

@@ -23,7 +23,8 @@ def digest(samples: Array) -> bytes:
     alpha = alpha_channel(pixels.shape[2])
     if alpha and pixels.dtype.kind == "u" and pixels[:, :, alpha].min() == full_scale(pixels.dtype):
         pixels = pixels[:, :, :alpha]
-    if pixels.shape[2] in (3, 4) and (pixels[:, :, 1:3] == pixels[:, :, :1]).all():
+    planes = pixels.transpose(2, 0, 1)
+    if len(planes) in (3, 4) and all(np.array_equal(planes[0], other) for other in planes[1:3]):
         pixels = pixels[:, :, 2:]
     pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
     return f"{pixels.shape} {pixels.dtype} ".encode() + hashlib.sha256(pixels.data).digest()

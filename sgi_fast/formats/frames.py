@@ -27,12 +27,12 @@ def with_stream_fault(raster: Raster) -> Raster:
     return replace(raster, damage=(fault, *raster.damage)) if fault else raster
 
 
-def leftover(raster: Raster) -> int | None:
-    """Where more than padding follows a whole SGI image, if it does."""
+def leftover(raster: Raster, end: int | None = None) -> int | None:
+    """Where more than padding follows a whole SGI image, if it does. It may be known to `end`."""
     is_cut = raster.heading.geometry.rle and not raster.tables
     if not isinstance(raster.heading, reader.SgiHeading) or is_cut:
         return None
-    at = extent.skip_padding(raster)
+    at = extent.skip_padding(raster, end or extent.receive(raster))
     return at if at < raster.source.size else None
 
 

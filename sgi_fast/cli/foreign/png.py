@@ -1,4 +1,4 @@
-"""PNG. libpng reads it. For writing, one filter and libdeflate are six times as fast as libpng."""
+"""PNG. libpng reads it. For writing, one filter and a faster deflate take a tenth of its time."""
 
 import struct
 import zlib
@@ -68,7 +68,10 @@ def _texts(chunks: list[tuple[bytes, memoryview]]) -> Iterator[tuple[str, str]]:
 def encode(picture: Picture, effort: int) -> bytes:
     samples = with_channel_axis(picture.samples)
     height, width, channels = samples.shape
-    deflated = imagecodecs.deflate_encode(_filtered(samples), level=_LEVELS.get(effort, 7))
+    if effort == 1 and imagecodecs.ZLIBNG.available:
+        deflated = imagecodecs.zlibng_encode(_filtered(samples), level=2)  # 1 gives a third more
+    else:
+        deflated = imagecodecs.deflate_encode(_filtered(samples), level=_LEVELS.get(effort, 7))
     if effort not in _LEVELS:
         whole = bytes(imagecodecs.png_encode(picture.samples, level=effort))
         other = b"".join(body for kind, body in _chunks(whole) if kind == b"IDAT")

@@ -31,6 +31,8 @@ def receive(raster: Raster) -> int:
     end = max(SIZE + len(raster.tables), _receive_row(source, geometry, last) if last else 0)
     # In an odd file, a row that starts earlier overlaps the last one, and may end later.
     near = np.unique(starts[(starts > max(0, end - geometry.span)) & (starts < last)]).astype(INT64)
+    if not len(near):
+        return end
     states, used, _, _ = survey(source, geometry, near)
     if (states == RowState.CUT).any():
         source.holds(int(near[states == RowState.CUT][-1]) + geometry.span)
@@ -38,9 +40,9 @@ def receive(raster: Raster) -> int:
     return int((near + used).max(initial=end))
 
 
-def skip_padding(raster: Raster) -> int:
-    """Where something other than a terminator and zeros follows the image, or the source ends."""
-    source, geometry, end = raster.source, raster.heading.geometry, receive(raster)
+def skip_padding(raster: Raster, end: int) -> int:
+    """Where something other than a terminator and zeros follows the image's `end`, if at all."""
+    source, geometry = raster.source, raster.heading.geometry
     if not geometry.rle:
         return _after_zeros(source, end)
     # A pipe may stay silent after the last row, so no more than a code is asked for.

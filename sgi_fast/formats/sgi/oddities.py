@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import INT64, full_scale
 from ...findings import Finding, counted, note
 from ...headers import Colormap
-from ...kernels.jobs import LITERAL, RowState
+from ...kernels.jobs import LITERAL, MOST_COUNT, RowState
 from ..raster import Raster
 from . import extent
 from .header import NAME, SIZE
@@ -78,7 +78,7 @@ def _in_rows(raster: Raster) -> Iterator[Finding]:
     states, used, high_bytes, next_codes = extent.survey(source, geometry, starts.astype(INT64))
 
     # After a row without a terminator comes the end of the file, or the next row's first code.
-    terminated = (states <= RowState.SHORT) & np.isin(next_codes, (0, LITERAL))
+    terminated = (states <= RowState.SHORT) & (next_codes & MOST_COUNT == 0)
     sizes = used + geometry.bpc * terminated
     whole = states == RowState.WHOLE
     omitted = (whole & terminated)[which] & (lengths == used[which])
@@ -101,5 +101,5 @@ def _in_rows(raster: Raster) -> Iterator[Finding]:
         ("odd-offset", starts % geometry.bpc != 0, "of 16-bit samples at an odd offset"),
         ("count-junk", high_bytes != 0, "with junk in the high byte of a count"),
     ):
-        if found := int(rows.sum()):
+        if found := int(np.count_nonzero(rows)):
             yield note(code, f"{counted(found, 'row')} {text}")
