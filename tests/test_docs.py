@@ -3,13 +3,12 @@
 import doctest
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from children import posix_only, python
+from children import posix_only, python, tool
 
 import sgi_fast
 
@@ -36,8 +35,8 @@ def beside_samples(tmp_path):
     "page", ["../README", "api", "pipelines", "integrations", "untrusted-input"]
 )
 def test_python_examples(beside_samples, page):
-    if page == "pipelines" and not shutil.which("ffmpeg"):
-        pytest.skip("ffmpeg is not installed")
+    if page == "pipelines":
+        tool("ffmpeg", "-version")
     script = blocks(DOCS / f"{page}.md", "python")
     promised = re.findall(r"print\(.*\)  # (.*)", script)
     assert python(script, cwd=beside_samples).splitlines() == promised
@@ -45,6 +44,7 @@ def test_python_examples(beside_samples, page):
 
 @posix_only
 def test_command_line_examples(beside_samples):
+    tool("ffmpeg", "-version")
     path = os.pathsep.join((os.path.dirname(sys.executable), os.environ["PATH"]))
     for example in re.split(r"^\$ ", blocks(DOCS / "command-line.md", "console"), flags=re.M)[1:]:
         command, _, promised = example.partition("\n")

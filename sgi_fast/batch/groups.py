@@ -185,6 +185,8 @@ def preview(item: Item, settings: ReadSettings) -> tuple[Item, str, Plan | Array
 def failed(name: str, error: Exception) -> Decoded:
     if isinstance(error, MemoryError):
         error = out_of_memory(name)
+    if isinstance(error, StopIteration):  # raised from an iterator, it would end that silently
+        error = RuntimeError(f"{name}: reading it raised StopIteration")
     if isinstance(error, SgiError | OSError):
         error.__traceback__ = None  # it would keep the file's buffers alive
     return Decoded(name, (None, error))

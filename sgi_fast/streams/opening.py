@@ -63,10 +63,9 @@ def open_object(source: Any, max_bytes: int | None, in_part: bool) -> Source:
     name = name_of(source)
     if type(source) is io.BytesIO:  # getvalue shares its bytes, and copies nothing
         return MemorySource(name, memoryview(source.getvalue())[source.tell() :])
-    if _is_plain_file(source) and (size := os.fstat(source.fileno()).st_size):
+    if size := _size_if_plain_file(source):
         if not HAS_PREAD:
             return SeekableSource(name, source, is_ours=False)
-        source.flush()
         file = Descriptor(source.fileno(), source.tell(), name)
         return FileSource(file, max(0, size - file.base), is_ours=False)
     if in_part and _seeks_cheaply(source):
@@ -97,10 +96,13 @@ def open_stream(stream: Any, max_bytes: int | None) -> StreamSource:
     return source
 
 
-def _is_plain_file(stream: Any) -> bool:
-    """Whether it is what `open` gives for a regular file. A subclass may read in its own way."""
+def _size_if_plain_file(stream: Any) -> int:
+    """0 unless it is what `open` gives for a regular file. A subclass may read in its own way."""
     raw = stream.raw if type(stream) in (io.BufferedReader, io.BufferedRandom) else stream
-    return type(raw) is io.FileIO and raw.readable() and raw.seekable()
+    if not (type(raw) is io.FileIO and raw.readable() and raw.seekable()):
+        return 0
+    stream.flush()
+    return os.fstat(raw.fileno()).st_size
 
 
 def _seeks_cheaply(stream: Any) -> bool:

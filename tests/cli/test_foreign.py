@@ -207,7 +207,7 @@ def cut_tiff(name):
             lambda name: Path(name).write_bytes(imagecodecs.apng_encode(noise(2, 5, 6, 3))),
             "animated",
         ),
-        ("x.im", lambda name: Image.new("RGB", (2, 2)).save(name), "IM in mode RGB"),
+        ("x.xbm", lambda name: Image.new("1", (2, 2)).save(name), "XBM in mode 1"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -236,3 +236,12 @@ def test_one_worker_never_advances_an_iterator_ahead():
     results = sgi_fast.iter_images((FILES[0] for _ in taken), workers=1)
     assert len(list(itertools.islice(results, 5))) == 5
     assert next(taken) == 5
+
+
+def test_stop_iteration_from_a_source_does_not_end_the_results():
+    class Exhausted:
+        def read(self, size):
+            return next(iter([]))
+
+    with pytest.raises(RuntimeError, match="StopIteration"):
+        stack([FILES[0], Exhausted(), FILES[1]])

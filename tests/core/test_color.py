@@ -149,7 +149,8 @@ def test_a_signed_range_is_left_as_stored(levels):
     image = sgi_fast.imread(FAULTS / "signed-range.bw", levels=levels)
     assert image.ravel().tolist() == [0, 16384, 32767, 49152, 65535]
     small = np.array([[0, 60, 200]], np.uint8)
-    same(sgi_fast.decode(sgi(small, pixmin=-128, pixmax=127), levels=levels), small)
+    for pixmin in (-128, -1):
+        same(sgi_fast.decode(sgi(small, pixmin=pixmin, pixmax=127), levels=levels), small)
 
 
 @pytest.mark.parametrize("place", [(0, 0, 0), (350, 400, 1), (-1, -1, 2)])
@@ -164,6 +165,10 @@ def test_a_guess_looks_at_every_band(place):
     dark[place] = 500
     result = sgi_fast.decode(sgi(dark, False), levels="auto", **corner)
     same(result, stretched(dark[:2, :2], 0, 500))
+
+    dark[place] = 50  # below PIXMIN, so the header's range is not used
+    result = sgi_fast.decode(sgi(dark, False, pixmin=90, pixmax=200), levels="auto", **corner)
+    same(result, stretched(dark[:2, :2], 0, 100))
 
     hidden = np.zeros((700, 800, 4), np.uint8)
     hidden[place] = 1
@@ -184,3 +189,9 @@ def test_indices_past_the_palette_are_counted_in_every_band(threads):
     indices[0, 0], indices[400, 5], indices[-1, -1] = 2, 77, 3
     with pytest.warns(sgi_fast.SgiWarning, match="in 3 pixels, up to 77"):
         sgi_fast.decode(sgi(indices, False, colormap=2), palette=noise(2, 3), threads=threads)
+
+
+def test_stripes_under_zero_alpha_are_a_picture_even_if_each_band_is_flat():
+    hidden = np.zeros((512, 1024, 4), np.uint8)
+    hidden[:256, :, 0] = 9
+    assert sgi_fast.decode(sgi(hidden, False), alpha="auto", rows=slice(1))[:, :, 3].all()

@@ -202,12 +202,26 @@ def test_max_bytes_bounds_the_samples_that_are_dropped(options, channels):
         sgi_fast.decode(data, columns=slice(1), max_bytes=least - 1, **options)
 
 
+def test_dropped_samples_count_by_their_bytes():
+    data, least = sgi(np.zeros((550, 1000), np.uint16), False), (1_100_000 - 2**20) // 8
+    assert sgi_fast.decode(data, columns=slice(1), max_bytes=least).shape == (550, 1)
+    with pytest.raises(sgi_fast.LimitError, match="1,100,000 bytes"):
+        sgi_fast.decode(data, columns=slice(1), max_bytes=least - 1)
+
+
+def test_damage_that_is_known_beforehand_leaves_out_untouched():
+    out = np.ones((9, 40, 3), np.uint8)
+    with pytest.raises(sgi_fast.CorruptImageError, match="tables"):
+        sgi_fast.decode(sgi(picture(9, 40))[:600], out=out)
+    assert (out == 1).all()
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 def test_faults_are_counted_across_windows_and_threads(tmp_path, threads):
     image = np.zeros((800, 1400, 3), np.uint8)
-    rows = {799: [0], 800 + 3: [0], 1600 + 400: [0], 1600 + 799: None}
+    rows = {400: [0], 800 + 3: [0], 1600 + 790: [0], 1600 + 799: None}
     (tmp_path / "x").write_bytes(sgi(image, replace=rows) + bytes(1 << 20))
-    expected = r"row 799 of channel 0 is short.*2 more rows.*row 799 of channel 2 has no data"
+    expected = r"row 400 of channel 0 is short.*2 more rows.*row 799 of channel 2 has no data"
     with pytest.warns(sgi_fast.SgiWarning, match=expected):
         sgi_fast.imread(tmp_path / "x", threads=threads)
 

@@ -160,3 +160,25 @@ def test_an_sgi_file_with_the_name_of_a_plane(tmp_path, name, neighbour):
     (tmp_path / "s.a").write_bytes(neighbour)
     (tmp_path / name).write_bytes(gzip.compress(sgi(IMAGE)) if "z" in name else sgi(IMAGE))
     same(sgi_fast.imread(tmp_path / name), IMAGE)
+
+
+def test_a_file_object_is_read_with_what_it_has_not_yet_flushed(tmp_path):
+    (tmp_path / "x").write_bytes(sgi(IMAGE, False))
+    with open(tmp_path / "x", "r+b") as file:
+        file.read(1)  # fills the buffer, inside which a seek does not flush
+        file.seek(0)
+        file.write(sgi(~IMAGE, False))
+        file.seek(0)
+        same(sgi_fast.imread(file), ~IMAGE)
+
+
+def test_a_pipe_is_read_to_the_end_of_a_row_that_overlaps_the_last_one():
+    tables = np.array([528, 529, 5, 2], ">u4").tobytes()
+    data = header(4, 2) + tables + bytes([128 + 4, 4, 9, 7, 8])
+    assert sgi_fast.imread(Trickle(data, 1)).tolist() == [[9, 9, 9, 9], [4, 9, 7, 8]]
+
+
+def test_rows_that_agree_only_as_far_as_their_wrong_lengths_are_not_taken_for_equal():
+    image = np.arange(9 * 100).reshape(9, 100).astype(np.uint8)
+    image[:, :50] = image[0, :50]
+    same(sgi_fast.decode(sgi(image, length=lambda row: 20)), image)

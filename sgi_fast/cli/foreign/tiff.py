@@ -4,6 +4,7 @@ import io
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -106,9 +107,10 @@ def _fields(page: Any) -> dict[str, Any]:
 
 def encode(pictures: Iterable[Picture], effort: int, is_compressed: bool) -> bytes:
     """One page for each picture."""
-    file = io.BytesIO()
-    with tifffile.TiffWriter(file) as tiff:
-        for samples, fields in pictures:
+    file, first = io.BytesIO(), next(pictures := iter(pictures))
+    # Plain TIFF has offsets of 32 bits, and more programs open it.
+    with tifffile.TiffWriter(file, bigtiff=first.samples.nbytes > 4e9) as tiff:
+        for samples, fields in chain([first], pictures):
             channels = with_channel_axis(samples).shape[2]
             deflate = {
                 "compression": "zlib",
