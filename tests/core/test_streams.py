@@ -163,7 +163,7 @@ def test_an_sgi_file_with_the_name_of_a_plane(tmp_path, name, neighbour):
 
 
 def test_a_file_object_is_read_with_what_it_has_not_yet_flushed(tmp_path):
-    (tmp_path / "x").write_bytes(sgi(IMAGE, False))
+    (tmp_path / "x").write_bytes(sgi(IMAGE, False) + bytes(99))
     with open(tmp_path / "x", "r+b") as file:
         file.read(1)  # fills the buffer, inside which a seek does not flush
         file.seek(0)
