@@ -223,3 +223,11 @@ def test_a_tga_that_begins_like_sgi(run):
     Image.fromarray(colors := noise(3, 4, 3)).quantize(9).save("x.tga", id_section=bytes(0xDA))
     assert Path("x.tga").read_bytes().startswith(b"\xda\x01")
     same(converted(run, "x.tga"), np.asarray(Image.fromarray(colors).quantize(9).convert("RGB")))
+
+
+def test_pillows_size_limit_is_lifted_for_one_command_only(run, monkeypatch):
+    Image.new("L", (10, 10), 7).save("x.bmp")
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 40)
+    assert run("convert x.bmp -o x.npy --max-bytes none").status == 0
+    assert np.array_equal(np.load("x.npy"), np.full((10, 10), 7))
+    assert "Pillow's size limit. --max-bytes none lifts it" in run("convert x.bmp -o y.npy").err

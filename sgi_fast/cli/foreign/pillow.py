@@ -2,8 +2,9 @@
 
 import io
 import re
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -32,20 +33,31 @@ CHECKED = {
 }
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
 _TGA_PREMULTIPLIED = 4
+_size_limit_lock = threading.Lock()
 
 
 def identify(file: IO[bytes], is_unlimited: bool = False) -> Any:
     """Pillow's lazy image, or None."""
-    if is_unlimited:
-        Image.MAX_IMAGE_PIXELS = None
     file.seek(0)
     try:
-        image = Image.open(file)
+        with _size_limit(is_lifted=is_unlimited):
+            return Image.open(file)
     except UnidentifiedImageError:
         return None
     except Image.DecompressionBombError:
         raise LimitError("the image passes Pillow's size limit. max_bytes=None lifts it.") from None
-    return image
+
+
+@contextmanager
+def _size_limit(is_lifted: bool) -> Iterator[None]:
+    """Pillow has one limit for the whole process, so files take turns and it is put back."""
+    with _size_limit_lock:
+        limit = Image.MAX_IMAGE_PIXELS
+        Image.MAX_IMAGE_PIXELS = None if is_lifted else limit
+        try:
+            yield
+        finally:
+            Image.MAX_IMAGE_PIXELS = limit
 
 
 def read(image: Any, file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
