@@ -76,7 +76,12 @@ extensions = [
     )
     for variant, flags in VARIANTS.items()
 ]
-directives = {"language_level": 3, "cdivision": True, "freethreading_compatible": True}
+directives = {
+    "language_level": 3,
+    "cdivision": True,
+    "freethreading_compatible": True,
+    "binding": False,  # built-in functions are the cheaper to call
+}
 setup(
     ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
     cmdclass={"build_ext": TunedBuild},

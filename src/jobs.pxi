@@ -1,6 +1,8 @@
 # One job of `expand`, from Python's values to a struct whose every size has been checked.
 
+cimport cython
 from cpython.ref cimport PyObject
+from cpython.tuple cimport PyTuple_GetItem
 
 cdef enum Origin:  # of a job's bytes
     BUFFER
@@ -37,6 +39,7 @@ cdef struct Job:
     Tally faults[CUT + 1]
 
 
+@cython.no_gc
 cdef class HeldJob(Held):
     """A Job, and what it points to."""
 
@@ -46,22 +49,21 @@ cdef class HeldJob(Held):
     cdef int take(self, tuple parts) except -1:
         cdef Job* job = &self.job
         self.data, tables, job.first_byte, geometry, selection, out = parts
-        rows, columns, numbers, fills = as_tuple(selection)
         job.out = self.pixels(out, True)
         self.take_data()
-        cdef Py_ssize_t channels = self.take_geometry(as_tuple(geometry), tables)
-        job.rows = steps_of(rows, job.out.height, job.height)
+        cdef Py_ssize_t channels = self.take_geometry(geometry, tables)
+        job.rows = steps_of(field(selection, 0), job.out.height, job.height)
         if job.rows.step < 0 and job.origin != BUFFER:
             follow_file_order(job)
-        job.columns = steps_of(columns, job.out.width, job.width)
-        return self.take_channels(as_tuple(numbers), fills, channels)
+        job.columns = steps_of(field(selection, 1), job.out.width, job.width)
+        return self.take_channels(field(selection, 2), field(selection, 3), channels)
 
     cdef int take_data(self) except -1:
         cdef Job* job = &self.job
         job.data = <PyObject*>self.data
         if isinstance(self.data, tuple):
             job.origin = DESCRIPTOR
-            job.descriptor, job.base, _ = as_tuple(self.data)
+            job.descriptor, job.base = field(self.data, 0), field(self.data, 1)
             require(0 <= job.base <= MOST_OFFSET, "a base inside a file")
         elif callable(self.data):
             job.origin = CALLBACK
@@ -69,12 +71,12 @@ cdef class HeldJob(Held):
             job.origin, job.buffer = BUFFER, self.span(self.data, False)
         return 0
 
-    cdef Py_ssize_t take_geometry(self, tuple geometry, tables) except -1:
+    cdef Py_ssize_t take_geometry(self, geometry, tables) except -1:
         """Returns the file's channels."""
         cdef Job* job = &self.job
-        cdef Py_ssize_t channels = geometry[2]
-        job.width, job.height, job.bpc = geometry[0], geometry[1], geometry[3]
-        job.big_endian, job.rle = geometry[4], geometry[5]
+        cdef Py_ssize_t channels = field(geometry, 2)
+        job.width, job.height, job.bpc = field(geometry, 0), field(geometry, 1), field(geometry, 3)
+        job.big_endian, job.rle = field(geometry, 4), field(geometry, 5)
         require(job.bpc in (1, 2), "a BPC of 1 or 2")
         require(
             0 < job.width <= MOST_SIDE and 0 < job.height <= MOST_SIDE
@@ -112,10 +114,10 @@ cdef class HeldJob(Held):
         ]
 
 
-cdef inline tuple as_tuple(value):
-    """A named tuple as a plain one, whose items Cython reads without a call."""
+cdef inline object field(value, Py_ssize_t index):
+    """`value[index]`, which for a named tuple would look up a method and call it."""
     require(isinstance(value, tuple), "a tuple")
-    return <tuple>value
+    return <object>PyTuple_GetItem(value, index)
 
 
 cdef Steps steps_of(numbers, Py_ssize_t count, Py_ssize_t size) except *:
