@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 from .. import kernels
 from ..options import ReadSettings
-from .groups import Begin, Outcome
-from .intake import Intake
+from .groups import Begin, Outcome, discard
+from .intake import Intake, Pull
 from .workers import BYTES_PER_WORKER, MOST_FILES, Crew, Group
 
 Outcomes: TypeAlias = Generator[Iterable[tuple[Any, Outcome]], None, None]
@@ -31,7 +31,37 @@ def outcomes(
     Closing this stops the workers, and with `join` waits for them.
     """
     kernels.load(settings.backend).keep_heap()
-    intake, crew = Intake(sources, settings, workers > 1), Crew(begin, workers, ordered)
+    intake = Intake(sources, settings, is_shared=workers > 1)
+    if workers == 1:
+        yield from _in_turn(intake, begin)
+    else:
+        yield from _from_crew(intake, Crew(begin, workers, ordered), join)
+    if intake.failure:
+        raise intake.failure
+
+
+def _in_turn(intake: Intake, begin: Begin) -> Outcomes:
+    """A lone worker is the caller's thread, and needs no queue and no lock. It takes a list."""
+    while not intake.ended:
+        pull = intake.pull(MOST_FILES)
+        try:
+            while pull.items:
+                yield _next_group(pull, intake.count - len(pull.items), begin)
+        finally:
+            discard(pull.items)
+
+
+def _next_group(pull: Pull, first: int, begin: Begin) -> list[tuple[Any, Outcome]]:
+    """Decodes the first few of the items, and removes them."""
+    taken, finish, _ = begin(first, pull.items)
+    finished, _ = finish()
+    pairs = list(zip(pull.sources[:taken], finished, strict=True))
+    del pull.sources[:taken], pull.items[:taken]
+    return pairs
+
+
+def _from_crew(intake: Intake, crew: Crew, join: bool) -> Outcomes:
+    workers, ordered = crew.workers, crew.ordered
     most = workers * (_AHEAD_OF_AN_ITERATOR if intake.is_fleeting else 8 * MOST_FILES)
     window = 1 if intake.is_fleeting else most  # it grows, so that the first result comes at once
     taken: deque[tuple[int, int]] = deque()  # where each pull ended, and the bytes that it holds
@@ -60,5 +90,3 @@ def outcomes(
         raise
     finally:
         crew.stop(last_wait)
-    if intake.failure:
-        raise intake.failure

@@ -90,7 +90,7 @@ class Crew:
         """Gives the consumer's place among the workers to a thread, if it can."""
         self._check_process()
         with self.lock:
-            if self.consumer_works and self.workers > 1 and self._start(task):
+            if self.consumer_works and self._start(task):
                 self.consumer_works = False
             return not self.consumer_works
 
@@ -107,7 +107,7 @@ class Crew:
             thread.join(patience)
 
     def _check_process(self) -> None:
-        if os.getpid() != self.process and self.workers > 1:
+        if os.getpid() != self.process:
             raise RuntimeError(
                 "this iterator was started before a fork, and its threads stayed in the parent. "
                 "Call iter_images in the process that uses it."
