@@ -70,7 +70,7 @@ class SharedSettings:
 class ReadSettings(SharedSettings):
     rows: slice | None = None
     columns: slice | None = None
-    channels: list[int] | None = None
+    channels: tuple[int, ...] | None = None
     mode: str | None = None
     dtype: DType | None = None
     raw: bool = False
@@ -165,12 +165,13 @@ def _slice(value: Any) -> slice:
         slice.indices(value, 0)
     except (TypeError, ValueError) as error:
         raise type(error)("a slice of whole numbers whose step is not 0") from None
-    return slice(value.start, value.stop, value.step)
+    parts = value.start, value.stop, value.step
+    return slice(*(None if part is None else operator.index(part) for part in parts))
 
 
-def _channels(value: Any) -> list[int]:
+def _channels(value: Any) -> tuple[int, ...]:
     try:
-        numbers = [operator.index(number) for number in value]
+        numbers = tuple(map(operator.index, value))
     except TypeError:
         raise TypeError("a sequence of channel numbers") from None
     if not numbers:

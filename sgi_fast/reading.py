@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from typing import Any, Unpack
 
 import numpy as np
@@ -107,6 +108,17 @@ def read_settings(options: Mapping[str, Any]) -> ReadSettings:
         kernels.load(settings.backend)
     if isinstance(settings.palette, str):
         settings.palette = read_palette(settings.palette)
+    try:
+        return _shared_settings(*vars(settings).items())
+    except TypeError:  # a palette cannot be hashed, nor can a slice before Python 3.12
+        return settings
+
+
+@lru_cache(maxsize=64)
+def _shared_settings(*values: tuple[str, Any]) -> ReadSettings:
+    """Equal options give the same object, under which their plans are found again."""
+    settings = ReadSettings()
+    vars(settings).update(values)
     return settings
 
 

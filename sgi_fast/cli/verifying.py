@@ -1,6 +1,5 @@
 """--verify: reads an output back, and compares its samples with those that went into it."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -19,6 +18,8 @@ from .terminal import explain
 
 def digest(samples: Array) -> bytes:
     """Some formats store grey as RGB, or leave out an opaque alpha. Neither loses a sample."""
+    import hashlib  # it takes 10 ms, which most conversions are spared
+
     pixels = with_channel_axis(samples)
     alpha = alpha_channel(pixels.shape[2])
     if alpha and pixels.dtype.kind == "u" and pixels[:, :, alpha].min() == full_scale(pixels.dtype):

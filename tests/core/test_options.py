@@ -268,3 +268,18 @@ def test_a_wrong_option_is_named(options, kind):
 def test_the_typed_options_are_the_accepted_ones():
     assert set(sgi_fast.ReadOptions.__annotations__) == {*get_type_hints(ReadSettings), "out"}
     assert set(sgi_fast.WriteOptions.__annotations__) == set(get_type_hints(WriteSettings))
+
+
+def test_an_option_that_changes_between_calls_is_seen():
+    class Counter:  # like a tensor that `+=` changes in place
+        value = 0
+
+        def __index__(self):
+            return self.value
+
+    image, top, channels = noise(4, 5, 3), Counter(), [0, 1]
+    data = sgi(image)
+    for top.value in range(3):
+        channels[0] = top.value
+        same(sgi_fast.decode(data, rows=slice(top, None)), image[top.value :])
+        same(sgi_fast.decode(data, channels=channels), image[:, :, channels])
