@@ -26,14 +26,18 @@ Pixels = Callable[[], Iterable[np.ndarray]]
 
 
 def _workloads(corpora: list[Workload], folder: Path, shrink: int) -> Iterator[Workload]:
+    many = 2000 // shrink
     for corpus in corpora:
         yield corpus
         pairs = zip(corpus.paths, corpus.images, strict=True)
         if small := [pair for pair in pairs if pair[1].nbytes <= _SMALL_BYTES]:
-            yield Workload(f"small {corpus.name}", *map(list, zip(*small, strict=True)))
+            paths, images = map(list, zip(*small, strict=True))
+            # A short job shows what it costs to start the workers, and a long one their pace.
+            for repeats in (1, many // len(small) + 1):
+                yield Workload(f"small {corpus.name}", paths * repeats, images * repeats)
     size = HD[0] // shrink, HD[1] // shrink
     for name, images in {
-        "64x64": [pictures.texture(64, seed) for seed in range(2000 // shrink)],
+        "64x64": [pictures.texture(64, seed) for seed in range(many)],
         "full HD": [pictures.photograph(*size, seed=seed) for seed in range(16)],
     }.items():
         paths = [stored(folder, f"{name} {n}", image).paths[0] for n, image in enumerate(images)]
