@@ -32,8 +32,10 @@ def _workloads(corpora: list[Workload], folder: Path, shrink: int) -> Iterator[W
         pairs = zip(corpus.paths, corpus.images, strict=True)
         if small := [pair for pair in pairs if pair[1].nbytes <= _SMALL_BYTES]:
             paths, images = map(list, zip(*small, strict=True))
+            yield Workload(f"small {corpus.name}", paths, images)
             # A short job shows what it costs to start the workers, and a long one their pace.
-            for repeats in (1, many // len(small) + 1):
+            if len(paths) < many:
+                repeats = many // len(paths) + 1
                 yield Workload(f"small {corpus.name}", paths * repeats, images * repeats)
     size = HD[0] // shrink, HD[1] // shrink
     for name, images in {
