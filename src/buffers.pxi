@@ -21,10 +21,17 @@ cdef struct Span:
     uint8_t* start
     Py_ssize_t size
 
+cdef enum Arrangement:
+    INTERLEAVED  # (H, W, C) with contiguous rows
+    PLANAR  # (C, H, W) with contiguous rows
+    SCATTERED  # any other strides, or misaligned
+
 cdef struct Pixels:  # (height, width, channels), with strides in bytes
     uint8_t* start
     Py_ssize_t height, width, channels, itemsize
     Py_ssize_t row_stride, pixel_stride, channel_stride
+    Arrangement arrangement  # `channels_from` works out these two
+    Py_ssize_t lead
 
 cdef struct Table:  # C-contiguous int64
     int64_t* entries
@@ -68,6 +75,7 @@ cdef class Held:
             <uint8_t*>view.buf,
             view.shape[0], view.shape[1], 1 if grey else view.shape[2], view.itemsize,
             view.strides[0], view.strides[1], view.itemsize if grey else view.strides[2],
+            SCATTERED, 0,
         )
 
     cdef uint8_t* scratch(self, Py_ssize_t size) except NULL:
@@ -94,10 +102,3 @@ cdef inline int require(bint condition, str what) except -1:
     if not condition:
         raise ValueError(f"the kernel needs {what}")
     return 0
-
-
-cdef inline Pixels channels_from(Pixels image, Py_ssize_t first) noexcept nogil:
-    """As many channels as the vector primitives take at once."""
-    image.start += first * image.channel_stride
-    image.channels = min(image.channels - first, MOST_PLANES)
-    return image

@@ -4,11 +4,6 @@
 cdef enum:
     PREFETCH_LEAD = 2048  # the processor's own prefetcher stops at the end of each page
 
-cdef enum Arrangement:
-    INTERLEAVED  # (H, W, C) with contiguous rows
-    PLANAR  # (C, H, W) with contiguous rows
-    SCATTERED  # any other strides, or misaligned
-
 
 cdef inline Arrangement arrangement_of(const Pixels* image) noexcept nogil:
     if (<size_t>image.start | image.row_stride | image.channel_stride) & (image.itemsize - 1):
@@ -41,6 +36,14 @@ cdef inline Py_ssize_t lead_of(const Pixels* image) noexcept nogil:
     while -PREFETCH_LEAD < lead < 0:
         lead *= 2
     return lead if lead < 0 else PREFETCH_LEAD
+
+
+cdef inline Pixels channels_from(Pixels image, Py_ssize_t first) noexcept nogil:
+    """As many channels as the vector primitives take at once, for put_row and get_row."""
+    image.start += first * image.channel_stride
+    image.channels = min(image.channels - first, MOST_PLANES)
+    image.arrangement, image.lead = arrangement_of(&image), lead_of(&image)
+    return image
 
 
 cdef inline void fetch_ahead(Bytes pixels, int channels, Py_ssize_t lead) noexcept nogil:
@@ -141,7 +144,7 @@ cdef inline void put_pixels(
     sample_t* stage, uint8_t* row, const Pixels* image, Bytes* planes, int channels, bint swap
 ) noexcept nogil:
     if image.itemsize == sizeof(sample_t):
-        interleave(stage, row, planes, channels, image.width, swap, lead_of(image))
+        interleave(stage, row, planes, channels, image.width, swap, image.lead)
     else:
         interleave(stage, <uint8_t*>stage, planes, channels, image.width, swap, 0)
         convert(row, image.itemsize, stage, image.width * channels)
@@ -151,20 +154,19 @@ cdef inline Py_ssize_t stage_size(Py_ssize_t width) noexcept nogil:
     return width * MOST_PLANES * sizeof(uint16_t)
 
 
-cdef void put_row(
+cdef inline void put_row(
     sample_t* stage, const Pixels* image, Py_ssize_t y, Bytes* planes, bint swap
 ) noexcept nogil:
     """Stores planes as row y, in the array's own type. `stage` holds stage_size() bytes."""
-    cdef Arrangement arrangement = arrangement_of(image)
     cdef uint8_t* row = image.start + y * image.row_stride
     # One plane fills a quarter of the stage at most, and its float32 form the second half.
     cdef uint8_t* plane = <uint8_t*>stage + stage_size(image.width) // 2
     cdef Py_ssize_t c, byte
-    if arrangement == INTERLEAVED:
+    if image.arrangement == INTERLEAVED:
         put_pixels(stage, row, image, planes, image.channels, swap)
         return
     for c in range(image.channels):
-        if arrangement == PLANAR:
+        if image.arrangement == PLANAR:
             put_pixels(stage, row + c * image.channel_stride, image, planes + c, 1, swap)
             continue
         put_pixels(stage, plane, image, planes + c, 1, swap)
@@ -179,14 +181,13 @@ cdef void get_row(
     sample_t* kind, uint8_t** planes, const Pixels* image, Py_ssize_t y, bint swap
 ) noexcept nogil:
     """Loads row y into planes."""
-    cdef Arrangement arrangement = arrangement_of(image)
     cdef Bytes row = image.start + y * image.row_stride
-    cdef Py_ssize_t c, lead = lead_of(image)
-    if arrangement == INTERLEAVED:
+    cdef Py_ssize_t c, lead = image.lead
+    if image.arrangement == INTERLEAVED:
         deinterleave(kind, planes, row, image.channels, image.width, swap, lead)
         return
     for c in range(image.channels):
-        if arrangement == PLANAR:
+        if image.arrangement == PLANAR:
             deinterleave(
                 kind, planes + c, row + c * image.channel_stride, 1, image.width, swap, lead
             )

@@ -34,8 +34,14 @@ cdef extern from * nogil:
     void spread_repeat(uint8_t* out, Bytes samples, size_t code, int size)
     void spread_literal(uint8_t* out, Bytes samples, size_t code, int size)
 
-    # Stores one sample SHORT_COUNT times.
-    void fill_short(uint8_t* out, Bytes sample, int size)
+    # Stores one vector of any packet's samples, from byte `at` on.
+    void spread_vector(uint8_t* out, Bytes samples, size_t at, size_t code, int size)
+
+    # Stores two repeats of up to SHORT_COUNT samples. The first packet's count is `first`.
+    void spread_pair(uint8_t* out, Bytes packets, size_t first, int size)
+
+    # It may read a vector past the end of either.
+    bint same_bytes(Bytes a, Bytes b, size_t count)
 
     # Stores `bytes`, a constant multiple of VECTOR.
     void copy_vectors(uint8_t* out, Bytes samples, size_t bytes)

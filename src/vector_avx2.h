@@ -16,6 +16,7 @@
     f(14, a, b), f(15, a, b)
 #define PATTERN(f, a, b) _mm256_setr_epi8(LANE(f, a, b), LANE(f, a, b))
 
+#define CONSTANT(j, value, unused) (value)
 #define SWAPPED(j, size, unused) (char)((j) ^ ((size) - 1))
 /* Sorts a lane of pixels by channel. */
 #define BY_CHANNEL(j, size, n) \
@@ -38,14 +39,29 @@ PRIMITIVE void copy_vectors(uint8_t *out, const uint8_t *samples, size_t bytes) 
     for (size_t at = 0; at < bytes; at += 32) store(out + at, load(samples + at));
 }
 
-PRIMITIVE void fill_short(uint8_t *out, const uint8_t *sample, int size) {
-    if (size == 1) _mm_storeu_si128((__m128i *)out, _mm_set1_epi8((char)*sample));
-    if (size == 2) store(out, repeated(sample, 2));
+PRIMITIVE void spread_pair(uint8_t *out, const uint8_t *packets, size_t first, int size) {
+    /* Bytes 1 and 3 are the two samples. Sliding along this moves the border between them. */
+    static const char picks[48] = {LANE(CONSTANT, 1, 0), LANE(CONSTANT, 3, 0),
+                                   LANE(CONSTANT, 3, 0)};
+    int32_t both;
+    memcpy(&both, packets, 4);
+    if (size == 1) {
+        store(out, _mm256_shuffle_epi8(_mm256_set1_epi32(both), load(picks + 16 - first)));
+    } else {
+        store(out, repeated(packets + 2, 2));
+        store(out + 2 * first, repeated(packets + 6, 2));
+    }
 }
 
 /* A blend looks at the top bit of each byte, which in a code is the literal flag. */
 PRIMITIVE __m256i literal_flags(const uint8_t *samples, size_t code, int size) {
     return _mm256_set1_epi8((char)(size == 1 ? samples[-1] : code));  /* a load is the cheaper */
+}
+
+PRIMITIVE void spread_vector(uint8_t *out, const uint8_t *samples, size_t at, size_t code,
+                             int size) {
+    const __m256i repeat = repeated(samples, size), flags = literal_flags(samples, code, size);
+    store(out + at, _mm256_blendv_epi8(repeat, load(samples + at), flags));
 }
 
 PRIMITIVE void spread_repeat(uint8_t *out, const uint8_t *samples, size_t code, int size) {
@@ -61,6 +77,14 @@ PRIMITIVE void spread_literal(uint8_t *out, const uint8_t *samples, size_t code,
     const __m256i repeat = repeated(samples, size), flags = literal_flags(samples, code, size);
     for (int at = 0; at < 128 * size; at += 32)
         store(out + at, _mm256_blendv_epi8(repeat, load(samples + at), flags));
+}
+
+PRIMITIVE int same_bytes(const uint8_t *a, const uint8_t *b, size_t count) {
+    for (size_t at = 0; at < count; at += 32) {
+        const uint32_t equal = _mm256_movemask_epi8(_mm256_cmpeq_epi8(load(a + at), load(b + at)));
+        if (~equal) return at + trailing_zeros(~equal) >= count;
+    }
+    return 1;
 }
 
 PRIMITIVE uint64_t equal_neighbours(const uint8_t *samples, int size) {

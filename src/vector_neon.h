@@ -10,11 +10,12 @@ PRIMITIVE uint8x16_t repeated(const uint8_t *sample, int size) {
     return vreinterpretq_u8_u16(vdupq_n_u16(wide));
 }
 
-PRIMITIVE void spread_short(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+PRIMITIVE void spread_short(uint8_t *out, const uint8_t *samples, size_t from, int bytes,
+                            size_t code, int size) {
     const uint8x16_t literal = vdupq_n_u8((uint8_t)(0 - (code >> 7)));
     const uint8x16_t repeat = repeated(samples, size);
-    for (int at = 0; at < 16 * size; at += 16)
-        vst1q_u8(out + at, vbslq_u8(literal, vld1q_u8(samples + at), repeat));
+    for (int at = 0; at < bytes; at += 16)
+        vst1q_u8(out + from + at, vbslq_u8(literal, vld1q_u8(samples + from + at), repeat));
 }
 
 PRIMITIVE void copy_vectors(uint8_t *out, const uint8_t *samples, size_t bytes) {

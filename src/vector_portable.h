@@ -18,11 +18,12 @@ PRIMITIVE uint64_t repeated(const uint8_t *sample, int size) {
     return load_sample(sample, size) * (size == 1 ? 0x0101010101010101u : 0x0001000100010001u);
 }
 
-PRIMITIVE void spread_short(uint8_t *out, const uint8_t *samples, size_t code, int size) {
+PRIMITIVE void spread_short(uint8_t *out, const uint8_t *samples, size_t from, int bytes,
+                            size_t code, int size) {
     const uint64_t literal = 0 - (uint64_t)(code >> 7), repeat = repeated(samples, size) & ~literal;
-    for (int at = 0; at < 16 * size; at += 8) {
-        const uint64_t word = (load_word(samples + at) & literal) | repeat;
-        memcpy(out + at, &word, 8);
+    for (int at = 0; at < bytes; at += 8) {
+        const uint64_t word = (load_word(samples + from + at) & literal) | repeat;
+        memcpy(out + from + at, &word, 8);
     }
 }
 

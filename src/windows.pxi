@@ -14,9 +14,7 @@ cdef extern from "window_sizes.h":
 
 cdef enum:
     MOST_STRETCHES = 24
-    # In place of a row's start:
-    NO_ROW = -1  # the table says 0
-    ALL_FILL = -2  # the channel is not from the file
+    NO_ROW = -1  # in place of a start that the table gives as 0
 
 cdef struct Stored:  # one row of one channel
     int64_t start  # in the file
@@ -30,9 +28,11 @@ cdef struct Stretch:
     Py_ssize_t count  # of bytes that were there to read
 
 cdef struct Window:
-    uint8_t* memory
+    Stored* band  # by row, then by channel
+    uint8_t* memory  # a file's window, or a copy of a buffer's tail
+    int64_t tail_start
     Stretch stretches[MOST_STRETCHES]
-    int count
+    int stretch_count
     Py_ssize_t wanted, used  # the bytes of the band's rows, and of its stretches
 
 
@@ -42,7 +42,7 @@ cdef inline Py_ssize_t span_of(const Job* job) noexcept nogil:
 
 
 cdef inline Py_ssize_t window_size(Py_ssize_t span) noexcept nogil:
-    """A band can pass WINDOW_BYTES by one row of each plane. The rest is for fast steps."""
+    """A band can pass WINDOW_BYTES by one row of each plane. The rest is for steps."""
     cdef Py_ssize_t most_read = WINDOW_BYTES + MOST_PLANES * (span + MOST_GAP)
     return most_read + MOST_STRETCHES * CACHE_LINE + span + 2 * MARGIN
 
@@ -55,12 +55,10 @@ cdef inline uint32_t table_entry(Bytes table, Py_ssize_t index, bint big_endian)
 
 
 cdef inline int64_t start_of(const Job* job, int channel, Py_ssize_t row) noexcept nogil:
-    cdef int64_t index = <int64_t>channel * job.height + row, start
-    if channel < 0:
-        return ALL_FILL
+    cdef int64_t index = <int64_t>channel * job.height + row
     if not job.rle:
         return job.first_byte + index * job.width * job.bpc
-    start = table_entry(job.starts, index, job.big_endian)
+    cdef int64_t start = table_entry(job.starts, index, job.big_endian)
     return start if start else NO_ROW
 
 
@@ -113,41 +111,41 @@ cdef inline int join_stretch(Window* window, int64_t start, Py_ssize_t size) noe
     cdef int64_t end = start + size
     cdef Stretch* stretch
     cdef int number
-    for number in range(window.count):
+    for number in range(window.stretch_count):
         stretch = &window.stretches[number]
         if start <= stretch.end + gap and end >= stretch.start - gap:
             start, end = min(start, stretch.start), max(end, stretch.end)
             window.used += (end - start) - (stretch.end - stretch.start)
             stretch.start, stretch.end = start, end
             return number
-    window.stretches[window.count] = Stretch(start, end, NULL, 0)
+    window.stretches[window.stretch_count] = Stretch(start, end, NULL, 0)
     window.used += size
-    window.count += 1
-    return window.count - 1
+    window.stretch_count += 1
+    return window.stretch_count - 1
 
 
 cdef Py_ssize_t band_in_window(
-    const Job* job, Window* window, Stored* band, const Channel* channels, int count,
-    Py_ssize_t top,
+    Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
 ) except -1 nogil:
-    """Reads rows from `top` on, `count` channels of each, and returns how many."""
     cdef Py_ssize_t height = 0, most = min(WINDOW_ROWS // count, job.out.height - top), row, at
-    cdef Stored* stored = band
+    cdef Stored* stored = window.band
     cdef Stretch* stretch
-    cdef int c, i
-    window.count = window.wanted = window.used = 0
-    while height < most and window.used < WINDOW_BYTES and window.count + count <= MOST_STRETCHES:
+    cdef int c, channel, i
+    window.stretch_count = window.wanted = window.used = 0
+    while (height < most and window.used < WINDOW_BYTES
+           and window.stretch_count + count <= MOST_STRETCHES):
         row = job.rows.start + (top + height) * job.rows.step
         for c in range(count):
-            stored.start = start_of(job, channels[c].number, row)
-            if stored.start >= 0:
-                stored.size = likely_size(job, channels[c].number, row)
+            channel = channels[c].number
+            stored.start = start_of(job, channel, row) if channel >= 0 else NO_ROW
+            if stored.start != NO_ROW:
+                stored.size = likely_size(job, channel, row)
                 stored.stretch = join_stretch(window, stored.start, stored.size)
             stored += 1
         height += 1
 
     cdef uint8_t* memory = window.memory
-    for i in range(window.count):
+    for i in range(window.stretch_count):
         stretch = &window.stretches[i]
         # The system copies fastest between equally aligned places: on AMD's Zen, up to six times.
         memory += <size_t>(job.base + stretch.start - <size_t>memory) % CACHE_LINE
@@ -156,8 +154,8 @@ cdef Py_ssize_t band_in_window(
         memory += stretch.end - stretch.start
 
     for i in range(height * count):
-        stored = &band[i]
-        if stored.start < 0:
+        stored = &window.band[i]
+        if stored.start == NO_ROW:
             stored.first, stored.size = TERMINATORS, 0
             continue
         stretch = &window.stretches[stored.stretch]
@@ -171,38 +169,44 @@ cdef inline Py_ssize_t tail_size(Py_ssize_t span) noexcept nogil:
     return 2 * (span + 2 * MARGIN)
 
 
-cdef inline int64_t copy_tail(const Job* job, uint8_t* tail) except -1 nogil:
-    """Rows near the end of a buffer are read from a copy, which has room after it for fast steps.
-
-    Returns the offset at which the copy starts.
-    """
-    cdef Py_ssize_t near = span_of(job) + 2 * MARGIN if job.rle else 0
-    cdef int64_t start = max(0, job.buffer.size - near)
-    fetch(job, tail, near, start)
-    return start
+cdef inline int prepare_window(Window* window, const Job* job) except -1 nogil:
+    """Rows near the end of a buffer are read from a copy, which has room after it for steps."""
+    cdef Py_ssize_t near = span_of(job) + 2 * MARGIN
+    if job.origin == BUFFER:
+        window.tail_start = max(0, job.buffer.size - near)
+        fetch(job, window.memory, near, window.tail_start)
+    return 0
 
 
 cdef Py_ssize_t band_in_buffer(
-    const Job* shared, Bytes tail, int64_t tail_start, Stored* band, const Channel* channels,
-    int count, Py_ssize_t top,
+    Window* window, const Job* shared, const Channel* channels, int count, Py_ssize_t top
 ) noexcept nogil:
-    """Finds rows from `top` on, `count` channels of each, and returns how many."""
     cdef Job job = shared[0]  # a copy that no store can alias, so it stays in registers
-    cdef Py_ssize_t height = min(BUFFER_ROWS // count, job.out.height - top), y, row
+    cdef Py_ssize_t height = min(BUFFER_ROWS // count, job.out.height - top), row, _
+    cdef int64_t start, tail_start = window.tail_start
     cdef Stored* stored
-    cdef int64_t start
     cdef int c, channel
     for c in range(count):
-        channel = channels[c].number
-        for y in range(height):
-            stored, row = &band[y * count + c], job.rows.start + (top + y) * job.rows.step
-            stored.start = start = start_of(&job, channel, row)
-            stored.size = likely_size(&job, channel, row) if start >= 0 else 0
-            if not rarely(start < 0 or start >= tail_start):
+        channel, stored = channels[c].number, window.band + c
+        row = job.rows.start + top * job.rows.step
+        for _ in range(height if channel >= 0 else 0):
+            start, stored.size = start_of(&job, channel, row), likely_size(&job, channel, row)
+            if not rarely(start == NO_ROW or start >= tail_start):
                 stored.first = job.buffer.start + start
-            elif 0 <= start < job.buffer.size:
-                stored.first = tail + (start - tail_start)
+            elif start != NO_ROW and start < job.buffer.size:
+                stored.first = window.memory + (start - tail_start)
+                stored.size = min(stored.size, job.buffer.size - start)
             else:
-                stored.first = TERMINATORS
-            stored.size = max(0, min(stored.size, job.buffer.size - start))
+                stored.first, stored.size = TERMINATORS, 0
+            stored += count
+            row += job.rows.step
     return height
+
+
+cdef inline Py_ssize_t next_band(
+    Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
+) except -1 nogil:
+    """Finds rows from `top` on, `count` channels of each, and returns how many."""
+    if job.origin == BUFFER:
+        return band_in_buffer(window, job, channels, count, top)
+    return band_in_window(window, job, channels, count, top)
