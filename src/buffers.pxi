@@ -12,7 +12,8 @@ cdef extern from "Python.h":
 
 cdef enum:
     CACHE_LINE = 64
-    MOST_HELD = 7  # buffers, and blocks of scratch, that one call holds
+    MOST_HELD = 5  # buffers, and blocks of scratch, that one call holds
+    MOST_SCRATCH_ROWS = 56
     MOST_SIDE = 65535  # the format's limit, which keeps every product of sizes in range
 
 cdef int64_t MOST_OFFSET = 1LL << 61  # so that adding a row's place cannot overflow
@@ -86,16 +87,32 @@ cdef class Held:
         self.block_count += 1
         return <uint8_t*>block
 
-    cdef int scratch_rows(self, uint8_t** rows, int count, Py_ssize_t size) except -1:
-        """Aligned rows, each followed by a gap in which a sanitizer sees an overrun."""
-        cdef Py_ssize_t pitch = (size // CACHE_LINE + 1) * CACHE_LINE
-        cdef uint8_t* block = self.scratch(CACHE_LINE - 1 + count * pitch)
-        cdef int i
-        block += (CACHE_LINE - <size_t>block % CACHE_LINE) % CACHE_LINE
+    cdef int scratch_parts(self, uint8_t** parts, const Py_ssize_t* sizes, int count) except -1:
+        """Aligned parts of one block, each followed by a gap where a sanitizer sees an overrun."""
+        cdef Py_ssize_t total = CACHE_LINE, i
         for i in range(count):
-            rows[i] = block + i * pitch
-            fence(rows[i] + size, pitch - size)
+            total += with_gap(sizes[i])
+        cdef uint8_t* part = aligned(self.scratch(total))
+        for i in range(count):
+            parts[i] = part
+            fence(part + sizes[i], with_gap(sizes[i]) - sizes[i])
+            part += with_gap(sizes[i])
         return 0
+
+    cdef int scratch_rows(self, uint8_t** rows, int count, Py_ssize_t size) except -1:
+        cdef Py_ssize_t sizes[MOST_SCRATCH_ROWS]
+        cdef int i
+        for i in range(count):
+            sizes[i] = size
+        return self.scratch_parts(rows, sizes, count)
+
+
+cdef inline Py_ssize_t with_gap(size_t size) noexcept nogil:
+    return (size // CACHE_LINE + 1) * CACHE_LINE
+
+
+cdef inline uint8_t* aligned(uint8_t* block) noexcept nogil:
+    return block + (CACHE_LINE - <size_t>block) % CACHE_LINE
 
 
 cdef inline int require(bint condition, str what) except -1:

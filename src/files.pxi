@@ -1,5 +1,6 @@
 # Opens a group of files and reads the small ones, without taking the GIL in between.
 
+cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
 from libc.errno cimport EINTR, errno
 from libc.stdlib cimport free, malloc
@@ -22,9 +23,12 @@ cdef struct File:
     const char* path
     int descriptor  # -1 unless the file is still open
     int64_t size  # 0 or less if it is no regular file
-    uint8_t* contents  # NULL unless the file was read
+    uint8_t* block  # NULL unless the file was read
+    uint8_t* contents  # inside the block
+    File* next  # of the same call
 
 
+@cython.no_gc
 cdef class OpenedFile:
     """Owns what a File holds, and shows its contents as a buffer."""
 
@@ -32,7 +36,7 @@ cdef class OpenedFile:
     cdef bytes path
 
     def __dealloc__(self):
-        free(self.file.contents)
+        free(self.file.block)
 
     def __getbuffer__(self, Py_buffer* view, int flags):
         PyBuffer_FillInfo(view, self, self.file.contents, self.file.size, 1, flags)
@@ -57,50 +61,59 @@ cdef Py_ssize_t read_fully(
 cdef void read_if_small(File* file, Py_ssize_t small) noexcept nogil:
     # Seeking gives the size in a third of the time that fstat takes, and fails on a pipe.
     file.size = seek_to_end(file.descriptor)
-    cdef uint8_t* contents = <uint8_t*>malloc(file.size) if 0 < file.size <= small else NULL
-    if contents != NULL and read_fully(file.descriptor, contents, file.size, 0) == file.size:
+    if not 0 < file.size <= small:
+        return
+    cdef uint8_t* block = <uint8_t*>malloc(file.size + CACHE_LINE)
+    if block == NULL:
+        return
+    file.contents = aligned(block)  # as a window is, for the system's copy
+    if read_fully(file.descriptor, file.contents, file.size, 0) == file.size:
         close_file(file.descriptor)
-        file.descriptor, file.contents = -1, contents
+        file.descriptor, file.block = -1, block
     else:
-        free(contents)
+        free(block)
 
 
 def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
-    cdef Held held = Held.__new__(Held)
-    cdef Py_ssize_t count = len(paths), done = 0
-    cdef File** files = <File**>held.scratch(count * sizeof(File*))
+    cdef File* file = NULL
+    cdef File** link = &file
     cdef OpenedFile opened
-    cdef list owners = [], results = []
-    for done in range(count):
+    cdef list results = []
+    for path in paths:
         opened = OpenedFile.__new__(OpenedFile)
+        results.append(opened)
+        link[0] = &opened.file
+        link = &opened.file.next
         try:
-            opened.path = PyUnicode_EncodeFSDefault(paths[done])
+            opened.path = PyUnicode_EncodeFSDefault(path)
         except UnicodeError:
             opened.path = b""
         # A zero byte would cut the name short, and so name another file.
         opened.file.path = opened.path
         if <Py_ssize_t>strlen(opened.file.path) != len(opened.path):
             opened.file.path = b""
-        files[done] = &opened.file
-        owners.append(opened)
 
     cdef int64_t deadline = milliseconds() + MOST_MILLISECONDS
-    done = 0
+    cdef Py_ssize_t done = 0, i
     with nogil:
-        while done < count and (done == 0 or (budget > 0 and milliseconds() < deadline)):
-            files[done].descriptor = open_for_reading(files[done].path)
-            if files[done].descriptor >= 0:
-                read_if_small(files[done], small)
-            budget -= small if files[done].descriptor >= 0 else files[done].size
+        while file != NULL and (done == 0 or (budget > 0 and milliseconds() < deadline)):
+            file.descriptor = open_for_reading(file.path)
+            if file.descriptor >= 0:
+                read_if_small(file, small)
+            budget -= small if file.descriptor >= 0 else file.size
+            file = file.next
             done += 1
 
-    for opened in owners[:done]:
-        if opened.file.contents != NULL:
-            results.append(PyMemoryView_FromObject(opened))
+    if file != NULL:
+        del results[done:]
+    for i in range(done):
+        opened = results[i]
+        if opened.file.block != NULL:
+            results[i] = PyMemoryView_FromObject(opened)
         elif opened.file.descriptor >= 0:
-            results.append((opened.file.descriptor, max(opened.file.size, 0)))
+            results[i] = opened.file.descriptor, max(opened.file.size, 0)
         else:
-            results.append(None)
+            results[i] = None
     return results
 
 

@@ -1,6 +1,5 @@
 # One job of `expand`, from Python's values to a struct whose every size has been checked.
 
-cimport cython
 from cpython.ref cimport PyObject
 from cpython.tuple cimport PyTuple_GetItem
 
@@ -29,6 +28,7 @@ cdef struct Job:
     PyObject* data  # the callback, or the descriptor as Python gave it
 
     Py_ssize_t width, height, bpc
+    Py_ssize_t span  # the most bytes that a row can use
     bint big_endian, rle
     int64_t first_byte  # of verbatim rows
     Bytes starts, lengths  # of RLE rows
@@ -37,6 +37,7 @@ cdef struct Job:
     Channel* channels
     Pixels out
     Tally faults[CUT + 1]
+    Job* next  # of the same call
 
 
 @cython.no_gc
@@ -74,18 +75,19 @@ cdef class HeldJob(Held):
     cdef Py_ssize_t take_geometry(self, geometry, tables) except -1:
         """Returns the file's channels."""
         cdef Job* job = &self.job
+        cdef Span table = self.span(tables, False)
         cdef Py_ssize_t channels = field(geometry, 2)
         job.width, job.height, job.bpc = field(geometry, 0), field(geometry, 1), field(geometry, 3)
-        job.big_endian, job.rle = field(geometry, 4), field(geometry, 5)
+        job.big_endian, job.rle = field(geometry, 4), table.size > 0
         require(job.bpc in (1, 2), "a BPC of 1 or 2")
         require(
             0 < job.width <= MOST_SIDE and 0 < job.height <= MOST_SIDE
             and 0 < channels <= MOST_SIDE and 0 <= job.first_byte <= MOST_OFFSET,
             "sizes that the format can hold",
         )
-        cdef Span table
+        # RLE at its worst takes two samples to give one.
+        job.span = job.width * job.bpc * (2 if job.rle else 1)
         if job.rle:
-            table = self.span(tables, False)
             require(table.size == <int64_t>8 * job.height * channels, "two entries for each row")
             job.starts, job.lengths = table.start, table.start + table.size // 2
         return channels

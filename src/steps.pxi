@@ -25,6 +25,7 @@ cdef struct Slot:  # a stored row, and the scratch row that it is expanded into
     uint8_t* samples_end
     size_t to_result  # from `samples` to the part of the result that is written next
     bint is_whole  # whether the steps filled it exactly, from bytes that are known to be its own
+    Slot* next  # of the same channel, in a ring
 
 cdef struct Lane:  # a row that is being stepped through, in registers
     Bytes in_next

@@ -36,11 +36,6 @@ cdef struct Window:
     Py_ssize_t wanted, used  # the bytes of the band's rows, and of its stretches
 
 
-cdef inline Py_ssize_t span_of(const Job* job) noexcept nogil:
-    """The most bytes that a row can use. RLE at its worst takes two samples to give one."""
-    return job.width * job.bpc * (2 if job.rle else 1)
-
-
 cdef inline Py_ssize_t window_size(Py_ssize_t span) noexcept nogil:
     """A band can pass WINDOW_BYTES by one row of each plane. The rest is for steps."""
     cdef Py_ssize_t most_read = WINDOW_BYTES + MOST_PLANES * (span + MOST_GAP)
@@ -54,22 +49,22 @@ cdef inline uint32_t table_entry(Bytes table, Py_ssize_t index, bint big_endian)
     return <uint32_t>at[3] << 24 | <uint32_t>at[2] << 16 | <uint32_t>at[1] << 8 | at[0]
 
 
-cdef inline int64_t start_of(const Job* job, int channel, Py_ssize_t row) noexcept nogil:
-    cdef int64_t index = <int64_t>channel * job.height + row
+cdef inline int64_t place_of(const Job* job, int channel, Py_ssize_t y) noexcept nogil:
+    """Where in the tables row y of the result is."""
+    return <int64_t>channel * job.height + job.rows.start + y * job.rows.step
+
+
+cdef inline int64_t start_of(const Job* job, int64_t place) noexcept nogil:
     if not job.rle:
-        return job.first_byte + index * job.width * job.bpc
-    cdef int64_t start = table_entry(job.starts, index, job.big_endian)
+        return job.first_byte + place * job.span
+    cdef int64_t start = table_entry(job.starts, place, job.big_endian)
     return start if start else NO_ROW
 
 
-cdef inline Py_ssize_t likely_size(const Job* job, int channel, Py_ssize_t row) noexcept nogil:
+cdef inline Py_ssize_t likely_size(const Job* job, int64_t place) noexcept nogil:
     """Many writers get the lengths wrong, so they only guide the reads."""
-    cdef Py_ssize_t span = span_of(job)
-    if not job.rle:
-        return span
-    cdef int64_t length = table_entry(job.lengths, channel * job.height + row, job.big_endian)
-    cdef bint is_possible = length <= span <= length * MOST_COUNT
-    return length if is_possible else span
+    cdef int64_t length = table_entry(job.lengths, place, job.big_endian) if job.rle else 0
+    return length if job.span // MOST_COUNT < length <= job.span else job.span
 
 
 cdef Py_ssize_t fetch(
@@ -127,19 +122,19 @@ cdef inline int join_stretch(Window* window, int64_t start, Py_ssize_t size) noe
 cdef Py_ssize_t band_in_window(
     Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
 ) except -1 nogil:
-    cdef Py_ssize_t height = 0, most = min(WINDOW_ROWS // count, job.out.height - top), row, at
+    cdef Py_ssize_t height = 0, most = min(WINDOW_ROWS // count, job.out.height - top), at
     cdef Stored* stored = window.band
     cdef Stretch* stretch
-    cdef int c, channel, i
+    cdef int64_t place
+    cdef int c, i
     window.stretch_count = window.wanted = window.used = 0
     while (height < most and window.used < WINDOW_BYTES
            and window.stretch_count + count <= MOST_STRETCHES):
-        row = job.rows.start + (top + height) * job.rows.step
         for c in range(count):
-            channel = channels[c].number
-            stored.start = start_of(job, channel, row) if channel >= 0 else NO_ROW
+            place = place_of(job, channels[c].number, top + height)
+            stored.start = start_of(job, place) if channels[c].number >= 0 else NO_ROW
             if stored.start != NO_ROW:
-                stored.size = likely_size(job, channel, row)
+                stored.size = likely_size(job, place)
                 stored.stretch = join_stretch(window, stored.start, stored.size)
             stored += 1
         height += 1
@@ -171,35 +166,48 @@ cdef inline Py_ssize_t tail_size(Py_ssize_t span) noexcept nogil:
 
 cdef inline int prepare_window(Window* window, const Job* job) except -1 nogil:
     """Rows near the end of a buffer are read from a copy, which has room after it for steps."""
-    cdef Py_ssize_t near = span_of(job) + 2 * MARGIN
+    cdef Py_ssize_t near = job.span + 2 * MARGIN
     if job.origin == BUFFER:
         window.tail_start = max(0, job.buffer.size - near)
         fetch(job, window.memory, near, window.tail_start)
     return 0
 
 
-cdef Py_ssize_t band_in_buffer(
-    Window* window, const Job* shared, const Channel* channels, int count, Py_ssize_t top
+cdef inline void find_in_buffer(
+    Stored* stored, const Window* window, const Job* job, int64_t place, int64_t tail_start
+) noexcept nogil:
+    cdef int64_t start = start_of(job, place)
+    stored.size = likely_size(job, place)
+    if not rarely(<uint64_t>start >= <uint64_t>tail_start):  # NO_ROW wraps round
+        stored.first = job.buffer.start + start
+    elif start != NO_ROW and start < job.buffer.size:
+        stored.first = window.memory + (start - tail_start)
+        stored.size = min(stored.size, job.buffer.size - start)
+    else:
+        stored.first, stored.size = TERMINATORS, 0
+
+
+cdef void channel_in_buffer(
+    Stored* stored, Stored* end, int count, const Window* window, const Job* shared, int64_t place
 ) noexcept nogil:
     cdef Job job = shared[0]  # a copy that no store can alias, so it stays in registers
-    cdef Py_ssize_t height = min(BUFFER_ROWS // count, job.out.height - top), row, _
-    cdef int64_t start, tail_start = window.tail_start
-    cdef Stored* stored
-    cdef int c, channel
+    cdef int64_t tail_start = window.tail_start
+    while stored < end:
+        find_in_buffer(stored, window, &job, place, tail_start)
+        stored += count
+        place += job.rows.step
+
+
+cdef inline Py_ssize_t band_in_buffer(
+    Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
+) noexcept nogil:
+    cdef Py_ssize_t height = min(BUFFER_ROWS // count, job.out.height - top), c
     for c in range(count):
-        channel, stored = channels[c].number, window.band + c
-        row = job.rows.start + top * job.rows.step
-        for _ in range(height if channel >= 0 else 0):
-            start, stored.size = start_of(&job, channel, row), likely_size(&job, channel, row)
-            if not rarely(start == NO_ROW or start >= tail_start):
-                stored.first = job.buffer.start + start
-            elif start != NO_ROW and start < job.buffer.size:
-                stored.first = window.memory + (start - tail_start)
-                stored.size = min(stored.size, job.buffer.size - start)
-            else:
-                stored.first, stored.size = TERMINATORS, 0
-            stored += count
-            row += job.rows.step
+        if channels[c].number >= 0:
+            channel_in_buffer(
+                window.band + c, window.band + height * count, count, window, job,
+                place_of(job, channels[c].number, top),
+            )
     return height
 
 

@@ -38,10 +38,7 @@ class Raster:
     notes: Final[tuple[Finding, ...]] = ()
 
     def job(self, selection: Selection, out: Array) -> Job:
-        geometry = self.heading.geometry
-        if not self.tables and geometry.rle:  # they are cut, and every row is lost with them
-            geometry = geometry._replace(rle=False)
-        return self.source.data, self.tables, self.first_byte, geometry, selection, out
+        return self.source.data, self.tables, self.first_byte, self.heading.geometry, selection, out
 
     def entries(self) -> Array:
         """The tables, as (2, channels, height)."""

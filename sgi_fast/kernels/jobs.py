@@ -12,7 +12,7 @@ OPAQUE = -1  # among channel numbers: one that the file does not supply, and is 
 
 
 class Geometry(NamedTuple):
-    """How an image is stored. The kernels read the first six fields."""
+    """How an image is stored. The kernels read the first five fields."""
 
     width: int
     height: int
@@ -63,7 +63,7 @@ class RowState(IntEnum):
 Found: TypeAlias = Bytes | tuple[int, int] | None
 # A file's bytes: all of them, a descriptor, or a function from an offset and a size to bytes.
 Data: TypeAlias = Bytes | Descriptor | Callable[[int, int], Bytes]
-# The data, an RLE file's two tables, where verbatim rows begin, what to expand, and into what.
+# The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.
 Job: TypeAlias = tuple[Data, Bytes, int, Geometry, Selection, Array]
 # Rows in one bad state: the RowState, the first one's channel and row, and how many there are.
 Fault: TypeAlias = tuple[int, int, int, int]

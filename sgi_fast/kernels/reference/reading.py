@@ -80,7 +80,7 @@ def _stored_row(
 ) -> tuple[bytearray, RowState]:
     """The samples of the row that has this place in the tables."""
     bpc, big_endian, size = geometry.bpc, geometry.big_endian, geometry.width * geometry.bpc
-    if not geometry.rle:
+    if not tables:
         samples = bytearray(_fetch(data, first_byte + index * size, size))
         del samples[len(samples) // bpc * bpc :]
         return samples, RowState.WHOLE if len(samples) == size else RowState.CUT
