@@ -3,7 +3,8 @@
 import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypedDict, TypeVar
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -57,6 +58,7 @@ class WriteOptions(SharedOptions, total=False):
     associated: bytes
 
 
+@dataclass(slots=True, eq=False)
 class SharedSettings:
     """Options that passed their checks, with the defaults filled in."""
 
@@ -67,6 +69,7 @@ class SharedSettings:
     palette: Array | str | None = None
 
 
+@dataclass(slots=True, eq=False)
 class ReadSettings(SharedSettings):
     rows: slice | None = None
     columns: slice | None = None
@@ -80,6 +83,7 @@ class ReadSettings(SharedSettings):
     max_bytes: int | None = DEFAULT_MAX_BYTES
 
 
+@dataclass(slots=True, eq=False)
 class WriteSettings(SharedSettings):
     format: str | None = None
     compression: str = "rle"
@@ -91,18 +95,21 @@ class WriteSettings(SharedSettings):
     associated: bytes = b""
 
 
-Settings = TypeVar("Settings", bound=SharedSettings)
 Check = Callable[[Any], Any]  # returns the value to keep, or raises with what the value must be
 
 
-def checked(settings: Settings, options: Mapping[str, Any]) -> Settings:
-    """Moves a caller's options into fresh settings."""
+def checked(kind: type[SharedSettings], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A caller's options, as the arguments of that kind of settings."""
+    values, known = {}, kind.__dataclass_fields__
     for name, value in options.items():
-        if name not in _CHECKS or not hasattr(settings, name):
-            known = ", ".join(sorted(option for option in _CHECKS if hasattr(settings, option)))
-            raise TypeError(f"unknown option {name!r}; the options are {known}")
-        setattr(settings, name, checked_value(name, value, _CHECKS[name]))
-    return settings
+        if name not in known:
+            raise TypeError(f"unknown option {name!r}; the options are {', '.join(sorted(known))}")
+        values[name] = checked_value(name, value, _CHECKS[name])
+    return values
+
+
+def write_settings(options: Mapping[str, Any]) -> WriteSettings:
+    return WriteSettings(**checked(WriteSettings, options))
 
 
 def checked_value(name: str, value: Any, check: Check) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from . import kernels
 from .arrays import UINT8, Array, Buffer, DType, image_shape
 from .decoding import faults, stages
-from .decoding.plan import make_plan
+from .decoding.plan import outline
 from .errors import SgiError, out_of_memory
 from .findings import judge
 from .formats.detect import open_source, parse
@@ -103,23 +103,15 @@ def _frames(source: Readable, settings: ReadSettings) -> Generator[Array, None, 
 def read_settings(options: Mapping[str, Any]) -> ReadSettings:
     if not options:
         return _DEFAULTS
-    settings = checked(ReadSettings(), options)
-    if settings.backend is not None:
-        kernels.load(settings.backend)
-    if isinstance(settings.palette, str):
-        settings.palette = read_palette(settings.palette)
+    values = checked(ReadSettings, options)
+    if values.get("backend") is not None:
+        kernels.load(values["backend"])
+    if isinstance(values.get("palette"), str):
+        values["palette"] = read_palette(values["palette"])
     try:
-        return _shared_settings(*vars(settings).items())
+        return _shared_settings(**values)
     except TypeError:  # a palette cannot be hashed, nor can a slice before Python 3.12
-        return settings
-
-
-@lru_cache(maxsize=64)
-def _shared_settings(*values: tuple[str, Any]) -> ReadSettings:
-    """Equal options give the same object, under which their plans are found again."""
-    settings = ReadSettings()
-    vars(settings).update(values)
-    return settings
+        return ReadSettings(**values)
 
 
 def apart_from(out: Array, source: Readable) -> Readable:
@@ -161,8 +153,7 @@ def header_of(heading: Heading) -> SgiHeader | ImgHeader:
 def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The shape and dtype that these settings would give, from the header alone."""
     with parsed(source, read_settings({"rows": slice(0), "max_bytes": settings.max_bytes})) as head:
-        plan = make_plan(head, settings)
-    return plan.shape, plan.dtype
+        return outline(head, settings)
 
 
 def read_palette(source: Readable) -> Array:
@@ -215,5 +206,7 @@ def memmap(path: Path) -> Array:
     return image.reshape(image_shape(height, width, channels))
 
 
+# Equal options give the same object, under which their plans are found again.
+_shared_settings = lru_cache(maxsize=64)(ReadSettings)
 _DEFAULTS = ReadSettings()
 _NO_ROWS = read_settings({"rows": slice(0)})  # so that nothing but the header is read

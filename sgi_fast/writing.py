@@ -12,7 +12,7 @@ from .formats.img import names, replacing, rgb, scmi
 from .formats.pictures import pixels_of
 from .formats.sgi import writer
 from .formats.signatures import FOREIGN_SUFFIXES
-from .options import WriteOptions, WriteSettings, checked
+from .options import WriteOptions, WriteSettings, write_settings
 from .options_help import with_options
 from .reading import read_palette
 from .streams import targets, wrappers
@@ -44,7 +44,7 @@ def imwrite(
 
     >>> sgi_fast.imwrite("wing.rgb", image, compression="best", name="left wing")
     """
-    settings = checked(WriteSettings(), options)
+    settings = write_settings(options)
     if isinstance(target, str | os.PathLike):
         targets.write_files(*plan_write(os.fsdecode(target), image, settings))
     elif hasattr(target, "write") and not isinstance(target, io.TextIOBase):
@@ -62,7 +62,7 @@ def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
 
     >>> data = sgi_fast.encode(image, compression="none")
     """
-    settings = checked(WriteSettings(), options) if options else _DEFAULTS
+    settings = write_settings(options) if options else _DEFAULTS
     return as_bytes(_content("<bytes>", image, settings), settings.backend)
 
 

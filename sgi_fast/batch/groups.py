@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from .. import kernels
 from ..arrays import Array
 from ..decoding import bands, faults, stages
-from ..decoding.plan import Plan, check_out
+from ..decoding.plan import Plan, check_out, make_plan
 from ..errors import SgiError, out_of_memory
 from ..formats.detect import open_found, open_source, parse, parse_plain
 from ..formats.raster import Raster
@@ -67,7 +67,7 @@ def begin(settings: ReadSettings, out: Array | None, first: int, items: list[Ite
             heading = item.heading if is_located else parse_plain(item)
             if heading is None:
                 break
-            plan = stages.admit(heading, settings)
+            plan = make_plan(heading, settings)
             if ready and size + plan.size > _GROUP_BYTES:
                 break
             raster = item if is_located else heading.locate()
@@ -142,7 +142,7 @@ def decode_alone(item: Item, settings: ReadSettings, slot: Array | None = None) 
         if type(item) is Decoded:
             return _copied(item, slot)
         if type(item) is Raster:
-            plan = stages.admit(item.heading, settings)
+            plan = make_plan(item.heading, settings)
             return _finish(item, plan, stages.allocate(item, plan, slot), None)
         source = item if isinstance(item, Source) else open_source(item, settings)
         try:
@@ -166,12 +166,12 @@ def preview(item: Item, settings: ReadSettings) -> tuple[Item, str, Plan | Array
     """The item to go on with, its name, and something of its image's shape and dtype."""
     name = _name(item)
     if type(item) is Raster:
-        return item, name, stages.admit(item.heading, settings)
+        return item, name, make_plan(item.heading, settings)
     if type(item) is not Decoded:
         source = item if isinstance(item, Source) else open_source(item, settings)
         try:
             if heading := parse_plain(source):
-                return source, name, stages.admit(heading, settings)
+                return source, name, make_plan(heading, settings)
         except BaseException:
             source.close()
             raise

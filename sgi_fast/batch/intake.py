@@ -10,7 +10,7 @@ from itertools import islice
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ..decoding import stages
+from ..decoding.plan import make_plan
 from ..formats.detect import parse
 from ..formats.frames import load
 from ..formats.raster import Raster
@@ -84,7 +84,7 @@ def _take_bytes(source: Readable, settings: ReadSettings, is_fleeting: bool) -> 
     opened = open_object(source, settings.max_bytes, in_part=True)
     if opened.streamed:  # only its header and its tables tell how much to take
         heading = parse(opened, settings)
-        stages.admit(heading, settings)
+        make_plan(heading, settings)
         return load(heading)
     if type(opened) is MemorySource:
         may_change = is_fleeting and not hasattr(source, "read")

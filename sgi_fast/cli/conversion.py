@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple
 from ..errors import SgiError
 from ..formats.img import names
 from ..formats.img.replacing import outdated_files
-from ..options import WriteSettings, checked
+from ..options import write_settings
 from ..streams import sinks, targets, wrappers
 from ..streams.sources import Source
 from ..writing import Change, encode, plan_write
@@ -154,9 +154,7 @@ class Conversion:
     def _change(self, target: str, each: Iterator[Picture], is_single: bool) -> Change:
         if is_single and self.format.is_ours:
             picture = next(each)
-            return plan_write(
-                target, picture.samples, checked(WriteSettings(), self._options(picture))
-            )
+            return plan_write(target, picture.samples, write_settings(self._options(picture)))
         if self.format.name == "tiff" and not is_single:
             from .foreign import tiff
 

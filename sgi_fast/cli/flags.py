@@ -5,7 +5,7 @@ from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import Any
 
-from ..options import ReadSettings, WriteSettings, checked
+from ..options import ReadSettings, write_settings
 from ..reading import read_settings
 from .terminal import UsageError
 
@@ -83,7 +83,7 @@ def options_of(given: Namespace) -> tuple[ReadSettings, dict[str, Any]]:
         if name in (*_WRITING, "share_rows", "threads", "backend")
     }
     try:
-        checked(WriteSettings(), writing)
+        write_settings(writing)
         return read_settings(reading), writing
     except (ValueError, OSError) as error:
         # The message of a wrong option begins with its name.

@@ -1,8 +1,8 @@
 """A source of any format, as the pictures that it holds, with the reading options applied."""
 
-import copy
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from ..arrays import Array, full_scale
@@ -42,8 +42,7 @@ def read(
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
     palette = heading.palette if isinstance(heading, ScmiHeading) and to == "scmi" else None
     if palette is not None and _keeps_colors(settings) and settings.errors != "salvage":
-        settings = copy.copy(settings)
-        settings.raw = True
+        settings = replace(settings, raw=True)
     else:
         palette = None
     for frame in stages.decode_frames(heading, settings):

@@ -42,11 +42,14 @@ def direct_job(raster: Raster, plan: Plan, image: Array) -> Job:
 
 def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     """Returns the damage that the rows showed, and what else deserves a warning."""
-    settings = plan.settings
-    if plan.is_direct:
-        [faults] = kernels.load(settings.backend).expand([direct_job(raster, plan, image)])
-        return describe(raster, faults) if faults else []
+    if not plan.is_direct:
+        return _expand_in_bands(raster, plan, image)
+    [faults] = kernels.load(plan.settings.backend).expand([direct_job(raster, plan, image)])
+    return describe(raster, faults) if faults else []
 
+
+def _expand_in_bands(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
+    settings = plan.settings
     out = image.transpose(1, 2, 0) if settings.layout == "chw" else with_channel_axis(image)
     selection, fill, height = _filler(raster, plan)
 

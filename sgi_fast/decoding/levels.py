@@ -75,7 +75,7 @@ def scan(
     rows, columns = range(geometry.height), range(geometry.width)
     row_size = geometry.width * geometry.bpc
     work = row_size * len(rows) * len(channels)
-    check_work(raster.source.name, work, settings, f"{purpose} looks at the whole image")
+    check_work(work, settings, f"{raster.source.name}: {purpose} looks at the whole image")
     for part in threads.divide(len(channels), max(4, _BAND_BYTES // (row_size * len(rows)))):
         numbers = tuple(channels[part])
         for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):

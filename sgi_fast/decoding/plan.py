@@ -3,7 +3,7 @@
 The options apply in this order: palette, levels, alpha, channels, mode, dtype.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from .. import threads
@@ -31,14 +31,20 @@ class Plan:
     to_grey: bool  # whether the first three picks then become one channel of luma
     threads: int
     is_direct: bool  # whether one call of the kernel gives the result, with nothing to add
-    refusal: str | None  # the limit that the read would pass. Its shape can still be asked for
 
 
 def make_plan(heading: Heading, settings: ReadSettings) -> Plan:
+    """Refuses a read that would pass a limit."""
     try:
         return _plan(heading.geometry, settings)
     except SgiError as error:
-        raise SgiError(f"{heading.source.name}: {error}") from None
+        raise type(error)(f"{heading.source.name}: {error}") from None
+
+
+def outline(heading: Heading, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
+    """The result's shape and dtype, which can be asked for whatever the limits."""
+    plan = make_plan(heading, replace(settings, max_bytes=None))
+    return plan.shape, plan.dtype
 
 
 @lru_cache(maxsize=256)  # a plan holds no offsets and no pixels, and most files share their sizes
@@ -63,18 +69,18 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     shape = image_shape(len(rows), len(columns), channels, settings.layout)
     size = len(rows) * len(columns) * channels * dtype.itemsize
     work = len(rows) * geometry.width * len(selection.channels) * geometry.bpc if size else 0
-    refusal = _work_refusal(work, settings, "columns= expands whole rows")
     if settings.max_bytes is not None and size > settings.max_bytes:
-        refusal = (
+        raise LimitError(
             f"an image of shape {shape} takes {size:,} bytes, "
             f"above max_bytes={settings.max_bytes}. max_bytes=None lifts the limit."
         )
+    check_work(work, settings, "columns= expands whole rows")
 
     workers = threads.worthwhile(settings.threads, size)
     is_plain = settings.levels == settings.alpha == "keep" and not to_grey
     is_direct = is_plain and geometry.colors == "samples" and workers == 1 and size > 0
     colors = picks, uses_palette, to_grey
-    return Plan(settings, shape, dtype, size, selection, *colors, workers, is_direct, refusal)
+    return Plan(settings, shape, dtype, size, selection, *colors, workers, is_direct)
 
 
 def select(geometry: Geometry, rows: range, columns: range, channels: tuple[int, ...]) -> Selection:
@@ -104,19 +110,13 @@ def _pick_channels(count: int, settings: ReadSettings) -> tuple[tuple[int, ...],
     return colors, to_grey
 
 
-def _work_refusal(work: int, settings: ReadSettings, why: str) -> str | None:
-    if settings.max_bytes is None or work <= _WORK_PER_BYTE * settings.max_bytes + _FREE_WORK:
-        return None
-    return (
-        f"{why}, {work:,} bytes in all, which is over {_WORK_PER_BYTE} times "
-        f"max_bytes={settings.max_bytes}. max_bytes=None lifts the limit."
-    )
-
-
-def check_work(name: str, work: int, settings: ReadSettings, why: str) -> None:
+def check_work(work: int, settings: ReadSettings, why: str) -> None:
     """Shared rows let a tiny file hold gigabytes, so samples that are dropped count too."""
-    if refusal := _work_refusal(work, settings, why):
-        raise LimitError(f"{name}: {refusal}")
+    if settings.max_bytes is not None and work > _WORK_PER_BYTE * settings.max_bytes + _FREE_WORK:
+        raise LimitError(
+            f"{why}, {work:,} bytes in all, which is over {_WORK_PER_BYTE} times "
+            f"max_bytes={settings.max_bytes}. max_bytes=None lifts the limit."
+        )
 
 
 def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import CorruptImageError, LimitError, SgiWarning
+from ..errors import CorruptImageError, SgiWarning
 from ..findings import Finding, judge
 from ..formats import frames
 from ..formats.raster import Heading, Raster
@@ -26,7 +26,7 @@ class Frame(NamedTuple):
 def decode(
     heading: Heading, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
-    plan = admit(heading, settings)
+    plan = make_plan(heading, settings)
     raster = frames.load(heading)
     image = allocate(raster, plan, out)
     return image, verdict(raster, plan, bands.expand(raster, plan, image))
@@ -36,7 +36,7 @@ def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
     """Each image in turn. The next is not looked for until it is asked for."""
     source, name, number = heading.source, heading.source.name, 1
     while True:
-        plan = admit(heading, settings)
+        plan = make_plan(heading, settings)
         raster = frames.with_stream_fault(heading.locate())
         image = allocate(raster, plan, None)
         yield Frame(heading, image, verdict(raster, plan, bands.expand(raster, plan, image)))
@@ -59,14 +59,6 @@ def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
         found.append(frames.not_an_image(number))
     if warning := judge(name, found, settings.errors):
         yield Frame(heading, None, warning)
-
-
-def admit(heading: Heading, settings: ReadSettings) -> Plan:
-    """The plan, if it keeps within the limits."""
-    plan = make_plan(heading, settings)
-    if plan.refusal:
-        raise LimitError(f"{heading.source.name}: {plan.refusal}")
-    return plan
 
 
 def allocate(raster: Raster, plan: Plan, out: Array | None) -> Array:

@@ -78,7 +78,7 @@ def _is_one_of_four(path: str, member: names.Member, max_bytes: int | None) -> b
 
 
 def parse(source: Source, settings: ReadSettings) -> Heading:
-    if heading := parse_plain(source):
+    if not source.streamed and (heading := reader.parse(source)):
         return heading
     if type(source) is rgb.FourFiles:
         return rgb.parse(source)
@@ -88,27 +88,26 @@ def parse(source: Source, settings: ReadSettings) -> Heading:
 
 def parse_plain(source: object) -> Heading | None:
     """Of an SGI file that is all there, with no wrapper to undo and no pipe to wait for."""
-    if not isinstance(source, Source) or source.streamed or type(source) is rgb.FourFiles:
+    if not isinstance(source, Source) or source.streamed:
         return None
-    head = bytes(source.read(0, header.SIZE))
-    return reader.parse(source, head) if head.startswith(header.MAGICS) else None
+    return reader.parse(source)
 
 
 def _parse_contents(source: Source, ceiling: float) -> Heading:
     name, head = source.name, bytes(source.read(0, header.SIZE))
     if source.fault and len(head) < header.SIZE and not head.startswith(scmi.MAGIC):
         raise CorruptImageError(f"{name}: {worded(source.fault)}.")
-    if head.startswith(header.MAGICS):
-        return reader.parse(source, head)
+    if heading := reader.parse(source):
+        return heading
     if head.startswith(scmi.MAGIC):
         return scmi.parse(source)
     if head.startswith(_RECODED_MAGICS):
         restored = wrappers.undo_utf8(source, ceiling)
         try:
-            heading = reader.parse(restored, bytes(restored.read(0, header.SIZE)))
+            if heading := reader.parse(restored):
+                return replace(heading, damage=(RECODED,))
         except CorruptImageError as error:
             raise CorruptImageError(f"{error} Before that, {RECODED.message}.") from None
-        return replace(heading, damage=(RECODED,))
     if inner := wrappers.wrapper_of(head):
         raise LimitError(
             f"{name}: nested wrappers: {source.wrapper} holds {inner}, and the limit is "

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TypeGuard
 
-from ..errors import LimitError
+from ..errors import CorruptImageError, LimitError
 from ..findings import Finding, damage
 from .raster import Heading, Raster
 from .sgi import extent, header, reader
@@ -45,7 +45,9 @@ def next_heading(raster: Raster, at: int, name: str) -> Heading:
     source = raster.source
     source.advance(at)
     source.name = name
-    return reader.parse(source, bytes(source.read(0, header.SIZE)))
+    if heading := reader.parse(source):
+        return heading
+    raise CorruptImageError(f"{name}: the file changed while it was being read.")
 
 
 def not_an_image(count: int) -> Finding:

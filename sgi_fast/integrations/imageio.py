@@ -18,7 +18,7 @@ from PIL import Image
 
 from ..arrays import UINT8, Array
 from ..decoding import stages
-from ..decoding.plan import make_plan
+from ..decoding.plan import outline
 from ..errors import SgiError
 from ..formats.detect import MAGICS
 from ..formats.raster import Heading
@@ -154,11 +154,11 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
     def properties(self, index: Any = None, **options: Any) -> Any:
         settings = read_settings(options)
         with self._heading(index, settings) as heading:
-            plan = make_plan(heading, settings)
+            shape, dtype = outline(heading, settings)
         if index is not ...:
-            return ImageProperties(plan.shape, plan.dtype)
+            return ImageProperties(shape, dtype)
         count = len(self._headers)
-        return ImageProperties((count, *plan.shape), plan.dtype, n_images=count, is_batch=True)
+        return ImageProperties((count, *shape), dtype, n_images=count, is_batch=True)
 
     def metadata(self, index: Any = None, exclude_applied: bool = True) -> dict[str, Any]:
         found = read_header(self._source) if index in (None, 0, ...) else self._headers[index]

@@ -29,6 +29,10 @@ class FourFiles(Source):
         self.name, self.member, self.max_bytes = name, member, max_bytes
         self.files: list[Source] = []
 
+    def read(self, offset: int, size: int) -> Bytes:
+        """It has no bytes of its own."""
+        return b""
+
     def open(self, path: str, plain_size: int | None = None) -> Source:
         """A plane has no header, so its first pixels may look like a wrapper's magic number."""
         file = open_path(path, self.max_bytes)

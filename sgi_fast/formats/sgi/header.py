@@ -10,9 +10,7 @@ SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
 SIZE = 512
 MOST_SIDE = 65535
 MOST_NAME = 79
-SHAPE = slice(0, 12)  # MAGIC to ZSIZE
 NAME = slice(24, 104)
-COLORMAP = slice(104, 108)
 RESERVED = slice(108, SIZE)
 
 # MAGIC, STORAGE, BPC, DIMENSION, XSIZE, YSIZE, ZSIZE, PIXMIN, PIXMAX, IMAGENAME, COLORMAP

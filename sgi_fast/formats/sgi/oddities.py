@@ -44,7 +44,7 @@ def _in_sizes(heading: SgiHeading) -> Iterator[Finding]:
 
 
 def _in_fields(heading: SgiHeading) -> Iterator[Finding]:
-    header, geometry, head = heading.header(), heading.geometry, heading.head
+    header, geometry, head = heading.header(), heading.geometry, bytes(heading.head)
     stated_colormap = heading.fields()[-1]
     if not geometry.big_endian:
         yield note("little-endian", "the file is little-endian")

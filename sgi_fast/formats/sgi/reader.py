@@ -7,6 +7,7 @@ from typing import Any, Final, Literal
 
 import numpy as np
 
+from ...arrays import Bytes
 from ...errors import CorruptImageError
 from ...findings import Finding, damage
 from ...headers import Colormap, SgiHeader
@@ -14,17 +15,9 @@ from ...kernels.jobs import Geometry
 from ...streams.sources import Source
 from ..raster import Raster
 from . import extent, palette
-from .header import (
-    COLORMAP,
-    FIELDS,
-    LITTLE_ENDIAN_FIELDS,
-    MAGIC,
-    RESERVED,
-    SHAPE,
-    SIZE,
-    decode_name,
-)
+from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, decode_name
 
+_GEOMETRY_FIELDS = struct.Struct("2s10s92x4s404x")  # MAGIC, STORAGE to ZSIZE, and COLORMAP
 _INDEXED: dict[int, Literal["file", "caller"]] = {
     Colormap.DITHERED: "file",
     Colormap.SCREEN: "caller",
@@ -35,7 +28,7 @@ _INDEXED: dict[int, Literal["file", "caller"]] = {
 class SgiHeading:
     source: Final[Source]
     geometry: Final[Geometry]
-    head: Final[bytes]
+    head: Final[Bytes]
     damage: Final[tuple[Finding, ...]] = ()
 
     def fields(self) -> tuple[Any, ...]:
@@ -57,18 +50,18 @@ class SgiHeading:
             pixmax=pixmax,
             name=decode_name(name),
             colormap=Colormap(colormap if is_known else 0),
-            reserved=self.head[RESERVED],
+            reserved=bytes(self.head[RESERVED]),
         )
 
     def locate(self) -> Raster:
-        source = self.source
-        _, height, channels, _, _, rle, _, colors = self.geometry
+        source, geometry = self.source, self.geometry
+        size = 8 * geometry.height * geometry.channels if geometry.rle else 0
         if source.streamed:
-            extent.expect(source, self.geometry)
-        size = 8 * height * channels if rle else 0
+            extent.expect(source, geometry)
+            source.holds(SIZE + size)
         # Nothing is read for tables that the file cannot hold.
-        tables = source.read(SIZE, size) if rle and source.holds(SIZE + size) else b""
-        dithered = palette.dithered(self.geometry.dtype) if colors == "file" else None
+        tables = source.read(SIZE, size) if SIZE + size <= source.size else b""
+        dithered = palette.dithered(geometry.dtype) if geometry.colors == "file" else None
         if len(tables) < size:
             cut = f"the offset tables end at byte {SIZE + size}, but the file has {source.size}"
             found = (*self.damage, damage("truncated", cut))
@@ -79,15 +72,21 @@ class SgiHeading:
         return raster
 
 
-def parse(source: Source, head: bytes) -> SgiHeading:
-    """`head` is the source's first 512 bytes, and begins with a magic number."""
+def parse(source: Source) -> SgiHeading | None:
+    """None unless the source begins with a magic number."""
+    head = source.read(0, SIZE)
     if len(head) < SIZE:
+        if head[:2] not in MAGICS:
+            return None
         raise CorruptImageError(
             f"{source.name}: truncated: the file ends at byte {len(head)} "
             f"of its {SIZE}-byte SGI header."
         )
+    magic, shape, colormap = _GEOMETRY_FIELDS.unpack(head)
+    if magic not in MAGICS:
+        return None
     try:
-        geometry, alternative = _geometries(head[SHAPE] + head[COLORMAP])
+        geometry, alternative = _geometries(magic == MAGIC, shape + colormap)
     except CorruptImageError as error:
         raise CorruptImageError(f"{source.name}: {error}") from None
     # Sizes beat DIMENSION, unless the file holds only what DIMENSION says.
@@ -97,10 +96,9 @@ def parse(source: Source, head: bytes) -> SgiHeading:
 
 
 @lru_cache(maxsize=256)  # the first half of a plan, which most files of a folder share
-def _geometries(fields: bytes) -> tuple[Geometry, Geometry | None]:
+def _geometries(big_endian: bool, fields: bytes) -> tuple[Geometry, Geometry | None]:
     """What the sizes say, and what DIMENSION says if that is less."""
-    big_endian = fields.startswith(MAGIC)
-    unpacked = struct.unpack((">" if big_endian else "<") + "2xBB4Hi", fields)
+    unpacked = struct.unpack((">" if big_endian else "<") + "BB4Hi", fields)
     storage, bpc, dimension, *sizes, colormap = unpacked
     if storage not in (0, 1) or bpc not in (1, 2):
         storage, bpc = _swapped_depth(storage, bpc, big_endian)
