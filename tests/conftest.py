@@ -17,6 +17,7 @@ if os.environ.get("SGI_FAST_TEST_AS_WINDOWS"):
 
 import sgi_fast  # noqa: E402
 from sgi_fast import kernels  # noqa: E402
+from sgi_fast.decoding import plan  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -37,14 +38,19 @@ def expected_backends():
     return ["avx2"] * (has_avx2 and sys.maxsize > 2**32) + ["portable", "python"]
 
 
+def forget_default_backend():
+    kernels.load.cache_clear()
+    plan._plan.cache_clear()
+
+
 @pytest.fixture(params=expected_backends())
 def backend(request, monkeypatch):
     """Makes each back end the default in turn, here and in child processes."""
     assert request.param in sgi_fast.backends(), "the extension is not built"
     monkeypatch.setenv("SGI_FAST_BACKEND", request.param)
-    kernels.load.cache_clear()
+    forget_default_backend()
     yield request.param
-    kernels.load.cache_clear()
+    forget_default_backend()
 
 
 def corpus_folder():

@@ -7,7 +7,6 @@ gives it up twice in all: one native call reads its files, and one expands them.
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from itertools import starmap
 from typing import Any, NamedTuple, TypeAlias
 
 from .. import kernels
@@ -102,8 +101,11 @@ def open_paths(items: list[Item], settings: ReadSettings) -> None:
 def _finish_group(
     ready: list[_Ready], settings: ReadSettings, size: int
 ) -> tuple[list[Outcome], int]:
-    direct = [(raster, plan, image) for raster, plan, image in ready if plan.is_direct]
-    jobs = list(starmap(bands.direct_job, direct))
+    jobs = [
+        raster.job(plan.selection, image, settings.layout)
+        for raster, plan, image in ready
+        if plan.is_direct
+    ]
     try:
         all_faults = iter(kernels.load(settings.backend).expand(jobs))
     except (OSError, MemoryError):

@@ -10,7 +10,7 @@ from .. import kernels, threads
 from ..arrays import Array, alpha_channel, as_dtype, with_channel_axis
 from ..findings import Finding, counted, damage, note
 from ..formats.raster import Raster
-from ..kernels.jobs import OPAQUE, Fault, Job, Selection
+from ..kernels.jobs import OPAQUE, Fault, Selection
 from . import color, levels
 from .faults import describe
 from .plan import Plan, select
@@ -34,17 +34,11 @@ class _Band(NamedTuple):
 _Fill = Callable[[Selection, Array], _Band]
 
 
-def direct_job(raster: Raster, plan: Plan, image: Array) -> Job:
-    """All the work of a plan that `is_direct`."""
-    out = image.transpose(1, 2, 0) if plan.settings.layout == "chw" else image
-    return raster.job(plan.selection, out)
-
-
 def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     """Returns the damage that the rows showed, and what else deserves a warning."""
     if not plan.is_direct:
         return _expand_in_bands(raster, plan, image)
-    [faults] = kernels.load(plan.settings.backend).expand([direct_job(raster, plan, image)])
+    [faults] = plan.backend.expand([raster.job(plan.selection, image, plan.settings.layout)])
     return describe(raster, faults) if faults else []
 
 
@@ -73,7 +67,7 @@ def _expand_in_bands(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
 def _filler(raster: Raster, plan: Plan) -> tuple[Selection, _Fill, int]:
     """What to expand, the function that fills a band from it, and the most rows in a band."""
     geometry, settings, selection = raster.heading.geometry, plan.settings, plan.selection
-    stored = partial(_fill_stored, raster, kernels.load(settings.backend))
+    stored = partial(_fill_stored, raster, plan.backend)
     height = _BAND_SAMPLES // max(1, len(selection.columns) * len(plan.picks))
     if plan.uses_palette:
         palette = _palette(raster, plan)

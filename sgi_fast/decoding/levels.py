@@ -81,5 +81,5 @@ def scan(
         for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):
             planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)
             selection = select(geometry, rows[band], columns, numbers)
-            [faults] = expand([raster.job(selection, planes.transpose(1, 2, 0))])
+            [faults] = expand([raster.job(selection, planes, "chw")])
             yield planes, faults

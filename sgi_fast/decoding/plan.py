@@ -6,7 +6,7 @@ The options apply in this order: palette, levels, alpha, channels, mode, dtype.
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from .. import threads
+from .. import kernels, threads
 from ..arrays import UINT8, Array, DType, alpha_channel, image_shape
 from ..errors import LimitError, SgiError
 from ..findings import counted
@@ -31,6 +31,7 @@ class Plan:
     to_grey: bool  # whether the first three picks then become one channel of luma
     threads: int
     is_direct: bool  # whether one call of the kernel gives the result, with nothing to add
+    backend: kernels.Kernels
 
 
 def make_plan(heading: Heading, settings: ReadSettings) -> Plan:
@@ -79,8 +80,8 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     workers = threads.worthwhile(settings.threads, size)
     is_plain = settings.levels == settings.alpha == "keep" and not to_grey
     is_direct = is_plain and geometry.colors == "samples" and workers == 1 and size > 0
-    colors = picks, uses_palette, to_grey
-    return Plan(settings, shape, dtype, size, selection, *colors, workers, is_direct)
+    colors, backend = (picks, uses_palette, to_grey), kernels.load(settings.backend)
+    return Plan(settings, shape, dtype, size, selection, *colors, workers, is_direct, backend)
 
 
 def select(geometry: Geometry, rows: range, columns: range, channels: tuple[int, ...]) -> Selection:

@@ -27,7 +27,9 @@ def decode(
     heading: Heading, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
     plan = make_plan(heading, settings)
-    raster = frames.load(heading)
+    raster = heading.locate()
+    if heading.source.streamed:
+        raster = frames.verified(raster)
     image = allocate(raster, plan, out)
     return image, verdict(raster, plan, bands.expand(raster, plan, image))
 
@@ -63,15 +65,14 @@ def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
 
 def allocate(raster: Raster, plan: Plan, out: Array | None) -> Array:
     """The array to fill. Damage that is already known is refused first."""
-    name, errors = raster.source.name, plan.settings.errors
     if raster.damage:
-        judge(name, raster.damage, errors)
+        judge(raster.source.name, raster.damage, plan.settings.errors)
     if plan.size > _CHECK_FIRST_BYTES:
-        rows, _, channels, _ = plan.selection
-        judge(name, faults.past_the_end(raster, rows, channels), errors)
+        cut = faults.past_the_end(raster, plan.selection.rows, plan.selection.channels)
+        judge(raster.source.name, cut, plan.settings.errors)
     if out is None:
         return np.empty(plan.shape, plan.dtype)
-    check_out(name, plan.shape, plan.dtype, out)
+    check_out(raster.source.name, plan.shape, plan.dtype, out)
     return out
 
 

@@ -18,7 +18,7 @@ from ..streams.opening import (
     open_path,
     stream_ceiling,
 )
-from ..streams.sources import Source
+from ..streams.sources import MemorySource, Source
 from . import signatures
 from .img import names, rgb, scmi
 from .raster import Heading
@@ -46,7 +46,12 @@ def open_source(source: Readable, settings: ReadSettings) -> Source:
 
 
 def open_found(path: str, found: Found, settings: ReadSettings) -> Source:
-    source = open_path(path, settings.max_bytes, found)
+    """`found` is what `read_files` has made of the path."""
+    source: Source
+    if isinstance(found, memoryview):
+        source = MemorySource(path, found)
+    else:
+        source = open_path(path, settings.max_bytes, found)
     if path[-2:] not in names.ENDINGS or not (member := names.parse(path)):
         return source
     try:

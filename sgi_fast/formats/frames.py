@@ -9,13 +9,10 @@ from .raster import Heading, Raster
 from .sgi import extent, header, reader
 
 
-def load(heading: Heading) -> Raster:
-    """Locates the rows of the only image that is wanted, and lets a wrapper verify them."""
-    raster = heading.locate()
-    if not heading.source.streamed:
-        return raster
+def verified(raster: Raster) -> Raster:
+    """Lets a wrapper read on to its checksum, as this is the only image that is wanted."""
     try:
-        heading.source.finish()
+        raster.heading.source.finish()
     except LimitError:  # the checksum is too far away. That is no fault in a film
         if not begins_image(leftover(raster), raster):
             raise

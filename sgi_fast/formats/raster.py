@@ -37,7 +37,9 @@ class Raster:
     damage: Final[tuple[Finding, ...]] = ()  # what is known before any row is expanded
     notes: Final[tuple[Finding, ...]] = ()
 
-    def job(self, selection: Selection, out: Array) -> Job:
+    def job(self, selection: Selection, out: Array, layout: str = "hwc") -> Job:
+        if layout == "chw":
+            out = out.transpose(1, 2, 0)
         return self.source.data, self.tables, self.first_byte, self.heading.geometry, selection, out
 
     def entries(self) -> Array:

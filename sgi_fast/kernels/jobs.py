@@ -60,7 +60,7 @@ class RowState(IntEnum):
 
 
 # What `read_files` made of a path: the contents, or a descriptor and the file's size, or nothing.
-Found: TypeAlias = Bytes | tuple[int, int] | None
+Found: TypeAlias = memoryview | tuple[int, int] | None
 # A file's bytes: all of them, a descriptor, or a function from an offset and a size to bytes.
 Data: TypeAlias = Bytes | Descriptor | Callable[[int, int], Bytes]
 # The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, Protocol, TypeAlias
 
 from ..arrays import Buffer
-from ..kernels.jobs import Descriptor, Found
+from ..kernels.jobs import Descriptor
 from .sources import (
     CHUNK,
     FileSource,
@@ -34,13 +34,9 @@ SMALL_FILE = 1 << 20  # up to here a file is read whole, which takes the fewest 
 _DECOMPRESSORS = {"gzip", "bz2", "lzma", "zipfile", "_compression", "compression"}
 
 
-def open_path(path: str, max_bytes: int | None, found: Found = None) -> Source:
-    """`found` is what `read_files` has already made of the path."""
-    if found is None:
-        found = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), 0
-    if not isinstance(found, tuple):
-        return MemorySource(path, found)
-    descriptor, size = found
+def open_path(path: str, max_bytes: int | None, opened: tuple[int, int] | None = None) -> Source:
+    """It may be `opened` already, as a descriptor and a size."""
+    descriptor, size = opened or (os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), 0)
     if not size:
         status = os.fstat(descriptor)
         size = status.st_size if stat.S_ISREG(status.st_mode) else 0

@@ -18,6 +18,7 @@ SLACK = 64 << 20
 
 
 class Source:
+    __slots__ = ("name", "size")  # one is made for each file, and a dict takes longer
     name: str
     size: int  # of a stream, what has arrived so far
     data: Data  # how a kernel gets at the bytes
@@ -57,6 +58,7 @@ class Source:
 
 
 class MemorySource(Source):
+    __slots__ = ("data",)
     data: Bytes
 
     def __init__(self, name: str, data: Bytes) -> None:

@@ -32,7 +32,7 @@ def read_files(paths: list[str], small: int, budget: int) -> list[Found]:
         status = os.fstat(descriptor)
         if stat.S_ISREG(status.st_mode) and 0 < status.st_size <= small:
             with open(descriptor, "rb") as file:
-                results.append(file.read())
+                results.append(memoryview(file.read()))
         else:
             results.append((descriptor, status.st_size if stat.S_ISREG(status.st_mode) else 0))
         budget -= min(status.st_size or small, small)
