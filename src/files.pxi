@@ -93,7 +93,7 @@ def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
         if <Py_ssize_t>strlen(opened.file.path) != len(opened.path):
             opened.file.path = b""
 
-    cdef int64_t deadline = milliseconds() + MOST_MILLISECONDS
+    cdef int64_t deadline = milliseconds() + MOST_MILLISECONDS if budget > 0 else 0
     cdef Py_ssize_t done = 0, i
     with nogil:
         while file != NULL and (done == 0 or (budget > 0 and milliseconds() < deadline)):

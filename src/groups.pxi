@@ -1,7 +1,10 @@
 # Expands a few rows into scratch that stays in cache. A plane is one channel of one row.
 
+cdef extern from "window_sizes.h":
+    enum:
+        GROUP_BYTES  # of scratch in use, which leaves room in L1 for the input
+
 cdef enum:
-    GROUP_BYTES = 12 << 10  # of scratch in use, which leaves room in L1 for the input
     MOST_SLOTS = MOST_SCRATCH_ROWS - 2 * MOST_PLANES  # a Workspace has the others
 
 cdef struct Group:
@@ -50,13 +53,10 @@ cdef inline bint holds(const Slot* slot, const Stored* row) noexcept nogil:
 
 
 cdef void queue_channel(
-    Group* group, Py_ssize_t c, const Stored* band, Py_ssize_t top, Py_ssize_t height
+    Group* group, Py_ssize_t c, const Stored* band, Py_ssize_t height
 ) noexcept nogil:
     """A plane that equals the one above it, or the channel before it, shares that one's slot."""
-    cdef const Pixels* out = &group.out
-    cdef Py_ssize_t count = out.channels, size = 0
-    cdef Py_ssize_t channel_share = max(out.channel_stride, out.width * out.itemsize)
-    cdef size_t result = <size_t>out.start + top * out.row_stride + c * channel_share
+    cdef Py_ssize_t count = group.out.channels, size = 0
     cdef const Stored* row = band + c
     cdef Slot** plane = group.planes + c
     cdef Slot** waiting = group.waiting_end
@@ -69,14 +69,21 @@ cdef void queue_channel(
         else:
             plane[0] = waiting[0] = latest = latest.next
             latest.first, latest.size = row.first, row.size
-            latest.to_result = result - <size_t>latest.samples
             size += latest.size
             waiting += 1
-        result += out.row_stride
         row += count
         plane += count
     group.latest[c], group.waiting_end = latest, waiting
     group.waiting_bytes += size
+
+
+cdef inline Ahead memory_of_rows(
+    const Pixels* out, Py_ssize_t top, Py_ssize_t height
+) noexcept nogil:
+    cdef size_t first = <size_t>out.start + top * out.row_stride
+    if out.row_stride < 0:
+        return Ahead(first + (height - 1) * out.row_stride, first - out.row_stride)
+    return Ahead(first, first + height * out.row_stride)
 
 
 cdef void fill_group(
@@ -92,13 +99,14 @@ cdef void fill_group(
             for y in range(height):
                 group.planes[y * count + c] = group.latest[c]
         elif job.rle:
-            queue_channel(group, c, stored, top, height)
+            queue_channel(group, c, stored, height)
         else:  # a verbatim row is read where it lies
             for y in range(height):
                 group.planes[y * count + c] = slot = group.latest[c] + y
                 slot.samples = <uint8_t*>stored[y * count + c].first
                 slot.is_whole = stored[y * count + c].size == job.width * job.bpc
     if group.waiting_end > group.waiting:
+        stepper.ahead = memory_of_rows(&group.out, top, height)
         step_slots(
             kind, stepper, group.waiting, group.waiting_end - group.waiting, group.waiting_bytes,
             low_byte_of(job.bpc, job.big_endian),

@@ -118,7 +118,6 @@ cdef class HeldJob(Held):
 
 cdef inline object field(value, Py_ssize_t index):
     """`value[index]`, which for a named tuple would look up a method and call it."""
-    require(isinstance(value, tuple), "a tuple")
     return <object>PyTuple_GetItem(value, index)
 
 

@@ -23,7 +23,6 @@ cdef struct Slot:  # a stored row, and the scratch row that it is expanded into
     Py_ssize_t size  # as far as the table and the end of the file tell
     uint8_t* samples
     uint8_t* samples_end
-    size_t to_result  # from `samples` to the part of the result that is written next
     bint is_whole  # whether the steps filled it exactly, from bytes that are known to be its own
     Slot* next  # of the same channel, in a ring
 
@@ -36,19 +35,31 @@ cdef struct LongPacket:
     Bytes code
     uint8_t* out
 
+cdef struct Ahead:  # the memory of the result that is written once these rows are expanded
+    size_t next, end
+
 cdef struct Queue:
     Slot** next  # the rows that wait for a lane
     Slot** end
     LongPacket* long_next
+    Ahead ahead
     Py_ssize_t pair_lead  # how many more steps took a pair than took one packet
 
-cdef struct Stepper:  # what lasts from one call of step_slots to the next
+cdef struct Stepper:  # what step_slots needs besides the rows
     LongPacket* long_packets  # room for one in each vector of scratch
+    Ahead ahead
     int pause  # calls until DENSE steps are tried again
 
 cdef size_t PACKET_SIZES[256]  # by code, in samples: a load is cheaper than working it out
 PACKET_SIZES[:] = [1 + (code - LITERAL if code >= LITERAL else 1) for code in range(256)]
 cdef uint8_t TERMINATORS[VECTOR]  # zeros, at which a step stops at once
+
+
+cdef inline void fetch_lines(Ahead* ahead, size_t size) noexcept nogil:
+    cdef size_t line
+    for line in range(size // CACHE_LINE):
+        prefetch(<void*>(ahead.next + line * CACHE_LINE))
+    ahead.next = min(ahead.next + size, ahead.end)
 
 
 cdef inline bint step_pair(sample_t* _kind, Lane* lane, int low_byte) noexcept nogil:
@@ -73,7 +84,7 @@ cdef inline bint step(
     if gait == DENSE and step_pair(kind, lane, low_byte):
         queue.pair_lead += 1
         return True
-    cdef size_t size = sizeof(sample_t), code = lane.in_next[low_byte], line
+    cdef size_t size = sizeof(sample_t), code = lane.in_next[low_byte]
     if rarely(code & MOST_COUNT == 0):
         return False
     if gait == SPARSE:
@@ -86,8 +97,7 @@ cdef inline bint step(
         spread_literal(lane.out_next, lane.in_next + size, code, size)
         queue.pair_lead -= 1
     if gait != MIXED:  # the stores leave time to spare, in which the result's memory is fetched
-        for line in range((MOST_COUNT + 1) * size // CACHE_LINE):
-            prefetch(<void*>(<size_t>lane.out_next + lane.slot.to_result + line * CACHE_LINE))
+        fetch_lines(&queue.ahead, (MOST_COUNT + 1) * size)
     lane.in_next += PACKET_SIZES[code] * size
     lane.out_next += (code & MOST_COUNT) * size
     return not rarely(lane.out_next >= lane.slot.samples_end)
@@ -114,13 +124,15 @@ cdef inline bint advance(
 
 
 cdef inline Queue step_rows(
-    sample_t* kind, Slot** slots, int count, int low_byte, Gait gait, LongPacket* long_packets
+    sample_t* kind, Slot** slots, int count, int low_byte, Gait gait, const Stepper* stepper
 ) noexcept nogil:
     """Takes each row to its end, or to a terminator.
 
     Finding a row's next packet waits for a load, so up to three rows take turns and fill that time.
     """
-    cdef Queue queue = Queue(slots + min(count, 3), slots + count, long_packets, 0)
+    cdef Queue queue
+    queue.next, queue.end = slots + min(count, 3), slots + count
+    queue.long_next, queue.ahead, queue.pair_lead = stepper.long_packets, stepper.ahead, 0
     cdef Lane a = lane_for(slots[0])
     cdef Lane b = lane_for(slots[min(count - 1, 1)])
     cdef Lane c = lane_for(slots[min(count - 1, 2)])
@@ -146,23 +158,27 @@ cdef inline Queue step_rows(
 
 # Each gait gets a function of its own, so that its loop has all the registers.
 
-cdef void step_sparse(sample_t* kind, Slot** slots, int count, int low_byte) noexcept nogil:
-    step_rows(kind, slots, count, low_byte, SPARSE, NULL)
+cdef void step_sparse(
+    sample_t* kind, Slot** slots, int count, int low_byte, const Stepper* stepper
+) noexcept nogil:
+    step_rows(kind, slots, count, low_byte, SPARSE, stepper)
 
 
-cdef bint step_dense(sample_t* kind, Slot** slots, int count, int low_byte) noexcept nogil:
+cdef bint step_dense(
+    sample_t* kind, Slot** slots, int count, int low_byte, const Stepper* stepper
+) noexcept nogil:
     """Tells whether most steps took a pair."""
-    return step_rows(kind, slots, count, low_byte, DENSE, NULL).pair_lead > 0
+    return step_rows(kind, slots, count, low_byte, DENSE, stepper).pair_lead > 0
 
 
 cdef void step_mixed(
-    sample_t* kind, Slot** slots, int count, int low_byte, LongPacket* packets
+    sample_t* kind, Slot** slots, int count, int low_byte, const Stepper* stepper
 ) noexcept nogil:
-    cdef LongPacket* end = step_rows(kind, slots, count, low_byte, MIXED, packets).long_next
+    cdef LongPacket* end = step_rows(kind, slots, count, low_byte, MIXED, stepper).long_next
     cdef Py_ssize_t size = sizeof(sample_t), code, last, i
     cdef LongPacket packet
     # Later packets are in place by now, so these vectors overlap and end with their own packet.
-    for packet in packets[:end - packets]:
+    for packet in stepper.long_packets[:end - stepper.long_packets]:
         code = packet.code[low_byte]
         last = max(0, (code & MOST_COUNT) * size - VECTOR)  # another thread may change the code
         for i in range(1, (MOST_COUNT + 1) * size // VECTOR):
@@ -175,11 +191,11 @@ cdef inline void step_slots(
     """Chooses the gait from the `stored` bytes. Only a trial tells whether rows are pairs."""
     cdef Py_ssize_t size = count * (slots[0].samples_end - slots[0].samples)
     if 100 * stored > DENSE_PERCENT * size:
-        step_dense(kind, slots, count, low_byte)
+        step_dense(kind, slots, count, low_byte, stepper)
     elif 100 * stored <= MIXED_PERCENT * size:
-        step_sparse(kind, slots, count, low_byte)
+        step_sparse(kind, slots, count, low_byte, stepper)
     elif stepper.pause:
-        step_mixed(kind, slots, count, low_byte, stepper.long_packets)
+        step_mixed(kind, slots, count, low_byte, stepper)
         stepper.pause -= 1
-    elif not step_dense(kind, slots, count, low_byte):
+    elif not step_dense(kind, slots, count, low_byte, stepper):
         stepper.pause = TRIAL_PAUSE
