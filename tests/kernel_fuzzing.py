@@ -4,6 +4,7 @@ An input is a job's settings, then its tables, then its file. A window must give
 samples and faults as a buffer, and one instruction set the same as another.
 """
 
+import atexit
 import os
 import struct
 import tempfile
@@ -35,7 +36,9 @@ def seeds():
 
 @cache
 def scratch_file():
-    return tempfile.TemporaryFile()
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    atexit.register(file.close)
+    return file
 
 
 def check(data):
@@ -46,14 +49,14 @@ def check(data):
     height = min(height, MOST_SAMPLES // (width * channels), MOST_ROWS // channels) + 1
     rle, bpc, big_endian = bool(kind & 1), 1 + (kind >> 1 & 1), bool(kind & 4)
     file = bytes(512) + data[SETTINGS.size :]
-    size = 8 * height * channels
+    size = 8 * height * channels if rle else 0
     # A small bytes object has no bounds that a sanitizer knows of. An array has.
     tables = np.frombuffer(file[512 : 512 + size].ljust(size, b"\2"), np.uint8).copy()
 
     rows = range(height)[:: row_step or 1]
     columns = range(width)[left % width :: column_step or 1]
     picks = tuple([min(pick, channels - 1) for pick in PICKS[result & 7]])
-    geometry = width, height, channels, bpc, big_endian, rle
+    geometry = width, height, channels, bpc, big_endian
     selection = rows, columns, picks, b"\0\0\xff\xff\0"[: len(picks)]
 
     def expanded(backend, source):
