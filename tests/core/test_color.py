@@ -5,9 +5,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from handmade import FAULTS, both_depths, both_storages, codes, noise, picture, same, sgi
+from handmade import FAULTS, both_depths, both_storages, codes, noise, picture, same, scmi, sgi
 
 import sgi_fast
+from sgi_fast.options import ReadSettings
 
 
 @both_depths
@@ -195,3 +196,9 @@ def test_stripes_under_zero_alpha_are_a_picture_even_if_each_band_is_flat():
     hidden = np.zeros((512, 1024, 4), np.uint8)
     hidden[:256, :, 0] = 9
     assert sgi_fast.decode(sgi(hidden, False), alpha="auto", rows=slice(1))[:, :, 3].all()
+
+
+def test_inspect_limits_the_indices_and_not_the_colours_that_they_would_give(monkeypatch):
+    monkeypatch.setattr("sgi_fast.inspection.SETTINGS", ReadSettings(max_bytes=100))
+    indices = np.full((10, 10), 2, np.uint8)
+    assert codes(scmi(indices, np.zeros((2, 3), np.uint8))) == ["index-past-palette"]

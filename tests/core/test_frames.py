@@ -169,3 +169,19 @@ def test_the_checksum_is_verified_after_the_last_image():
 def test_inspect_bounds_its_work_on_later_images():
     found = codes(sgi(IMAGES[0]) + shared_rows(60_000, 60_000) * 2)
     assert found == ["over-limit", "more-images"]
+
+
+def test_a_file_that_loses_its_next_image_just_as_that_is_found():
+    first = sgi(IMAGES[0], rle=False)
+
+    class Shrinking(io.BytesIO):
+        def read(self, size):
+            chunk = super().read(size)
+            if chunk == b"\x01\xda":
+                self.truncate(len(first))
+            return chunk
+
+    frames = sgi_fast.iter_frames(Shrinking(first * 2), rows=slice(None))
+    same(next(frames), IMAGES[0])
+    with pytest.raises(sgi_fast.CorruptImageError, match="image 2: the file changed"):
+        next(frames)

@@ -84,3 +84,9 @@ def test_a_pipe_keeps_16_bits():
         os.close(into)
         with open(out, "rb", buffering=buffering) as pipe:
             same(iio.imread(pipe, **options), DEEP)
+
+
+def test_the_shape_of_an_image_above_the_limit_can_be_asked_for():
+    assert iio.improps(sgi(DEEP), max_bytes=100).shape == DEEP.shape
+    with pytest.raises(sgi_fast.LimitError):
+        iio.imread(sgi(DEEP), max_bytes=100)
