@@ -93,7 +93,7 @@ cdef inline void unzip_planes(
     unzip_vectors(local, last, pixels + last * channels, channels, size, swap)
 
 
-cdef void interleave(
+cdef inline void interleave(
     sample_t* kind, uint8_t* pixels, Bytes* planes, int channels, Py_ssize_t width, bint swap,
     Py_ssize_t lead,
 ) noexcept nogil:
