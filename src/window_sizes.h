@@ -1,6 +1,6 @@
 /* How much is worked on at a time. windows.pxi and groups.pxi say what each one bounds. */
 #ifndef FUZZING
-enum { WINDOW_BYTES = 256 << 10, WINDOW_ROWS = 1020, BUFFER_ROWS = 256, MOST_GAP = 12 << 10 };
+enum { WINDOW_BYTES = 512 << 10, WINDOW_ROWS = 1020, BUFFER_ROWS = 256, MOST_GAP = 12 << 10 };
 enum { GROUP_BYTES = 12 << 10 };
 #else /* A fuzzer's inputs are small, and must still cross many windows and groups. */
 enum { WINDOW_BYTES = 512, WINDOW_ROWS = 30, BUFFER_ROWS = 16, MOST_GAP = 48 };
