@@ -80,13 +80,25 @@ cdef Py_ssize_t fetch(
         return count
     if job.origin == CALLBACK:
         with gil:
-            return fetch_from_python(<object>job.data, memory, size, offset)
+            return fetch_in_pieces(<object>job.data, memory, size, offset)
     count = read_fully(job.descriptor, memory, size, job.base + offset)
     if count < 0:
         error = errno
         with gil:
             raise OSError(error, strerror(error).decode("latin-1"), (<tuple>job.data)[2])
     return count
+
+
+cdef Py_ssize_t fetch_in_pieces(read, uint8_t* memory, Py_ssize_t size, int64_t offset) except -1:
+    """A callback's bytes are held beside the window, so it is not asked for a whole one."""
+    cdef Py_ssize_t done = 0, wanted, given
+    while done < size:
+        wanted = min(size - done, WINDOW_BYTES // 8)
+        given = fetch_from_python(read, memory + done, wanted, offset + done)
+        done += given
+        if given < wanted:
+            break
+    return done
 
 
 cdef Py_ssize_t fetch_from_python(read, uint8_t* memory, Py_ssize_t size, int64_t offset) except -1:
