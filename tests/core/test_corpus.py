@@ -7,6 +7,8 @@ import pytest
 
 import sgi_fast
 
+pytestmark = pytest.mark.corpus
+
 
 @pytest.mark.parametrize("folder", ["suites", "textures", "img", "damaged", "not-sgi"])
 def test_every_file(corpus, manifest, folder):

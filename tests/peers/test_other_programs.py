@@ -170,6 +170,7 @@ def test_gzip_unwraps_both_of_our_wrappers(tmp_path):
         assert tool("gzip", "-dc", tmp_path / name) == sgi_fast.encode(sample("8x3"))
 
 
+@pytest.mark.corpus
 def test_our_files_are_smaller_than_ffmpegs(tmp_path, corpus):
     totals = np.zeros(3)
     for path in corpus.glob("textures/*/*"):
