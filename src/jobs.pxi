@@ -26,6 +26,7 @@ cdef struct Job:
     int descriptor
     int64_t base  # where the image begins in the descriptor's file
     PyObject* data  # the callback, or the descriptor as Python gave it
+    PyObject* scratch_owner  # of the memory that a callback fills
 
     Py_ssize_t width, height, bpc
     Py_ssize_t span  # the most bytes that a row can use

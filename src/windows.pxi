@@ -36,6 +36,17 @@ cdef struct Window:
     Py_ssize_t wanted, used  # the bytes of the band's rows, and of its stretches
 
 
+@cython.no_gc
+cdef class Loan:
+    """Scratch memory as a buffer for a callback to fill. A traceback can keep it past the call."""
+
+    cdef object owner
+    cdef Span span
+
+    def __getbuffer__(self, Py_buffer* view, int flags):
+        PyBuffer_FillInfo(view, self, self.span.start, self.span.size, 0, flags)
+
+
 cdef inline Py_ssize_t window_size(Py_ssize_t span) noexcept nogil:
     """A band can pass WINDOW_BYTES by one row of each plane. The rest is for steps."""
     cdef Py_ssize_t most_read = WINDOW_BYTES + MOST_PLANES * (span + MOST_GAP)
@@ -80,7 +91,7 @@ cdef Py_ssize_t fetch(
         return count
     if job.origin == CALLBACK:
         with gil:
-            return fetch_in_pieces(<object>job.data, memory, size, offset)
+            return fetch_from_python(job, Span(memory, size), offset)
     count = read_fully(job.descriptor, memory, size, job.base + offset)
     if count < 0:
         error = errno
@@ -89,25 +100,12 @@ cdef Py_ssize_t fetch(
     return count
 
 
-cdef Py_ssize_t fetch_in_pieces(read, uint8_t* memory, Py_ssize_t size, int64_t offset) except -1:
-    """A callback's bytes are held beside the window, so it is not asked for a whole one."""
-    cdef Py_ssize_t done = 0, wanted, given
-    while done < size:
-        wanted = min(size - done, WINDOW_BYTES // 8)
-        given = fetch_from_python(read, memory + done, wanted, offset + done)
-        done += given
-        if given < wanted:
-            break
-    return done
-
-
-cdef Py_ssize_t fetch_from_python(read, uint8_t* memory, Py_ssize_t size, int64_t offset) except -1:
-    cdef Held held = Held.__new__(Held)
-    cdef Span given = held.span(read(offset, size), False)
-    require(given.size <= size, "a callback that gives no more than it is asked for")
-    if given.size:
-        memcpy(memory, given.start, given.size)
-    return given.size
+cdef Py_ssize_t fetch_from_python(const Job* job, Span memory, int64_t offset) except -1:
+    cdef Loan loan = Loan.__new__(Loan)
+    loan.owner, loan.span = <object>job.scratch_owner, memory
+    cdef Py_ssize_t count = (<object>job.data)(offset, PyMemoryView_FromObject(loan))
+    require(0 <= count <= memory.size, "a callback that gives no more than it is asked for")
+    return count
 
 
 cdef inline int join_stretch(Window* window, int64_t start, Py_ssize_t size) noexcept nogil:

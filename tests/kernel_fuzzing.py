@@ -67,8 +67,10 @@ def check(data):
             out = np.empty((len(rows), len(columns), len(picks)), dtype)
         return backend.expand([(source, tables, 512, geometry, selection, out)]), out.tobytes()
 
-    def callback(offset, size):
-        return file[offset : offset + size]
+    def callback(offset, buffer):
+        piece = file[offset : offset + len(buffer)]
+        buffer[: len(piece)] = piece
+        return len(piece)
 
     window = callback
     if kind & 8 and hasattr(os, "pread"):

@@ -61,8 +61,9 @@ class RowState(IntEnum):
 
 # What `read_files` made of a path: the contents, or a descriptor and the file's size, or nothing.
 Found: TypeAlias = memoryview | tuple[int, int] | None
-# A file's bytes: all of them, a descriptor, or a function from an offset and a size to bytes.
-Data: TypeAlias = Bytes | Descriptor | Callable[[int, int], Bytes]
+# A file's bytes: all of them, a descriptor, or a callback. The callback fills a buffer from an
+# offset and returns the count of bytes, which falls short only at the file's end.
+Data: TypeAlias = Bytes | Descriptor | Callable[[int, memoryview], int]
 # The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.
 Job: TypeAlias = tuple[Data, Bytes, int, Geometry, Selection, Array]
 # Rows in one bad state: the RowState, the first one's channel and row, and how many there are.

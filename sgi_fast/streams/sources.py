@@ -1,5 +1,6 @@
 """Bytes at any offset, whether they are in memory, in a file or still in a pipe."""
 
+import io
 import math
 import os
 import select
@@ -15,6 +16,7 @@ from ..kernels.jobs import Data, Descriptor
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
 SLACK = 64 << 20
+_MOST_PIECE = 256 << 10  # of bytes that are held beside the kernel's window
 
 
 class Source:
@@ -35,6 +37,18 @@ class Source:
     def read_some(self, offset: int, size: int) -> Bytes:
         """Up to `size` bytes, without waiting for a live stream to give them all."""
         return self.read(offset, size)
+
+    def fill(self, offset: int, window: memoryview) -> int:
+        """The callback for a kernel, where there is neither a buffer nor a descriptor."""
+        done, end = 0, min(len(window), self.size - offset)
+        while done < end and (count := self._fill_some(offset + done, window[done:end])):
+            done += count
+        return done
+
+    def _fill_some(self, offset: int, window: memoryview) -> int:
+        piece = self.read(offset, min(len(window), _MOST_PIECE))
+        window[: len(piece)] = piece
+        return len(piece)
 
     def holds(self, size: int) -> bool:
         """Whether there are `size` bytes. A stream reads that far to tell."""
@@ -120,7 +134,7 @@ class SeekableSource(Source):
 
     @property
     def data(self) -> Data:  # type: ignore[override]
-        return self.read
+        return self.fill
 
     def read(self, offset: int, size: int) -> Bytes:
         return _gathered(self._read_at, self.size, offset, size)
@@ -129,6 +143,14 @@ class SeekableSource(Source):
         with self.lock:
             self.stream.seek(self.base + offset)
             return self.stream.read(size)
+
+    def _fill_some(self, offset: int, window: memoryview) -> int:
+        # This spares a copy. Other streams may lack readinto, or override only read.
+        if type(self.stream) is io.FileIO or type(self.stream) is io.BufferedReader:
+            with self.lock:
+                self.stream.seek(self.base + offset)
+                return self.stream.readinto(window)
+        return super()._fill_some(offset, window)
 
     def advance(self, offset: int) -> None:
         self.base += offset

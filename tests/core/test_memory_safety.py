@@ -80,6 +80,30 @@ def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
                 assert expanded(kernels.load(None), cut, starts, width) == expected
 
 
+def expand_one_row(name, callback):
+    out, selection = np.empty((1, 4000), np.uint8), Selection(range(1), range(4000), (0,), b"\0")
+    return kernels.load(name).expand([(callback, b"", 0, Geometry(4000, 1, 1), selection, out)])
+
+
+def test_a_window_that_a_callback_keeps_stays_its_own(backend):
+    kept = []
+
+    def keeping(offset, window):
+        window[:] = bytes([len(kept)]) * len(window)
+        kept.append(window)
+        return len(window)
+
+    for _ in range(3):
+        expand_one_row(backend, keeping)
+    assert [bytes(window) for window in kept] == [bytes([call]) * 4000 for call in range(3)]
+
+
+@pytest.mark.parametrize("count", [-1, 4001])
+def test_a_native_kernel_refuses_a_callback_that_miscounts(count):
+    with pytest.raises(ValueError, match="no more than it is asked for"):
+        expand_one_row(sgi_fast.backends()[0], lambda offset, window: count)
+
+
 @both_depths
 @pytest.mark.parametrize("minimal", [False, True])
 def test_packing_stays_within_the_room_it_asks_for(dtype, minimal):

@@ -127,6 +127,22 @@ def test_every_window_of_a_large_file(tmp_path, dtype, storage):
         sgi_fast.imread(tmp_path / "x")
 
 
+@pytest.mark.parametrize("buffered", [False, True])
+def test_a_seekable_stream_that_gives_little_at_a_time(buffered):
+    class Slow(io.BytesIO):
+        def read(self, size):
+            return super().read(min(size, 7001))
+
+        def readinto(self, buffer):
+            return super().readinto(buffer[:7001])
+
+    image = noise(600, 700, 3)
+    stream = Slow(b"before" + sgi(image, False))
+    stream = io.BufferedReader(stream) if buffered else stream
+    stream.seek(6)
+    same(sgi_fast.imread(stream, rows=slice(3, None)), image[3:])
+
+
 def test_an_error_of_the_stream_reaches_the_caller():
     class Failing(Counting):
         def read(self, size):

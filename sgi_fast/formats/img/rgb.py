@@ -55,7 +55,7 @@ class _Planes(Source):
 
     @property
     def data(self) -> Data:  # type: ignore[override]
-        return self.read
+        return self.fill
 
     def read(self, offset: int, size: int) -> Bytes:
         end, pieces = min(offset + size, self.size), []

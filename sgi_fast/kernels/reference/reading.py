@@ -106,7 +106,10 @@ def _fetch(data: Data, offset: int, size: int) -> bytes:
             return os.pread(data.number, size, data.base + offset)
         except OSError as error:
             raise OSError(error.errno, error.strerror, data.name) from None
-    return bytes(data(offset, size) if callable(data) else data[offset : offset + size])
+    if callable(data):
+        window = memoryview(bytearray(size))
+        return bytes(window[: data(offset, window)])
+    return bytes(data[offset : offset + size])
 
 
 def survey(
