@@ -16,7 +16,7 @@ from .decoding.plan import outline
 from .errors import SgiError, out_of_memory
 from .findings import judge
 from .formats.detect import open_source, parse
-from .formats.frames import verified
+from .formats.frames import only_image
 from .formats.raster import Heading
 from .formats.sgi import palette
 from .formats.sgi.reader import SgiHeading
@@ -172,7 +172,7 @@ def read_palette(source: Readable) -> Array:
             return palette.from_entries(entries)
         if heading.geometry.colors == "samples":
             raise SgiError(f"{name}: an Img RGB image has no palette.")
-        raster = verified(heading.locate())
+        raster = only_image(heading, "strict")
     judge(name, raster.damage, "strict")
     return np.array(raster.palette)
 

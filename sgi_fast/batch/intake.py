@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ..decoding.plan import make_plan
 from ..formats.detect import parse
-from ..formats.frames import verified
+from ..formats.frames import only_image
 from ..formats.raster import Raster
 from ..options import ReadSettings
 from ..streams.opening import Readable, name_of, open_object
@@ -85,7 +85,7 @@ def _take_bytes(source: Readable, settings: ReadSettings, is_fleeting: bool) -> 
     if opened.streamed:  # only its header and its tables tell how much to take
         heading = parse(opened, settings)
         make_plan(heading, settings)
-        return verified(heading.locate())
+        return only_image(heading, settings.errors)
     if type(opened) is MemorySource:
         may_change = is_fleeting and not hasattr(source, "read")
         return MemorySource(opened.name, bytes(opened.data)) if may_change else opened

@@ -27,9 +27,10 @@ def decode(
     heading: Heading, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
     plan = make_plan(heading, settings)
-    raster = heading.locate()
     if heading.source.streamed:
-        raster = frames.verified(raster)
+        raster = frames.only_image(heading, settings.errors)
+    else:
+        raster = heading.locate()
     image = allocate(raster, plan, out)
     return image, verdict(raster, plan, bands.expand(raster, plan, image))
 

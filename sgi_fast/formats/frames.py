@@ -9,10 +9,15 @@ from .raster import Heading, Raster
 from .sgi import extent, header, reader
 
 
-def verified(raster: Raster) -> Raster:
-    """Lets a wrapper read on to its checksum, as this is the only image that is wanted."""
+def only_image(heading: Heading, errors: str) -> Raster:
+    """Locates the only image that is wanted, and lets a wrapper read on to its checksum."""
+    if isinstance(heading, reader.SgiHeading):
+        # Damage that lies past the image would cost a salvage the whole piece that was asked for.
+        raster = heading.locate(may_overread=heading.source.is_stored and errors != "salvage")
+    else:
+        raster = heading.locate()
     try:
-        raster.heading.source.finish()
+        heading.source.finish()
     except LimitError:  # the checksum is too far away. That is no fault in a film
         if not begins_image(leftover(raster), raster):
             raise

@@ -5,6 +5,7 @@ import io
 import math
 import os
 import stat
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Protocol, TypeAlias
 
@@ -30,13 +31,14 @@ Readable: TypeAlias = Path | Stream | Buffer
 
 HAS_PREAD = hasattr(os, "pread")  # Windows has none, so there Python reads for the kernels
 SMALL_FILE = 1 << 20  # up to here a file is read whole, which takes the fewest system calls
+_READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 # Their streams claim to seek, and do it by decompressing everything again.
 _DECOMPRESSORS = {"gzip", "bz2", "lzma", "zipfile", "_compression", "compression"}
 
 
 def open_path(path: str, max_bytes: int | None, opened: tuple[int, int] | None = None) -> Source:
     """It may be `opened` already, as a descriptor and a size."""
-    descriptor, size = opened or (os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), 0)
+    descriptor, size = opened or (os.open(path, _READ_FLAGS), 0)
     if not size:
         status = os.fstat(descriptor)
         size = status.st_size if stat.S_ISREG(status.st_mode) else 0
@@ -89,6 +91,7 @@ def open_stream(stream: Any, max_bytes: int | None) -> StreamSource:
 
     source = StreamSource(name, pull, stream_ceiling(max_bytes))
     source.live = is_buffered or isinstance(stream, io.RawIOBase)
+    source.is_stored = any(map(_is_stored, _layers(stream)))
     return source
 
 
@@ -101,12 +104,26 @@ def _size_if_plain_file(stream: Any) -> int:
     return os.fstat(raw.fileno()).st_size
 
 
+def _layers(stream: Any) -> Iterator[Any]:
+    """The stream and those below it: a buffer over a tar member over gzip, and so on down."""
+    for _ in range(8):
+        yield stream
+        stream = getattr(stream, "raw", None) or getattr(stream, "fileobj", None)
+        if stream is None:
+            break
+
+
+def _is_stored(layer: Any) -> bool:
+    """`seekable` cannot tell: gzip over a pipe says yes, and on Windows so does a pipe."""
+    if type(layer) is io.FileIO:
+        return stat.S_ISREG(os.fstat(layer.fileno()).st_mode)
+    return type(layer) is io.BytesIO or type(layer).__module__ in ("tarfile", "zipfile")
+
+
 def _seeks_cheaply(stream: Any) -> bool:
-    layer = stream
-    for _ in range(8):  # a buffer over a tar member over gzip, and so on down
+    for layer in _layers(stream):
         if any(kind.__module__.partition(".")[0] in _DECOMPRESSORS for kind in type(layer).__mro__):
             return False
-        layer = getattr(layer, "raw", None) or getattr(layer, "fileobj", None)
     try:
         return not isinstance(stream, io.TextIOBase) and bool(stream.seekable())
     except (AttributeError, OSError):  # a member of a streamed tar archive raises the first

@@ -26,6 +26,7 @@ class Source:
     data: Data  # how a kernel gets at the bytes
     streamed = False
     live = False  # whether it may stay open, with nothing more to give for now
+    is_stored = False  # whether a stream is sure to end, so that asking for too much cannot block
     wrapper: str | None = None
     fault: Finding | None = None  # why a stream ended early
     ceiling = math.inf  # the most that `expect` grants

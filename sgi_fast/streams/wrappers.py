@@ -63,6 +63,7 @@ class _Contents(StreamSource):
         self.decoder = _Uncompress(feed) if wrapper == "compress" else _Members(feed)
         super().__init__(source.name, self.decoder.pull, ceiling)
         self.wrapper, self.live = wrapper, source.live
+        self.is_stored = not source.live  # or as good as: `finish` waits for its end in any case
 
     def finish(self) -> None:
         """Goes on to the checksum. On a live stream, another member might never come."""
@@ -97,7 +98,8 @@ class _Feed:
         return chunk
 
     def damaged(self, cause: Exception) -> StreamFault:
-        message = f"the {self.wrapper} stream is damaged after {self.produced:,} bytes ({cause})"
+        place = f"after at least {self.produced:,} bytes"
+        message = f"the {self.wrapper} stream is damaged {place} ({cause})"
         return StreamFault(damage("wrapper-damaged", message))
 
 
@@ -112,7 +114,8 @@ class _Members:
         self.last_member = False
 
     def pull(self, size: int) -> bytes:
-        feed, most = self.feed, min(size, CHUNK // 4)
+        # A call that meets a wrong checksum drops its output, so the last byte gets its own call.
+        feed, most = self.feed, min(max(1, size - 1), CHUNK // 4)
         while not self.member.eof or self._next_member():
             try:
                 chunk: bytes = self.member.decompress(self.pending, most)

@@ -123,6 +123,17 @@ def test_a_wrong_checksum_is_damage(rle):
     assert sgi_fast.inspect(wrapped).findings[0].code == "wrapper-damaged"
 
 
+@pytest.mark.parametrize(("suffix", "place"), [("gz", -6), ("bz2", -3), ("xz", -26)])
+@pytest.mark.parametrize(("rle", "end"), [(False, ()), (True, ()), (True, (0,))])
+def test_a_wrong_checksum_costs_a_salvage_one_sample_at_most(suffix, place, rle, end):
+    image = noise(40, 200) | 1
+    wrapped = bytearray(WRAPPERS[suffix].compress(sgi(image, rle, end=end)))
+    wrapped[place] ^= 1
+    with pytest.warns(sgi_fast.SgiWarning, match="stream is damaged"):
+        salvaged = sgi_fast.decode(wrapped, errors="salvage")
+    assert np.count_nonzero(salvaged != image) <= 1
+
+
 @every_wrapper
 def test_max_bytes_bounds_unwrapping(suffix):
     compress = WRAPPERS[suffix].compress

@@ -9,6 +9,7 @@ import tarfile
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -74,6 +75,32 @@ def test_a_decompressor_over_a_pipe_only_claims_to_seek(module):
     os.close(into)
     with open(out, "rb") as pipe, module.open(pipe) as stream:
         same(sgi_fast.imread(stream, rows=slice(4)), IMAGE[:4])
+
+
+def test_a_buffer_over_a_pipe_that_stays_open_is_not_asked_for_too_much():
+    class Buffer(io.BufferedReader):
+        """Only the exact type is known to have a read1 that agrees with its read."""
+
+    def read(pipe):
+        with Buffer(pipe) as buffer:
+            return sgi_fast.imread(buffer)
+
+    with open_pipe(sgi(IMAGE, end=()), 0) as call:
+        same(call(read), IMAGE)
+
+
+def test_a_member_of_an_archive_is_not_read_packet_by_packet():
+    image = np.repeat(noise(4, 300), 3, axis=1)
+    with tarfile.open(fileobj=io.BytesIO(tar_of([sgi(image)]))) as archive:
+        member = archive.extractfile(archive.next())
+        member.read = Mock(wraps=member.read)
+        same(sgi_fast.imread(member), image)
+    assert member.read.call_count < 10
+
+
+def test_junk_after_a_verbatim_image_is_not_asked_of_a_decompressor():
+    with gzip.open(io.BytesIO(gzip.compress(sgi(IMAGE, False)) + b"tape junk")) as stream:
+        same(sgi_fast.imread(stream), IMAGE)
 
 
 def test_members_of_a_streamed_tar_archive():

@@ -31,9 +31,9 @@ def receive(raster: Raster) -> int:
     end = max(SIZE + len(raster.tables), _receive_row(source, geometry, last) if last else 0)
     # In an odd file, a row that starts earlier overlaps the last one, and may end later.
     near = np.sort(starts[(starts > max(0, end - geometry.span)) & (starts < last)]).astype(INT64)
-    near = near[np.diff(near, prepend=0) > 0]  # np.unique would take 15 ms to import numpy.ma
     if not len(near):
         return end
+    near = near[np.append(True, near[1:] != near[:-1])]  # np.unique takes 15 ms to import numpy.ma
     states, used, _, _ = survey(source, geometry, near)
     if (states == RowState.CUT).any():
         source.holds(int(near[states == RowState.CUT][-1]) + geometry.span)

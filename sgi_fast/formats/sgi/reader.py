@@ -53,7 +53,8 @@ class SgiHeading:
             reserved=bytes(self.head[RESERVED]),
         )
 
-    def locate(self) -> Raster:
+    def locate(self, may_overread: bool = False) -> Raster:
+        """Finding a stream's exact end takes longer than decoding a small image."""
         source, geometry = self.source, self.geometry
         size = 8 * geometry.height * geometry.channels if geometry.rle else 0
         if source.streamed:
@@ -67,7 +68,9 @@ class SgiHeading:
             found = (*self.damage, damage("truncated", cut))
             return Raster(self, source, b"", source.size, dithered, found)
         raster = Raster(self, source, tables, SIZE, dithered, self.damage)
-        if source.streamed:
+        if may_overread and geometry.rle:
+            source.holds(int(raster.entries()[0].max()) + geometry.span)
+        elif source.streamed:
             extent.receive(raster)
         return raster
 
