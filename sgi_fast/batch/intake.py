@@ -15,7 +15,7 @@ from ..formats.detect import parse
 from ..formats.frames import only_image
 from ..formats.raster import Raster
 from ..options import ReadSettings
-from ..streams.opening import Readable, name_of, open_object
+from ..streams.opening import Readable, is_member, name_of, open_object
 from ..streams.sources import SLACK, MemorySource, Source
 from .groups import Decoded, Item, decode_alone, failed
 
@@ -81,7 +81,8 @@ def take(source: Any, settings: ReadSettings, is_fleeting: bool) -> Item:
 
 
 def _take_bytes(source: Readable, settings: ReadSettings, is_fleeting: bool) -> Item:
-    opened = open_object(source, settings.max_bytes, in_part=True)
+    in_part = settings.rows is not None or not is_member(source)
+    opened = open_object(source, settings.max_bytes, in_part)
     if opened.streamed:  # only its header and its tables tell how much to take
         heading = parse(opened, settings)
         make_plan(heading, settings)

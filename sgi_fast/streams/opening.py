@@ -69,11 +69,21 @@ def open_object(source: Any, max_bytes: int | None, in_part: bool) -> Source:
     if in_part and _seeks_cheaply(source):
         with suppress(OSError, ValueError):  # some only claim to, as fsspec's HTTP streams do
             return SeekableSource(name, source, is_ours=False)
-    return open_stream(source, max_bytes)
+    if in_part or not is_member(source):
+        return open_stream(source, max_bytes)
+    head = source.read(SMALL_FILE)  # a small member is read whole, as a small file is
+    if len(head) < SMALL_FILE:
+        return MemorySource(name, head)
+    return open_stream(source, max_bytes, head)
 
 
-def open_stream(stream: Any, max_bytes: int | None) -> StreamSource:
-    """A binary stream that is read once, in order, whether or not it can seek."""
+def is_member(stream: object) -> bool:
+    """Whether it is a file in an archive. Its `read` then falls short only at the end."""
+    return type(stream).__module__ in ("tarfile", "zipfile")
+
+
+def open_stream(stream: Any, max_bytes: int | None, head: bytes = b"") -> StreamSource:
+    """A binary stream that is read once, in order. `head` is what it has given already."""
     name = name_of(stream)
     if isinstance(stream, io.TextIOBase):
         raise TypeError(f'{name}: the file is open as text; open it with "rb"')
@@ -89,7 +99,7 @@ def open_stream(stream: Any, max_bytes: int | None) -> StreamSource:
             raise BlockingIOError(errno.EAGAIN, "the stream is non-blocking and has no data", name)
         return chunk
 
-    source = StreamSource(name, pull, stream_ceiling(max_bytes))
+    source = StreamSource(name, pull, stream_ceiling(max_bytes), head)
     source.live = is_buffered or isinstance(stream, io.RawIOBase)
     source.is_stored = any(map(_is_stored, _layers(stream)))
     return source
@@ -117,7 +127,7 @@ def _is_stored(layer: Any) -> bool:
     """`seekable` cannot tell: gzip over a pipe says yes, and on Windows so does a pipe."""
     if type(layer) is io.FileIO:
         return stat.S_ISREG(os.fstat(layer.fileno()).st_mode)
-    return type(layer) is io.BytesIO or type(layer).__module__ in ("tarfile", "zipfile")
+    return type(layer) is io.BytesIO or is_member(layer)
 
 
 def _seeks_cheaply(stream: Any) -> bool:

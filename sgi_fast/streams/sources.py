@@ -187,8 +187,10 @@ class StreamSource(MemorySource):
     streamed = True
     data: bytearray
 
-    def __init__(self, name: str, pull: Callable[[int], Bytes], ceiling: float) -> None:
-        super().__init__(name, bytearray())
+    def __init__(
+        self, name: str, pull: Callable[[int], Bytes], ceiling: float, head: bytes = b""
+    ) -> None:
+        super().__init__(name, bytearray(head))
         self.pull, self.ceiling = pull, ceiling
         self.allowance = ceiling if ceiling == math.inf else min(SLACK, ceiling)
         self.ended = False

@@ -89,13 +89,32 @@ def test_a_buffer_over_a_pipe_that_stays_open_is_not_asked_for_too_much():
         same(call(read), IMAGE)
 
 
-def test_a_member_of_an_archive_is_not_read_packet_by_packet():
+def test_a_stream_that_is_sure_to_end_is_not_read_packet_by_packet():
     image = np.repeat(noise(4, 300), 3, axis=1)
-    with tarfile.open(fileobj=io.BytesIO(tar_of([sgi(image)]))) as archive:
+    with gzip.open(io.BytesIO(gzip.compress(sgi(image)))) as stream:
+        stream.read = Mock(wraps=stream.read)
+        same(sgi_fast.imread(stream), image)
+    assert stream.read.call_count < 10
+
+
+@pytest.mark.parametrize("width", [2046, 2047, 2048])
+def test_members_on_either_side_of_the_size_that_is_read_whole(width):
+    image = noise(512, width)
+    data = sgi(image, False)
+    assert len(data) == (1 << 20) + 512 * (width - 2047)
+    with zipfile.ZipFile(io.BytesIO(), "w") as zipped:
+        zipped.writestr("0.rgb", data)
+        same(sgi_fast.imread(zipped.open("0.rgb")), image)
+        same(sgi_fast.imread_batch([zipped.open("0.rgb")], workers=2)[0], image)
+    with tarfile.open(fileobj=Trickle(tar_of([data]), 10240), mode="r|") as archive:
+        same(sgi_fast.imread(archive.extractfile(archive.next())), image)
+
+
+def test_the_header_of_a_member_takes_no_more_of_it():
+    with tarfile.open(fileobj=Trickle(tar_of([sgi(IMAGE)]), 10240), mode="r|") as archive:
         member = archive.extractfile(archive.next())
-        member.read = Mock(wraps=member.read)
-        same(sgi_fast.imread(member), image)
-    assert member.read.call_count < 10
+        assert sgi_fast.read_header(member).shape == IMAGE.shape
+        assert member.read() == sgi(IMAGE)[512:]
 
 
 def test_junk_after_a_verbatim_image_is_not_asked_of_a_decompressor():

@@ -35,8 +35,8 @@ def receive(raster: Raster) -> int:
         return end
     near = near[np.append(True, near[1:] != near[:-1])]  # np.unique takes 15 ms to import numpy.ma
     states, used, _, _ = survey(source, geometry, near)
-    if (states == RowState.CUT).any():
-        source.holds(int(near[states == RowState.CUT][-1]) + geometry.span)
+    if len(cut := near[states == RowState.CUT.value]):
+        source.holds(int(cut[-1]) + geometry.span)
         _, used, _, _ = survey(source, geometry, near)
     return int((near + used).max(initial=end))
 
@@ -71,9 +71,10 @@ def _after_zeros(source: Source, at: int) -> int:
 
 def _receive_row(source: Source, geometry: Geometry, start: int) -> int:
     """Follows a row's packets as they arrive, and returns where they end."""
-    [state], [used], _, _ = survey(source, geometry, np.array([start], INT64))
-    if state != RowState.CUT:
-        return start + int(used)
+    if start < source.size:
+        state, used, _, _ = survey(source, geometry, np.array([start], INT64))[:, 0].tolist()
+        if state != RowState.CUT:
+            return start + int(used)
     bpc, at, left = geometry.bpc, start, geometry.width
     while left > 0 and len(unit := source.read(at, bpc)) == bpc:
         code = unit[-1 if geometry.big_endian else 0]
