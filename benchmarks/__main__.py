@@ -12,10 +12,20 @@ import numpy as np
 
 import sgi_fast
 
-from . import against_peers, bulk, converting, earlier, peers, pictures, pipelines, workloads
+from . import (
+    against_peers,
+    bulk,
+    converting,
+    earlier,
+    peers,
+    pictures,
+    pipelines,
+    sources,
+    workloads,
+)
 
 SECTIONS = (
-    *("decode", "planar", "batches", "convert", "encode", "write", "sizes"),
+    *("decode", "planar", "sources", "batches", "convert", "encode", "write", "sizes"),
     *("conversions", "threads", "scaling", "import"),
 )
 
@@ -63,6 +73,7 @@ def main(arguments: argparse.Namespace, folder: Path) -> None:
     sections = {
         "decode": lambda: against_peers.decode(everything, rounds, before),
         "planar": lambda: against_peers.planar(everything, rounds),
+        "sources": lambda: sources.kinds([generated[-1], *corpora], rounds, before),
         "encode": lambda: against_peers.encode(everything, rounds, folder, before),
         "write": lambda: against_peers.write([*everything, large()], rounds, folder, before),
         "convert": lambda: converting.folders(corpora, rounds, folder),

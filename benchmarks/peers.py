@@ -71,7 +71,14 @@ def ffmpeg_frame(path: str) -> av.VideoFrame:
 
 
 def ffmpeg_read(path: str) -> np.ndarray:
-    frame = ffmpeg_frame(path)
+    return _interleaved(ffmpeg_frame(path))
+
+
+def ffmpeg_decode(data: bytes) -> np.ndarray:
+    return _interleaved(_contexts.decoder.decode(av.Packet(data))[0])
+
+
+def _interleaved(frame: av.VideoFrame) -> np.ndarray:
     wanted = _INTERLEAVED[frame.format.name]
     return _contexts.reformatter.reformat(frame, format=wanted, threads=1).to_ndarray()
 
