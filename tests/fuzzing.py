@@ -40,6 +40,8 @@ def seeds():
             files += [sgi(image) + bytes(900), sgi(image[:2], False), sgi(image, end=(), order="<")]
     for data in (sgi(picture(3, 40)), scmi(noise(4, 40), noise(200, 3), b"data")):
         files += [module.compress(data) for module in (gzip, bz2, lzma, ncompress)]
+    film = sgi(picture(2, 9)) + sgi(picture(2, 5), False) + bytes(3) + sgi(picture(1, 9), end=())
+    files += [film, gzip.compress(film)]
     files += [b"   3   2\r\n", "   3   2    data".encode("utf-16")]
     return [bytes([4 + also, 0]) + data for data in files for also in range(4)]
 
@@ -93,11 +95,33 @@ def check_header_and_report(data):
         assert (header.shape, header.dtype) == (image.shape, image.dtype)
     if np.prod(header.shape) * header.dtype.itemsize <= MAX_BYTES:
         with suppress(sgi_fast.LimitError):  # a wrapper may hold more than the image
-            damaged = any(finding.severity == "damage" for finding in inspect(data).findings)
-            strict, result = outcome(data, errors="strict")
-            assert damaged == (strict is None) or result[0] is sgi_fast.LimitError
+            check_damage(data)
         with suppress(SgiError):
             assert read_palette(data).shape[1] == 3
+
+
+def check_damage(data):
+    """`inspect` finds damage exactly when a strict read fails: of every image, or of a lone one."""
+    findings = inspect(data).findings
+    damaged = any(finding.severity == "damage" for finding in findings)
+    assert damaged == is_refused(lambda **options: list(sgi_fast.iter_frames(data, **options)))
+    first_is_refused = is_refused(lambda **options: imread(data, **options))
+    if any(finding.code == "more-images" for finding in findings):
+        assert damaged or not first_is_refused
+    else:
+        assert damaged == first_is_refused
+
+
+def is_refused(read):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            read(errors="strict", max_bytes=MAX_BYTES)
+        except sgi_fast.LimitError:
+            raise
+        except SgiError:
+            return True
+    return False
 
 
 def check_encoding(image, layout, compression):
