@@ -125,7 +125,7 @@ def test_a_wrong_checksum_is_damage(rle):
 
 @pytest.mark.parametrize(("suffix", "place"), [("gz", -6), ("bz2", -3), ("xz", -26)])
 @pytest.mark.parametrize(("rle", "end"), [(False, ()), (True, ()), (True, (0,))])
-def test_a_wrong_checksum_costs_a_salvage_one_sample_at_most(suffix, place, rle, end):
+def test_a_wrong_final_checksum_costs_a_salvage_only_the_last_byte(suffix, place, rle, end):
     image = noise(40, 200) | 1
     wrapped = bytearray(WRAPPERS[suffix].compress(sgi(image, rle, end=end)))
     wrapped[place] ^= 1
