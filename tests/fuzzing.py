@@ -104,19 +104,21 @@ def check_damage(data):
     """`inspect` finds damage exactly when a strict read fails: of every image, or of a lone one."""
     findings = inspect(data).findings
     damaged = any(finding.severity == "damage" for finding in findings)
-    assert damaged == is_refused(lambda **options: list(sgi_fast.iter_frames(data, **options)))
-    first_is_refused = is_refused(lambda **options: imread(data, **options))
+    first, result = outcome(data, errors="strict")
+    if result[0] is sgi_fast.LimitError:
+        return
     if any(finding.code == "more-images" for finding in findings):
-        assert damaged or not first_is_refused
+        assert damaged or first is not None
     else:
-        assert damaged == first_is_refused
+        assert damaged == (first is None)
+    assert damaged == frames_are_refused(data)
 
 
-def is_refused(read):
+def frames_are_refused(data):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            read(errors="strict", max_bytes=MAX_BYTES)
+            list(sgi_fast.iter_frames(data, errors="strict", max_bytes=MAX_BYTES))
         except sgi_fast.LimitError:
             raise
         except SgiError:
