@@ -21,7 +21,8 @@ REQUIRED = "1" in (os.environ.get("CIBUILDWHEEL"), os.environ.get("SGI_FAST_REQU
 
 VARIANTS = {"portable": []}
 if TARGET.endswith(("x86_64", "amd64")) and sys.maxsize > 2**32:
-    VARIANTS["avx2"] = ["/arch:AVX2"] if os.name == "nt" else ["-mavx2", "-mbmi", "-mbmi2"]
+    GCC_AVX2 = ["-mavx2", "-mbmi", "-mbmi2", "-mpclmul"]
+    VARIANTS["avx2"] = ["/arch:AVX2"] if os.name == "nt" else GCC_AVX2
 if TARGET.endswith(("aarch64", "arm64")):
     VARIANTS["neon"] = []
 

@@ -11,8 +11,10 @@ Buffer: TypeAlias = Bytes | Array
 
 UINT8 = np.dtype(np.uint8)
 UINT16 = np.dtype(np.uint16)
+FLOAT16 = np.dtype(np.float16)
 FLOAT32 = np.dtype(np.float32)
 INT64 = np.dtype(np.int64)
+RESULT_DTYPES = (UINT8, UINT16, FLOAT16, FLOAT32)
 
 
 def image_shape(height: int, width: int, channels: int, layout: str = "hwc") -> tuple[int, ...]:
@@ -35,11 +37,20 @@ def full_scale(dtype: DType) -> int:
 
 
 def as_dtype(samples: Array, dtype: DType) -> Array:
-    """uint8 is the high byte, uint16 is times 257, and float32 runs from 0 to 1."""
+    """uint8 is the high byte, uint16 is times 257, and floats run from 0 to 1."""
+    if dtype.kind == "f":
+        scaled: Array = np.divide(samples, full_scale(samples.dtype), dtype=FLOAT32)
+        return scaled.astype(dtype, copy=False)
     if dtype.itemsize == samples.itemsize:
         return samples
-    if dtype == FLOAT32:
-        return np.divide(samples, full_scale(samples.dtype), dtype=FLOAT32)
     if dtype == UINT8:
         return (samples >> 8).astype(UINT8)
     return np.multiply(samples, 257, dtype=UINT16)
+
+
+def luma(colors: Array) -> Array:
+    """RGB or RGBA on the last axis to BT.601 luma, with the alpha if there is one."""
+    weights = np.array([19595, 38470, 7471], np.uint32)  # 0.299, 0.587 and 0.114, times 2**16
+    grey = colors[..., 2:].copy()
+    grey[..., 0] = (colors[..., :3] @ weights + (1 << 15)) >> 16
+    return grey

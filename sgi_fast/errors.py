@@ -1,5 +1,7 @@
 """The exceptions and the warning. A message begins with the file's name."""
 
+from .messages import Message, Option
+
 
 class SgiError(ValueError):
     """An image cannot be read or written as asked."""
@@ -23,6 +25,5 @@ class SgiWarning(UserWarning):
 
 def out_of_memory(name: str) -> LimitError:
     """What a MemoryError becomes, so that a file too large for the machine is like any bad file."""
-    return LimitError(
-        f"{name}: reading it passes the memory limit. A lower max_bytes refuses such files sooner."
-    )
+    advice = Message("A lower ", Option("max_bytes"), " refuses such files sooner.")
+    return LimitError(Message(f"{name}: reading it passes the memory limit. ", advice))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .errors import CorruptImageError, SgiWarning
+from .messages import Message, Option
+from .options import Errors
 
 # Damage that only errors="salvage" reads through. "tolerant" accepts every other kind.
 _SEVERE = frozenset({"truncated", "recoded-utf8", "wrapper-damaged", "size-mismatch"})
@@ -39,23 +41,28 @@ def damage(code: str, message: str) -> Finding:
 
 def worded(finding: Finding) -> str:
     """The message for a reader who does not see the code beside it."""
-    return f"truncated: {finding.message}" if finding.code == "truncated" else finding.message
+    return Message("truncated: " if finding.code == "truncated" else "", finding.message)
 
 
-def judge(name: str, findings: Sequence[Finding], errors: str) -> SgiWarning | None:
+def refusal(name: str, finding: Finding, reads_it: Errors) -> Message:
+    result = "what is left" if reads_it == "salvage" else "it with a warning"
+    advice = Message(Option("errors", reads_it), f" reads {result}.")
+    return Message(f"{name}: ", worded(finding), ". ", advice)
+
+
+def judge(name: str, findings: Sequence[Finding], errors: Errors) -> SgiWarning | None:
     """Raises for damage that `errors` does not accept. Returns the warning for the rest."""
     for finding in findings:
         if errors != "salvage" and finding.code in _SEVERE:
-            advice = 'errors="salvage" reads what is left'
-            raise CorruptImageError(f"{name}: {worded(finding)}. {advice}.")
+            raise CorruptImageError(refusal(name, finding, "salvage"))
     for finding in findings:
         if errors == "strict" and finding.severity == "damage":
-            advice = 'errors="tolerant" reads it with a warning'
-            raise CorruptImageError(f"{name}: {worded(finding)}. {advice}.")
+            raise CorruptImageError(refusal(name, finding, "tolerant"))
     if not findings:
         return None
+    listed = [part for finding in findings for part in ("; ", worded(finding))][1:]
     repairs = dict.fromkeys(_REPAIRS[each.code] for each in findings if each.code in _REPAIRS)
-    return SgiWarning(" ".join([f"{name}: {'; '.join(map(worded, findings))}.", *repairs]))
+    return SgiWarning(Message(f"{name}: ", *listed, " ".join([".", *repairs])))
 
 
 def counted(count: int, noun: str) -> str:

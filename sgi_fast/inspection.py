@@ -1,22 +1,22 @@
 """Lists everything that is odd or damaged in a file, by reading it as `imread` does."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .decoding import bands, faults, levels
+from .decoding import expanding, faults, levels
 from .decoding.plan import make_plan
 from .errors import CorruptImageError
 from .findings import Finding, counted, damage, note
 from .formats import frames
-from .formats.raster import Heading, Raster
+from .formats.raster import Raster, StoredImage
 from .formats.sgi import extent
 from .formats.sgi.header import padded_size
 from .formats.sgi.oddities import oddities
-from .formats.sgi.reader import SgiHeading
+from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
+from .messages import Message, Option
 from .options import DEFAULT_MAX_BYTES
 from .reading import parsed, read_settings
 from .streams.opening import Readable
@@ -54,47 +54,43 @@ def inspect(source: Readable) -> Report:
     >>> [finding.code for finding in sgi_fast.inspect("wing.rgb").findings]
     ['rows-unordered', 'reserved-junk']
     """
-    with parsed(source, SETTINGS) as heading:
-        return report_on(heading)
+    with parsed(source, SETTINGS) as stored:
+        return report_on(stored)
 
 
-def report_on(heading: Heading) -> Report:
-    source, size = heading.source, _size(heading)
-    findings = list(_in_file(heading) if size <= DEFAULT_MAX_BYTES else _in_huge(heading, size))
+def report_on(stored: StoredImage) -> Report:
+    source, size = stored.source, stored.geometry.nbytes
+    findings = list(_in_file(stored) if size <= DEFAULT_MAX_BYTES else _in_huge(stored, size))
     if source.fault:
         findings.insert(0, source.fault)
     if source.wrapper:
         findings.append(note("wrapped", f"the file is wrapped in {source.wrapper}"))
     findings.sort(key=lambda finding: finding.severity != "damage")
-    return Report(heading.header(), tuple(findings))
+    return Report(stored.header(), tuple(findings))
 
 
-def _size(heading: Heading) -> int:
-    return math.prod(heading.geometry[:4])
-
-
-def _in_file(heading: Heading) -> Iterator[Finding]:
-    raster = heading.locate()
+def _in_file(stored: StoredImage) -> Iterator[Finding]:
+    raster = stored.locate()
     found = [*raster.damage]
     if not _is_cut(found):
         found += _in_pixels(raster)
         yield from _guesses(raster)
     yield from (*found, *raster.notes)
-    if isinstance(heading, SgiHeading):
-        yield from oddities(heading, raster)
+    if isinstance(stored, StoredSgi):
+        yield from oddities(stored, raster)
     if not _is_cut(found):
         end = extent.receive(raster)
         at = frames.leftover(raster, end)
-        end += heading.geometry.bpc if raster.tables else 0  # a terminator
+        end += stored.geometry.bpc if raster.tables else 0  # a terminator
         if frames.begins_image(at, raster):
             yield from _in_later_images(raster, at)
             return
         # After such damage the image has no known end, so nothing can be said to follow it.
         has_end = not any(finding.code in ("row-overlong", "size-mismatch") for finding in found)
-        is_our_padding = at is None and raster.source.size == padded_size(heading.geometry, end)
+        is_our_padding = at is None and raster.source.size == padded_size(stored.geometry, end)
         if has_end and raster.source.holds(end + 1) and not is_our_padding:
             yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
-    heading.source.finish()
+    stored.source.finish()
 
 
 def _is_cut(found: list[Finding]) -> bool:
@@ -111,15 +107,15 @@ def _in_later_images(raster: Raster, at: int | None) -> Iterator[Finding]:
     while frames.begins_image(at, raster) and not _is_cut(found):
         count += 1
         try:
-            heading = frames.next_heading(raster, at, f"{name}: image {count}")
+            stored = frames.next_image(raster, at, f"{name}: image {count}")
         except CorruptImageError as error:
             yield damage("image-lost", str(error).removeprefix(f"{name}: ").removesuffix("."))
             break
-        work_left -= max(_size(heading), _LEAST_WORK)
+        work_left -= max(stored.geometry.nbytes, _LEAST_WORK)
         if work_left < 0:
             yield note("over-limit", f"the images from number {count} on were not checked")
             break
-        raster = heading.locate()
+        raster = stored.locate()
         found = [*raster.damage] or _in_pixels(raster)
         for finding in found:
             message = f"image {count}: {finding.message}"
@@ -136,31 +132,34 @@ def _in_later_images(raster: Raster, at: int | None) -> Iterator[Finding]:
     yield note("more-images", f"the file holds {total} images")
 
 
-def _in_huge(heading: Heading, size: int) -> Iterator[Finding]:
+def _in_huge(stored: StoredImage, size: int) -> Iterator[Finding]:
     """Only whether the rows start inside: shared ones let a small file take hours to decode."""
-    yield note("over-limit", f"{size:,} bytes pass the default max_bytes; pixels not checked")
-    if not heading.source.streamed:
-        raster, (_, height, channels) = heading.locate(), heading.geometry[:3]
-        yield from raster.damage or faults.past_the_end(raster, range(height), range(channels))
+    yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
+    if not stored.source.streamed:
+        raster, geometry = stored.locate(), stored.geometry
+        rows, channels = range(geometry.height), range(geometry.channels)
+        yield from raster.damage or faults.past_the_end(raster, rows, channels)
 
 
 def _in_pixels(raster: Raster) -> list[Finding]:
-    geometry = raster.heading.geometry
+    geometry = raster.stored.geometry
     if raster.palette is None:
-        scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect")
+        scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect reads it all")
         return faults.describe(raster, [fault for _, found in scan for fault in found])
     # Indices are checked as they are looked up. Every row of this array is the same memory.
-    plan = make_plan(raster.heading, replace(SETTINGS, max_bytes=None))
+    plan = make_plan(raster.stored, replace(SETTINGS, max_bytes=None))
     row = np.empty(plan.shape[1:], plan.dtype)
     nowhere = np.lib.stride_tricks.as_strided(row, plan.shape, (0, *row.strides))
-    return bands.expand(raster, plan, nowhere)
+    return expanding.expand(raster, plan, nowhere)
 
 
 def _guesses(raster: Raster) -> Iterator[Finding]:
     if extremes := levels.auto_levels(raster, SETTINGS):
-        yield note("levels-auto", f'levels="auto" would stretch {extremes[0]} to {extremes[1]}')
+        effect = f" would stretch {extremes.low} to {extremes.high}"
+        yield note("levels-auto", Message(Option("levels", "auto"), effect))
     if levels.alpha_is_zero(raster, SETTINGS):
         if levels.is_one_color(raster, SETTINGS):
             yield note("alpha-blank", "alpha is all zero over one flat colour: a placeholder")
         else:
-            yield note("alpha-auto", 'alpha is all zero, and alpha="auto" would show the picture')
+            advice = Message(Option("alpha", "auto"), " would show the picture")
+            yield note("alpha-auto", Message("alpha is all zero, and ", advice))

@@ -11,7 +11,7 @@ origin="top"      "bottom" puts the bottom row first
 rows, columns     slices of the result, with any step
 channels          channel numbers, in the order wanted
 mode              "L", "LA", "RGB" or "RGBA"
-dtype             uint8, uint16, or float32 from 0 to 1
+dtype             uint8, uint16, or from 0 to 1 float32 or float16
 raw=False         True gives indices and packed values, not their colours
 palette           the colours of a SCREEN image: an (N, 3) array, or a path
 levels="keep"     "header" stretches PIXMIN..PIXMAX; "auto" does where that is needed

@@ -3,36 +3,40 @@
 import os
 import warnings
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from . import kernels
 from .arrays import UINT8, Array, Buffer, DType, image_shape
+from .checks import checked_out
 from .decoding import faults, stages
-from .decoding.plan import outline
-from .errors import SgiError, out_of_memory
+from .decoding.plan import MOST_KEPT_CHANNELS, outline
+from .errors import SgiError, SgiWarning, out_of_memory
 from .findings import judge
-from .formats.detect import open_source, parse
+from .formats.detect import open_found, open_source, parse
 from .formats.frames import only_image
-from .formats.raster import Heading
+from .formats.raster import StoredImage
 from .formats.sgi import palette
-from .formats.sgi.reader import SgiHeading
+from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
-from .options import ImageOptions, ReadOptions, ReadSettings, checked, checked_out
+from .options import ImageOptions, ReadOptions, ReadSettings, checked
 from .options_help import with_options
-from .streams.opening import Path, Readable, byte_view, name_of
+from .streams.members import Member
+from .streams.naming import name_of, path_of
+from .streams.opening import Path, Readable, byte_view, is_stream, is_unopened
+from .streams.sources import Source
 
 
 @with_options
 def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
-    """Reads an image from a path or a binary file object.
+    """Reads an image from a path, a binary file object, or what `find` gives.
 
     By default the result is a new C-contiguous array of the stored samples, top row first:
     (H, W) for one channel and (H, W, C) for more, uint8 or uint16. A stream is read from
-    its position and is never closed.
+    its position and is never closed. One that can seek is left after the image.
 
     out=None          an array to fill and return
     {reading}
@@ -57,22 +61,35 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
     return _read(data if type(data) is bytes else byte_view(data), options)
 
 
-def _read(source: Readable, options: Any) -> Array:
+def _read(source: Readable, options: Mapping[str, object]) -> Array:
     settings, out = _DEFAULTS, None
+    if "out" in options:
+        if options["out"] is not None:
+            out = checked_out(options["out"])
+            source = apart_from(out, source)
+        options = {name: value for name, value in options.items() if name != "out"}
     if options:
-        if (out := options.pop("out", None)) is not None:
-            source = apart_from(checked_out(out), source)
         settings = read_settings(options)
-    opened = open_source(source, settings)
-    try:
-        image, warning = stages.decode(parse(opened, settings), settings, out)
-    except MemoryError:
-        raise out_of_memory(opened.name) from None
-    finally:
-        opened.close()
+    image, warning = read_and_close(open_source(source, settings), settings, out)
     if warning:
         warnings.warn(warning, stacklevel=3)
     return image
+
+
+def read_and_close(
+    source: Source, settings: ReadSettings, out: Array | None
+) -> tuple[Array, SgiWarning | None]:
+    """After an error a caller's stream stands where it did, so it can be tried in another way."""
+    try:
+        return stages.decode(parse(source, settings), settings, out)
+    except BaseException as error:
+        if source.bookmark:
+            source.bookmark.go(0)
+        if isinstance(error, MemoryError):
+            raise out_of_memory(source.name) from None
+        raise
+    finally:
+        source.close()
 
 
 @with_options
@@ -92,15 +109,15 @@ def iter_frames(
 
 
 def _frames(source: Readable, settings: ReadSettings) -> Generator[Array, None, None]:
-    with parsed(source, settings) as heading:
-        for _, image, warning in stages.decode_frames(heading, settings):
+    with parsed(source, settings, puts_back=False) as stored:
+        for _, image, warning in stages.decode_frames(stored, settings):
             if warning:
                 warnings.warn(warning, stacklevel=2)
             if image is not None:
                 yield image
 
 
-def read_settings(options: Mapping[str, Any]) -> ReadSettings:
+def read_settings(options: Mapping[str, object]) -> ReadSettings:
     if not options:
         return _DEFAULTS
     values = checked(ReadSettings, options)
@@ -108,26 +125,37 @@ def read_settings(options: Mapping[str, Any]) -> ReadSettings:
         kernels.load(values["backend"])
     if isinstance(values.get("palette"), str):
         values["palette"] = read_palette(values["palette"])
-    try:
-        return _shared_settings(**values)
-    except TypeError:  # a palette cannot be hashed, nor can a slice before Python 3.12
-        return ReadSettings(**values)
+    # A palette cannot be hashed, nor can a slice before Python 3.12.
+    if len(values.get("channels") or ()) <= MOST_KEPT_CHANNELS:
+        with suppress(TypeError):
+            return _shared_settings(**values)
+    return ReadSettings(**values)
 
 
 def apart_from(out: Array, source: Readable) -> Readable:
     """A copy of the input, if filling `out` would overwrite it."""
-    if isinstance(source, str | os.PathLike | bytes) or hasattr(source, "read"):
+    has_name = isinstance(source, str | os.PathLike | Member) or is_unopened(source)
+    if has_name or isinstance(source, bytes) or is_stream(source):
         return source
     data = byte_view(source)
     return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
 
 
 @contextmanager
-def parsed(source: Readable, settings: ReadSettings) -> Iterator[Heading]:
-    """The first two stages, for the functions that go their own way after them."""
+def parsed(
+    source: Readable, settings: ReadSettings, *, header_only: bool = False, puts_back: bool = True
+) -> Iterator[StoredImage]:
+    """The first two stages, for the functions that go their own way after them.
+
+    `puts_back` leaves a stream that can seek where it stood.
+    """
     try:
-        with closing(open_source(source, settings)) as opened:
-            yield parse(opened, settings)
+        with closing(open_source(source, settings, header_only)) as opened:
+            try:
+                yield parse(opened, settings, header_only)
+            finally:
+                if puts_back and opened.bookmark:
+                    opened.bookmark.go(0)
     except MemoryError:
         raise out_of_memory(name_of(source)) from None
 
@@ -135,25 +163,26 @@ def parsed(source: Readable, settings: ReadSettings) -> Iterator[Heading]:
 def read_header(source: Readable) -> SgiHeader | ImgHeader:
     """The header of a path, a file object or bytes. Decodes no pixels: `inspect` checks those.
 
+    A stream that can seek is left where it was.
     Raises UnknownFormatError, CorruptImageError or LimitError, which are SgiErrors, and OSError.
 
     >>> sgi_fast.read_header("wing.rgb").shape
     (256, 256, 3)
     """
-    with parsed(source, _NO_ROWS) as heading:
-        return header_of(heading)
+    with parsed(source, _DEFAULTS, header_only=True) as stored:
+        return header_of(stored)
 
 
-def header_of(heading: Heading) -> SgiHeader | ImgHeader:
-    if isinstance(heading, SgiHeading):
-        judge(heading.source.name, heading.damage, "tolerant")
-    return heading.header()
+def header_of(stored: StoredImage) -> SgiHeader | ImgHeader:
+    if isinstance(stored, StoredSgi):
+        judge(stored.source.name, stored.damage, "tolerant")
+    return stored.header()
 
 
 def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The shape and dtype that these settings would give, from the header alone."""
-    with parsed(source, read_settings({"rows": slice(0), "max_bytes": settings.max_bytes})) as head:
-        return outline(head, settings)
+    with parsed(source, settings, header_only=True) as stored:
+        return outline(stored, settings)
 
 
 def read_palette(source: Readable) -> Array:
@@ -163,16 +192,17 @@ def read_palette(source: Readable) -> Array:
 
     >>> image = sgi_fast.imread("screen.sgi", palette=sgi_fast.read_palette("screen.map"))
     """
-    with parsed(source, _DEFAULTS) as heading:
-        name = heading.source.name
-        if isinstance(heading, SgiHeading):
-            palette.check_shape(name, *heading.geometry[:3])
-            entries, _ = stages.decode(heading, read_settings({"raw": True, "errors": "strict"}))
+    with parsed(source, _DEFAULTS) as stored:
+        name = stored.source.name
+        if isinstance(stored, StoredSgi):
+            geometry = stored.geometry
+            palette.check_shape(name, geometry.width, geometry.height, geometry.channels)
+            entries, _ = stages.decode(stored, read_settings({"raw": True, "errors": "strict"}))
             palette.check_colors(name, entries)
             return palette.from_entries(entries)
-        if heading.geometry.colors == "samples":
+        if stored.geometry.colors == "samples":
             raise SgiError(f"{name}: an Img RGB image has no palette.")
-        raster = only_image(heading, "strict")
+        raster = only_image(stored, "strict")
     judge(name, raster.damage, "strict")
     return np.array(raster.palette)
 
@@ -188,20 +218,22 @@ def memmap(path: Path) -> Array:
     """
     import mmap
 
-    with parsed(os.fsdecode(path), _NO_ROWS) as heading:
-        name, geometry = heading.source.name, heading.geometry
-        if not isinstance(heading, SgiHeading) or heading.source.streamed or geometry.rle:
+    name = path_of(path)
+    with closing(open_found(name, None, _DEFAULTS, in_part=True)) as source:
+        stored = parse(source, _DEFAULTS, header_only=True)
+        geometry = stored.geometry
+        if not isinstance(stored, StoredSgi) or stored.source.streamed or geometry.rle:
             raise SgiError(
                 f"{name}: memmap needs a verbatim SGI file, not RLE, Img, wrapped or "
                 "piped. imread reads those, and with rows= only a part."
             )
-        raster = heading.locate()
+        raster = stored.locate()
         cut = faults.past_the_end(raster, range(geometry.height), range(geometry.channels))
         judge(name, cut, "strict")
-        mapping = mmap.mmap(heading.source.fileno(), 0, access=mmap.ACCESS_READ)
-    width, height, channels = geometry[:3]
-    stored = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
-    planes = np.frombuffer(mapping, stored, channels * height * width, raster.first_byte)
+        mapping = mmap.mmap(source.fileno(), 0, access=mmap.ACCESS_READ)
+    width, height, channels = geometry.width, geometry.height, geometry.channels
+    dtype = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
+    planes = np.frombuffer(mapping, dtype, channels * height * width, raster.first_byte)
     image = planes.reshape(channels, height, width).transpose(1, 2, 0)[::-1]
     return image.reshape(image_shape(height, width, channels))
 
@@ -209,4 +241,3 @@ def memmap(path: Path) -> Array:
 # Equal options give the same object, under which their plans are found again.
 _shared_settings = lru_cache(maxsize=64)(ReadSettings)
 _DEFAULTS = ReadSettings()
-_NO_ROWS = read_settings({"rows": slice(0)})  # so that nothing but the header is read

@@ -1,9 +1,10 @@
 """Threads that live for one call, so that nothing is left over to break after a fork."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
+
+from .cores import usable_cores
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -13,15 +14,22 @@ LEAST_BYTES_PER_THREAD = 1 << 20
 _PARTS_PER_THREAD = 4  # so that one thread's slow rows do not keep the others waiting
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def worthwhile(threads: int | None, size: int) -> int:
+    """How many of the threads pay off for an image of `size` bytes. None is every core."""
+    most = size // LEAST_BYTES_PER_THREAD
+    return 1 if most < 2 else min(most, threads or usable_cores())
 
 
-def worthwhile(threads: int, size: int) -> int:
-    """How many of the threads pay off for an image of `size` bytes."""
-    return max(1, min(threads, size // LEAST_BYTES_PER_THREAD))
+def start(work: Callable[[], None], threads: list[threading.Thread], daemon: bool) -> bool:
+    """Adds a thread to the list, unless the system has none to give."""
+    # Listed first: an interrupt may come after it has started, and before `start` returns.
+    threads.append(thread := threading.Thread(target=work, name="sgi-fast", daemon=daemon))
+    try:
+        thread.start()
+    except RuntimeError:
+        threads.remove(thread)
+        return False
+    return True
 
 
 def divide(height: int, most: int, threads: int = 1) -> list[slice]:
@@ -57,16 +65,14 @@ def run(task: Callable[[Item], Done], items: Sequence[Item], threads: int) -> li
                 waiting.clear()
                 failures[number] = error
 
-    helpers = []
+    helpers: list[threading.Thread] = []
     try:
-        for _ in range(min(threads, count) - 1):
-            helper = threading.Thread(target=work, name="sgi-fast")
-            helper.start()
-            helpers.append(helper)
+        while len(helpers) < min(threads, count) - 1 and start(work, helpers, daemon=False):
+            pass
         work()
     finally:
         waiting.clear()
-        for helper in helpers:
+        for helper in filter(threading.Thread.is_alive, helpers):
             helper.join()
     if failures:
         try:

@@ -4,22 +4,27 @@ import io
 import os
 import warnings
 from collections.abc import Mapping
-from typing import IO, Any, NamedTuple, Unpack
+from dataclasses import replace
+from typing import IO, NamedTuple, Unpack
 
 from .arrays import Array
 from .errors import SgiError, SgiWarning
 from .formats.img import names, replacing, rgb, scmi
-from .formats.pictures import pixels_of
+from .formats.pixels import pixels_of
 from .formats.sgi import writer
 from .formats.signatures import FOREIGN_SUFFIXES
-from .options import WriteOptions, WriteSettings, write_settings
+from .messages import Message, Option
+from .options import FormatName, WriteOptions, WriteSettings, write_settings
 from .options_help import with_options
+from .output import targets
+from .output.sinks import Content, as_bytes
+from .output.wrapping import wrap
 from .reading import read_palette
-from .streams import targets, wrappers
-from .streams.opening import Path, name_of
-from .streams.sinks import Content, as_bytes
+from .streams import wrappers
+from .streams.naming import name_of, path_of
+from .streams.opening import Path
 
-FORMATS_BY_SUFFIX = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
+FORMATS_BY_SUFFIX: dict[str, FormatName] = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
 _DEFAULTS = WriteSettings()
 
 
@@ -46,7 +51,7 @@ def imwrite(
     """
     settings = write_settings(options)
     if isinstance(target, str | os.PathLike):
-        targets.write_files(*plan_write(os.fsdecode(target), image, settings))
+        targets.write_files(*plan_write(path_of(target), image, settings))
     elif hasattr(target, "write") and not isinstance(target, io.TextIOBase):
         content = _content(name_of(target), image, settings)
         targets.write_stream(target, as_bytes(content, settings.backend))
@@ -66,11 +71,12 @@ def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
     return as_bytes(_content("<bytes>", image, settings), settings.backend)
 
 
-def plan_write(path: str, image: Any, settings: WriteSettings) -> Change:
+def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
     unwrapped, wrapper = wrappers.split_suffix(path)
     suffix = os.path.splitext(unwrapped)[1].lower()
     is_misnamed = settings.format is None and suffix in FOREIGN_SUFFIXES
-    settings.format = settings.format or FORMATS_BY_SUFFIX.get(suffix)
+    if settings.format is None and suffix in FORMATS_BY_SUFFIX:
+        settings = replace(settings, format=FORMATS_BY_SUFFIX[suffix])
     if settings.format == "img-rgb":
         return _plan_four_files(path, image, settings)
     content = _content(path, image, settings)
@@ -81,13 +87,13 @@ def plan_write(path: str, image: Any, settings: WriteSettings) -> Change:
         )
         warnings.warn(SgiWarning(message), stacklevel=3)
     if wrapper:
-        content = wrappers.wrap(as_bytes(content, settings.backend), wrapper)
+        content = wrap(as_bytes(content, settings.backend), wrapper, settings.backend)
     return Change({path: content}, [])
 
 
-def _content(name: str, image: Any, settings: WriteSettings) -> Content:
+def _content(name: str, image: object, settings: WriteSettings) -> Content:
     if settings.format == "img-rgb":
-        raise SgiError(f"{name}: Img RGB is four files, so it needs imwrite and a path.")
+        raise SgiError(f"{name}: Img RGB is four files, so it can go only to a path.")
     pixels = pixels_of(name, image, settings)
     if settings is not _DEFAULTS:
         _refuse_unstorable(name, settings)
@@ -98,17 +104,17 @@ def _content(name: str, image: Any, settings: WriteSettings) -> Content:
     return writer.content(name, pixels, settings)
 
 
-def _plan_four_files(path: str, image: Any, settings: WriteSettings) -> Change:
-    member = names.parse(path)
-    if member is None:
+def _plan_four_files(path: str, image: object, settings: WriteSettings) -> Change:
+    set_name = names.parse(path)
+    if set_name is None:
         raise SgiError(f"{path}: the name of an Img RGB image ends in .a, .r, .g or .b.")
     pixels = pixels_of(path, image, settings)
     _refuse_unstorable(path, settings)
     files = {
-        member.sibling(letter): wrappers.wrap(data, member.suffix)
+        set_name.sibling(letter): wrap(data, set_name.suffix, settings.backend)
         for letter, data in rgb.encode(path, pixels, settings.associated).items()
     }
-    return Change(files, replacing.outdated_files(member))
+    return Change(files, replacing.outdated_files(set_name))
 
 
 def _refuse_unstorable(name: str, settings: WriteSettings) -> None:
@@ -123,6 +129,5 @@ def _refuse_unstorable(name: str, settings: WriteSettings) -> None:
         ("associated", settings.associated, ["scmi", "img-rgb"]),
     ):
         if given and format not in formats:
-            raise SgiError(
-                f"{name}: {option}= is for {' and '.join(formats)}; {format} cannot store it."
-            )
+            problem = f" is for {' and '.join(formats)}; {format} cannot store it."
+            raise SgiError(Message(f"{name}: ", Option(option), problem))

@@ -6,14 +6,15 @@ from cpython.buffer cimport (
     PyObject_GetBuffer,
 )
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.pyport cimport PY_SSIZE_T_MAX
 
 cdef extern from "Python.h":
     const bint PY_BIG_ENDIAN
 
 cdef enum:
     CACHE_LINE = 64
-    MOST_HELD = 5  # buffers, and blocks of scratch, that one call holds
-    MOST_SCRATCH_ROWS = 56
+    MOST_HELD = 6  # buffers, and blocks of scratch, that one call holds
+    MOST_SCRATCH_ROWS = 60
     MOST_SIDE = 65535  # the format's limit, which keeps every product of sizes in range
 
 cdef int64_t MOST_OFFSET = 1LL << 61  # so that adding a row's place cannot overflow
@@ -24,6 +25,7 @@ cdef struct Span:
 
 cdef enum Arrangement:
     INTERLEAVED  # (H, W, C) with contiguous rows
+    REVERSED  # the same, but with the channels backwards, as in image[..., ::-1]
     PLANAR  # (C, H, W) with contiguous rows
     SCATTERED  # any other strides, or misaligned
 
@@ -31,6 +33,7 @@ cdef struct Pixels:  # (height, width, channels), with strides in bytes
     uint8_t* start
     Py_ssize_t height, width, channels, itemsize
     Py_ssize_t row_stride, pixel_stride, channel_stride
+    bint is_float
     Arrangement arrangement  # `channels_from` works out these two
     Py_ssize_t lead
 
@@ -76,7 +79,7 @@ cdef class Held:
             <uint8_t*>view.buf,
             view.shape[0], view.shape[1], 1 if grey else view.shape[2], view.itemsize,
             view.strides[0], view.strides[1], view.itemsize if grey else view.strides[2],
-            SCATTERED, 0,
+            False, SCATTERED, 0,
         )
 
     cdef uint8_t* scratch(self, Py_ssize_t size) except NULL:
@@ -86,6 +89,11 @@ cdef class Held:
         self.blocks[self.block_count] = block
         self.block_count += 1
         return <uint8_t*>block
+
+    cdef uint8_t* zeros(self, int64_t size) except NULL:
+        if size > PY_SSIZE_T_MAX:
+            raise MemoryError()
+        return <uint8_t*>memset(self.scratch(size), 0, size)
 
     cdef int scratch_parts(self, uint8_t** parts, const Py_ssize_t* sizes, int count) except -1:
         """Aligned parts of one block, each followed by a gap where a sanitizer sees an overrun."""

@@ -1,4 +1,5 @@
-/* Whether this processor and operating system run the AVX2 variant, which uses BMI 1 and 2 too. */
+/* Whether this processor and operating system run the AVX2 variant, which also uses BMI 1
+ * and 2, and carry-less multiplication. */
 #if defined(_M_X64) || defined(__x86_64__)
 #if defined(__GNUC__) || defined(__clang__)
 #include <cpuid.h>
@@ -17,11 +18,13 @@ static unsigned saved_registers(void) {
 
 static int cpu_has_avx2(void) {
     const int osxsave = 1 << 27, sse_avx = 6, bmi1_avx2_bmi2 = (1 << 3) | (1 << 5) | (1 << 8);
+    const int pclmul = 1 << 1;
     int registers[4];
     identify(0, registers);
     if (registers[0] < 7) return 0;
     identify(1, registers);
     if (!(registers[2] & osxsave) || (int)(saved_registers() & sse_avx) != sse_avx) return 0;
+    if (!(registers[2] & pclmul)) return 0;
     identify(7, registers);
     return (registers[1] & bmi1_avx2_bmi2) == bmi1_avx2_bmi2;
 }

@@ -9,7 +9,7 @@ cdef extern from "Python.h":
 
 cdef class Draft:
     cdef PyObject* content  # the only reference, so that Python resizes it in place
-    cdef int views
+    cdef int views  # threads paint at once, so without a GIL this needs a critical section
 
     def __cinit__(self, Py_ssize_t size):
         blank = PyBytes_FromStringAndSize(NULL, size)
@@ -20,21 +20,26 @@ cdef class Draft:
         Py_XDECREF(self.content)
 
     def __getbuffer__(self, Py_buffer* view, int flags):
-        require(self.content != NULL, "an unfinished draft")
-        content = <object>self.content
-        PyBuffer_FillInfo(view, self, PyBytes_AsString(content), PyBytes_Size(content), 0, flags)
-        self.views += 1
+        with cython.critical_section(self):
+            require(self.content != NULL, "an unfinished draft")
+            content = <object>self.content
+            size = PyBytes_Size(content)
+            PyBuffer_FillInfo(view, self, PyBytes_AsString(content), size, 0, flags)
+            self.views += 1
 
     def __releasebuffer__(self, Py_buffer* _view):
-        self.views -= 1
+        with cython.critical_section(self):
+            self.views -= 1
 
     def view(self):
         return PyMemoryView_FromObject(self)
 
+    @cython.critical_section
     def extend(self, more):
         require(self.content != NULL and self.views == 0, "an unfinished draft with no views")
         PyBytes_Concat(&self.content, more)
 
+    @cython.critical_section
     def finish(self):
         require(self.content != NULL and self.views == 0, "an unfinished draft with no views")
         content = <object>self.content

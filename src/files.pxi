@@ -16,30 +16,63 @@ cdef extern from "files.h" nogil:
     Py_ssize_t read_at(int descriptor, void* buffer, size_t size, int64_t offset)
     int64_t milliseconds()
 
-cdef enum:
-    MOST_MILLISECONDS = 10
-
 cdef struct File:
     const char* path
-    int descriptor  # -1 unless the file is still open
-    int64_t size  # 0 or less if it is no regular file
+    int descriptor  # -1 unless the file is open
+    int64_t start  # of the part that is wanted, or -1 for all
+    int64_t size  # of that; 0 if it is no regular file
     uint8_t* block  # NULL unless the file was read
     uint8_t* contents  # inside the block
     File* next  # of the same call
 
 
 @cython.no_gc
-cdef class OpenedFile:
+cdef class OpenFile:
     """Owns what a File holds, and shows its contents as a buffer."""
 
     cdef File file
     cdef bytes path
 
+    def __cinit__(self):
+        self.file.descriptor = -1
+
     def __dealloc__(self):
         free(self.file.block)
+        let_go(&self.file)
 
     def __getbuffer__(self, Py_buffer* view, int flags):
+        require(self.file.block != NULL, "a file that was read")
         PyBuffer_FillInfo(view, self, self.file.contents, self.file.size, 1, flags)
+
+    @property
+    def number(self):
+        return self.file.descriptor
+
+    @property
+    def size(self):
+        return self.file.size
+
+    @cython.critical_section
+    def close(self):
+        let_go(&self.file)
+
+    cdef int take(self, place) except -1:
+        path, self.file.start, self.file.size = (place, -1, 0) if isinstance(place, str) else place
+        try:
+            self.path = PyUnicode_EncodeFSDefault(path)
+        except UnicodeError:
+            self.path = b""
+        # A zero byte would cut the name short, and so name another file.
+        if <Py_ssize_t>strlen(self.path) != len(self.path):
+            self.path = b""
+        self.file.path = self.path
+        return 0
+
+
+cdef inline void let_go(File* file) noexcept nogil:
+    if file.descriptor >= 0:
+        close_file(file.descriptor)
+    file.descriptor = -1
 
 
 cdef Py_ssize_t read_fully(
@@ -59,48 +92,45 @@ cdef Py_ssize_t read_fully(
 
 
 cdef void read_if_small(File* file, Py_ssize_t small) noexcept nogil:
-    # Seeking gives the size in a third of the time that fstat takes, and fails on a pipe.
-    file.size = seek_to_end(file.descriptor)
+    if file.start < 0:
+        # Seeking gives the size in a third of the time that fstat takes, and fails on a pipe.
+        file.start, file.size = 0, max(seek_to_end(file.descriptor), 0)
     if not 0 < file.size <= small:
         return
-    cdef uint8_t* block = <uint8_t*>malloc(file.size + CACHE_LINE)
+    cdef uint8_t* block = <uint8_t*>malloc(file.size + 2 * CACHE_LINE)
     if block == NULL:
         return
-    file.contents = aligned(block)  # as a window is, for the system's copy
-    if read_fully(file.descriptor, file.contents, file.size, 0) == file.size:
-        close_file(file.descriptor)
-        file.descriptor, file.block = -1, block
+    file.contents = aligned(block) + file.start % CACHE_LINE  # as a window is, for the copy
+    if read_fully(file.descriptor, file.contents, file.size, file.start) == file.size:
+        let_go(file)
+        file.block = block
     else:
         free(block)
 
 
-def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
+def read_files(list places not None, Py_ssize_t small, Py_ssize_t budget, int64_t most_ms):
     cdef File* file = NULL
     cdef File** link = &file
-    cdef OpenedFile opened
+    cdef OpenFile opened
     cdef list results = []
-    for path in paths:
-        opened = OpenedFile.__new__(OpenedFile)
+    for place in places:
+        opened = OpenFile.__new__(OpenFile)
+        opened.take(place)
         results.append(opened)
         link[0] = &opened.file
         link = &opened.file.next
-        try:
-            opened.path = PyUnicode_EncodeFSDefault(path)
-        except UnicodeError:
-            opened.path = b""
-        # A zero byte would cut the name short, and so name another file.
-        opened.file.path = opened.path
-        if <Py_ssize_t>strlen(opened.file.path) != len(opened.path):
-            opened.file.path = b""
 
-    cdef int64_t deadline = milliseconds() + MOST_MILLISECONDS if budget > 0 else 0
+    cdef int64_t deadline = milliseconds() + most_ms if budget > 0 else 0
     cdef Py_ssize_t done = 0, i
     with nogil:
         while file != NULL and (done == 0 or (budget > 0 and milliseconds() < deadline)):
             file.descriptor = open_for_reading(file.path)
             if file.descriptor >= 0:
                 read_if_small(file, small)
-            budget -= small if file.descriptor >= 0 else file.size
+            if file.descriptor >= 0 and file.size > 0 and done > 0:
+                let_go(file)
+                break
+            budget = budget - file.size if file.block != NULL else 0
             file = file.next
             done += 1
 
@@ -110,16 +140,6 @@ def read_files(list paths not None, Py_ssize_t small, Py_ssize_t budget):
         opened = results[i]
         if opened.file.block != NULL:
             results[i] = PyMemoryView_FromObject(opened)
-        elif opened.file.descriptor >= 0:
-            results[i] = opened.file.descriptor, max(opened.file.size, 0)
-        else:
+        elif opened.file.descriptor < 0:
             results[i] = None
     return results
-
-
-ctypedef void* Block
-
-
-def keep_heap():
-    cdef volatile Block block = malloc(30 << 20)  # glibc takes no notice of one above 32 MiB
-    free(<void*>block)

@@ -10,9 +10,11 @@ cdef inline Arrangement arrangement_of(const Pixels* image) noexcept nogil:
         return SCATTERED
     if image.pixel_stride == image.itemsize:
         return PLANAR
-    if (image.pixel_stride == image.channels * image.itemsize
-            and image.channel_stride == image.itemsize):
-        return INTERLEAVED
+    if image.pixel_stride == image.channels * image.itemsize:
+        if image.channel_stride == image.itemsize:
+            return INTERLEAVED
+        if image.channel_stride == -image.itemsize:
+            return REVERSED
     return SCATTERED
 
 
@@ -28,6 +30,24 @@ cdef inline void copy_strided(
             if swap:
                 sample = <uint16_t>(sample << 8 | sample >> 8)
         memcpy(to + x * to_stride, &sample, sizeof(sample_t))
+
+
+cdef void copy_mirrored(
+    sample_t* kind, uint8_t* to, Bytes last, Py_ssize_t count
+) noexcept nogil:
+    """The samples from `last` backwards, a word at a time."""
+    cdef Py_ssize_t size = sizeof(sample_t), at = 0
+    cdef uint64_t word
+    while at + 8 <= count * size:
+        memcpy(&word, last + size - 8 - at, 8)
+        word = word << 32 | word >> 32
+        word = (word & 0x0000FFFF0000FFFFULL) << 16 | word >> 16 & 0x0000FFFF0000FFFFULL
+        if sample_t is uint8_t:
+            word = (word & 0x00FF00FF00FF00FFULL) << 8 | word >> 8 & 0x00FF00FF00FF00FFULL
+        memcpy(to + at, &word, 8)
+        at += 8
+    if at < count * size:
+        copy_strided(kind, to + at, size, last - at, -size, count - at // size, False)
 
 
 cdef inline Py_ssize_t lead_of(const Pixels* image) noexcept nogil:
@@ -123,15 +143,35 @@ cdef void deinterleave(
         unzip_planes(kind, planes, pixels, 4, width, swap, lead)
 
 
+cdef inline uint32_t bits_of(float value) noexcept nogil:
+    cdef uint32_t bits
+    memcpy(&bits, &value, 4)
+    return bits
+
+
+cdef inline uint16_t nearest_half(float value) noexcept nogil:
+    """Of a value from 0 to 1. A tie goes to the even neighbour."""
+    cdef uint32_t bits = bits_of(value)
+    # The exponent's bias falls from 127 to 15, and the 13 lowest bits are rounded away.
+    cdef uint32_t normal = (bits - ((127 - 15) << 23) + 0xFFF + (bits >> 13 & 1)) >> 13
+    # Below 2**-14, halves are 2**-24 apart. So are floats above 0.5, and adding that rounds.
+    cdef uint32_t tiny = bits_of(value + <float>0.5) - bits_of(0.5)
+    cdef uint32_t is_tiny = -<uint32_t>(<int>bits < (127 - 14) << 23)
+    return tiny & is_tiny | normal & ~is_tiny
+
+
 cdef void convert(
-    uint8_t* out, Py_ssize_t itemsize, const sample_t* samples, Py_ssize_t count
+    uint8_t* out, const Pixels* image, const sample_t* samples, Py_ssize_t count
 ) noexcept nogil:
-    """To float32, or to the other depth. The compiler vectorises these loops."""
+    """To floats, or to the other depth. The compiler vectorises these loops."""
     cdef float full = <sample_t>0xFFFF
     cdef Py_ssize_t i
-    if itemsize == 4:
+    if image.itemsize == 4:
         for i in range(count):
             (<float*>out)[i] = <float>samples[i] / full  # a reciprocal would miss the last bit
+    elif image.is_float:
+        for i in range(count):
+            (<uint16_t*>out)[i] = nearest_half(<float>samples[i] / full)
     elif sample_t is uint8_t:
         for i in range(count):
             (<uint16_t*>out)[i] = samples[i] * 257
@@ -143,11 +183,11 @@ cdef void convert(
 cdef inline void put_pixels(
     sample_t* stage, uint8_t* row, const Pixels* image, Bytes* planes, int channels, bint swap
 ) noexcept nogil:
-    if image.itemsize == sizeof(sample_t):
+    if image.itemsize == sizeof(sample_t) and not image.is_float:
         interleave(stage, row, planes, channels, image.width, swap, image.lead)
     else:
         interleave(stage, <uint8_t*>stage, planes, channels, image.width, swap, 0)
-        convert(row, image.itemsize, stage, image.width * channels)
+        convert(row, image, stage, image.width * channels)
 
 
 cdef inline Py_ssize_t stage_size(Py_ssize_t width) noexcept nogil:
@@ -161,8 +201,13 @@ cdef inline void put_row(
     cdef uint8_t* row = image.start + y * image.row_stride
     # One plane fills a quarter of the stage at most, and its float32 form the second half.
     cdef uint8_t* plane = <uint8_t*>stage + stage_size(image.width) // 2
-    cdef Py_ssize_t c, byte
-    if image.arrangement == INTERLEAVED:
+    cdef Py_ssize_t c, byte, last = image.channels - 1
+    cdef Bytes backwards[MOST_PLANES]
+    if rarely(image.arrangement == REVERSED):
+        for c in range(image.channels):
+            backwards[c] = planes[last - c]
+        row, planes = row - last * image.itemsize, backwards
+    if image.arrangement in (INTERLEAVED, REVERSED):
         put_pixels(stage, row, image, planes, image.channels, swap)
         return
     for c in range(image.channels):
@@ -182,8 +227,13 @@ cdef void get_row(
 ) noexcept nogil:
     """Loads row y into planes."""
     cdef Bytes row = image.start + y * image.row_stride
-    cdef Py_ssize_t c, lead = image.lead
-    if image.arrangement == INTERLEAVED:
+    cdef Py_ssize_t c, lead = image.lead, last = image.channels - 1
+    cdef uint8_t* backwards[MOST_PLANES]
+    if image.arrangement == REVERSED:
+        for c in range(image.channels):
+            backwards[c] = planes[last - c]
+        row, planes = row - last * image.itemsize, backwards
+    if image.arrangement in (INTERLEAVED, REVERSED):
         deinterleave(kind, planes, row, image.channels, image.width, swap, lead)
         return
     for c in range(image.channels):

@@ -24,7 +24,7 @@ cdef struct Job:
     Origin origin
     Span buffer
     int descriptor
-    int64_t base  # where the image begins in the descriptor's file
+    int64_t base, size  # where the image begins in the descriptor's file, and how much it may take
     PyObject* data  # the callback, or the descriptor as Python gave it
     PyObject* scratch_owner  # of the memory that a callback fills
 
@@ -36,6 +36,10 @@ cdef struct Job:
 
     Steps rows, columns
     Channel* channels
+    Py_ssize_t channel_count
+    Levels levels
+    bint to_grey
+    Palette palette
     Pixels out
     Tally faults[CUT + 1]
     Job* next  # of the same call
@@ -52,13 +56,15 @@ cdef class HeldJob(Held):
         cdef Job* job = &self.job
         self.data, tables, job.first_byte, geometry, selection, out = parts
         job.out = self.pixels(out, True)
+        job.out.is_float = job.out.itemsize > 1 and out.dtype.kind == "f"
         self.take_data()
         cdef Py_ssize_t channels = self.take_geometry(geometry, tables)
         job.rows = steps_of(field(selection, 0), job.out.height, job.height)
         if job.rows.step < 0 and job.origin != BUFFER:
             follow_file_order(job)
         job.columns = steps_of(field(selection, 1), job.out.width, job.width)
-        return self.take_channels(field(selection, 2), field(selection, 3), channels)
+        self.take_channels(field(selection, 2), field(selection, 3), channels)
+        return self.take_colors(field(selection, 4), field(selection, 5), field(selection, 6))
 
     cdef int take_data(self) except -1:
         cdef Job* job = &self.job
@@ -66,7 +72,8 @@ cdef class HeldJob(Held):
         if isinstance(self.data, tuple):
             job.origin = DESCRIPTOR
             job.descriptor, job.base = field(self.data, 0), field(self.data, 1)
-            require(0 <= job.base <= MOST_OFFSET, "a base inside a file")
+            job.size = field(self.data, 2)
+            require(0 <= job.base <= MOST_OFFSET and job.size >= 0, "a part of a file")
         elif callable(self.data):
             job.origin = CALLBACK
         else:
@@ -94,9 +101,10 @@ cdef class HeldJob(Held):
         return channels
 
     cdef int take_channels(self, tuple numbers, bytes fills, Py_ssize_t channels) except -1:
-        cdef Py_ssize_t i, count = self.job.out.channels
+        cdef Py_ssize_t i, count = len(numbers)
         cdef int number
-        require(len(numbers) == count == len(fills), "a number and a fill for each channel")
+        require(count == len(fills), "a fill for each channel")
+        self.job.channel_count = count
         self.job.channels = <Channel*>self.scratch(count * sizeof(Channel) + channels)
         cdef uint8_t* seen = <uint8_t*>(self.job.channels + count)
         cdef Bytes fill_bytes = fills
@@ -109,12 +117,35 @@ cdef class HeldJob(Held):
                 seen[number] = True
         return 0
 
+    cdef int take_colors(self, levels, bint to_grey, palette) except -1:
+        cdef Job* job = &self.job
+        cdef int64_t low, high, known, full = (1 << 8 * job.bpc) - 1
+        cdef Span pixels
+        job.to_grey = to_grey
+        if levels is not None:
+            low, high = levels
+            require(0 <= low < high <= full, "levels that the samples can have")
+            job.levels = levels_for(low, high - low, full)
+        if palette is not None:
+            pixels = self.span(field(palette, 0), False)
+            known = pixels.size // max(1, job.out.channels * job.out.itemsize) - 2
+            require(job.channel_count == 1 and 0 <= known <= full + 1, "indices and their pixels")
+            job.palette = Palette(pixels.start, known, field(palette, 1), 0, 0)
+        elif to_grey:
+            require(2 < job.channel_count == job.out.channels + 2 <= MOST_PLANES, "RGB or RGBA")
+        else:
+            require(job.channel_count == job.out.channels, "the array's number of channels")
+        return 0
+
     cdef list faults(self):
         cdef Tally* found = self.job.faults
-        return [
-            (state, found[state].channel, found[state].row, found[state].count)
+        cdef list faults = [
+            Fault(state, found[state].channel, found[state].row, found[state].count)
             for state in range(NO_DATA, CUT + 1) if found[state].count
         ]
+        if self.job.palette.strays:
+            faults.append(Strays(self.job.palette.strays, self.job.palette.highest))
+        return faults
 
 
 cdef inline object field(value, Py_ssize_t index):

@@ -1,7 +1,5 @@
 # An RLE file, a band of rows at a time: packs them, finds the equal ones, and copies them out.
 
-from cpython.pyport cimport PY_SSIZE_T_MAX
-
 cdef enum:
     HEADER_BYTES = 512
 
@@ -108,11 +106,6 @@ cdef class Packer(Held):
                 band.planes, 2 * MOST_PLANES, (band.image.width + ROW_TRAIL) * band.image.itemsize
             )
         self.most_rows = most_rows
-
-    cdef uint8_t* zeros(self, int64_t size) except NULL:
-        if size > PY_SSIZE_T_MAX:
-            raise MemoryError()
-        return <uint8_t*>memset(self.scratch(size), 0, size)
 
     def __getbuffer__(self, Py_buffer* view, int flags):
         PyBuffer_FillInfo(view, self, self.band.packed, self.most_rows * self.room, 1, flags)

@@ -54,3 +54,7 @@ cdef extern from * nogil:
     void unzip_vectors(
         uint8_t** planes, size_t at, Bytes pixels, int channels, int size, bint swap
     )
+
+    # Reduces the start of `data`, and the CRC's remainder so far, to 16 bytes that leave the same
+    # remainder. Returns how many bytes that covers, which may be none.
+    size_t fold_for_crc(uint8_t* folded, Bytes data, size_t size, uint32_t remainder)

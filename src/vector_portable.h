@@ -83,16 +83,35 @@ PRIMITIVE void zip_vectors(uint8_t *pixels, const uint8_t **planes, size_t at, i
     memcpy(pixels, packed, 3 * 32);
 }
 
+/* Interleaves the two halves of three vectors, as a deck of cards is shuffled. */
+PRIMITIVE void riffle(samples_t *to, const samples_t *from, int size) {
+    const int half = 48 / size;
+    for (int i = 0; i < half; i++)
+        for (int side = 0; side < 2; side++) {
+            if (size == 1) to->narrow[2 * i + side] = from->narrow[side * half + i];
+            if (size == 2) to->wide[2 * i + side] = from->wide[side * half + i];
+        }
+}
+
 PRIMITIVE void unzip_vectors(uint8_t **planes, size_t at, const uint8_t *pixels, int channels,
                              int size, int swap) {
     samples_t apart, mixed;
     const int count = 32 / size;
     memcpy(mixed.narrow, pixels, 32 * channels);
-    for (int i = 0; i < count; i++)
-        for (int c = 0; c < channels; c++) {
-            if (size == 1) apart.narrow[c * count + i] = mixed.narrow[channels * i + c];
-            if (size == 2) apart.wide[c * count + i] = mixed.wide[channels * i + c];
-        }
+    if (channels == 3) {
+        /* Sample 3i + c belongs at c * count + i: its place times `count`, modulo the last place.
+         * Each riffle doubles the places. */
+        if (size == 1) riffle(&apart, &mixed, size), mixed = apart;
+        riffle(&apart, &mixed, size), riffle(&mixed, &apart, size);
+        riffle(&apart, &mixed, size), riffle(&mixed, &apart, size);
+        apart = mixed;
+    } else {
+        for (int i = 0; i < count; i++)
+            for (int c = 0; c < channels; c++) {
+                if (size == 1) apart.narrow[c * count + i] = mixed.narrow[channels * i + c];
+                if (size == 2) apart.wide[c * count + i] = mixed.wide[channels * i + c];
+            }
+    }
     if (size == 2 && swap) swap_samples(&apart, 16 * channels);
     for (int c = 0; c < channels; c++) memcpy(planes[c] + at, apart.narrow + 32 * c, 32);
 }

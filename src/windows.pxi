@@ -92,11 +92,12 @@ cdef Py_ssize_t fetch(
     if job.origin == CALLBACK:
         with gil:
             return fetch_from_python(job, Span(memory, size), offset)
+    size = max(0, min(job.size - offset, size))
     count = read_fully(job.descriptor, memory, size, job.base + offset)
     if count < 0:
         error = errno
         with gil:
-            raise OSError(error, strerror(error).decode("latin-1"), (<tuple>job.data)[2])
+            raise OSError(error, strerror(error).decode("latin-1"), (<object>job.data).name)
     return count
 
 

@@ -40,7 +40,7 @@ def expected_backends():
 
 def forget_default_backend():
     kernels.load.cache_clear()
-    plan._plan.cache_clear()
+    plan._kept_plan.cache_clear()
 
 
 @pytest.fixture(params=expected_backends())

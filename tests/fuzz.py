@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing. `.ci/fuzz` builds for it and runs it.
 
-The arguments are the target, "kernels" or "library"; a folder for the inputs, which is seeded
+The arguments are the target, "kernels", "lzw" or "library"; a folder for the inputs, which is seeded
 here; and any for libFuzzer.
 """
 
@@ -9,8 +9,11 @@ from pathlib import Path
 
 import atheris
 
-if sys.argv.pop(1) == "kernels":
+target = sys.argv.pop(1)
+if target == "kernels":
     from kernel_fuzzing import check, seeds
+elif target == "lzw":
+    from lzw_fuzzing import check, seeds
 else:
     with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.reference"]):
         from fuzzing import check, seeds

@@ -9,8 +9,8 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-import ncompress
 import numpy as np
+import unix_compress
 from handmade import CASES, Trickle, noise, picture, scmi, sgi
 
 import sgi_fast
@@ -21,7 +21,7 @@ MAX_BYTES = 1 << 14  # keeps the pure-Python kernels quick
 CHOICES = [
     {"also": ["streams", "report", "encoding", "attributes"]},
     {"errors": ["tolerant", "salvage", "strict", "salvage"]},
-    {"dtype": [None, None, "uint8", "float32"]},
+    {"dtype": [None, "float16", "uint8", "float32"]},
     {"mode": [None, None, "RGBA", "L"]},
     {"rows": [None, None, slice(1, None), slice(None, None, -2)]},
     {"layout": ["hwc", "chw"]},
@@ -39,7 +39,7 @@ def seeds():
             image = picture(4, width, channels, dtype)
             files += [sgi(image) + bytes(900), sgi(image[:2], False), sgi(image, end=(), order="<")]
     for data in (sgi(picture(3, 40)), scmi(noise(4, 40), noise(200, 3), b"data")):
-        files += [module.compress(data) for module in (gzip, bz2, lzma, ncompress)]
+        files += [module.compress(data) for module in (gzip, bz2, lzma, unix_compress)]
     film = sgi(picture(2, 9)) + sgi(picture(2, 5), False) + bytes(3) + sgi(picture(1, 9), end=())
     files += [film, gzip.compress(film)]
     files += [b"   3   2\r\n", "   3   2    data".encode("utf-16")]

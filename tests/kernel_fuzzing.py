@@ -5,9 +5,11 @@ samples and faults as a buffer, and one instruction set the same as another.
 """
 
 import atexit
+import io
 import os
 import struct
 import tempfile
+import zlib
 from functools import cache
 
 import numpy as np
@@ -15,11 +17,11 @@ from handmade import picture, sgi
 
 import sgi_fast
 from sgi_fast import kernels
-from sgi_fast.kernels.jobs import Descriptor
+from sgi_fast.kernels.jobs import Descriptor, Levels, Palette, Selection
 
 SETTINGS = struct.Struct("<BBHBBbbb")
 NATIVE = [kernels.load(name) for name in sgi_fast.backends()[:-1]]
-DTYPES = [np.dtype(code) for code in ("u1", "u2", "f4")]
+DTYPES = [np.dtype(code) for code in ("u1", "u2", "f4", "f2")]
 PICKS = [(0,), (0, 1), (0, 1, 2), (0, 1, 2, 3), (2, 1, 0, -1), (0, 0, 0), (4, 3, 2, 1, 0), (1,)]
 MOST_SAMPLES, MOST_ROWS = 600, 32
 
@@ -31,7 +33,10 @@ def seeds():
         image = picture(height, width, channels, dtype.type, kind)
         file = sgi(image, rle, order=order, shuffle=kind % 3 == 0)
         sizes = width - 1, height - 1, channels - 1
-        yield SETTINGS.pack(kind, kind, *sizes, 1 - kind % 3, 0, 0) + file[512:]
+        yield (
+            SETTINGS.pack(kind | kind << 3 & 192, kind * 37 % 256, *sizes, 1 - kind % 3, 0, 0)
+            + file[512:]
+        )
 
 
 @cache
@@ -57,14 +62,23 @@ def check(data):
     columns = range(width)[left % width :: column_step or 1]
     picks = tuple([min(pick, channels - 1) for pick in PICKS[result & 7]])
     geometry = width, height, channels, bpc, big_endian
-    selection = rows, columns, picks, b"\0\0\xff\xff\0"[: len(picks)]
+    dtype, depth, coloring = DTYPES[result >> 3 & 3], len(picks), result >> 5
+    selection = Selection(rows, columns, picks, b"\0\0\xff\xff\0"[: len(picks)])
+    if coloring in (4, 5):
+        selection = selection._replace(levels=Levels(left & 63, 64 + (column_step & 127) * bpc**8))
+    if coloring in (5, 6) and depth in (3, 4):
+        selection, depth = selection._replace(to_grey=True), depth - 2
+    if coloring == 7:
+        pixels = (np.arange(((left & 255) + 2) * depth) % 251).astype(dtype).reshape(-1, depth)
+        palette = Palette(pixels, 255 if row_step & 1 else 65535)
+        selection = Selection(rows, columns, picks[:1], b"\0", palette=palette)
 
     def expanded(backend, source):
-        dtype = DTYPES[(result >> 3) % 3]
         if kind & 16:
-            out = np.empty((len(picks), len(rows), len(columns)), dtype).transpose(1, 2, 0)
+            out = np.empty((depth, len(rows), len(columns)), dtype).transpose(1, 2, 0)
         else:
-            out = np.empty((len(rows), len(columns), len(picks)), dtype)
+            out = np.empty((len(rows), len(columns), depth), dtype)
+            out = out[:, :, :: -1 if kind & 64 else 1]
         return backend.expand([(source, tables, 512, geometry, selection, out)]), out.tobytes()
 
     def callback(offset, buffer):
@@ -77,6 +91,16 @@ def check(data):
         number = scratch_file().fileno()
         os.pwrite(number, file, 3)
         os.ftruncate(number, 3 + len(file))
-        window = Descriptor(number, 3, "scratch")
+        window = Descriptor(number, 3, len(file), "scratch")
     one, other = (NATIVE[0], NATIVE[-1]) if kind & 32 else (NATIVE[-1], NATIVE[0])
     assert expanded(one, file) == expanded(other, window)
+
+    def followed(backend, known):
+        """From a stream, the end is the same as from bytes that are all there."""
+        first = max(1, backend.last_start(tables, big_endian) - 2 * width * bpc)
+        tail, rest = bytearray(file[first : first + known]), io.BytesIO(file[first + known :])
+        return backend.follow_rows(tables, geometry, first, tail, rest.read)
+
+    if rle and kind & 128:
+        assert followed(one, len(file)) == followed(other, left & 255)
+        assert one.crc32(exact := np.frombuffer(file, np.uint8).copy()) == zlib.crc32(exact)

@@ -1,28 +1,37 @@
 """Many files at once.
 
-`intake` takes the caller's sources, `groups` runs the stages of a read over a few at a time,
-`workers` does that on threads, and `delivery` keeps them supplied and hands on the outcomes.
+`intake` takes the caller's sources as `items`, `groups` runs the stages of a read over a few at
+a time, a `crew` does that on threads, and `delivery` keeps it supplied and hands on the outcomes.
 """
 
 import os
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, starmap
-from typing import Literal, Unpack
+from time import perf_counter
+from typing import Literal, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import RESULT_DTYPES, Array
+from ..checks import checked_out, checked_value, one_of, positive
+from ..cores import usable_cores
 from ..errors import SgiError, SgiWarning, out_of_memory
-from ..options import ImageOptions, ReadSettings, checked_out, checked_value, one_of, thread_count
+from ..options import ImageOptions, ReadSettings
 from ..options_help import with_options
 from ..reading import apart_from, read_settings
-from ..streams.opening import Readable, name_of
+from ..streams.members import Member
+from ..streams.naming import name_of
+from ..streams.opening import Readable, is_stream, is_unopened
 from . import delivery, groups, intake
-from .groups import Item
+from .crew import Crew
+from .items import Decoded, Failed, Item, Outcome, failed, name_of_item
+
+OnError: TypeAlias = Literal["raise", "yield"]
+Given = TypeVar("Given")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +55,7 @@ def iter_images(
     *,
     workers: int | None = None,
     ordered: bool = True,
-    on_error: Literal["raise", "yield"] = "raise",
+    on_error: OnError = "raise",
     **options: Unpack[ImageOptions],
 ) -> Generator[Result, None, None]:
     """Reads paths, file objects or bytes on `workers` threads, a bounded number ahead.
@@ -64,36 +73,61 @@ def iter_images(
     _refuse_single(sources)
     if "out" in options:
         raise TypeError("iter_images takes no out=; imread_batch fills one array")
-    count = checked_value("workers", workers, thread_count)
-    checked_value("on_error", on_error, one_of("raise", "yield"))
+    count = _worker_count(workers)
+    checked_value("on_error", on_error, one_of(OnError))
     settings = read_settings(options)
-    if not isinstance(sources, list | tuple):
-        sources = iter(sources)
-        if count == 1:  # it is never advanced ahead of its results
-            alone = ([(source, groups.decode_alone(source, settings))] for source in sources)
-            return _results(alone, on_error)
-    begin = partial(groups.begin, settings, None)
-    return _results(delivery.outcomes(sources, settings, begin, count, ordered), on_error)
+    take = partial(intake.take, settings, not isinstance(sources, list | tuple))
+    pairs = _outcomes(
+        sources, take if count > 1 else intake.take_untouched, settings, count, ordered
+    )
+    return _results(pairs, on_error)
 
 
-def _results(outcomes: delivery.Outcomes, on_error: str) -> Generator[Result, None, None]:
+def _worker_count(workers: int | None) -> int:
+    return usable_cores() if workers is None else checked_value("workers", workers, positive)
+
+
+def _outcomes(
+    sources: Iterable[Given],
+    take: Callable[[Given], Item],
+    settings: ReadSettings,
+    workers: int,
+    ordered: bool = True,
+    out: Array | None = None,
+) -> delivery.Pairs[Given, Outcome]:
+    taking, begin = intake.Intake(sources, take, perf_counter), partial(groups.begin, settings, out)
+    if workers == 1:
+        return delivery.in_turn(taking, begin)
+    weigh = _bytes_of if out is None else lambda outcomes: 0
+    most_held = workers * delivery.BYTES_PER_WORKER
+    crew = partial(Crew, begin, weigh, workers=workers, most_held=most_held, ordered=ordered)
+    return delivery.from_crew(taking, crew, waits_for_workers=out is not None)
+
+
+def _bytes_of(outcomes: list[Outcome]) -> int:
+    return sum([outcome.image.nbytes for outcome in outcomes if isinstance(outcome, Decoded)])
+
+
+def _results(
+    pairs: delivery.Pairs[Readable, Outcome], on_error: OnError
+) -> Generator[Result, None, None]:
     """Warnings and errors surface here, in the caller's thread and in order."""
-    with closing(outcomes):
+    with closing(pairs):
         # No variable keeps a result, so once the caller drops it, the next can have its memory.
-        yield from starmap(partial(_result, on_error), chain.from_iterable(outcomes))
+        yield from starmap(partial(_result, on_error), chain.from_iterable(pairs))
 
 
-def _result(on_error: str, source: Readable, outcome: groups.Outcome) -> Result:
-    image, problem = outcome
-    if problem is not None and image is not None:
+def _result(on_error: OnError, source: Readable, outcome: Outcome) -> Result:
+    if isinstance(outcome, Decoded):
         try:
-            warnings.warn(problem, stacklevel=3)  # type: ignore[call-overload]
-            problem = None
-        except SgiWarning:  # the caller's filter makes it an error
-            image = None
-    if problem is not None and on_error == "raise":
-        raise problem
-    return Result(source, image, problem)
+            if outcome.warning:
+                warnings.warn(outcome.warning, stacklevel=3)
+            return Result(source, outcome.image, None)
+        except SgiWarning as error:  # the caller's filter makes it one
+            outcome = failed(outcome.name, error)
+    if on_error == "raise":
+        raise outcome.error
+    return Result(source, None, outcome.error)
 
 
 @with_options
@@ -108,7 +142,7 @@ def imread_batch(
     """Decodes images of one shape and dtype straight into one (N, ...) array.
 
     workers=None      every core that this process may use
-    out=None          an (N, ...) array to fill and return
+    out=None          an (N, ...) array to fill and return. Its dtype is the default one
     {reading}
     A file of another shape or dtype than the first is an SgiError.
 
@@ -116,30 +150,33 @@ def imread_batch(
     (2, 3, 1080, 1920)
     """
     _refuse_single(sources)
-    count = checked_value("workers", workers, thread_count)
+    count = _worker_count(workers)
     settings = read_settings(options)
-    if out is not None:
-        checked_out(out)
-    items: list[Item]
+    if out is not None and checked_out(out).dtype in RESULT_DTYPES and settings.dtype is None:
+        settings = replace(settings, dtype=out.dtype)
     if isinstance(sources, list | tuple):
-        items = [apart_from(out, source) for source in sources] if out is not None else [*sources]
+        apart = sources if out is None else [apart_from(out, source) for source in sources]
+        items = list(map(intake.take_untouched, apart))
     else:  # the array needs their number, and each file may be closed once the next is asked for
-        items = [intake.take(source, settings, is_fleeting=True) for source in sources]
+        items = [intake.take(settings, True, source) for source in sources]
 
     if out is None:
         out = _new_batch(items, settings)
     elif out.shape[:1] != (len(items),):
         raise SgiError(f"out has shape {out.shape}, but there are {len(items)} sources.")
 
-    found, begin = [], partial(groups.begin, settings, out)
-    with closing(delivery.outcomes(items, settings, begin, count, join=True)) as outcomes:
-        for _, (image, problem) in chain.from_iterable(outcomes):
-            if problem is not None and image is None:
-                raise problem
-            if problem is not None:
-                found.append(problem)
+    def take(item: Item) -> Item:
+        return intake.detached(item, settings) if count > 1 else item
+
+    found = []
+    with closing(_outcomes(items, take, settings, count, out=out)) as pairs:
+        for _, outcome in chain.from_iterable(pairs):
+            if isinstance(outcome, Failed):
+                raise outcome.error
+            if outcome.warning:
+                found.append(outcome.warning)
     for warning in found:
-        warnings.warn(warning, stacklevel=2)  # type: ignore[call-overload]
+        warnings.warn(warning, stacklevel=2)
     return out
 
 
@@ -147,15 +184,15 @@ def _new_batch(items: list[Item], settings: ReadSettings) -> Array:
     """An array for them all, shaped by the first."""
     if not items:
         raise SgiError("there are no sources, so the batch has no shape.")
-    first = intake.take(items[0], settings, is_fleeting=False)
-    items[0], name, plan = groups.preview(first, settings)
+    items[0], plan = groups.preview(intake.detached(items[0], settings), settings)
     try:
         return np.empty((len(items), *plan.shape), plan.dtype)
     except MemoryError:
-        groups.discard(items[:1])
-        raise out_of_memory(f"{name} and {len(items) - 1} more like it") from None
+        name = name_of_item(items.pop(0))
+        raise out_of_memory(f"{name} and {len(items)} more like it") from None
 
 
 def _refuse_single(sources: object) -> None:
-    if isinstance(sources, str | bytes | os.PathLike) or hasattr(sources, "read"):
+    is_one = isinstance(sources, str | bytes | os.PathLike | Member) or is_stream(sources)
+    if is_one or (is_unopened(sources) and not isinstance(sources, Iterable)):
         raise TypeError("expected several sources, such as a list of paths, not a single one")

@@ -1,92 +1,95 @@
 """Keeps the workers supplied from the caller's sources, and hands on what they finish."""
 
+import math
 from collections import deque
-from collections.abc import Generator, Iterable
-from time import perf_counter
-from typing import Any, TypeAlias
+from collections.abc import Callable, Generator, Iterable
+from itertools import count
+from typing import NamedTuple, TypeAlias, TypeVar
 
-from .. import kernels
-from ..options import ReadSettings
-from .groups import Begin, Outcome, discard
-from .intake import Intake, Pull
-from .workers import BYTES_PER_WORKER, MOST_FILES, Crew, Group
+from .crew import MOST_ITEMS, Begun, Crew, Finished
+from .intake import Intake
+from .items import Item
 
-Outcomes: TypeAlias = Generator[Iterable[tuple[Any, Outcome]], None, None]
+Given = TypeVar("Given")
+Done = TypeVar("Done")
+# Each source with its result, a group at a time.
+Pairs: TypeAlias = Generator[Iterable[tuple[Given, Done]], None, None]
 
-_AHEAD_OF_AN_ITERATOR = 16  # sources for each worker. A list can be read further, unnoticed
-_INTERRUPTED_SECONDS = 1
-_SLOW_SECONDS = 0.01  # for a consumer or an iterator to take between two calls
+BYTES_PER_WORKER = 8 << 20  # of sources that were taken, and again of results, that may wait
+AHEAD_OF_AN_ITERATOR = 16  # sources for each worker. A list can be read further, unnoticed
+SLOW_SECONDS = 0.01  # for a consumer or an iterator to take between two calls
+_STUCK_SECONDS = 1  # after which a worker is taken to be waiting on a pipe, and is left to it
 
 
-def outcomes(
-    sources: Iterable[Any],
-    settings: ReadSettings,
-    begin: Begin,
-    workers: int,
-    ordered: bool = True,
-    join: bool = False,
-) -> Outcomes:
-    """Pairs of a source and its outcome, a group at a time.
+class _Taken(NamedTuple):
+    end: int  # the number of sources up to and with this pull
+    size: int
 
-    Closing this stops the workers, and with `join` waits for them.
-    """
-    kernels.load(settings.backend).keep_heap()
-    intake = Intake(sources, settings, is_shared=workers > 1)
-    if workers == 1:
-        yield from _in_turn(intake, begin)
-    else:
-        yield from _from_crew(intake, Crew(begin, workers, ordered), join)
+
+def in_turn(
+    intake: Intake[Given], begin: Callable[[int, list[Item]], Begun[Item, Done]]
+) -> Pairs[Given, Done]:
+    """A lone worker is the caller's thread, and needs no queue and no lock."""
+    while intake.has_more:
+        # An iterator is never advanced ahead of its results.
+        sources, items, _, _ = intake.pull(1 if intake.listed is None else MOST_ITEMS)
+        while items:
+            finish, items, _ = begin(intake.count - len(items), items)
+            taken = len(sources) - len(items)
+            pairs, sources = [zip(sources[:taken], finish(), strict=True)], sources[taken:]
+            del finish  # no variable keeps a result, so the next can have its memory
+            yield pairs.pop()
     if intake.failure:
         raise intake.failure
 
 
-def _in_turn(intake: Intake, begin: Begin) -> Outcomes:
-    """A lone worker is the caller's thread, and needs no queue and no lock. It takes a list."""
-    while not intake.ended:
-        pull = intake.pull(MOST_FILES)
-        try:
-            while pull.items:
-                yield _next_group(pull, intake.count - len(pull.items), begin)
-        finally:
-            discard(pull.items)
-
-
-def _next_group(pull: Pull, first: int, begin: Begin) -> list[tuple[Any, Outcome]]:
-    """Decodes the first few of the items, and removes them."""
-    taken, finish, _ = begin(first, pull.items)
-    finished, _ = finish()
-    pairs = list(zip(pull.sources[:taken], finished, strict=True))
-    del pull.sources[:taken], pull.items[:taken]
-    return pairs
-
-
-def _from_crew(intake: Intake, crew: Crew, join: bool) -> Outcomes:
-    workers, ordered = crew.workers, crew.ordered
-    most = workers * (_AHEAD_OF_AN_ITERATOR if intake.is_fleeting else 8 * MOST_FILES)
-    window = 1 if intake.is_fleeting else most  # it grows, so that the first result comes at once
-    taken: deque[tuple[int, int]] = deque()  # where each pull ended, and the bytes that it holds
-    last_wait: float | None = None if join else 0
+def from_crew(
+    intake: Intake[Given], new_crew: Callable[[], Crew[Item, Done]], *, waits_for_workers: bool
+) -> Pairs[Given, Done]:
+    """Closing this stops the workers. `waits_for_workers` is for those that write to an array."""
+    crew = new_crew()  # only now, so that an iterator that has not begun can cross a fork
+    seconds = None if waits_for_workers else _STUCK_SECONDS
     try:
-        while not intake.ended or crew.collected < intake.count:
-            while taken and taken[0][0] <= crew.collected:
-                taken.popleft()
-            ahead, held = intake.count - crew.collected, sum(size for _, size in taken)
-            is_full = ahead > workers and held > BYTES_PER_WORKER * workers
-            patience = None
-            if not intake.ended and not is_full and ahead <= window // 2:
-                first, pull = intake.count, intake.pull(window - ahead)
-                crew.add(Group(first, pull.sources, pull.items))
-                taken.append((intake.count, pull.size))
-                # A slow iterator will block again, so a result that is nearly ready goes first.
-                patience = pull.seconds / 4 if pull.seconds > _SLOW_SECONDS and not ordered else 0
-            due = crew.collect(patience)
-            while due:
-                window, left = min(4 * window, most), perf_counter()
-                yield due.pop(0).pairs
-                if perf_counter() - left > _SLOW_SECONDS:
-                    crew.relieve_consumer()
+        yield from _supplied(intake, crew)
     except KeyboardInterrupt:
-        last_wait = _INTERRUPTED_SECONDS if join else 0  # a worker may be stuck on a pipe
+        seconds = _STUCK_SECONDS
         raise
     finally:
-        crew.stop(last_wait)
+        crew.stop()
+        crew.join(seconds)
+    if intake.failure:
+        raise intake.failure
+
+
+def _supplied(intake: Intake[Given], crew: Crew[Item, Done]) -> Pairs[Given, Done]:
+    workers, clock, is_list = crew.workers, intake.clock, intake.listed is not None
+    most = workers * (8 * MOST_ITEMS if is_list else AHEAD_OF_AN_ITERATOR)
+    window = most if is_list else 1  # it grows, so that the first result comes at once
+    sources: dict[int, Given] = {}
+    pulls: deque[_Taken] = deque()
+    while intake.has_more or crew.collected < intake.count:
+        while pulls and pulls[0].end <= crew.collected:
+            pulls.popleft()
+        ahead, patience = intake.count - crew.collected, math.inf
+        if intake.has_more and ahead <= window // 2 and not _is_full(pulls, ahead, workers):
+            first, pull = intake.count, intake.pull(window - ahead)
+            sources.update(zip(count(first), pull.sources))
+            crew.add(pull.items)
+            pulls.append(_Taken(intake.count, pull.size))
+            # A slow iterator will block again, so a result that is nearly ready goes first.
+            patience = pull.seconds / 4 if pull.seconds > SLOW_SECONDS and not crew.ordered else 0
+            del pull
+        due = deque(crew.collect(patience))
+        while due:
+            window, left = min(4 * window, most), clock()
+            yield zip(map(sources.pop, _numbers(due[0])), due.popleft().results, strict=True)
+            if clock() - left > SLOW_SECONDS:
+                crew.relieve_consumer()
+
+
+def _numbers(finished: Finished[Done]) -> range:
+    return range(finished.first, finished.first + len(finished.results))
+
+
+def _is_full(pulls: Iterable[_Taken], ahead: int, workers: int) -> bool:
+    return ahead > workers and sum(pull.size for pull in pulls) > BYTES_PER_WORKER * workers

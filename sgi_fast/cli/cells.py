@@ -46,9 +46,9 @@ def draw_cell(source: Input) -> tuple[Array, bool]:
 
 
 def _read(source: Input) -> tuple[Array, str, str | None]:
-    with parsed(sys.stdin.buffer if source.name == "-" else source.name, _SETTINGS) as heading:
-        pixels, warning = stages.decode(heading, _SETTINGS)
-    geometry = heading.geometry
+    with parsed(sys.stdin.buffer if source.name == "-" else source.name, _SETTINGS) as stored:
+        pixels, warning = stages.decode(stored, _SETTINGS)
+    geometry = stored.geometry
     size = f"{geometry.width}x{geometry.height}"
     if warning and geometry.colors != "caller":
         return pixels, f"DAMAGED, {size}", as_flags(source.name, str(warning))

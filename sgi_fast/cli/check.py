@@ -8,8 +8,8 @@ from collections import Counter
 from contextlib import closing
 from dataclasses import asdict
 
-from .. import threads
 from ..batch.tasks import for_each
+from ..cores import usable_cores
 from ..findings import counted
 from ..formats.detect import parse
 from ..inspection import SETTINGS, Report, report_on
@@ -52,7 +52,7 @@ def _workers(images: list[Input]) -> int:
     """A small file's findings take mostly Python, and threads would only wait for each other."""
     files = [file for image in images for file in image.files if os.path.isfile(file)]
     are_large = sum(map(os.path.getsize, files)) > _LARGE_BYTES * len(files)
-    return threads.usable_cores() if are_large else 1
+    return usable_cores() if are_large else 1
 
 
 def _inspect(number: int, source: Source) -> Report:

@@ -13,7 +13,9 @@ from ..errors import SgiError
 from ..formats.img import names
 from ..formats.img.replacing import outdated_files
 from ..options import write_settings
-from ..streams import sinks, targets, wrappers
+from ..output import sinks, targets
+from ..output.wrapping import wrap
+from ..streams import wrappers
 from ..streams.sources import Source
 from ..writing import Change, encode, plan_write
 from . import flags, outputs, pictures, verifying
@@ -136,12 +138,14 @@ class Conversion:
 
     def _present(self, target: str) -> list[str | None]:
         """For each of the target's files, the one that it would replace or remove, if any."""
-        member = names.parse(target) if self.format.name == "img-rgb" else None
-        if not member:
+        set_name = names.parse(target) if self.format.name == "img-rgb" else None
+        if not set_name:
             return [target if os.path.isfile(target) else None]
-        old = [path for path in outdated_files(member) if identity(path) not in self.sources]
-        doomed = {*old, *map(member.sibling, names.LETTERS)}
-        found = (filter(doomed.__contains__, member.spellings(letter)) for letter in names.LETTERS)
+        old = [path for path in outdated_files(set_name) if identity(path) not in self.sources]
+        doomed = {*old, *map(set_name.sibling, names.LETTERS)}
+        found = (
+            filter(doomed.__contains__, set_name.spellings(letter)) for letter in names.LETTERS
+        )
         return [next(paths, None) for paths in found]
 
     def _check_spares_sources(self, job: Job, target: str, files: Iterable[str]) -> None:
@@ -177,7 +181,7 @@ class Conversion:
     def _encoded(self, picture: Picture, name: str) -> bytes:
         if self.format.is_ours:
             data = encode(picture.samples, **self._options(picture))
-            return wrappers.wrap(data, wrappers.split_suffix(name)[1])
+            return wrap(data, wrappers.split_suffix(name)[1])
         picture = picture._replace(fields=self._options(picture))
         return outputs.encode_foreign(picture, self.format, self.style)
 

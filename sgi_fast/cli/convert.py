@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from collections import Counter
 from contextlib import ExitStack, closing
 
-from .. import threads
 from ..batch.tasks import for_each
+from ..cores import usable_cores
 from ..errors import SgiError
 from ..findings import counted
 from . import flags, foreign, outputs
@@ -58,7 +58,7 @@ def run(given: Namespace) -> bool:
         jobs = jobs_of(search, to, given)
         conversion.prepare(jobs, files)
         # A pipe takes its images in order, and each as soon as it is ready.
-        workers = 1 if to.is_pipe else given.workers or threads.usable_cores()
+        workers = 1 if to.is_pipe else given.workers or usable_cores()
         counts = _convert(conversion, jobs, workers, search)
 
     seconds = time.perf_counter() - started

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from ..errors import SgiError
 from ..formats.signatures import FOREIGN_SUFFIXES
-from ..streams import targets, wrappers
+from ..output import targets
+from ..streams import wrappers
 from . import outputs
 from .inputs import Input, Search
 from .kinds import kind_of

@@ -10,8 +10,9 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from ..formats.img import names
-from ..streams.opening import open_stream
-from ..streams.ordering import number_order
+from ..options import ReadSettings
+from ..search.ordering import number_order
+from ..streams.lent import open_lent
 from ..streams.sources import Source
 from .kinds import kind_of
 from .terminal import complain, explain, say
@@ -25,9 +26,7 @@ class Input(NamedTuple):
     def source(self, max_bytes: int | None) -> str | Source:
         if self.name != "-":
             return self.name
-        stream = open_stream(sys.stdin.buffer, max_bytes)
-        stream.name = self.name
-        return stream
+        return open_lent("-", sys.stdin.buffer, ReadSettings(max_bytes=max_bytes), in_part=False)
 
 
 def add_arguments(parser: ArgumentParser) -> None:

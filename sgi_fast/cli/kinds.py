@@ -9,10 +9,9 @@ from ..formats import signatures
 from ..formats.detect import MAGICS, open_source
 from ..formats.img import names, rgb, scmi
 from ..formats.sgi.header import SIZE
+from ..output.targets import PARTIAL_SUFFIX
 from ..reading import read_settings
 from ..streams import wrappers
-from ..streams.opening import stream_ceiling
-from ..streams.targets import PARTIAL_SUFFIX
 
 _HEAD_ONLY = read_settings({"rows": slice(0)})
 _IMAGE_SUFFIXES = (".rgb", ".rgba", ".bw")  # which hardly anything but an image has
@@ -33,7 +32,7 @@ def kind_of(path: str) -> Kind:
         with closing(open_source(path, _HEAD_ONLY)) as source:
             if isinstance(source, rgb.FourFiles):
                 return _kind_of_member(source)
-            contents = wrappers.unwrapped(source, stream_ceiling(_HEAD_ONLY.max_bytes))
+            contents = wrappers.unwrapped(source, _HEAD_ONLY, True)
             head = bytes(contents.read(0, SIZE))
     except (SgiError, OSError):
         return Kind("sgi")  # it may be, and reading it says what is wrong
@@ -54,7 +53,7 @@ def _is_ruined(path: str, head: bytes) -> bool:
 
 def _kind_of_member(files: rgb.FourFiles) -> Kind:
     """The names alone prove nothing: n.R beside n.g is a script beside a grammar."""
-    attributes, *planes = map(files.member.find, names.LETTERS)
+    attributes, *planes = map(files.set_name.find, names.LETTERS)
     sizes = [os.path.getsize(plane) for plane in planes if plane]
     has_planes = len(sizes) == 3 and (len(set(sizes)) == 1 or attributes is not None)
     if has_planes or (sizes and rgb.has_attributes(files)):

@@ -9,8 +9,8 @@ from ..arrays import Array, full_scale
 from ..decoding import stages
 from ..errors import CorruptImageError, UnknownFormatError
 from ..formats.detect import parse
-from ..formats.img.scmi import ScmiHeading
-from ..formats.raster import Heading
+from ..formats.img.scmi import StoredScmi
+from ..formats.raster import StoredImage
 from ..formats.sgi.header import MOST_NAME
 from ..formats.signatures import FOREIGN_SUFFIXES
 from ..headers import Colormap, ImgHeader
@@ -26,7 +26,7 @@ def read(
 ) -> Iterator[Picture]:
     """`to` is the format that they will be written in, which decides what is carried over."""
     try:
-        heading = parse(source, settings)
+        stored = parse(source, settings)
     except (UnknownFormatError, CorruptImageError) as refusal:
         # A TGA file can begin with SGI's magic number.
         has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
@@ -40,16 +40,16 @@ def read(
         return
 
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
-    palette = heading.palette if isinstance(heading, ScmiHeading) and to == "scmi" else None
+    palette = stored.palette if isinstance(stored, StoredScmi) and to == "scmi" else None
     if palette is not None and _keeps_colors(settings) and settings.errors != "salvage":
         settings = replace(settings, raw=True)
     else:
         palette = None
-    for frame in stages.decode_frames(heading, settings):
+    for frame in stages.decode_frames(stored, settings):
         if frame.warning:
             warn(frame.warning)
         if frame.image is not None:
-            fields = _fields(frame.heading, frame.image, settings, to)
+            fields = _fields(frame.stored, frame.image, settings, to)
             yield Picture(frame.image, fields if palette is None else fields | {"palette": palette})
 
 
@@ -57,8 +57,8 @@ def _keeps_colors(settings: ReadSettings) -> bool:
     return not (settings.mode or settings.channels) and settings.dtype is None
 
 
-def _fields(heading: Heading, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
-    header = heading.header()
+def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
+    header = stored.header()
     if isinstance(header, ImgHeader):
         return {"associated": header.associated} if to in ("scmi", "img-rgb") else {}
     fields: dict[str, Any] = {"name": header.name}
@@ -94,6 +94,6 @@ def _adjusted(picture: Picture, settings: ReadSettings, to: str) -> Picture:
         return Picture(picture.samples, _fitting(picture.fields, picture.samples, to))
     fields = _fitting(picture.fields, picture.samples, "sgi")
     as_sgi = MemorySource("<bytes>", encode(picture.samples, compression="none", **fields))
-    heading = parse(as_sgi, settings)
-    image, _ = stages.decode(heading, settings)
-    return Picture(image, _fields(heading, image, settings, to))
+    stored = parse(as_sgi, settings)
+    image, _ = stages.decode(stored, settings)
+    return Picture(image, _fields(stored, image, settings, to))

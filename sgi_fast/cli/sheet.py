@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import threads
 from ..arrays import UINT8
+from ..cores import usable_cores
 from ..findings import counted
-from ..streams import targets
+from ..output import targets
 from . import outputs
 from .destinations import identity
 from .foreign.samples import Picture
@@ -79,7 +80,7 @@ def _draw(
         page[top : top + HEIGHT, left : left + WIDTH], damaged[number] = draw_cell(images[number])
         advance()
 
-    threads.run(draw, range(len(images)), threads.usable_cores())
+    threads.run(draw, range(len(images)), usable_cores())
     data = outputs.encode_foreign(Picture(page, {}), format, outputs.Style(effort=4))
     targets.write_files({path: data})
     return sum(damaged)

@@ -46,9 +46,9 @@ def check(
 def _read_back(stored: list[str] | bytes, raw: bool, layout: str) -> Iterator[Picture]:
     settings = read_settings({"raw": raw, "errors": "strict", "max_bytes": None})
     if isinstance(stored, list) and len(stored) > 1:
-        with closing(rgb.FourFiles("<stream>", names.Member("", "a", ""), None)) as files:
-            heading = rgb.parse(files, dict(zip("rgba", stored, strict=True)))
-            yield Picture(stages.decode(heading, settings)[0], {})
+        with closing(rgb.FourFiles("<stream>", names.SetName("", "a", ""), settings)) as files:
+            image = rgb.parse(files, dict(zip("rgba", stored, strict=True)))
+            yield Picture(stages.decode(image, settings)[0], {})
         return
     with closing(
         open_source(stored[0] if isinstance(stored, list) else stored, settings)

@@ -6,16 +6,17 @@ import numpy as np
 
 from ..findings import Finding, counted, damage
 from ..formats.raster import Raster
-from ..kernels.jobs import Fault, RowState
+from ..kernels.jobs import Fault, Faults, RowState, Strays
 
 
-def describe(raster: Raster, faults: Sequence[Fault]) -> list[Finding]:
+def describe(raster: Raster, faults: Faults) -> list[Finding]:
     """One finding for each bad state among the rows."""
-    size, width = raster.source.size, raster.heading.geometry.width
+    size, width = raster.source.size, raster.stored.geometry.width
+    bad_rows = [fault for fault in faults if isinstance(fault, Fault)]
     findings = []
-    for state in sorted({fault[0] for fault in faults}, reverse=True):
-        alike = [fault for fault in faults if fault[0] == state]
-        _, channel, row, _ = min(alike)
+    for state in sorted({fault.state for fault in bad_rows}, reverse=True):
+        alike = [fault for fault in bad_rows if fault.state == state]
+        channel, row = min((fault.channel, fault.row) for fault in alike)
         place = f"row {row} of channel {channel}"
         if state == RowState.CUT:
             start = raster.start(channel, row)
@@ -28,10 +29,20 @@ def describe(raster: Raster, faults: Sequence[Fault]) -> list[Finding]:
             code, text = "row-short", f"{place} is short: it ends before {width} samples"
         else:
             code, text = "row-overlong", f"{place} is overlong: it passes {width} samples"
-        if more := sum(count for _, _, _, count in alike) - 1:
+        if more := sum(fault.rows for fault in alike) - 1:
             text += f" (likewise {counted(more, 'more row')})"
         findings.append(damage(code, text))
     return findings
+
+
+def past_the_palette(faults: Faults, colors: int) -> list[Finding]:
+    strays = [fault for fault in faults if isinstance(fault, Strays)]
+    if not strays:
+        return []
+    pixels, highest = sum(each.pixels for each in strays), max(each.highest for each in strays)
+    place = f"in {counted(pixels, 'pixel')}, up to {highest}"
+    text = f"an index past the palette of {counted(colors, 'colour')} {place}"
+    return [damage("index-past-palette", text)]
 
 
 def past_the_end(raster: Raster, rows: range, channels: Sequence[int]) -> list[Finding]:
@@ -44,7 +55,7 @@ def past_the_end(raster: Raster, rows: range, channels: Sequence[int]) -> list[F
         c, y = np.unravel_index(starts.argmax(), starts.shape)
         channel, row, least = numbers[c], rows[y], 1
     else:
-        channel, row, least = max(numbers), max(rows[0], rows[-1]), raster.heading.geometry.span
+        channel, row, least = max(numbers), max(rows[0], rows[-1]), raster.stored.geometry.span
     if raster.start(channel, row) + least <= raster.source.size:
         return []
-    return describe(raster, [(RowState.CUT, channel, row, 1)])
+    return describe(raster, [Fault(RowState.CUT, channel, row, 1)])

@@ -5,50 +5,55 @@ The options apply in this order: palette, levels, alpha, channels, mode, dtype.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Final
 
-from .. import kernels, threads
+from .. import kernels
 from ..arrays import UINT8, Array, DType, alpha_channel, image_shape
 from ..errors import LimitError, SgiError
 from ..findings import counted
-from ..formats.raster import Heading
+from ..formats.raster import StoredImage
 from ..kernels.jobs import OPAQUE, Geometry, Selection
+from ..messages import LIFT_LIMIT, Message, Option, message_of
 from ..options import ReadSettings
 
 # Four 16-bit channels can give one byte of a result, so this never refuses a plain read.
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
+MOST_KEPT_CHANNELS = 16
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, kw_only=True)
 class Plan:
-    settings: ReadSettings
-    shape: tuple[int, ...]
-    dtype: DType
-    size: int  # of the result, in bytes
-    selection: Selection  # of the stored samples
-    picks: tuple[int, ...]  # the result's channels: from the palette's, or else the stored ones
-    uses_palette: bool
-    to_grey: bool  # whether the first three picks then become one channel of luma
-    threads: int
-    is_direct: bool  # whether one call of the kernel gives the result, with nothing to add
-    backend: kernels.Kernels
+    settings: Final[ReadSettings]
+    shape: Final[tuple[int, ...]]
+    dtype: Final[DType]
+    size: Final[int]  # of the result, in bytes
+    selection: Final[Selection]  # of the stored samples
+    picks: Final[tuple[int, ...]]  # the result's channels: the palette's, or else the stored ones
+    uses_palette: Final[bool]
+    to_grey: Final[bool]  # whether the first three picks then become one channel of luma
+    is_complete: Final[bool]  # whether the selection needs nothing from the file: colours or levels
+    backend: Final[kernels.Kernels]
 
 
-def make_plan(heading: Heading, settings: ReadSettings) -> Plan:
+def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
     """Refuses a read that would pass a limit."""
+    # A plan grows with its channels, and holds on to the caller's palette. Without those it takes
+    # about 1 KiB, so the number of plans that are kept bounds their bytes.
+    is_small = stored.geometry.channels <= MOST_KEPT_CHANNELS and settings.palette is None
+    is_small = is_small and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
     try:
-        return _plan(heading.geometry, settings)
+        return (_kept_plan if is_small else _plan)(stored.geometry, settings)
     except SgiError as error:
-        raise type(error)(f"{heading.source.name}: {error}") from None
+        raise type(error)(Message(f"{stored.source.name}: ", message_of(error))) from None
 
 
-def outline(heading: Heading, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
+def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The result's shape and dtype, which can be asked for whatever the limits."""
-    plan = make_plan(heading, replace(settings, max_bytes=None))
+    plan = make_plan(stored, replace(settings, max_bytes=None))
     return plan.shape, plan.dtype
 
 
-@lru_cache(maxsize=256)  # a plan holds no offsets and no pixels, and most files share their sizes
 def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     rows, columns = range(geometry.height), range(geometry.width)
     if geometry.bottom_up == (settings.origin == "top"):
@@ -62,6 +67,8 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     uses_palette = geometry.colors != "samples" and has_palette and not settings.raw
     picks, to_grey = _pick_channels(3 if uses_palette else geometry.channels, settings)
     selection = select(geometry, rows, columns, (0,) if uses_palette else picks)
+    if to_grey and not uses_palette:
+        selection = selection._replace(to_grey=True)
     channels = len(picks) - 2 if to_grey else len(picks)
 
     dtype = settings.dtype
@@ -71,17 +78,27 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     size = len(rows) * len(columns) * channels * dtype.itemsize
     work = len(rows) * geometry.width * len(selection.channels) * geometry.bpc if size else 0
     if settings.max_bytes is not None and size > settings.max_bytes:
-        raise LimitError(
-            f"an image of shape {shape} takes {size:,} bytes, "
-            f"above max_bytes={settings.max_bytes}. max_bytes=None lifts the limit."
-        )
-    check_work(work, settings, "columns= expands whole rows")
+        problem = f"an image of shape {shape} takes {size:,} bytes, above "
+        limit = Option("max_bytes", settings.max_bytes)
+        raise LimitError(Message(problem, limit, ". ", LIFT_LIMIT))
+    if is_too_much(work, settings):
+        raise too_much(Message(Option("columns"), " expands whole rows"), work, settings)
+    return Plan(
+        settings=settings,
+        shape=shape,
+        dtype=dtype,
+        size=size,
+        selection=selection,
+        picks=picks,
+        uses_palette=uses_palette,
+        to_grey=to_grey,
+        is_complete=settings.levels == settings.alpha == "keep" and geometry.colors == "samples",
+        backend=kernels.load(settings.backend),
+    )
 
-    workers = threads.worthwhile(settings.threads, size)
-    is_plain = settings.levels == settings.alpha == "keep" and not to_grey
-    is_direct = is_plain and geometry.colors == "samples" and workers == 1 and size > 0
-    colors, backend = (picks, uses_palette, to_grey), kernels.load(settings.backend)
-    return Plan(settings, shape, dtype, size, selection, *colors, workers, is_direct, backend)
+
+# A plan holds no offsets and no pixels, and most files share their sizes.
+_kept_plan = lru_cache(maxsize=256)(_plan)
 
 
 def select(geometry: Geometry, rows: range, columns: range, channels: tuple[int, ...]) -> Selection:
@@ -95,10 +112,8 @@ def _pick_channels(count: int, settings: ReadSettings) -> tuple[tuple[int, ...],
     picks = tuple(range(count))
     if settings.channels is not None:
         if absent := [number for number in settings.channels if not -count <= number < count]:
-            raise SgiError(
-                f"channels= asks for channel {absent[0]}, "
-                f"but the image has {counted(count, 'channel')}."
-            )
+            problem = f"channel {absent[0]}, but the image has {counted(count, 'channel')}."
+            raise SgiError(Message(Option("channels"), " asks for ", problem))
         picks = tuple(number % count for number in settings.channels)
     if settings.mode is None:
         return picks, False
@@ -111,13 +126,17 @@ def _pick_channels(count: int, settings: ReadSettings) -> tuple[tuple[int, ...],
     return colors, to_grey
 
 
-def check_work(work: int, settings: ReadSettings, why: str) -> None:
+def is_too_much(work: int, settings: ReadSettings) -> bool:
     """Shared rows let a tiny file hold gigabytes, so samples that are dropped count too."""
-    if settings.max_bytes is not None and work > _WORK_PER_BYTE * settings.max_bytes + _FREE_WORK:
-        raise LimitError(
-            f"{why}, {work:,} bytes in all, which is over {_WORK_PER_BYTE} times "
-            f"max_bytes={settings.max_bytes}. max_bytes=None lifts the limit."
-        )
+    limit = settings.max_bytes
+    return limit is not None and work > _WORK_PER_BYTE * limit + _FREE_WORK
+
+
+def too_much(why: str, work: int, settings: ReadSettings) -> LimitError:
+    amount = f", {work:,} bytes in all, which is over {_WORK_PER_BYTE} times "
+    return LimitError(
+        Message(why, amount, Option("max_bytes", settings.max_bytes), ". ", LIFT_LIMIT)
+    )
 
 
 def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> None:

@@ -9,51 +9,59 @@ from ..arrays import Array
 from ..errors import CorruptImageError, SgiWarning
 from ..findings import Finding, judge
 from ..formats import frames
-from ..formats.raster import Heading, Raster
+from ..formats.raster import Raster, StoredImage
+from ..messages import Message, message_of
 from ..options import ReadSettings
-from . import bands, faults
+from . import expanding, faults
 from .plan import Plan, check_out, make_plan
 
 _CHECK_FIRST_BYTES = 16 << 20  # a smaller result is cheaper to allocate than to check for
+_REST_UNREAD = " The rest was not read."
 
 
 class Frame(NamedTuple):
-    heading: Heading
+    stored: StoredImage
     image: Array | None  # None with a warning about what follows the last image
     warning: SgiWarning | None
 
 
 def decode(
-    heading: Heading, settings: ReadSettings, out: Array | None = None
+    stored: StoredImage, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
-    plan = make_plan(heading, settings)
-    if heading.source.streamed:
-        raster = frames.only_image(heading, settings.errors)
-    else:
-        raster = heading.locate()
+    plan = make_plan(stored, settings)
+    raster = locate(stored, settings)
     image = allocate(raster, plan, out)
-    return image, verdict(raster, plan, bands.expand(raster, plan, image))
+    warning = verdict(raster, plan, expanding.expand(raster, plan, image))
+    if bookmark := stored.source.bookmark:
+        bookmark.go(frames.stream_end(raster))
+    return image, warning
 
 
-def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
+def locate(stored: StoredImage, settings: ReadSettings) -> Raster:
+    if stored.source.streamed or stored.source.has_checksum:
+        return frames.only_image(stored, settings.errors)
+    return stored.locate()
+
+
+def decode_frames(stored: StoredImage, settings: ReadSettings) -> Iterator[Frame]:
     """Each image in turn. The next is not looked for until it is asked for."""
-    source, name, number = heading.source, heading.source.name, 1
+    source, name, number = stored.source, stored.source.name, 1
     while True:
-        plan = make_plan(heading, settings)
-        raster = frames.with_stream_fault(heading.locate())
+        plan = make_plan(stored, settings)
+        raster = frames.with_stream_fault(stored.locate())
         image = allocate(raster, plan, None)
-        yield Frame(heading, image, verdict(raster, plan, bands.expand(raster, plan, image)))
+        yield Frame(stored, image, verdict(raster, plan, expanding.expand(raster, plan, image)))
         del image
         at = frames.leftover(raster)
         if not frames.begins_image(at, raster):
             break
-        number += 1
+        number, name = number + 1, str(name)
         try:
-            heading = frames.next_heading(raster, at, f"{name}: image {number}")
+            stored = frames.next_image(raster, at, f"{name}: image {number}")
         except CorruptImageError as error:
             if settings.errors != "salvage":
                 raise
-            yield Frame(heading, None, SgiWarning(f"{error} The rest was not read."))
+            yield Frame(stored, None, SgiWarning(Message(message_of(error), _REST_UNREAD)))
             return
 
     source.finish()
@@ -61,7 +69,7 @@ def decode_frames(heading: Heading, settings: ReadSettings) -> Iterator[Frame]:
     if at is not None and number > 1:  # after a lone image, junk is common and harmless
         found.append(frames.not_an_image(number))
     if warning := judge(name, found, settings.errors):
-        yield Frame(heading, None, warning)
+        yield Frame(stored, None, warning)
 
 
 def allocate(raster: Raster, plan: Plan, out: Array | None) -> Array:

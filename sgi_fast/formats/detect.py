@@ -4,25 +4,21 @@ import os
 from contextlib import closing
 from dataclasses import replace
 
-from .. import kernels
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
 from ..findings import damage, worded
 from ..kernels.jobs import Found
 from ..options import ReadSettings
 from ..streams import wrappers
-from ..streams.opening import (
-    HAS_PREAD,
-    SMALL_FILE,
-    Readable,
-    open_object,
-    open_path,
-    stream_ceiling,
-)
-from ..streams.sources import MemorySource, Source
+from ..streams.decompressors import wrapper_of
+from ..streams.lent import LentStream
+from ..streams.members import Member, siblings_of
+from ..streams.naming import path_of
+from ..streams.opening import Place, Readable, open_object, open_place, read_places
+from ..streams.sources import Source
 from . import signatures
 from .img import names, rgb, scmi
-from .raster import Heading
-from .sgi import header, reader
+from .raster import StoredImage
+from .sgi import extent, header, reader
 
 _RECODED_MAGICS = tuple(
     magic.decode("latin-1").encode(encoding)
@@ -33,44 +29,42 @@ MAGICS = (*header.MAGICS, *_RECODED_MAGICS, scmi.MAGIC)
 RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as UTF-8")
 
 
-def open_source(source: Readable, settings: ReadSettings) -> Source:
+def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Source:
     """The caller closes it."""
-    if type(source) is not str:
+    in_part = header_only or settings.rows is not None
+    if type(source) is not str and not isinstance(source, Member):
         if not isinstance(source, str | os.PathLike):
-            return open_object(source, settings.max_bytes, in_part=settings.rows is not None)
-        source = os.fsdecode(source)
-    found = None
-    if settings.rows is None and HAS_PREAD:  # for a few rows, even a small file is not read whole
-        [found] = kernels.load(settings.backend).read_files([source], SMALL_FILE, 0)
-    return open_found(source, found, settings)
+            return open_object(source, settings, in_part)
+        source = path_of(source)
+    [found] = read_places([source], settings, in_part)
+    return open_found(source, found, settings, in_part)
 
 
-def open_found(path: str, found: Found, settings: ReadSettings) -> Source:
-    """`found` is what `read_files` has made of the path."""
-    source: Source
-    if isinstance(found, memoryview):
-        source = MemorySource(path, found)
-    else:
-        source = open_path(path, settings.max_bytes, found)
-    if path[-2:] not in names.ENDINGS or not (member := names.parse(path)):
+def open_found(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:
+    """`found` is what `read_places` has made of the place."""
+    source = open_place(place, found, settings, in_part)
+    path = source.name
+    if path[-2:] not in names.ENDINGS:
         return source
+    set_name = names.parse(path, siblings_of(place) if isinstance(place, Member) else None)
     try:
-        if not os.path.isfile(path) or not _is_one_of_four(path, member, settings.max_bytes):
+        is_file = set_name and (set_name.members or os.path.isfile(path))
+        if not set_name or not is_file or not _is_one_of_four(path, set_name, settings):
             return source
     except BaseException:
         source.close()
         raise
     source.close()
-    return rgb.FourFiles(path, member, settings.max_bytes)
+    return rgb.FourFiles(path, set_name, settings)
 
 
-def _is_one_of_four(path: str, member: names.Member, max_bytes: int | None) -> bool:
+def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) -> bool:
     """Whether a file with such a name is to be read as Img RGB. Contents beat the name."""
-    attribute_path = member.find("a") or path
-    with closing(rgb.FourFiles(path, member, max_bytes)) as files:
+    attribute_path = set_name.find("a") or path
+    with closing(rgb.FourFiles(path, set_name, settings)) as files:
         attributes = files.open(attribute_path)
         head = bytes(attributes.read(0, header.SIZE))
-        if head.startswith(MAGICS) or signatures.signature_of(head) or wrappers.wrapper_of(head):
+        if head.startswith(MAGICS) or signatures.signature_of(head) or wrapper_of(head):
             return False
         if not head and not attributes.fault:
             return False
@@ -79,41 +73,51 @@ def _is_one_of_four(path: str, member: names.Member, max_bytes: int | None) -> b
             is_image = bytes(files.open(path).read(0, 8)).startswith(MAGICS)
         except LimitError:
             is_image = False
-        return not is_image or rgb.is_plane_of(member, attribute_path, path)
+        return not is_image or rgb.is_plane_of(set_name, attribute_path, path)
 
 
-def parse(source: Source, settings: ReadSettings) -> Heading:
-    if not source.streamed and (heading := reader.parse(source)):
-        return heading
+def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> StoredImage:
+    if not source.streamed and (stored := reader.parse(source)):
+        return stored
     if type(source) is rgb.FourFiles:
         return rgb.parse(source)
-    ceiling = stream_ceiling(settings.max_bytes)
-    return _parse_contents(wrappers.unwrapped(source, ceiling), ceiling)
+    parsed = _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
+    # A part of the image may fit max_bytes where its stream would not. Then it is not kept.
+    if isinstance(source, LentStream) and parsed.source is source and not header_only:
+        size = extent.most_size(parsed.geometry)
+        if size > source.ceiling and _takes_part(settings) and (part := source.by_seeking(size)):
+            return parse(part, settings)
+    return parsed
 
 
-def parse_plain(source: object) -> Heading | None:
-    """Of an SGI file that is all there, with no wrapper to undo and no pipe to wait for."""
-    if not isinstance(source, Source) or source.streamed:
+def _takes_part(settings: ReadSettings) -> bool:
+    choices = settings.rows, settings.columns, settings.channels, settings.mode, settings.dtype
+    return any(choice is not None for choice in choices)
+
+
+def parse_plain(source: Source) -> StoredImage | None:
+    """Of a file that is all there, with no wrapper to undo and no pipe to wait for."""
+    if source.streamed or source.has_checksum:
         return None
-    return reader.parse(source)
+    return reader.parse(source) or (scmi.parse(source) if source.read(0, 4) == scmi.MAGIC else None)
 
 
-def _parse_contents(source: Source, ceiling: float) -> Heading:
+def _parse_contents(source: Source, settings: ReadSettings) -> StoredImage:
     name, head = source.name, bytes(source.read(0, header.SIZE))
     if source.fault and len(head) < header.SIZE and not head.startswith(scmi.MAGIC):
         raise CorruptImageError(f"{name}: {worded(source.fault)}.")
-    if heading := reader.parse(source):
-        return heading
+    if stored := reader.parse(source):
+        return stored
     if head.startswith(scmi.MAGIC):
         return scmi.parse(source)
     if head.startswith(_RECODED_MAGICS):
-        restored = wrappers.undo_utf8(source, ceiling)
+        restored = wrappers.undo_utf8(source, settings)
         try:
-            if heading := reader.parse(restored):
-                return replace(heading, damage=(RECODED,))
+            if stored := reader.parse(restored):
+                return replace(stored, damage=(RECODED,))
         except CorruptImageError as error:
             raise CorruptImageError(f"{error} Before that, {RECODED.message}.") from None
-    if inner := wrappers.wrapper_of(head):
+    if inner := wrapper_of(head):
         raise LimitError(
             f"{name}: nested wrappers: {source.wrapper} holds {inner}, and the limit is "
             "one layer. Unwrap the file first."
@@ -121,6 +125,8 @@ def _parse_contents(source: Source, ceiling: float) -> Heading:
     # Unix compress marks no end, so only a stump of a magic number shows that it was cut.
     if (head or source.wrapper == "compress") and any(magic.startswith(head) for magic in MAGICS):
         raise CorruptImageError(f"{name}: truncated: the file ends inside its magic number.")
+    if source.has_checksum and source.fault:
+        raise CorruptImageError(f"{name}: {worded(source.fault)}.")
     what = f"what its {source.wrapper} wrapper holds" if source.wrapper else "the file"
     raise UnknownFormatError(
         f"{name}: not an SGI or Img image: {what} is {signatures.describe(head)}."

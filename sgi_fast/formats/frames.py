@@ -5,19 +5,21 @@ from typing import TypeGuard
 
 from ..errors import CorruptImageError, LimitError
 from ..findings import Finding, damage
-from .raster import Heading, Raster
+from ..options import Errors
+from .img.scmi import StoredScmi
+from .raster import Raster, StoredImage
 from .sgi import extent, header, reader
 
 
-def only_image(heading: Heading, errors: str) -> Raster:
-    """Locates the only image that is wanted, and lets a wrapper read on to its checksum."""
-    if isinstance(heading, reader.SgiHeading):
+def only_image(stored: StoredImage, errors: Errors) -> Raster:
+    """Locates the only image that is wanted, and lets its source read on to a checksum."""
+    if isinstance(stored, reader.StoredSgi):
         # Damage that lies past the image would cost a salvage the whole piece that was asked for.
-        raster = heading.locate(may_overread=heading.source.is_stored and errors != "salvage")
+        raster = stored.locate(may_overread=stored.source.reads_ahead and errors != "salvage")
     else:
-        raster = heading.locate()
+        raster = stored.locate()
     try:
-        heading.source.finish()
+        stored.source.finish()
     except LimitError:  # the checksum is too far away. That is no fault in a film
         if not begins_image(leftover(raster), raster):
             raise
@@ -25,14 +27,27 @@ def only_image(heading: Heading, errors: str) -> Raster:
 
 
 def with_stream_fault(raster: Raster) -> Raster:
-    fault = raster.heading.source.fault
+    fault = raster.stored.source.fault
     return replace(raster, damage=(fault, *raster.damage)) if fault else raster
+
+
+def stream_end(raster: Raster) -> int:
+    """How far a caller's stream is moved on by reading the image."""
+    stored = raster.stored
+    if end := stored.source.wrapper_end():
+        return end
+    if isinstance(stored, StoredScmi):
+        return min(stored.end, stored.source.size)
+    return stored.source.size if _lacks_tables(raster) else extent.stream_end(raster)
+
+
+def _lacks_tables(raster: Raster) -> bool:
+    return raster.stored.geometry.rle and not raster.tables
 
 
 def leftover(raster: Raster, end: int | None = None) -> int | None:
     """Where more than padding follows a whole SGI image, if it does. It may be known to `end`."""
-    is_cut = raster.heading.geometry.rle and not raster.tables
-    if not isinstance(raster.heading, reader.SgiHeading) or is_cut:
+    if not isinstance(raster.stored, reader.StoredSgi) or _lacks_tables(raster):
         return None
     at = extent.skip_padding(raster, end or extent.receive(raster))
     return at if at < raster.source.size else None
@@ -42,13 +57,13 @@ def begins_image(at: int | None, raster: Raster) -> TypeGuard[int]:
     return at is not None and bytes(raster.source.read(at, 2)) in header.MAGICS
 
 
-def next_heading(raster: Raster, at: int, name: str) -> Heading:
+def next_image(raster: Raster, at: int, name: str) -> StoredImage:
     """Moves the source on to the image at `at`, which messages then call `name`."""
     source = raster.source
     source.advance(at)
     source.name = name
-    if heading := reader.parse(source):
-        return heading
+    if stored := reader.parse(source):
+        return stored
     raise CorruptImageError(f"{name}: the file changed while it was being read.")
 
 

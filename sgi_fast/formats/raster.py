@@ -12,7 +12,7 @@ from ..kernels.jobs import Geometry, Job, Selection
 from ..streams.sources import Source
 
 
-class Heading(Protocol):
+class StoredImage(Protocol):
     """A parsed header. It is enough to plan a read, and to refuse one that passes a limit."""
 
     @property
@@ -29,7 +29,7 @@ class Heading(Protocol):
 class Raster:
     """An image whose rows are ready to expand."""
 
-    heading: Final[Heading]
+    stored: Final[StoredImage]
     source: Final[Source]
     tables: Final[Bytes]  # of an RLE file: each row's start, then each row's length. Else empty
     first_byte: Final[int]  # of verbatim rows, which follow each other
@@ -37,19 +37,17 @@ class Raster:
     damage: Final[tuple[Finding, ...]] = ()  # what is known before any row is expanded
     notes: Final[tuple[Finding, ...]] = ()
 
-    def job(self, selection: Selection, out: Array, layout: str = "hwc") -> Job:
-        if layout == "chw":
-            out = out.transpose(1, 2, 0)
-        return self.source.data, self.tables, self.first_byte, self.heading.geometry, selection, out
+    def job(self, selection: Selection, out: Array) -> Job:
+        return self.source.data, self.tables, self.first_byte, self.stored.geometry, selection, out
 
     def entries(self) -> Array:
         """The tables, as (2, channels, height)."""
-        geometry = self.heading.geometry
+        geometry = self.stored.geometry
         entries = np.frombuffer(self.tables, ">u4" if geometry.big_endian else "<u4")
         return entries.reshape(2, geometry.channels, geometry.height)
 
     def start(self, channel: int, row: int) -> int:
         if self.tables:
             return int(self.entries()[0, channel, row])
-        geometry = self.heading.geometry
+        geometry = self.stored.geometry
         return self.first_byte + (channel * geometry.height + row) * geometry.span

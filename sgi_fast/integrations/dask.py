@@ -17,7 +17,8 @@ from dask.highlevelgraph import HighLevelGraph
 
 from ..arrays import Array, DType
 from ..batch import imread_batch
-from ..options import ImageOptions, checked_value, positive
+from ..checks import checked_value, positive
+from ..options import ImageOptions
 from ..options_help import with_options
 from ..reading import read_settings, read_shape
 from ..streams.opening import Path, Readable

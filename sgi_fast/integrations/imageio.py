@@ -21,11 +21,14 @@ from ..decoding import stages
 from ..decoding.plan import outline
 from ..errors import SgiError
 from ..formats.detect import MAGICS
-from ..formats.raster import Heading
+from ..formats.raster import StoredImage
 from ..formats.sgi import header
 from ..headers import ImgHeader, SgiHeader
+from ..output import targets
+from ..output.wrapping import wrap
 from ..reading import imread, iter_frames, parsed, read_header, read_settings
-from ..streams import targets, wrappers
+from ..streams import wrappers
+from ..streams.decompressors import wrapper_of
 from ..streams.opening import Readable
 from ..writing import FORMATS_BY_SUFFIX, encode, imwrite
 from .saving import as_pillow_saves
@@ -102,7 +105,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             return None
         if (first := _first_bytes(self.request.get_file())) is None:
             return None
-        return _is_ours(first) or (self._suffix in _SUFFIXES and bool(wrappers.wrapper_of(first)))
+        return _is_ours(first) or (self._suffix in _SUFFIXES and bool(wrapper_of(first)))
 
     @cached_property
     def _source(self) -> Readable:
@@ -111,25 +114,25 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             return self._path
         return bytes(self.request.get_file().read())
 
-    def _headings(self) -> Iterator[Heading]:
+    def _stored_images(self) -> Iterator[StoredImage]:
         """Each is valid until the next is asked for."""
         no_rows = read_settings({"rows": slice(0), "errors": "salvage"})
         with parsed(self._source, no_rows) as first:
             frames = stages.decode_frames(first, no_rows)
-            yield from (frame.heading for frame in frames if frame.image is not None)
+            yield from (frame.stored for frame in frames if frame.image is not None)
 
     @cached_property
     def _headers(self) -> list[SgiHeader | ImgHeader]:
-        return [heading.header() for heading in self._headings()]
+        return [stored.header() for stored in self._stored_images()]
 
     @contextmanager
-    def _heading(self, index: Any, settings: Any) -> Iterator[Heading]:
+    def _stored_image(self, index: Any, settings: Any) -> Iterator[StoredImage]:
         if index in (None, 0, ...):
-            with parsed(self._source, settings) as heading:
-                yield heading
+            with parsed(self._source, settings) as stored:
+                yield stored
             return
-        headings, place = self._headings(), index + len(self._headers) if index < 0 else index
-        found = next(islice(headings, place, None), None) if place >= 0 else None
+        images, place = self._stored_images(), index + len(self._headers) if index < 0 else index
+        found = next(islice(images, place, None), None) if place >= 0 else None
         if found is None:
             raise IndexError(f"index {index} is past the file's {len(self._headers)} images")
         yield found
@@ -141,8 +144,8 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         if not index:
             return _converted(imread(self._source, **options), mode)
         settings = read_settings(options)
-        with self._heading(index, settings) as heading:
-            image, warning = stages.decode(heading, settings)
+        with self._stored_image(index, settings) as stored:
+            image, warning = stages.decode(stored, settings)
         if warning:
             warnings.warn(warning, stacklevel=2)
         return _converted(image, mode)
@@ -153,8 +156,8 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
 
     def properties(self, index: Any = None, **options: Any) -> Any:
         settings = read_settings(options)
-        with self._heading(index, settings) as heading:
-            shape, dtype = outline(heading, settings)
+        with self._stored_image(index, settings) as stored:
+            shape, dtype = outline(stored, settings)
         if index is not ...:
             return ImageProperties(shape, dtype)
         count = len(self._headers)
@@ -196,7 +199,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
     def close(self) -> None:
         encoded, self._encoded = self._encoded, []
         if self._path and encoded:
-            targets.write_files({self._path: wrappers.wrap(b"".join(encoded), self._wrapper)})
+            targets.write_files({self._path: wrap(b"".join(encoded), self._wrapper)})
         if self._other_writer:
             self._other_writer.close()
         if self._is_ours:  # or else the next plugin is using the request
@@ -221,7 +224,7 @@ def _first_bytes(file: Any) -> bytes | None:
                 file.seek(position)
                 head = bytes(file.read(header.SIZE))
                 file.seek(position if _is_ours(head) else here)
-                if _is_ours(head) or wrappers.wrapper_of(head):
+                if _is_ours(head) or wrapper_of(head):
                     break
             return head
     with suppress(OSError, ValueError, AttributeError):

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
+from ..search.ordering import number_order
 from ..streams.opening import Readable
-from ..streams.ordering import number_order
 
 
 class Location(NamedTuple):

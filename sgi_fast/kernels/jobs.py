@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from ..arrays import UINT8, UINT16, Array, Bytes, DType
 
@@ -33,22 +33,62 @@ class Geometry(NamedTuple):
         """The most bytes that a row can use. RLE at its worst takes two samples to give one."""
         return self.width * self.bpc * (2 if self.rle else 1)
 
+    @property
+    def nbytes(self) -> int:
+        return self.width * self.height * self.channels * self.bpc
+
+
+class Levels(NamedTuple):
+    """The samples that become 0 and full scale."""
+
+    low: int
+    high: int
+
+
+class Palette(NamedTuple):
+    pixels: Array  # the result's pixel for each known index, and then two black ones
+    mask: int  # the bits of a sample that are its index
+
 
 class Selection(NamedTuple):
-    """What to expand. Rows count in the file's order."""
+    """What to expand, and what to make of it. Rows count in the file's order."""
 
     rows: range
     columns: range
     channels: tuple[int, ...]
     fills: bytes  # for each channel, the byte that its missing samples are made of
+    levels: Levels | None = None  # for the channels whose fill is 0
+    to_grey: bool = False  # whether the first three channels become one of luma
+    palette: Palette | None = None  # for one channel of indices
 
 
 class Descriptor(NamedTuple):
-    """An open file on POSIX, whose image begins at `base`. `name` is for errors."""
+    """An open file on POSIX. The image is in `size` bytes from `base`. `name` is for errors."""
 
     number: int
     base: int
+    size: int
     name: str
+
+
+class Extent(NamedTuple):
+    """A part of a file."""
+
+    path: str
+    start: int
+    size: int
+
+
+class OpenFile(Protocol):
+    """A non-blocking descriptor that closes when it is dropped, so no interrupt can leak it."""
+
+    @property
+    def number(self) -> int: ...
+    @property
+    def size(self) -> int:
+        """0 for a pipe."""
+
+    def close(self) -> None: ...
 
 
 class RowState(IntEnum):
@@ -59,12 +99,29 @@ class RowState(IntEnum):
     CUT = 4  # the data ended first
 
 
-# What `read_files` made of a path: the contents, or a descriptor and the file's size, or nothing.
-Found: TypeAlias = memoryview | tuple[int, int] | None
+class Fault(NamedTuple):
+    """The rows in one bad RowState: the first of them, and how many there are."""
+
+    state: int
+    channel: int
+    row: int
+    rows: int
+
+
+class Strays(NamedTuple):
+    """The indices past a palette."""
+
+    pixels: int
+    highest: int
+
+
+Faults: TypeAlias = list[Fault | Strays]
+# What `read_files` made of a path: its contents, the open file, or nothing.
+Found: TypeAlias = memoryview | OpenFile | None
+# Gives a stream's next bytes, about as many as it is asked for, and none at the end.
+Pull: TypeAlias = Callable[[int], Bytes | None]
 # A file's bytes: all of them, a descriptor, or a callback. The callback fills a buffer from an
 # offset and returns the count of bytes, which falls short only at the file's end.
 Data: TypeAlias = Bytes | Descriptor | Callable[[int, memoryview], int]
 # The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.
 Job: TypeAlias = tuple[Data, Bytes, int, Geometry, Selection, Array]
-# Rows in one bad state: the RowState, the first one's channel and row, and how many there are.
-Fault: TypeAlias = tuple[int, int, int, int]

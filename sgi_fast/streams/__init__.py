@@ -1,1 +1,1 @@
-"""Where bytes come from and go to: paths, file objects, memory, and wrappers around them."""
+"""Where bytes come from: paths, members of archives, streams and memory, and their wrappers."""

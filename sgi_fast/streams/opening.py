@@ -1,164 +1,104 @@
 """Turns what a caller passes into a Source."""
 
-import errno
-import io
-import math
+import copy
 import os
-import stat
-from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any, Protocol, TypeAlias
+from contextlib import AbstractContextManager, ExitStack
+from typing import IO, Literal, Protocol, TypeAlias, TypeGuard, runtime_checkable
 
+from .. import kernels
 from ..arrays import Buffer
-from ..kernels.jobs import Descriptor
-from .sources import (
-    CHUNK,
-    FileSource,
-    MemorySource,
-    PipeSource,
-    SeekableSource,
-    Source,
-    StreamSource,
-)
+from ..kernels.jobs import Extent, Found
+from ..kernels.reference.files import OpenFile
+from ..options import ReadSettings
+from .abilities import Stream
+from .lent import open_lent
+from .members import Member, extent_of, open_member
+from .naming import name_of
+from .sequential import PipeSource, stream_ceiling
+from .sources import HAS_PREAD, SMALL_FILE, FileSource, MemorySource, Source
 
 
-class Stream(Protocol):
-    def read(self, size: int, /) -> bytes | None: ...
+class ZipPath(Protocol):
+    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
+
+
+@runtime_checkable
+class FsspecFile(AbstractContextManager[Stream], Protocol):
+    fs: object
+    mode: str
 
 
 Path: TypeAlias = str | os.PathLike[str]
-Readable: TypeAlias = Path | Stream | Buffer
+Place: TypeAlias = str | Member  # it has a name, and nothing is open
+Unopened: TypeAlias = ZipPath | FsspecFile
+Readable: TypeAlias = Path | Member | Stream | Unopened | Buffer
 
-HAS_PREAD = hasattr(os, "pread")  # Windows has none, so there Python reads for the kernels
-SMALL_FILE = 1 << 20  # up to here a file is read whole, which takes the fewest system calls
-_READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
-# Their streams claim to seek, and do it by decompressing everything again.
-_DECOMPRESSORS = {"gzip", "bz2", "lzma", "zipfile", "_compression", "compression"}
-
-
-def open_path(path: str, max_bytes: int | None, opened: tuple[int, int] | None = None) -> Source:
-    """It may be `opened` already, as a descriptor and a size."""
-    descriptor, size = opened or (os.open(path, _READ_FLAGS), 0)
-    if not size:
-        status = os.fstat(descriptor)
-        size = status.st_size if stat.S_ISREG(status.st_mode) else 0
-    if not size:
-        return PipeSource(path, descriptor, stream_ceiling(max_bytes))
-    if HAS_PREAD:
-        return FileSource(Descriptor(descriptor, 0, path), size, is_ours=True)
-    return SeekableSource(path, io.FileIO(descriptor), is_ours=True)
+# Up to here, reading a whole file costs less than the system calls that would find a part of it.
+_TINY_FILE = 32 << 10
+_MOST_MILLISECONDS = 10  # on slow storage, for reading the files of one group
 
 
-def open_object(source: Any, max_bytes: int | None, in_part: bool) -> Source:
-    """A bytes-like object, or a binary stream, which is never closed.
+def read_places(
+    places: list[Place], settings: ReadSettings, in_part: bool, budget: int = 0
+) -> list[Found]:
+    """Reads the first of them if it is small, and more like it for as long as `budget` lasts."""
+    backend = kernels.load(settings.backend if HAS_PREAD else "python")
+    parts: list[str | Extent] = [each if type(each) is str else _part(each) for each in places]
+    small = _TINY_FILE if in_part else SMALL_FILE
+    return backend.read_files(parts, small, budget, _MOST_MILLISECONDS)
 
-    `in_part` says that little of it will be needed, so that seeking pays.
-    """
+
+def _part(place: Place) -> str | Extent:
+    return place if isinstance(place, str) else extent_of(place)
+
+
+def open_place(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:
+    """`found` is what `read_places` has made of it."""
+    if not isinstance(place, str):
+        return open_member(place, found, settings, in_part)
+    if isinstance(found, memoryview):
+        return MemorySource(place, found)
+    file = found or OpenFile(place)
+    if not file.size:
+        return PipeSource(place, file, stream_ceiling(settings.max_bytes))
+    return FileSource(place, file, 0, file.size)
+
+
+def open_object(source: object, settings: ReadSettings, in_part: bool) -> Source:
+    """Anything but a Place. `in_part` says that little of it will be needed."""
     if type(source) is bytes:
         return MemorySource("<bytes>", source)
-    if not hasattr(source, "read"):
+    if is_stream(source):
+        return open_lent(name_of(source), source, settings, in_part)
+    if not is_unopened(source):
         return MemorySource("<bytes>", byte_view(source))
-    name = name_of(source)
-    if type(source) is io.BytesIO:  # getvalue shares its bytes, and copies nothing
-        return MemorySource(name, memoryview(source.getvalue())[source.tell() :])
-    if size := _size_if_plain_file(source):
-        if not HAS_PREAD:
-            return SeekableSource(name, source, is_ours=False)
-        file = Descriptor(source.fileno(), source.tell(), name)
-        return FileSource(file, max(0, size - file.base), is_ours=False)
-    if in_part and _seeks_cheaply(source):
-        with suppress(OSError, ValueError):  # some only claim to, as fsspec's HTTP streams do
-            return SeekableSource(name, source, is_ours=False)
-    if in_part or not is_member(source):
-        return open_stream(source, max_bytes)
-    head = source.read(SMALL_FILE)  # a small member is read whole, as a small file is
-    if len(head) < SMALL_FILE:
-        return MemorySource(name, head)
-    return open_stream(source, max_bytes, head)
+    with ExitStack() as files:
+        name = name_of(source)
+        opened = open_lent(name, files.enter_context(_opened(name, source)), settings, in_part)
+        opened.owned = files.pop_all()
+    return opened
 
 
-def is_member(stream: object) -> bool:
-    """Whether it is a file in an archive. Its `read` then falls short only at the end."""
-    return type(stream).__module__ in ("tarfile", "zipfile")
+def is_stream(source: object) -> TypeGuard[Stream]:
+    return hasattr(source, "read")
 
 
-def open_stream(stream: Any, max_bytes: int | None, head: bytes = b"") -> StreamSource:
-    """A binary stream that is read once, in order. `head` is what it has given already."""
-    name = name_of(stream)
-    if isinstance(stream, io.TextIOBase):
-        raise TypeError(f'{name}: the file is open as text; open it with "rb"')
-    # Unlike read, read1 does not wait for all that it is asked for.
-    is_buffered = type(stream) is io.BufferedReader
-    read = stream.read1 if is_buffered else stream.read
-
-    def pull(size: int) -> bytes:
-        chunk: bytes | None = read(min(size, CHUNK))
-        if is_buffered and not chunk:
-            chunk = stream.read(1)  # read1 does not tell "no data yet" from the end
-        if chunk is None:
-            raise BlockingIOError(errno.EAGAIN, "the stream is non-blocking and has no data", name)
-        return chunk
-
-    source = StreamSource(name, pull, stream_ceiling(max_bytes), head)
-    source.live = is_buffered or isinstance(stream, io.RawIOBase)
-    source.is_stored = any(map(_is_stored, _layers(stream)))
-    return source
+def is_unopened(source: object) -> TypeGuard[Unopened]:
+    return hasattr(source, "open") and not hasattr(source, "read")
 
 
-def _size_if_plain_file(stream: Any) -> int:
-    """0 unless it is what `open` gives for a regular file. A subclass may read in its own way."""
-    raw = stream.raw if type(stream) in (io.BufferedReader, io.BufferedRandom) else stream
-    if not (type(raw) is io.FileIO and raw.readable() and raw.seekable()):
-        return 0
-    stream.flush()
-    return os.fstat(raw.fileno()).st_size
+def _opened(name: str, source: Unopened) -> AbstractContextManager[Stream]:
+    if not isinstance(source, FsspecFile):
+        return source.open("rb")
+    if source.mode != "rb":  # opening it to write would empty it
+        raise TypeError(f'{name}: the file has the mode {source.mode!r}; give it "rb"')
+    return copy.copy(source)  # it keeps what it opens, so each read has its own
 
 
-def _layers(stream: Any) -> Iterator[Any]:
-    """The stream and those below it: a buffer over a tar member over gzip, and so on down."""
-    for _ in range(8):
-        yield stream
-        stream = getattr(stream, "raw", None) or getattr(stream, "fileobj", None)
-        if stream is None:
-            break
-
-
-def _is_stored(layer: Any) -> bool:
-    """`seekable` cannot tell: gzip over a pipe says yes, and on Windows so does a pipe."""
-    if type(layer) is io.FileIO:
-        return stat.S_ISREG(os.fstat(layer.fileno()).st_mode)
-    return type(layer) is io.BytesIO or is_member(layer)
-
-
-def _seeks_cheaply(stream: Any) -> bool:
-    for layer in _layers(stream):
-        if any(kind.__module__.partition(".")[0] in _DECOMPRESSORS for kind in type(layer).__mro__):
-            return False
+def byte_view(data: object) -> memoryview:
     try:
-        return not isinstance(stream, io.TextIOBase) and bool(stream.seekable())
-    except (AttributeError, OSError):  # a member of a streamed tar archive raises the first
-        return False
-
-
-def byte_view(data: Any) -> memoryview:
-    try:
-        view = memoryview(data)
+        view = memoryview(data)  # type: ignore[arg-type]
     except TypeError:
         kind = type(data).__name__
         raise TypeError(f"expected a path, a binary file or bytes, not {kind}") from None
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
-
-
-def name_of(source: object) -> str:
-    """What messages call a source or a target."""
-    if isinstance(source, str | os.PathLike):
-        return os.fsdecode(source)
-    if not hasattr(source, "read") and not hasattr(source, "write"):
-        return "<bytes>"
-    name = getattr(source, "name", None) or getattr(source, "path", None)  # fsspec has the latter
-    return os.fsdecode(name) if name and isinstance(name, str | os.PathLike) else "<stream>"
-
-
-def stream_ceiling(max_bytes: int | None) -> float:
-    """RLE at its worst doubles an image. The rest is for the header and the tables."""
-    return math.inf if max_bytes is None else 2 * max_bytes + CHUNK

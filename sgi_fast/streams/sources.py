@@ -1,32 +1,47 @@
-"""Bytes at any offset, whether they are in memory, in a file or still in a pipe."""
+"""Bytes at any offset: in memory, in a file, or in a stream that can seek."""
 
 import io
 import math
 import os
-import select
 import threading
 from collections.abc import Callable
-from typing import IO
+from contextlib import ExitStack, suppress
+from typing import IO, NamedTuple
 
 from ..arrays import Bytes
-from ..errors import LimitError
 from ..findings import Finding
-from ..kernels.jobs import Data, Descriptor
+from ..kernels.jobs import Data, Descriptor, OpenFile
 
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
 SLACK = 64 << 20
-_MOST_PIECE = 256 << 10  # of bytes that are held beside the kernel's window
+SMALL_FILE = 1 << 20  # up to here a file is read whole, which takes the fewest system calls
+MOST_PIECE = 256 << 10  # of bytes that are asked for at once, so that they stay in cache
+HAS_PREAD = hasattr(os, "pread")  # Windows has none, so there Python reads for the kernels
+
+
+class Bookmark(NamedTuple):
+    """Where a caller's seekable stream stood."""
+
+    stream: IO[bytes]
+    start: int
+
+    def go(self, offset: int) -> None:
+        with suppress(OSError, ValueError):  # some only claim to seek, as fsspec's HTTP streams do
+            if self.stream.tell() != self.start + offset:
+                self.stream.seek(self.start + offset)
 
 
 class Source:
-    __slots__ = ("name", "size")  # one is made for each file, and a dict takes longer
     name: str
     size: int  # of a stream, what has arrived so far
     data: Data  # how a kernel gets at the bytes
     streamed = False
-    live = False  # whether it may stay open, with nothing more to give for now
-    is_stored = False  # whether a stream is sure to end, so that asking for too much cannot block
+    may_stay_open = False  # with nothing more to give for now
+    reads_ahead = False  # whether it may be asked for more than the image, which is quicker
+    has_checksum = False  # which `finish` verifies
+    bookmark: Bookmark | None = None
+    owned: ExitStack | None = None  # the stream, if we opened it for the caller
     wrapper: str | None = None
     fault: Finding | None = None  # why a stream ended early
     ceiling = math.inf  # the most that `expect` grants
@@ -36,7 +51,7 @@ class Source:
         raise NotImplementedError
 
     def read_some(self, offset: int, size: int) -> Bytes:
-        """Up to `size` bytes, without waiting for a live stream to give them all."""
+        """Up to `size` bytes, without waiting for a stream to give them all."""
         return self.read(offset, size)
 
     def fill(self, offset: int, window: memoryview) -> int:
@@ -47,7 +62,7 @@ class Source:
         return done
 
     def _fill_some(self, offset: int, window: memoryview) -> int:
-        piece = self.read(offset, min(len(window), _MOST_PIECE))
+        piece = self.read(offset, min(len(window), MOST_PIECE))
         window[: len(piece)] = piece
         return len(piece)
 
@@ -63,17 +78,21 @@ class Source:
         raise NotImplementedError
 
     def finish(self) -> None:
-        """Says that no more will be read, so that a wrapper can verify its checksum."""
+        """Says that no more will be read, so that a checksum can be verified."""
+
+    def wrapper_end(self) -> int | None:
+        """Once it is finished: how many of the wrapped bytes it used, if it is unwrapped."""
+        return None
 
     def fileno(self) -> int:
         raise NotImplementedError
 
     def close(self) -> None:
-        pass
+        if self.owned:
+            self.owned.close()
 
 
 class MemorySource(Source):
-    __slots__ = ("data",)
     data: Bytes
 
     def __init__(self, name: str, data: Bytes) -> None:
@@ -89,48 +108,100 @@ class MemorySource(Source):
         self.size -= offset
 
 
+class Snapshot(MemorySource):
+    """All that a stream or a wrapper had to give."""
+
+    def __init__(
+        self, name: str, data: Bytes, bookmark: Bookmark | None = None, wrapper: str | None = None
+    ) -> None:
+        super().__init__(name, data)
+        self.bookmark, self.wrapper = bookmark, wrapper
+
+
 class FileSource(Source):
-    """A regular file on POSIX, from `base` on. Many threads can read it at once.
+    """`size` bytes of a regular file, from `base` on. Many threads can read it at once.
 
     It is never mapped: a file that shrinks under a mapping kills the process.
     """
 
-    data: Descriptor
+    def __init__(self, name: str, file: OpenFile, base: int, size: int) -> None:
+        self.name, self.file, self.base, self.size = name, file, base, size
+        self.lock = None if HAS_PREAD else threading.Lock()
 
-    def __init__(self, file: Descriptor, size: int, is_ours: bool) -> None:
-        self.name, self.data, self.size, self.is_ours = file.name, file, size, is_ours
+    @property
+    def data(self) -> Data:  # type: ignore[override]
+        if self.lock:
+            return self.fill
+        return Descriptor(self.file.number, self.base, self.size, self.name)
 
     def read(self, offset: int, size: int) -> Bytes:
         return _gathered(self._read_at, self.size, offset, size)
 
     def _read_at(self, offset: int, size: int) -> bytes:
-        number, base, name = self.data
         try:
-            return os.pread(number, size, base + offset)
+            if not self.lock:
+                return os.pread(self.file.number, size, self.base + offset)
+            with self.lock:
+                os.lseek(self.file.number, self.base + offset, os.SEEK_SET)
+                return os.read(self.file.number, size)
         except OSError as error:
-            raise OSError(error.errno, error.strerror, name) from None
+            raise OSError(error.errno, error.strerror, self.name) from None
+
+    def _fill_some(self, offset: int, window: memoryview) -> int:
+        if not self.lock:
+            return super()._fill_some(offset, window)
+        with self.lock, io.FileIO(self.file.number, closefd=False) as file:  # this spares a copy
+            file.seek(self.base + offset)
+            return file.readinto(window) or 0
 
     def advance(self, offset: int) -> None:
-        self.data = self.data._replace(base=self.data.base + offset)
+        self.base += offset
         self.size -= offset
 
     def fileno(self) -> int:
-        return self.data.number
+        return self.file.number
 
     def close(self) -> None:
-        if self.is_ours:
-            self.is_ours = False  # the number may soon be another file's
-            os.close(self.data.number)
+        self.file.close()
+        super().close()
+
+
+class LentFile(NamedTuple):
+    """A caller's open file, as an OpenFile.
+
+    A duplicate of its descriptor would outlive it, but closing that would drop the caller's locks.
+    """
+
+    name: str
+    stream: IO[bytes]
+    size: int
+
+    @property
+    def number(self) -> int:
+        """Asked for each time: once the file is closed, the number may be another file's."""
+        check_open(self.name, self.stream)
+        return self.stream.fileno()
+
+    def close(self) -> None:
+        pass
+
+
+def check_open(name: str, stream: object) -> None:
+    if getattr(stream, "closed", False) is True:
+        raise ValueError(f"{name}: the file was closed before all was read from it.")
 
 
 class SeekableSource(Source):
-    """A stream whose seeks are cheap, from its present position on."""
+    """A caller's stream, from its bookmark on. `most` bounds the search for its end."""
 
-    def __init__(self, name: str, stream: IO[bytes], is_ours: bool) -> None:
-        self.name, self.stream, self.is_ours = name, stream, is_ours
-        self.base = stream.tell()
-        stream.seek(0, os.SEEK_END)
-        self.size = max(0, stream.tell() - self.base)
+    def __init__(self, name: str, bookmark: Bookmark, most: int | None = None) -> None:
+        self.name, self.bookmark = name, bookmark
+        self.stream, self.base = bookmark
+        if most is None:
+            self.stream.seek(0, os.SEEK_END)
+        else:
+            self.stream.seek(self.base + most)  # a decompressor stops at its end
+        self.size = max(0, self.stream.tell() - self.base)
         self.lock = threading.Lock()
 
     @property
@@ -141,6 +212,7 @@ class SeekableSource(Source):
         return _gathered(self._read_at, self.size, offset, size)
 
     def _read_at(self, offset: int, size: int) -> bytes:
+        check_open(self.name, self.stream)
         with self.lock:
             self.stream.seek(self.base + offset)
             return self.stream.read(size)
@@ -157,13 +229,6 @@ class SeekableSource(Source):
         self.base += offset
         self.size -= offset
 
-    def fileno(self) -> int:
-        return self.stream.fileno()
-
-    def close(self) -> None:
-        if self.is_ours:
-            self.stream.close()
-
 
 def _gathered(read: Callable[[int, int], bytes], total: int, offset: int, size: int) -> bytes:
     """One read may give less than it was asked for, and macOS refuses to be asked for 2 GiB."""
@@ -172,98 +237,3 @@ def _gathered(read: Callable[[int, int], bytes], total: int, offset: int, size: 
         pieces.append(piece)
         offset += len(piece)
     return b"".join(pieces)
-
-
-class StreamFault(Exception):
-    """Ends a stream early. Its argument is the Finding that says why."""
-
-
-class StreamSource(MemorySource):
-    """Bytes that arrive in order. Waits only for what is needed, and keeps only what is credible.
-
-    `pull(size)` gives the next bytes, of any number, and none at the end.
-    """
-
-    streamed = True
-    data: bytearray
-
-    def __init__(
-        self, name: str, pull: Callable[[int], Bytes], ceiling: float, head: bytes = b""
-    ) -> None:
-        super().__init__(name, bytearray(head))
-        self.pull, self.ceiling = pull, ceiling
-        self.allowance = ceiling if ceiling == math.inf else min(SLACK, ceiling)
-        self.ended = False
-
-    def read(self, offset: int, size: int) -> Bytes:
-        self.holds(offset + size)
-        return self.data[offset : offset + size]
-
-    def read_some(self, offset: int, size: int) -> Bytes:
-        if offset == self.size:
-            self._take(offset + size)
-        return self.data[offset : offset + size]
-
-    def holds(self, size: int) -> bool:
-        while self.size < size and not self.ended:
-            self._take(size)
-        return size <= self.size
-
-    def expect(self, size: int) -> None:
-        if size <= self.ceiling:
-            self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
-
-    def advance(self, offset: int) -> None:
-        del self.data[:offset]
-        self.size -= offset
-
-    def _take(self, wanted: int) -> None:
-        try:
-            self.data += self._next(self.size, wanted)
-        except MemoryError:
-            self.data = bytearray()  # or there may be no memory left to report the error
-            raise
-        self.size = len(self.data)
-
-    def _next(self, position: int, wanted: int) -> Bytes:
-        if self.ended:
-            return b""
-        if position > self.allowance:
-            raise LimitError(
-                f"{self.name}: the {self.wrapper or 'input'} stream goes on past "
-                f"{self.allowance:,} bytes, more than its header and max_bytes allow for. "
-                "max_bytes=None lifts the limit."
-            )
-        try:
-            chunk = self.pull(int(min(wanted, self.allowance + 1)) - position)
-        except StreamFault as fault:
-            self.fault, chunk = fault.args[0], b""
-        self.ended = not chunk
-        return chunk
-
-
-class PipeSource(StreamSource):
-    """A pipe or a device that we opened."""
-
-    live = True
-
-    def __init__(self, name: str, descriptor: int, ceiling: float) -> None:
-        super().__init__(name, self._read, ceiling)
-        self.descriptor = descriptor
-
-    def _read(self, size: int) -> bytes:
-        if hasattr(select, "poll") and not os.get_blocking(self.descriptor):
-            # It was opened without waiting for a writer, and would read as empty until one comes.
-            waiting = select.poll()
-            waiting.register(self.descriptor, select.POLLIN)
-            waiting.poll()
-            os.set_blocking(self.descriptor, True)
-        try:
-            return os.read(self.descriptor, min(size, CHUNK))
-        except OSError as error:  # such as that it is a folder
-            raise OSError(error.errno, error.strerror, self.name) from None
-
-    def close(self) -> None:
-        descriptor, self.descriptor = self.descriptor, -1
-        if descriptor >= 0:
-            os.close(descriptor)

@@ -1,4 +1,4 @@
-"""These tests need only numpy, ncompress and Hypothesis, and all run on every back end."""
+"""These tests need only numpy and Hypothesis, and all run on every back end."""
 
 import pytest
 

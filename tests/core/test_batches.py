@@ -13,7 +13,6 @@ import pytest
 from handmade import Counting, Trickle, four_files, noise, picture, same, sgi, shared_rows, tar_of
 
 import sgi_fast
-from sgi_fast.batch.workers import Crew
 
 IMAGES = [picture(6, 40, seed=n) for n in range(40)]
 FILES = [sgi(image) for image in IMAGES]
@@ -182,15 +181,17 @@ def test_a_generator_may_close_its_file_or_refill_its_buffer(tmp_path, read, wor
 @either_function
 @pytest.mark.parametrize("kind", [Trickle, Counting])
 @pytest.mark.parametrize("options", [{}, {"rows": slice(3)}])
-def test_a_worker_is_never_given_a_file_object(monkeypatch, read, kind, options):
-    def add(crew, group):
-        for file in streams[: group.first + len(group.items)]:
-            getattr(file, "file", file).close()
-        real(crew, group)
+def test_a_worker_is_never_given_a_file_object(read, kind, options):
+    readers = set()
 
-    real, streams = Crew.add, [kind(data) for data in FILES]
-    monkeypatch.setattr(Crew, "add", add)
-    same(read(streams, workers=3, **options), np.stack(IMAGES)[:, options.get("rows", slice(None))])
+    class Watched(kind):
+        def read(self, size):
+            readers.add(threading.current_thread())
+            return super().read(size)
+
+    images = read(list(map(Watched, FILES)), workers=3, **options)
+    same(images, np.stack(IMAGES)[:, options.get("rows", slice(None))])
+    assert readers == {threading.current_thread()}
 
 
 @either_function
@@ -202,15 +203,6 @@ def test_a_base_exception_surfaces(read, workers):
 
     with pytest.raises(asyncio.CancelledError):
         read([*FILES, Cancelled(), *FILES], workers=workers)
-
-
-def test_a_base_exception_in_a_worker_surfaces(monkeypatch):
-    def exits(*arguments):
-        raise SystemExit
-
-    monkeypatch.setattr("sgi_fast.batch.groups.decode_alone", exits)
-    with pytest.raises(SystemExit):
-        stack([gzip.compress(data) for data in FILES], workers=3)
 
 
 @any_workers

@@ -2,8 +2,8 @@
 
 import hashlib
 
-import ncompress
 import pytest
+import unix_compress
 
 import sgi_fast
 
@@ -53,11 +53,11 @@ def test_img_samples_are_written_back_to_the_byte(corpus, tmp_path):
     for path in paths:
         indices, associated = sgi_fast.imread(path, raw=True), sgi_fast.read_header(path).associated
         written = sgi_fast.encode(indices, format="scmi", palette=path, associated=associated)
-        assert written == ncompress.decompress(path.read_bytes())
+        assert written == unix_compress.decompress(path.read_bytes())
 
     sample = corpus / "img/rgb_sample.a"
     sgi_fast.imwrite(tmp_path / "x.a", sgi_fast.imread(sample, raw=True))
     assert (tmp_path / "x.a").read_bytes() == sample.read_bytes()
     for letter in "rgb":
-        plane = ncompress.decompress(sample.with_suffix(f".{letter}.Z").read_bytes())
+        plane = unix_compress.decompress(sample.with_suffix(f".{letter}.Z").read_bytes())
         assert (tmp_path / f"x.{letter}").read_bytes() == plane

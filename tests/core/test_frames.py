@@ -9,9 +9,9 @@ import os
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
-import ncompress
 import numpy as np
 import pytest
+import unix_compress
 from handmade import FAULTS, Counting, Trickle, codes, noise, picture, same, scmi, sgi, shared_rows
 
 import sgi_fast
@@ -40,7 +40,7 @@ def test_every_kind_of_source(tmp_path, writer):
     data = b"".join(map(WRITERS[writer], IMAGES))
     (tmp_path / "small").write_bytes(data)
     (tmp_path / "large").write_bytes(data + bytes(1 << 20))
-    wrapped = [module.compress(data) for module in (gzip, bz2, lzma, ncompress)]
+    wrapped = [module.compress(data) for module in (gzip, bz2, lzma, unix_compress)]
     with open(tmp_path / "small", "rb") as file:
         for source in (data, *tmp_path.iterdir(), file, Trickle(data, 99), *wrapped):
             assert_frames(source, IMAGES)

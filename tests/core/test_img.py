@@ -1,9 +1,9 @@
 import gzip
 import os
 
-import ncompress
 import numpy as np
 import pytest
+import unix_compress
 from handmade import CASES, Trickle, codes, four_files, noise, picture, same, scmi, sgi
 
 import sgi_fast
@@ -109,7 +109,7 @@ def test_four_files_both_ways(tmp_path):
 def test_each_file_may_be_compressed_on_its_own(tmp_path, letter):
     four_files(tmp_path / "x", RGB)
     plain = tmp_path / f"x.{letter}"
-    (tmp_path / f"x.{letter}.Z").write_bytes(ncompress.compress(plain.read_bytes()))
+    (tmp_path / f"x.{letter}.Z").write_bytes(unix_compress.compress(plain.read_bytes()))
     plain.unlink()
     for path in tmp_path.iterdir():
         same(sgi_fast.imread(path), RGB)

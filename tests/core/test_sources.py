@@ -7,15 +7,15 @@ import io
 import lzma
 import mmap
 
-import ncompress
 import numpy as np
 import pytest
+import unix_compress
 from handmade import Trickle, both_depths, both_storages, codes, noise, picture, same, scmi, sgi
 
 import sgi_fast
 
 IMAGE = picture(30, 200)
-WRAPPERS = {"gz": gzip, "Z": ncompress, "bz2": bz2, "xz": lzma}
+WRAPPERS = {"gz": gzip, "Z": unix_compress, "bz2": bz2, "xz": lzma}
 every_wrapper = pytest.mark.parametrize("suffix", WRAPPERS)
 
 

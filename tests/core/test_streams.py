@@ -92,9 +92,9 @@ def test_a_buffer_over_a_pipe_that_stays_open_is_not_asked_for_too_much():
 def test_a_stream_that_is_sure_to_end_is_not_read_packet_by_packet():
     image = np.repeat(noise(4, 300), 3, axis=1)
     with gzip.open(io.BytesIO(gzip.compress(sgi(image)))) as stream:
-        stream.read = Mock(wraps=stream.read)
+        stream.read = stream.read1 = Mock(wraps=stream.read1)
         same(sgi_fast.imread(stream), image)
-    assert stream.read.call_count < 10
+    assert 0 < stream.read.call_count < 10
 
 
 @pytest.mark.parametrize("width", [2046, 2047, 2048])

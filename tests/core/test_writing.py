@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 import sgi_fast
 from sgi_fast import threads
-from sgi_fast.formats.sgi import packing, writer
+from sgi_fast.formats.sgi import bands, writer
 
 WIDTHS = [1, 2, 3, 15, 16, 17, 31, 32, 33, 63, 64, 65, 126, 127, 128, 129, 253, 254, 255, 256, 385]
 packings = pytest.mark.parametrize("compression", ["rle", "best"])
@@ -143,8 +143,8 @@ def test_a_tiny_file_is_padded(compression, shape, size):
 @pytest.mark.parametrize("channels", [1, 3, 6])
 @pytest.mark.parametrize("kind", ["repeating", "flat", "noise"])
 def test_an_image_of_many_bands(monkeypatch, tmp_path, dtype, compression, channels, kind):
-    monkeypatch.setattr(packing, "BAND_BYTES", 3000)
-    monkeypatch.setattr(packing, "_SCRATCH_BYTES", 1500)
+    monkeypatch.setattr(bands, "BAND_BYTES", 3000)
+    monkeypatch.setattr(bands, "_SCRATCH_BYTES", 1500)
     monkeypatch.setattr(threads, "LEAST_BYTES_PER_THREAD", 100)
     distinct = {"repeating": 9, "flat": 1, "noise": 400}[kind]
     rows = (noise if kind == "noise" else partial(picture, channels=1))(distinct, 90, dtype=dtype)

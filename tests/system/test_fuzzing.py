@@ -1,6 +1,7 @@
 """The fuzzer's demands, on its seeds. An input that it trips over belongs here too."""
 
 import kernel_fuzzing
+import lzw_fuzzing
 import pytest
 from fuzzing import check, seeds
 
@@ -15,3 +16,9 @@ def test_the_seeds_of_the_kernels():
     for data in kernel_fuzzing.seeds():
         kernel_fuzzing.check(data)
         kernel_fuzzing.check(data[: len(data) * 2 // 3])
+
+
+def test_the_seeds_of_lzw():
+    for data in lzw_fuzzing.seeds():
+        lzw_fuzzing.check(data)
+        lzw_fuzzing.check(data[:40] + data[41:])

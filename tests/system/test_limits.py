@@ -10,9 +10,9 @@ import time
 import tracemalloc
 import zlib
 
-import ncompress
 import numpy as np
 import pytest
+import unix_compress
 from children import linux_only, python
 from handmade import both_depths, header, noise, picture, same, sgi, shared_rows
 
@@ -74,9 +74,11 @@ def test_refusals_under_a_1_gib_cap(tmp_path, data, filler, outcome):
     assert re.match(outcome, capped(tmp_path, data, filler))
 
 
-@pytest.mark.parametrize("module", [gzip, bz2, lzma, ncompress], ids=lambda module: module.__name__)
+@pytest.mark.parametrize(
+    "module", [gzip, bz2, lzma, unix_compress], ids=lambda module: module.__name__
+)
 def test_bombs_under_a_1_gib_cap(tmp_path, module):
-    zeros = b"" if module is ncompress else module.compress(bytes(1 << 24)) * 128
+    zeros = b"" if module is unix_compress else module.compress(bytes(1 << 24)) * 128
     for start, outcome in (
         (bytes(9), "UnknownFormatError"),
         (SMALL, "LimitError"),

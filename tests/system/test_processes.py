@@ -18,7 +18,7 @@ import sgi_fast
 def test_importing_loads_no_host():
     loaded = python("import sys; from sgi_fast import *; print(*sys.modules)").split()
     assert "sgi_fast.reading" in loaded
-    assert not {"PIL", "imageio", "dask", "fsspec", "ncompress", "tqdm"} & set(loaded)
+    assert not {"PIL", "imageio", "dask", "fsspec", "tqdm"} & set(loaded)
 
 
 def test_the_names_for_type_checkers_are_the_public_ones():
@@ -59,9 +59,9 @@ def test_the_environment_sets_the_default_back_end(backend):
 def test_no_workers_means_the_cores_that_this_process_may_use():
     script = """
         import os
-        from sgi_fast.options import thread_count
+        from sgi_fast.cores import usable_cores
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-        print(thread_count(None))
+        print(usable_cores())
     """
     assert python(script) == "1"
 

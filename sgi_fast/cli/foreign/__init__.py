@@ -10,7 +10,8 @@ import numpy as np
 
 from ...errors import SgiError
 from ...formats import signatures
-from ...streams.sources import MemorySource, Source, StreamSource
+from ...streams.sequential import StreamSource
+from ...streams.sources import Source
 from ..terminal import require
 from . import netpbm
 from .samples import Picture
@@ -62,7 +63,7 @@ def _as_file(source: Source) -> IO[bytes]:
         if head.startswith((_NPY, b"BM", b"RIFF")) or signatures.signature_of(head):
             source.allowance = source.ceiling
             source.holds(2**62)
-    return io.BytesIO(source.data) if isinstance(source, MemorySource) else open(source.name, "rb")
+    return io.BytesIO(source.read(0, source.size))
 
 
 def _pictures(file: IO[bytes], max_bytes: int | None, layout: str) -> Iterator[Picture]:

@@ -1,9 +1,11 @@
 """The four names of an RGB image: NAME.a, .r, .g and .b, each perhaps with a wrapper's suffix."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ...streams.members import Member
+from ...streams.opening import Place
 from ...streams.wrappers import SUFFIXES, split_suffix
 
 LETTERS = "argb"
@@ -16,10 +18,14 @@ ENDINGS = frozenset(
 )
 
 
-class Member(NamedTuple):
+class SetName(NamedTuple):
     stem: str  # with its dot
     letter: str
     suffix: str
+    members: Mapping[str, Member] | None = None  # in an archive: those beside it, by their names
+
+    def place(self, name: str) -> Place:
+        return name if self.members is None else self.members[name]
 
     def sibling(self, letter: str) -> str:
         """Another file of the image, spelt as this one is."""
@@ -31,14 +37,14 @@ class Member(NamedTuple):
         letters = (letter.upper(), letter) if upper else (letter, letter.upper())
         suffixes = dict.fromkeys((self.suffix, "", *map(str.upper, SUFFIXES), *SUFFIXES))
         names = (self.stem + cased + suffix for cased in letters for suffix in suffixes)
-        return filter(os.path.exists, names)
+        return filter(os.path.exists if self.members is None else self.members.__contains__, names)
 
     def find(self, letter: str) -> str | None:
         return next(self.spellings(letter), None)
 
 
-def parse(path: str) -> Member | None:
+def parse(path: str, members: Mapping[str, Member] | None = None) -> SetName | None:
     unwrapped, suffix = split_suffix(path)
     if unwrapped[-2:-1] == "." and unwrapped[-1].lower() in LETTERS:
-        return Member(unwrapped[:-1], unwrapped[-1], suffix)
+        return SetName(unwrapped[:-1], unwrapped[-1], suffix, members)
     return None

@@ -13,20 +13,22 @@ from ...errors import CorruptImageError, LimitError, SgiError
 from ...findings import Finding, damage, note, worded
 from ...headers import ImgHeader
 from ...kernels.jobs import Data, Geometry
+from ...messages import Message, Option
+from ...options import ReadSettings
 from ...streams import wrappers
-from ...streams.opening import open_path, stream_ceiling
+from ...streams.opening import open_place
 from ...streams.sources import CHUNK, SLACK, Source
 from ..raster import Raster
 from . import attributes
 from .fields import FIELDS_SIZE, check_size, is_padding, parse_size
-from .names import Member
+from .names import SetName
 
 
 class FourFiles(Source):
     """Opens the files of one image as they are needed, and closes them all."""
 
-    def __init__(self, name: str, member: Member, max_bytes: int | None) -> None:
-        self.name, self.member, self.max_bytes = name, member, max_bytes
+    def __init__(self, name: str, set_name: SetName, settings: ReadSettings) -> None:
+        self.name, self.set_name, self.settings, self.size = name, set_name, settings, 0
         self.files: list[Source] = []
 
     def read(self, offset: int, size: int) -> Bytes:
@@ -35,11 +37,12 @@ class FourFiles(Source):
 
     def open(self, path: str, plain_size: int | None = None) -> Source:
         """A plane has no header, so its first pixels may look like a wrapper's magic number."""
-        file = open_path(path, self.max_bytes)
+        file = open_place(self.set_name.place(path), None, self.settings, in_part=False)
         self.files.append(file)
-        if file.size == plain_size and not wrappers.split_suffix(path)[1]:
+        size = self.set_name.members[path].size if self.set_name.members else file.size
+        if size == plain_size and not wrappers.split_suffix(path)[1]:
             return file
-        return wrappers.unwrapped(file, stream_ceiling(self.max_bytes))
+        return wrappers.unwrapped(file, self.settings)
 
     def close(self) -> None:
         while self.files:
@@ -70,7 +73,7 @@ class _Planes(Source):
         return b"".join(pieces)
 
 
-class RgbHeading(NamedTuple):
+class StoredRgb(NamedTuple):
     source: FourFiles
     geometry: Geometry
     associated: bytes
@@ -78,10 +81,12 @@ class RgbHeading(NamedTuple):
     notes: tuple[Finding, ...]
 
     def header(self) -> ImgHeader:
-        return ImgHeader("img-rgb", *self.geometry[:3], 0, self.associated)
+        return ImgHeader(
+            "img-rgb", self.geometry.width, self.geometry.height, 3, 0, self.associated
+        )
 
     def locate(self) -> Raster:
-        width, height = self.geometry[:2]
+        width, height = self.geometry.width, self.geometry.height
         planes = [self.source.open(path, width * height) for path in self.paths]
         findings = [finding for plane in planes for finding in _check_plane(plane, width, height)]
         if wrapped := [os.path.basename(plane.name) for plane in planes if plane.wrapper]:
@@ -89,29 +94,30 @@ class RgbHeading(NamedTuple):
         found = tuple(finding for finding in findings if finding.severity == "damage")
         notes = self.notes + tuple(finding for finding in findings if finding.severity == "note")
         source = _Planes(self.source.name, planes, width * height)
-        return Raster(self, source, b"", 0, None, found, notes)
+        return Raster(self, source, b"", 0, damage=found, notes=notes)
 
 
-def parse(files: FourFiles, paths: Mapping[str, str] | None = None) -> RgbHeading:
+def parse(files: FourFiles, paths: Mapping[str, str] | None = None) -> StoredRgb:
     """`paths` gives the files by their letters, if they are not under their own names."""
-    path_of = paths.__getitem__ if paths else partial(find, files.member)
+    path_of = paths.__getitem__ if paths else partial(find, files.set_name)
     geometry, associated, notes = _read_attributes(files, path_of("a"))
-    return RgbHeading(files, geometry, associated, tuple(map(path_of, "rgb")), tuple(notes))
+    return StoredRgb(files, geometry, associated, tuple(map(path_of, "rgb")), tuple(notes))
 
 
 def has_attributes(files: FourFiles) -> bool:
     try:
-        _read_attributes(files, find(files.member, "a"))
+        _read_attributes(files, find(files.set_name, "a"))
     except (SgiError, OSError):
         return False
     return True
 
 
-def is_plane_of(member: Member, attribute_path: str, path: str) -> bool:
+def is_plane_of(set_name: SetName, attribute_path: str, path: str) -> bool:
     """Whether the attributes parse and the file has their size. A name alone proves nothing."""
-    with closing(FourFiles(path, member, 1 << 30)) as files:
+    with closing(FourFiles(path, set_name, ReadSettings(max_bytes=1 << 30))) as files:
         try:
-            width, height = _read_attributes(files, attribute_path)[0][:2]
+            geometry, _, _ = _read_attributes(files, attribute_path)
+            width, height = geometry.width, geometry.height
             findings = _check_plane(files.open(path, width * height), width, height)
         except (SgiError, PermissionError, IsADirectoryError):
             return False
@@ -146,11 +152,11 @@ def _check_plane(plane: Source, width: int, height: int) -> list[Finding]:
     return findings
 
 
-def find(member: Member, letter: str) -> str:
-    path = member.find(letter)
+def find(set_name: SetName, letter: str) -> str:
+    path = set_name.find(letter)
     if path is None:
         message = "No such file, compressed or plain, to complete the Img RGB image"
-        raise FileNotFoundError(errno.ENOENT, message, member._replace(suffix="").sibling(letter))
+        raise FileNotFoundError(errno.ENOENT, message, set_name._replace(suffix="").sibling(letter))
     return path
 
 
@@ -159,10 +165,9 @@ def encode(name: str, image: Array, associated: bytes) -> dict[str, bytes]:
     height, width, channels = image.shape
     check_size(name, width, height)
     if channels != 3:
-        raise SgiError(
-            f"{name}: Img RGB takes three channels, and the image has {channels}. "
-            'For an SGI file of this name, such as an alpha mask, give format="sgi".'
-        )
+        problem = f"{name}: Img RGB takes three channels, and the image has {channels}. "
+        advice = "For an SGI file of this name, such as an alpha mask, give "
+        raise SgiError(Message(problem, advice, Option("format", "sgi"), "."))
     if FIELDS_SIZE + len(associated) >= SLACK:
         raise LimitError(f"{name}: attributes have a limit of {SLACK:,} bytes.")
     planes = {letter: image[:, :, channel].tobytes() for channel, letter in enumerate("rgb")}

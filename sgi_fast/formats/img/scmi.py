@@ -9,6 +9,7 @@ from ...errors import CorruptImageError, LimitError, SgiError
 from ...findings import Finding, damage, note
 from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
+from ...messages import Message, Option
 from ...streams.sources import CHUNK, MemorySource, Source
 from ..raster import Raster
 from .fields import FIELDS_SIZE, check_size, is_padding, parse_number, parse_size
@@ -21,7 +22,7 @@ _MOST_COLORS = 256
 _MOST_SECTIONS = 1000  # the format has three, so this only ends an endless stream
 
 
-class ScmiHeading(NamedTuple):
+class StoredScmi(NamedTuple):
     source: Source
     geometry: Geometry
     associated: bytes
@@ -29,13 +30,16 @@ class ScmiHeading(NamedTuple):
     palette: Array | None
     pixels: range | None  # the bytes of the pixel section
     notes: tuple[Finding, ...]
+    end: int  # of its last section
 
     def header(self) -> ImgHeader:
         colors = self.stated_colors or (0 if self.palette is None else len(self.palette))
-        return ImgHeader("scmi", *self.geometry[:3], colors, self.associated)
+        return ImgHeader(
+            "scmi", self.geometry.width, self.geometry.height, 1, colors, self.associated
+        )
 
     def locate(self) -> Raster:
-        source, (width, height) = self.source, self.geometry[:2]
+        source, width, height = self.source, self.geometry.width, self.geometry.height
         found = []
         if self.palette is None or self.pixels is None:
             lost = "colour map" if self.palette is None else "pixels"
@@ -62,7 +66,7 @@ class ScmiHeading(NamedTuple):
         return Raster(self, source, b"", first, palette, tuple(found), notes)
 
 
-def parse(source: Source) -> ScmiHeading:
+def parse(source: Source) -> StoredScmi:
     """A section whose length is blank has the one that the attributes imply."""
     name, at = source.name, _FIRST_SECTION
     attributes, width, height, colors = b"", 0, 0, None
@@ -106,7 +110,7 @@ def parse(source: Source) -> ScmiHeading:
             "before the end of its attributes."
         )
     geometry, associated = Geometry(width, height, 1, colors="file"), attributes[FIELDS_SIZE:]
-    return ScmiHeading(source, geometry, associated, colors, palette, pixels, tuple(notes))
+    return StoredScmi(source, geometry, associated, colors, palette, pixels, tuple(notes), at)
 
 
 def encode(name: str, image: Array, palette: Array | None, associated: bytes) -> bytes:
@@ -114,8 +118,10 @@ def encode(name: str, image: Array, palette: Array | None, associated: bytes) ->
     height, width, channels = image.shape
     check_size(name, width, height)
     if channels not in ((1, 3) if palette is None else (1,)):
-        wanted = "grey or RGB" if palette is None else "one channel of indices with palette="
-        raise SgiError(f"{name}: SCMI takes {wanted}, and the image has {channels} channels.")
+        indexed = Message("one channel of indices with ", Option("palette"))
+        wanted = "grey or RGB" if palette is None else indexed
+        found = f", and the image has {channels} channels."
+        raise SgiError(Message(f"{name}: SCMI takes ", wanted, found))
     indices, palette = _indexed(image) if palette is None else (image, palette)
     if len(palette) > _MOST_COLORS:
         raise LimitError(

@@ -1,19 +1,28 @@
 """Where an SGI image's bytes end. The length table is often wrong, so the packets must tell."""
 
+import math
+
 import numpy as np
 
 from ... import kernels
 from ...arrays import INT64, Array
-from ...kernels.jobs import LITERAL, MOST_COUNT, Geometry, RowState
+from ...kernels.jobs import MOST_COUNT, Geometry
+from ...streams.sequential import StreamSource
 from ...streams.sources import CHUNK, Source
 from ..raster import Raster
-from .header import MAGICS, SIZE
+from .header import MAGICS, SIZE, padded_size
+
+_MOST_ZEROS = CHUNK  # beyond our own padding, that a stream is moved past to reach the next image
 
 
-def expect(source: Source, geometry: Geometry) -> None:
-    """Lets a stream grow as far as the header accounts for."""
+def most_size(geometry: Geometry) -> int:
+    """The bytes that a header accounts for."""
     row_size = geometry.span + (32 if geometry.rle else 0)  # tables, terminator and padding
-    source.expect(int(min(SIZE + geometry.height * geometry.channels * row_size, source.ceiling)))
+    return SIZE + geometry.height * geometry.channels * row_size
+
+
+def last_start(raster: Raster) -> int:
+    return kernels.load(None).last_start(raster.tables, raster.stored.geometry.big_endian)
 
 
 def receive(raster: Raster) -> int:
@@ -21,69 +30,75 @@ def receive(raster: Raster) -> int:
 
     Returns where the image ends, without the terminator that its last row may have.
     """
-    source, geometry = raster.source, raster.heading.geometry
+    source, geometry = raster.source, raster.stored.geometry
     if not geometry.rle:
-        end = raster.start(geometry.channels, 0)
+        end = raster.first_byte + geometry.nbytes
         source.holds(end)
         return end
-    starts = raster.entries()[0]
-    last = int(starts.max())
-    end = max(SIZE + len(raster.tables), _receive_row(source, geometry, last) if last else 0)
+    last, tables_end = last_start(raster), SIZE + len(raster.tables)
+    if not source.holds(last + 1) or not last:
+        return max(last, tables_end)
     # In an odd file, a row that starts earlier overlaps the last one, and may end later.
-    near = np.sort(starts[(starts > max(0, end - geometry.span)) & (starts < last)]).astype(INT64)
-    if not len(near):
-        return end
-    near = near[np.append(True, near[1:] != near[:-1])]  # np.unique takes 15 ms to import numpy.ma
-    states, used, _, _ = survey(source, geometry, near)
-    if len(cut := near[states == RowState.CUT.value]):
-        source.holds(int(cut[-1]) + geometry.span)
-        _, used, _, _ = survey(source, geometry, near)
-    return int((near + used).max(initial=end))
+    first, follow_rows = max(1, last - geometry.span), kernels.load(None).follow_rows
+    stream = source if isinstance(source, StreamSource) and not source.ended else None
+    while True:
+        tail = bytearray(source.read(first, min(source.size, last + geometry.span) - first))
+        known = len(tail)
+        end = follow_rows(raster.tables, geometry, first, tail, stream.pull if stream else None)
+        if stream:
+            stream.append(tail[known:])
+        # If the bytes did not come, this asks again, and raises what has to be raised.
+        if end <= source.size or not source.holds(end):
+            return max(end, tables_end)
 
 
-def skip_padding(raster: Raster, end: int) -> int:
-    """Where something other than a terminator and zeros follows the image's `end`, if at all."""
-    source, geometry = raster.source, raster.heading.geometry
+def stream_end(raster: Raster) -> int:
+    """Where to leave a caller's stream: at the next image, or else just after this one."""
+    source, geometry = raster.source, raster.stored.geometry
+    end = receive(raster)
+    padded = padded_size(geometry, end)
+    at = skip_padding(raster, end, most=padded + _MOST_ZEROS)
+    if at >= source.size or bytes(source.read(at, 2)) in MAGICS:
+        return min(at, source.size)
+    # The caller's own data follows, and may begin with zeros.
     if not geometry.rle:
-        return _after_zeros(source, end)
+        return end
+    if end < padded <= at:
+        return padded
+    return end + geometry.bpc if end < at and _stated_end(raster) > end else end
+
+
+def skip_padding(raster: Raster, end: int, most: float = math.inf) -> int:
+    """Where something other than a terminator and zeros follows the image's `end`, if at all."""
+    source, geometry = raster.source, raster.stored.geometry
+    if not geometry.rle:
+        return _after_zeros(source, end, most)
     # A pipe may stay silent after the last row, so no more than a code is asked for.
     code = bytes(source.read(end, geometry.bpc))
     is_terminator = code and not code[-1 if geometry.big_endian else 0] & MOST_COUNT
-    at = _after_zeros(source, end + len(code) if is_terminator else end)
+    at = _after_zeros(source, end + len(code) if is_terminator else end, most)
     if at < source.size and bytes(source.read(at, 2)) not in MAGICS:
         # The last row is short or overlong. Then only the length table knows where it ends.
-        starts, lengths = raster.entries().astype(INT64)
-        stated = int((starts + lengths)[starts > 0].max(initial=0))
+        stated = _stated_end(raster)
         if at < stated <= at + geometry.span and source.holds(stated):
-            return _after_zeros(source, stated)
+            return _after_zeros(source, stated, most)
     return at
 
 
-def _after_zeros(source: Source, at: int) -> int:
+def _stated_end(raster: Raster) -> int:
+    starts, lengths = raster.entries().astype(INT64)
+    return int((starts + lengths)[starts > 0].max(initial=0))
+
+
+def _after_zeros(source: Source, at: int, most: float) -> int:
     # Another image has more bytes than a header, so asking for that many never waits too long.
-    while chunk := bytes(source.read_some(at, SIZE if source.streamed else 1 << 16)):
+    size = SIZE
+    while at < most and (chunk := bytes(source.read_some(at, size))):
         rest = chunk.lstrip(b"\0")
         at += len(chunk) - len(rest)
         if rest:
             break
-    return at
-
-
-def _receive_row(source: Source, geometry: Geometry, start: int) -> int:
-    """Follows a row's packets as they arrive, and returns where they end."""
-    if start < source.size:
-        state, used, _, _ = survey(source, geometry, np.array([start], INT64))[:, 0].tolist()
-        if state != RowState.CUT:
-            return start + int(used)
-    bpc, at, left = geometry.bpc, start, geometry.width
-    while left > 0 and len(unit := source.read(at, bpc)) == bpc:
-        code = unit[-1 if geometry.big_endian else 0]
-        count = min(code & MOST_COUNT, left)
-        if not count:
-            break
-        at += bpc * (1 + (count if code & LITERAL else 1))
-        left -= count
-    source.holds(at)
+        size = SIZE if source.streamed and not source.reads_ahead else 1 << 16
     return at
 
 
@@ -99,7 +114,7 @@ def survey(source: Source, geometry: Geometry, starts: Array) -> Array:
         band = slice(done, int(starts.searchsorted(first + CHUNK)))
         end = min(int(starts[band][-1]) + geometry.span + geometry.bpc, source.size)
         data = source.read(first, end - first) if first < end else b""
-        width, _, _, bpc, big_endian = geometry[:5]
-        kernels.load(None).survey(data, starts[band] - first, report[band], width, bpc, big_endian)
+        form = geometry.width, geometry.bpc, geometry.big_endian
+        kernels.load(None).survey(data, starts[band] - first, report[band], *form)
         done = band.stop
     return report.T

@@ -1,6 +1,7 @@
 """The 512 bytes that begin an SGI file."""
 
 import struct
+from typing import NamedTuple
 
 from ...kernels.jobs import Geometry
 
@@ -13,7 +14,23 @@ MOST_NAME = 79
 NAME = slice(24, 104)
 RESERVED = slice(108, SIZE)
 
-# MAGIC, STORAGE, BPC, DIMENSION, XSIZE, YSIZE, ZSIZE, PIXMIN, PIXMAX, IMAGENAME, COLORMAP
+
+class Fields(NamedTuple):
+    """As the file states them."""
+
+    magic: bytes
+    storage: int
+    bpc: int
+    dimension: int
+    width: int
+    height: int
+    channels: int
+    pixmin: int
+    pixmax: int
+    name: bytes
+    colormap: int
+
+
 _LAYOUT = "2sBBHHHHii4x80si404x"
 FIELDS = struct.Struct(">" + _LAYOUT)
 LITTLE_ENDIAN_FIELDS = struct.Struct("<" + _LAYOUT)
@@ -29,7 +46,7 @@ def decode_name(field: bytes) -> str:
 
 def padded_size(geometry: Geometry, size: int) -> int:
     """The size that other programs need of a file whose rows end at `size`."""
-    width, height, channels = geometry[:3]
+    width, height, channels = geometry.width, geometry.height, geometry.channels
     if not geometry.rle:
         return size + max(0, 4 - channels)  # or Blender loses a row
     # Shared rows can give a smaller file than Blender, or ImageMagick, takes.

@@ -8,22 +8,24 @@ from ...arrays import INT64, full_scale
 from ...findings import Finding, counted, note
 from ...headers import Colormap
 from ...kernels.jobs import LITERAL, MOST_COUNT, RowState
+from ...messages import Message, Option
 from ..raster import Raster
 from . import extent
 from .header import NAME, SIZE
-from .reader import SgiHeading
+from .reader import StoredSgi
 
 
-def oddities(heading: SgiHeading, raster: Raster) -> Iterator[Finding]:
-    yield from _in_sizes(heading)
-    yield from _in_fields(heading)
+def oddities(stored: StoredSgi, raster: Raster) -> Iterator[Finding]:
+    yield from _in_sizes(stored)
+    yield from _in_fields(stored)
     if raster.tables:
         yield from _in_rows(raster)
 
 
-def _in_sizes(heading: SgiHeading) -> Iterator[Finding]:
-    geometry, fields = heading.geometry, heading.fields()
-    dimension, stated, used = fields[3], fields[4:7], geometry[:3]
+def _in_sizes(stored: StoredSgi) -> Iterator[Finding]:
+    geometry, fields = stored.geometry, stored.fields()
+    dimension, stated = fields.dimension, (fields.width, fields.height, fields.channels)
+    used = geometry.width, geometry.height, geometry.channels
     sizes = "x".join(map(str, stated))
     needed = 3 if geometry.channels > 1 else 2 if geometry.height > 1 else 1
     if 0 in stated:
@@ -43,15 +45,15 @@ def _in_sizes(heading: SgiHeading) -> Iterator[Finding]:
         yield note("sixteen-bit", "16 bits a sample, of which some programs keep 8")
 
 
-def _in_fields(heading: SgiHeading) -> Iterator[Finding]:
-    header, geometry, head = heading.header(), heading.geometry, bytes(heading.head)
-    stated_colormap = heading.fields()[-1]
+def _in_fields(stored: StoredSgi) -> Iterator[Finding]:
+    header, geometry, head = stored.header(), stored.geometry, bytes(stored.head)
+    stated_colormap = stored.fields().colormap
     if not geometry.big_endian:
         yield note("little-endian", "the file is little-endian")
     name, terminator, rest = head[NAME].partition(b"\0")
     if not (terminator and name.isascii() and name.decode().isprintable()) or any(rest):
         yield note("name-junk", "the name field is not printable ASCII followed by zeros")
-    if any(header.reserved) or any(head[20 : NAME.start]):
+    if header.reserved.strip(b"\0") or any(head[20 : NAME.start]):
         yield note("reserved-junk", "the reserved bytes are not zero")
     if (header.pixmin, header.pixmax) != (0, full_scale(geometry.dtype)):
         yield note("pixel-range", f"PIXMIN to PIXMAX is {header.pixmin} to {header.pixmax}")
@@ -63,13 +65,13 @@ def _in_fields(heading: SgiHeading) -> Iterator[Finding]:
     elif header.colormap == Colormap.DITHERED:
         yield note("dithered", "3-3-2 colour, expanded to RGB")
     elif header.colormap == Colormap.SCREEN:
-        yield note("screen", "colour indices, which need palette=")
+        yield note("screen", Message("colour indices, which need ", Option("palette")))
     elif header.colormap == Colormap.COLORMAP:
-        yield note("palette-file", "a palette for read_palette, not a picture")
+        yield note("palette-file", Message("a palette for ", Option("palette"), ", not a picture"))
 
 
 def _in_rows(raster: Raster) -> Iterator[Finding]:
-    source, geometry = raster.source, raster.heading.geometry
+    source, geometry = raster.source, raster.stored.geometry
     table, lengths = raster.entries().reshape(2, -1)
     source.holds(int(table.max()) + geometry.span + geometry.bpc)  # for the last terminator
     present = (table > 0) & (table < source.size)

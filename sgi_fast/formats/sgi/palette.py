@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import UINT8, Array, DType, full_scale
+from ...arrays import UINT8, Array
 from ...errors import CorruptImageError, SgiError
 
 
@@ -19,11 +19,13 @@ def check_colors(name: str, entries: Array) -> None:
         raise CorruptImageError(f"{name}: the palette has a colour of {brightest}, above 255.")
 
 
-def dithered(dtype: DType) -> Array:
-    """The colour of each 3-3-2 value. A 16-bit sample's high byte has no meaning."""
-    value = np.arange(full_scale(dtype) + 1)
-    red, green, blue = value & 7, value >> 3 & 7, value >> 6 & 3
+def _dithered() -> Array:
+    value = np.arange(256)
+    red, green, blue = value & 7, value >> 3 & 7, value >> 6
     return np.stack([red * 255 // 7, green * 255 // 7, blue * 85], axis=1).astype(UINT8)
+
+
+DITHERED = _dithered()  # the colour of each 3-3-2 value
 
 
 def from_entries(entries: Array) -> Array:

@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Final, Literal
+from typing import Final, Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ...kernels.jobs import Geometry
 from ...streams.sources import Source
 from ..raster import Raster
 from . import extent, palette
-from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, decode_name
+from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, Fields, decode_name
 
 _GEOMETRY_FIELDS = struct.Struct("2s10s92x4s404x")  # MAGIC, STORAGE to ZSIZE, and COLORMAP
 _INDEXED: dict[int, Literal["file", "caller"]] = {
@@ -25,19 +25,19 @@ _INDEXED: dict[int, Literal["file", "caller"]] = {
 
 
 @dataclass(slots=True)
-class SgiHeading:
+class StoredSgi:
     source: Final[Source]
     geometry: Final[Geometry]
     head: Final[Bytes]
     damage: Final[tuple[Finding, ...]] = ()
 
-    def fields(self) -> tuple[Any, ...]:
-        """As the file states them."""
-        return (FIELDS if self.geometry.big_endian else LITTLE_ENDIAN_FIELDS).unpack(self.head)
+    def fields(self) -> Fields:
+        layout = FIELDS if self.geometry.big_endian else LITTLE_ENDIAN_FIELDS
+        return Fields._make(layout.unpack(self.head))
 
     def header(self) -> SgiHeader:
-        _, _, _, dimension, _, _, _, pixmin, pixmax, name, colormap = self.fields()
-        is_known = 0 <= colormap < len(Colormap)  # old writers left junk here
+        fields = self.fields()
+        is_known = 0 <= fields.colormap < len(Colormap)  # old writers left junk here
         return SgiHeader(
             format="sgi",
             width=self.geometry.width,
@@ -45,37 +45,37 @@ class SgiHeading:
             channels=self.geometry.channels,
             compression="rle" if self.geometry.rle else "none",
             bpc=self.geometry.bpc,
-            dimension=dimension,
-            pixmin=pixmin,
-            pixmax=pixmax,
-            name=decode_name(name),
-            colormap=Colormap(colormap if is_known else 0),
+            dimension=fields.dimension,
+            pixmin=fields.pixmin,
+            pixmax=fields.pixmax,
+            name=decode_name(fields.name),
+            colormap=Colormap(fields.colormap if is_known else 0),
             reserved=bytes(self.head[RESERVED]),
         )
 
     def locate(self, may_overread: bool = False) -> Raster:
-        """Finding a stream's exact end takes longer than decoding a small image."""
+        """`may_overread` spares a stream the small reads that find its exact end."""
         source, geometry = self.source, self.geometry
         size = 8 * geometry.height * geometry.channels if geometry.rle else 0
         if source.streamed:
-            extent.expect(source, geometry)
+            source.expect(int(min(extent.most_size(geometry), source.ceiling)))
             source.holds(SIZE + size)
         # Nothing is read for tables that the file cannot hold.
         tables = source.read(SIZE, size) if SIZE + size <= source.size else b""
-        dithered = palette.dithered(geometry.dtype) if geometry.colors == "file" else None
+        dithered = palette.DITHERED if geometry.colors == "file" else None
         if len(tables) < size:
             cut = f"the offset tables end at byte {SIZE + size}, but the file has {source.size}"
             found = (*self.damage, damage("truncated", cut))
             return Raster(self, source, b"", source.size, dithered, found)
         raster = Raster(self, source, tables, SIZE, dithered, self.damage)
         if may_overread and geometry.rle:
-            source.holds(int(raster.entries()[0].max()) + geometry.span)
+            source.holds(extent.last_start(raster) + geometry.span)
         elif source.streamed:
             extent.receive(raster)
         return raster
 
 
-def parse(source: Source) -> SgiHeading | None:
+def parse(source: Source) -> StoredSgi | None:
     """None unless the source begins with a magic number."""
     head = source.read(0, SIZE)
     if len(head) < SIZE:
@@ -95,7 +95,7 @@ def parse(source: Source) -> SgiHeading | None:
     # Sizes beat DIMENSION, unless the file holds only what DIMENSION says.
     if alternative and _holds_only(source, alternative, geometry):
         geometry = alternative
-    return SgiHeading(source, geometry, head)
+    return StoredSgi(source, geometry, head)
 
 
 @lru_cache(maxsize=256)  # the first half of a plan, which most files of a folder share

@@ -6,9 +6,10 @@ from ...arrays import Array, full_scale
 from ...errors import LimitError, SgiError
 from ...headers import Colormap
 from ...kernels.jobs import Geometry
+from ...messages import Message, Option
 from ...options import WriteSettings
-from ...streams.sinks import Content, Sink
-from . import packing, palette
+from ...output.sinks import Content, Sink
+from . import bands, palette
 from .header import FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE, padded_size
 
 MOST_RLE_BYTES = 2**31  # offsets are signed
@@ -22,18 +23,17 @@ def content(name: str, image: Array, settings: WriteSettings) -> Content:
 def _write(name: str, header: bytes, image: Array, settings: WriteSettings, sink: Sink) -> None:
     size = SIZE + image.nbytes
     if settings.compression == "rle":
-        if not packing.write_rle(sink, header, image, settings, MOST_RLE_BYTES):
-            raise LimitError(
-                f"{name}: the RLE file would pass {MOST_RLE_BYTES:,} bytes, which is as far as "
-                'its offsets reach. compression="none" has no such limit.'
-            )
+        if not bands.write_rle(sink, header, image, settings, MOST_RLE_BYTES):
+            problem = f"the RLE file would pass {MOST_RLE_BYTES:,} bytes, as far as offsets reach"
+            advice = Message(Option("compression", "none"), " has no such limit.")
+            raise LimitError(Message(f"{name}: {problem}. ", advice))
         return
     if settings.compression == "best":
         height, width, channels = image.shape
         size = padded_size(Geometry(width, height, channels), size)
-        if packing.write_rle(sink, header, image, settings, min(size, MOST_RLE_BYTES)):
+        if bands.write_rle(sink, header, image, settings, min(size, MOST_RLE_BYTES)):
             return
-    packing.write_verbatim(sink, header, image, settings, size)
+    bands.write_verbatim(sink, header, image, settings, size)
 
 
 def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
@@ -46,10 +46,8 @@ def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
     full = full_scale(image.dtype)
     pixmax = full if settings.pixmax is None else settings.pixmax
     if not settings.pixmin <= pixmax <= full:
-        raise SgiError(
-            f"{name}: pixmin and pixmax are {settings.pixmin} and {pixmax}, "
-            f"and must be in order within 0 to {full}."
-        )
+        given = Message(Option("pixmin", settings.pixmin), " and ", Option("pixmax", pixmax))
+        raise SgiError(Message(f"{name}: ", given, f" must be in order within 0 to {full}."))
     label = settings.name.encode(errors="surrogateescape")
     if len(label) > MOST_NAME:
         raise SgiError(f"{name}: the name is too long: {len(label)} bytes, and {MOST_NAME} fit.")
@@ -69,7 +67,6 @@ def _check_colormap(name: str, image: Array, colormap: Colormap) -> None:
         palette.check_shape(name, width, height, channels)
         palette.check_colors(name, image[:, :, 0])
     elif channels != 1:
-        raise SgiError(
-            f"{name}: a {colormap.name} image is one channel of stored values, as raw=True "
-            f"reads them, and this one has {channels}."
-        )
+        rule = f"{name}: a {colormap.name} image is one channel of stored values, as "
+        found = f" reads them, and this one has {channels}."
+        raise SgiError(Message(rule, Option("raw", True), found))

@@ -3,7 +3,25 @@
 A kernel goes from buffer to buffer, knows no policy, and reports what it met in each row.
 """
 
-from .reading import expand, keep_heap, read_files, survey
+from zlib import crc32
+
+from .files import read_files
+from .lzw import LzwDecoder, lzw_encode
+from .reading import expand
+from .walking import follow_rows, last_start, survey
 from .writing import Draft, Packer, packed_size, split
 
-__all__ = ["Draft", "Packer", "expand", "keep_heap", "packed_size", "read_files", "split", "survey"]
+__all__ = [
+    "Draft",
+    "LzwDecoder",
+    "Packer",
+    "crc32",
+    "expand",
+    "follow_rows",
+    "last_start",
+    "lzw_encode",
+    "packed_size",
+    "read_files",
+    "split",
+    "survey",
+]

@@ -2,17 +2,19 @@
 
 cdef extern from "window_sizes.h":
     enum:
-        GROUP_BYTES  # of scratch in use, which leaves room in L1 for the input
+        STRIP_BYTES  # of scratch in use, which leaves room in L1 for the input
 
 cdef enum:
-    MOST_SLOTS = MOST_SCRATCH_ROWS - 2 * MOST_PLANES  # a Workspace has the others
+    FIXED_ROWS = 3 * MOST_PLANES  # of a Workspace, beside its slots
+    MOST_SLOTS = MOST_SCRATCH_ROWS - FIXED_ROWS
 
-cdef struct Group:
-    Pixels out  # up to MOST_PLANES of the job's channels
-    const Channel* channels
+cdef struct Strip:
+    const Channel* channels  # up to MOST_PLANES of the job's
+    Py_ssize_t count
+    Pixels out  # the part of the result that they give
     Py_ssize_t most_height
     Slot slots[MOST_SLOTS]
-    # A channel takes its slots in turn, so the latest outlives its group, for equal rows to share.
+    # A channel takes its slots in turn, so the latest outlives its strip, for equal rows to share.
     Slot* latest[MOST_PLANES]
     Slot* planes[MOST_SLOTS]  # by row, then by channel
     Slot* waiting[MOST_SLOTS]  # to be stepped through
@@ -21,28 +23,28 @@ cdef struct Group:
 
 
 cdef void share_out_slots(
-    Group* group, uint8_t** rows, Py_ssize_t count, Py_ssize_t row_size
+    Strip* strip, uint8_t** rows, Py_ssize_t count, Py_ssize_t row_size
 ) noexcept nogil:
     """Divides `count` scratch rows among the channels."""
-    cdef Py_ssize_t height = min(count // group.out.channels, group.out.height), c, i
+    cdef Py_ssize_t height = min(count // strip.count, strip.out.height), c, i
     cdef Slot* first
-    group.most_height = height
-    for i in range(height * group.out.channels):
-        group.slots[i].samples, group.slots[i].samples_end = rows[i], rows[i] + row_size
-        group.slots[i].next = &group.slots[i + 1]
-    for c in range(group.out.channels):
-        group.latest[c] = first = group.slots + c * height
+    strip.most_height = height
+    for i in range(height * strip.count):
+        strip.slots[i].samples, strip.slots[i].samples_end = rows[i], rows[i] + row_size
+        strip.slots[i].next = &strip.slots[i + 1]
+    for c in range(strip.count):
+        strip.latest[c] = first = strip.slots + c * height
         first[height - 1].next = first
-        if group.channels[c].number < 0:
-            memset(first.samples, group.channels[c].fill, row_size)
+        if strip.channels[c].number < 0:
+            memset(first.samples, strip.channels[c].fill, row_size)
             first.is_whole = True
 
 
-cdef inline void forget_rows(Group* group) noexcept nogil:
+cdef inline void forget_rows(Strip* strip) noexcept nogil:
     """No row of a new band may be compared with bytes that the last band's window held."""
     cdef Py_ssize_t c
-    for c in range(group.out.channels):
-        group.latest[c].size = -1
+    for c in range(strip.count):
+        strip.latest[c].size = -1
 
 
 cdef inline bint holds(const Slot* slot, const Stored* row) noexcept nogil:
@@ -53,14 +55,14 @@ cdef inline bint holds(const Slot* slot, const Stored* row) noexcept nogil:
 
 
 cdef void queue_channel(
-    Group* group, Py_ssize_t c, const Stored* band, Py_ssize_t height
+    Strip* strip, Py_ssize_t c, const Stored* band, Py_ssize_t height
 ) noexcept nogil:
     """A plane that equals the one above it, or the channel before it, shares that one's slot."""
-    cdef Py_ssize_t count = group.out.channels, size = 0
+    cdef Py_ssize_t count = strip.count, size = 0
     cdef const Stored* row = band + c
-    cdef Slot** plane = group.planes + c
-    cdef Slot** waiting = group.waiting_end
-    cdef Slot* latest = group.latest[c]
+    cdef Slot** plane = strip.planes + c
+    cdef Slot** waiting = strip.waiting_end
+    cdef Slot* latest = strip.latest[c]
     while row < band + height * count:
         if holds(latest, row):
             plane[0] = latest
@@ -73,8 +75,8 @@ cdef void queue_channel(
             waiting += 1
         row += count
         plane += count
-    group.latest[c], group.waiting_end = latest, waiting
-    group.waiting_bytes += size
+    strip.latest[c], strip.waiting_end = latest, waiting
+    strip.waiting_bytes += size
 
 
 cdef inline Ahead memory_of_rows(
@@ -86,28 +88,28 @@ cdef inline Ahead memory_of_rows(
     return Ahead(first, first + height * out.row_stride)
 
 
-cdef void fill_group(
-    sample_t* kind, Group* group, const Job* job, Stepper* stepper, const Stored* stored,
+cdef void fill_strip(
+    sample_t* kind, Strip* strip, const Job* job, Stepper* stepper, const Stored* stored,
     Py_ssize_t top, Py_ssize_t height,
 ) noexcept nogil:
     """Gives each plane of these rows a slot with its samples, or one that is not whole."""
-    cdef Py_ssize_t count = group.out.channels, c, y
+    cdef Py_ssize_t count = strip.count, c, y
     cdef Slot* slot
-    group.waiting_end, group.waiting_bytes = group.waiting, 0
+    strip.waiting_end, strip.waiting_bytes = strip.waiting, 0
     for c in range(count):
-        if group.channels[c].number < 0:
+        if strip.channels[c].number < 0:
             for y in range(height):
-                group.planes[y * count + c] = group.latest[c]
+                strip.planes[y * count + c] = strip.latest[c]
         elif job.rle:
-            queue_channel(group, c, stored, height)
+            queue_channel(strip, c, stored, height)
         else:  # a verbatim row is read where it lies
             for y in range(height):
-                group.planes[y * count + c] = slot = group.latest[c] + y
+                strip.planes[y * count + c] = slot = strip.latest[c] + y
                 slot.samples = <uint8_t*>stored[y * count + c].first
                 slot.is_whole = stored[y * count + c].size == job.width * job.bpc
-    if group.waiting_end > group.waiting:
-        stepper.ahead = memory_of_rows(&group.out, top, height)
+    if strip.waiting_end > strip.waiting:
+        stepper.ahead = memory_of_rows(&strip.out, top, height)
         step_slots(
-            kind, stepper, group.waiting, group.waiting_end - group.waiting, group.waiting_bytes,
+            kind, stepper, strip.waiting, strip.waiting_end - strip.waiting, strip.waiting_bytes,
             low_byte_of(job.bpc, job.big_endian),
         )

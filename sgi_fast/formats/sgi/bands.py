@@ -13,7 +13,7 @@ from ...arrays import UINT8, Array
 from ...kernels.jobs import Geometry
 from ...kernels.reference import Packer, packed_size
 from ...options import WriteSettings
-from ...streams.sinks import Sink, put
+from ...output.sinks import Sink, put
 from .header import SIZE, padded_size
 
 # RLE rows are stored in table order within a band, so this size decides a file's bytes.
@@ -36,9 +36,10 @@ class _Band(NamedTuple):
         return image[top : top + height, :, first : first + channels]
 
 
-@lru_cache(maxsize=64)
 def _bands(height: int, channels: int, row_size: int, most: int, workers: int = 1) -> list[_Band]:
     """Whole planes if they fit, or else rows of the four channels that a kernel takes at once."""
+    if workers == 1 and height * channels * row_size <= most:
+        return [_Band(0, height, 0, channels)]
     return [
         _Band(rows.start, rows.stop - rows.start, part.start, part.stop - part.start)
         for part in threads.divide(channels, max(4, most // (row_size * height)))
@@ -49,7 +50,7 @@ def _bands(height: int, channels: int, row_size: int, most: int, workers: int = 
 def _workers(image: Array, settings: WriteSettings) -> int:
     if settings.threads == 1:
         return 1
-    return threads.worthwhile(min(settings.threads, _MOST_THREADS), image.nbytes)
+    return min(threads.worthwhile(settings.threads, image.nbytes), _MOST_THREADS)
 
 
 def _is_turned(image: Array) -> bool:
@@ -80,7 +81,8 @@ def write_verbatim(
         sink.paint(offset, stretch, fill, band.channels, height * row_size)
 
     most = image.nbytes
-    if copies := sink.has_scratch + is_turned:
+    if sink.has_scratch or is_turned:  # either takes a copy of each band
+        copies = 2 if sink.has_scratch and is_turned else 1
         most = BAND_BYTES // (workers * copies)
     sink.begin(size)
     put(sink, 0, header[:2] + b"\0" + header[3:])  # its STORAGE says RLE
@@ -99,12 +101,12 @@ def _plan_rle(shape: tuple[int, ...], bpc: int) -> tuple[int, int]:
 
 def write_rle(sink: Sink, header: bytes, image: Array, settings: WriteSettings, most: int) -> bool:
     """Gives up, and returns False, as soon as the file would pass `most` bytes."""
-    shape = image.shape
-    room, size = _plan_rle(shape, image.itemsize)
+    height, _, channels = image.shape
+    room, size = _plan_rle(image.shape, image.itemsize)
     if size > most:
         return False
-    bands = _bands(shape[0], shape[2], room, BAND_BYTES)
-    most_rows = min(shape[0] * shape[2], max(4, BAND_BYTES // room))
+    bands = _bands(height, channels, room, BAND_BYTES)
+    most_rows = min(height * channels, max(4, BAND_BYTES // room))
     rules = settings.compression == "best", settings.share_rows
     is_big_endian, workers = image.dtype == _BIG_ENDIAN_SAMPLE, _workers(image, settings)
     packer = kernels.load(settings.backend).Packer(header, image, is_big_endian, most_rows, *rules)

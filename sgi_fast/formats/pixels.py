@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import UINT16, Array, with_channel_axis
 from ..errors import SgiError
+from ..messages import Message, Option
 from ..options import WriteSettings
 
 # Pillow's modes whose samples are not the colours that the picture shows.
@@ -24,17 +25,17 @@ _ADVICE = {
 }
 
 
-def pixels_of(name: str, image: Any, settings: WriteSettings) -> Array:
+def pixels_of(name: str, given: object, settings: WriteSettings) -> Array:
     """Top row first, if the format can take the image."""
-    if type(image) is not np.ndarray:
-        image = np.asarray(_as_shown(name, image, settings))
+    image = given if type(given) is np.ndarray else np.asarray(_as_shown(name, given, settings))
     is_img = settings.format in ("scmi", "img-rgb")
     if image.dtype.kind != "u" or image.itemsize > (1 if is_img else 2):
-        raise SgiError(
+        problem = (
             f"{name}: the image's dtype is {image.dtype}, and {'Img' if is_img else 'SGI'} holds "
             f"{'uint8' if is_img else 'uint8 or uint16'}. Convert it first: nothing is cast here."
-            + (' format="sgi" holds 16 bits.' if is_img and image.dtype == UINT16 else "")
         )
+        advice = Message(" ", Option("format", "sgi"), " holds 16 bits.")
+        raise SgiError(Message(problem, advice if is_img and image.dtype == UINT16 else ""))
     if image.ndim not in (2, 3) or not image.size:
         raise SgiError(
             f"{name}: the image's shape is {image.shape}, and needs two or three axes, none empty."

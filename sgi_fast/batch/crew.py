@@ -1,0 +1,236 @@
+"""Workers that go through numbered items in groups, a bounded way ahead of their consumer.
+
+At first the consumer's own thread is one of them: whenever no result is due, it does a group
+itself. One thread more than there are cores would cost a third of the speed, since each
+hand-over then puts two of them on one core.
+"""
+
+import heapq
+import math
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Generic, NamedTuple, TypeVar
+
+from .. import threads
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+
+MOST_ITEMS = 32  # in a group
+_WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
+
+
+class Begun(NamedTuple, Generic[Item, Done]):
+    """Work that has been begun on the first items of a group."""
+
+    finish: Callable[[], list[Done]]  # gives one result for each of them
+    rest: list[Item]  # the others, which go back in the queue
+    is_slow: bool = False  # whether finishing may take more than a moment
+
+
+class Group(NamedTuple, Generic[Item]):
+    first: int  # the number of its first item
+    items: list[Item]
+
+
+class Finished(NamedTuple, Generic[Done]):
+    first: int
+    results: list[Done]
+    size: int  # of the memory that they hold
+
+
+class _Task(NamedTuple, Generic[Done]):
+    first: int
+    finish: Callable[[], list[Done]]
+
+
+class Crew(Generic[Item, Done]):
+    """The workers pause while more than `most_held` bytes, in more groups than there are workers,
+    wait to be collected. `weigh` tells the bytes of a group's results."""
+
+    def __init__(
+        self,
+        begin: Callable[[int, list[Item]], Begun[Item, Done]],
+        weigh: Callable[[list[Done]], int],
+        *,
+        workers: int,
+        most_held: int,
+        ordered: bool = True,
+    ) -> None:
+        self.begin, self.weigh = begin, weigh
+        self.workers, self.most_held, self.ordered = workers, most_held, ordered
+        self.process = os.getpid()
+        self.lock = threading.Lock()
+        # Unlike a Condition, these can be rung without the lock, and no interrupt breaks them.
+        self.workers_bell: SimpleQueue[None] = SimpleQueue()
+        self.consumers_bell: SimpleQueue[None] = SimpleQueue()
+        self.threads: list[threading.Thread] = []
+        self.waiting: list[Group[Item]] = []  # a heap, with the earliest on top
+        self.handed: list[_Task[Done]] = []  # begun by the consumer, for a thread to finish
+        self.finished: dict[int, Finished[Done]] = {}  # by their first number
+        self.added = self.collected = self.held = self.sleepers = 0
+        self.consumer_works, self.consumer_sleeps = True, False
+        self.failure: BaseException | None = None
+        self.stopped = False
+
+    def add(self, items: list[Item]) -> None:
+        """Shares the items among the workers, however few they are."""
+        self._check_threads_can_run()
+        first = self.added
+        self.added += len(items)
+        share = math.ceil((self.added - self.collected) / self.workers)
+        with self.lock:
+            for part in threads.divide(len(items), min(share, MOST_ITEMS)):
+                self._queue(Group(first + part.start, items[part]))
+
+    def collect(self, patience: float = math.inf) -> list[Finished[Done]]:
+        """What is due. If nothing is, it works or waits, but sleeps at most `patience` seconds."""
+        self._check_threads_can_run()
+        while True:
+            with self.lock:
+                if self.failure:
+                    raise self.failure
+                if self._due() is not None or not patience:
+                    return self._take_due()
+                group = self._next_group() if self.consumer_works else None
+                self.consumer_sleeps = group is None
+            if group:
+                task, is_slow = self._begin(group)
+                # Results would wait behind slow work, so that goes to a thread.
+                if not (is_slow and self.relieve_consumer(task)):
+                    self._finish(task)
+                del group, task  # they hold the items
+            else:
+                with suppress(Empty):
+                    self.consumers_bell.get(timeout=min(patience, _WAKE_SECONDS))
+                patience = patience if patience == math.inf else 0
+
+    def relieve_consumer(self, task: _Task[Done] | None = None) -> bool:
+        """Gives the consumer's place among the workers to a thread, if it can."""
+        self._check_threads_can_run()
+        with self.lock:
+            if self.consumer_works and threads.start(self._work, self.threads, daemon=True):
+                self.consumer_works = False
+                self.handed += [task] if task else []
+            return not self.consumer_works
+
+    def stop(self) -> None:
+        """Each worker ends after its present group. What is still queued is dropped.
+
+        It takes no lock. A finaliser calls it, perhaps on a thread that holds the lock, or at
+        exit, when a thread that holds it is frozen for good.
+        """
+        self.stopped = True
+        self.waiting, self.handed, self.finished = [], [], {}
+        if os.getpid() == self.process:
+            self.workers_bell.put(None)
+
+    def join(self, seconds: float | None) -> None:
+        """Waits for stopped workers to end: at most so long, or with None for as long as it takes."""
+        is_worker = threading.current_thread() in self.threads
+        if is_worker or sys.is_finalizing() or os.getpid() != self.process:
+            return
+        started = time.monotonic()
+        for thread in filter(threading.Thread.is_alive, self.threads):
+            thread.join(None if seconds is None else started + seconds - time.monotonic())
+
+    def _check_threads_can_run(self) -> None:
+        if os.getpid() != self.process:
+            raise RuntimeError(
+                "this iterator was started before a fork, and its threads stayed in the parent. "
+                "Call iter_images in the process that uses it."
+            )
+        if self.threads and sys.is_finalizing():
+            raise RuntimeError("this iterator's threads have ended, because Python is exiting.")
+
+    def _queue(self, group: Group[Item]) -> None:
+        if self.stopped:
+            return
+        heapq.heappush(self.waiting, group)
+        has_room = len(self.threads) + (1 if self.consumer_works else 0) < self.workers
+        if self.sleepers:
+            self._wake_workers(1)
+        elif has_room and group.first > 0:  # the first is the consumer's, so one starts no thread
+            threads.start(self._work, self.threads, daemon=True)
+
+    def _wake_workers(self, count: int) -> None:
+        self.sleepers -= count
+        for _ in range(count):
+            self.workers_bell.put(None)
+
+    def _wake_consumer(self) -> None:
+        if self.consumer_sleeps:
+            self.consumer_sleeps = False
+            self.consumers_bell.put(None)
+
+    def _due(self) -> int | None:
+        if self.ordered:
+            return self.collected if self.collected in self.finished else None
+        return next(iter(self.finished), None)
+
+    def _take_due(self) -> list[Finished[Done]]:
+        due = []
+        while (first := self._due()) is not None:
+            due.append(finished := self.finished.pop(first))
+            self.held -= finished.size
+            self.collected += len(finished.results)
+        if due and self.waiting:
+            self._wake_workers(self.sleepers)
+        return due
+
+    def _next_group(self) -> Group[Item] | None:
+        waiting = self.waiting  # `stop` may replace it meanwhile
+        if not waiting:
+            return None
+        is_awaited = self.ordered and waiting[0].first == self.collected
+        is_full = self.held > self.most_held and len(self.finished) > self.workers
+        return heapq.heappop(waiting) if is_awaited or not is_full else None
+
+    def _work(self) -> None:
+        try:
+            while not self.stopped:
+                self._work_or_sleep()
+            self.workers_bell.put(None)  # for the next sleeper
+        except BaseException as error:
+            with self.lock:
+                self.failure = error
+                self._wake_consumer()
+
+    def _work_or_sleep(self) -> None:
+        with self.lock:
+            handed = self.handed
+            task = handed.pop() if handed else None
+            group = None if task else self._next_group()
+            if not task and not group:
+                self.sleepers += 1
+        if group:
+            task, _ = self._begin(group)
+        if task:
+            self._finish(task)
+        else:
+            self.workers_bell.get()
+
+    def _begin(self, group: Group[Item]) -> tuple[_Task[Done], bool]:
+        """Also tells whether the task is slow."""
+        begun = self.begin(group.first, group.items)
+        if begun.rest:
+            taken = len(group.items) - len(begun.rest)
+            with self.lock:
+                self._queue(Group(group.first + taken, begun.rest))
+                if self.consumer_works:  # it may be the worker that is free
+                    self._wake_consumer()
+        return _Task(group.first, begun.finish), begun.is_slow
+
+    def _finish(self, task: _Task[Done]) -> None:
+        results = task.finish()
+        finished = Finished(task.first, results, self.weigh(results))
+        with self.lock:
+            self.finished[task.first] = finished
+            self.held += finished.size
+            if self._due() is not None:
+                self._wake_consumer()

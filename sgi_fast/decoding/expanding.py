@@ -1,0 +1,102 @@
+"""The expand stage: completes the plan from the file, and has the kernel fill the result."""
+
+import numpy as np
+
+from .. import threads
+from ..arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, luma
+from ..findings import Finding, note
+from ..formats.raster import Raster
+from ..formats.sgi.palette import DITHERED
+from ..kernels.jobs import OPAQUE, Faults, Job, Palette, Selection
+from ..messages import Message, Option
+from . import faults, levels
+from .plan import Plan, select
+
+_NO_PALETTE = note(
+    "screen",
+    Message(
+        "the samples are colour indices, and are returned as they are. ",
+        Option("palette"),
+        " gives their colours, and ",
+        Option("raw", True),
+        " asks for the indices",
+    ),
+)
+_BLACKS = np.zeros((2, 3), UINT8)
+
+
+def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
+    """Returns the damage that the rows showed, and what else deserves a warning."""
+    settings = plan.settings
+    if settings.threads == 1 and plan.size:
+        [found] = plan.backend.expand([job(raster, plan, image)])
+        return findings(raster, plan, found)
+    selection, out = _selection(raster, plan), _as_rows(image, plan)
+
+    def expand_band(band: slice) -> Faults:
+        part = selection._replace(rows=selection.rows[band])
+        [found] = plan.backend.expand([raster.job(part, out[band])])
+        return found
+
+    count = threads.worthwhile(settings.threads, plan.size)
+    bands = threads.divide(len(out) if plan.size else 0, len(out), count)
+    in_bands = threads.run(expand_band, bands, count)
+    return findings(raster, plan, [fault for found in in_bands for fault in found])
+
+
+def job(raster: Raster, plan: Plan, image: Array) -> Job:
+    """For an image that is not empty."""
+    selection = plan.selection if plan.is_complete else _selection(raster, plan)
+    return raster.job(selection, _as_rows(image, plan))
+
+
+def findings(raster: Raster, plan: Plan, found: Faults) -> list[Finding]:
+    described = faults.describe(raster, found) if found else []
+    if found and plan.uses_palette:
+        described += faults.past_the_palette(found, len(_colors(raster, plan)))
+    wants_colors = not plan.is_complete and not plan.uses_palette and not plan.settings.raw
+    if wants_colors and raster.stored.geometry.colors == "caller":
+        described.append(_NO_PALETTE)
+    return described
+
+
+def _as_rows(image: Array, plan: Plan) -> Array:
+    return image.transpose(1, 2, 0) if plan.settings.layout == "chw" else image
+
+
+def _selection(raster: Raster, plan: Plan) -> Selection:
+    geometry, settings, selection = raster.stored.geometry, plan.settings, plan.selection
+    if plan.uses_palette:
+        return selection._replace(palette=_palette(raster, plan))
+    wants_alpha = settings.alpha == "auto" and levels.alpha_is_zero(raster, settings)
+    if wants_alpha and not levels.is_one_color(raster, settings):
+        alpha = alpha_channel(geometry.channels)
+        picks = tuple(OPAQUE if pick == alpha else pick for pick in plan.picks)
+        opaque = select(geometry, selection.rows, selection.columns, picks)
+        selection = opaque._replace(to_grey=plan.to_grey)
+    if settings.levels == "header":
+        return selection._replace(levels=levels.header_levels(raster))
+    if settings.levels == "auto":
+        return selection._replace(levels=levels.auto_levels(raster, settings))
+    return selection
+
+
+def _colors(raster: Raster, plan: Plan) -> Array:
+    colors = plan.settings.palette if raster.palette is None else raster.palette
+    assert isinstance(colors, np.ndarray)  # a path was read when the settings were made
+    return colors
+
+
+def _palette(raster: Raster, plan: Plan) -> Palette:
+    """The result's pixel for each index, with every other option applied once, here."""
+    colors = _colors(raster, plan)
+    # The high byte of a 16-bit DITHERED sample has no meaning.
+    mask = 255 if colors is DITHERED else full_scale(raster.stored.geometry.dtype)
+    pixels = np.concatenate([colors[: mask + 1], _BLACKS])
+    if plan.picks != (0, 1, 2):
+        picked = np.empty((len(pixels), len(plan.picks)), UINT8)
+        for place, pick in enumerate(plan.picks):
+            picked[:, place] = 255 if pick == OPAQUE else pixels[:, pick]
+        pixels = picked
+    pixels = as_dtype(luma(pixels) if plan.to_grey else pixels, plan.dtype)
+    return Palette(np.ascontiguousarray(pixels), mask)

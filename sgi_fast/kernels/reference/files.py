@@ -1,0 +1,66 @@
+"""Opens a group of files, and reads the small ones."""
+
+import os
+import stat
+import time
+
+from ..jobs import Extent, Found
+
+_READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
+# Without this, opening a FIFO would wait for its writer, and hold up the other files.
+_AT_ONCE = getattr(os, "O_NONBLOCK", 0)
+
+
+class OpenFile:
+    number = -1
+
+    def __init__(self, path: str) -> None:
+        self.number = os.open(path, _READ_FLAGS | _AT_ONCE)
+        status = os.fstat(self.number)
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else 0
+
+    def close(self) -> None:
+        number, self.number = self.number, -1
+        if number >= 0:
+            os.close(number)
+
+    __del__ = close
+
+
+def read_files(places: list[str | Extent], small: int, budget: int, most_ms: int) -> list[Found]:
+    """Reads files or parts of files of up to `small` bytes in turn, until `budget` bytes are read
+    or, on slow storage, `most_ms` milliseconds have passed. The first is always taken.
+
+    Any other place ends the call, which so leaves one descriptor at most. A pipe is given open,
+    and so is a larger file that comes first. None says that the caller must open the path itself,
+    to learn why that fails.
+    """
+    results: list[Found] = []
+    deadline = time.monotonic() + most_ms / 1000
+    for place in places:
+        if results and (budget <= 0 or time.monotonic() >= deadline):
+            break
+        try:
+            file = OpenFile(place if isinstance(place, str) else place.path)
+        except (OSError, ValueError):
+            return [*results, None]
+        start, size = (0, file.size) if isinstance(place, str) else (place.start, place.size)
+        contents = _read(file, start, size) if 0 < size <= small else None
+        if contents is None and size and results:
+            file.close()
+            break
+        if contents is None:
+            return [*results, file]
+        file.close()
+        results.append(memoryview(contents))
+        budget -= size
+    return results
+
+
+def _read(file: OpenFile, start: int, size: int) -> bytes | None:
+    try:
+        os.lseek(file.number, start, os.SEEK_SET)
+        contents = os.read(file.number, size)
+    except OSError:
+        return None
+    return contents if len(contents) == size else None

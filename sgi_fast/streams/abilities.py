@@ -1,0 +1,108 @@
+"""What a caller's stream can do. Streams overstate that, so the layers below them decide."""
+
+import io
+import os
+import stat
+from functools import lru_cache
+from typing import Literal, NamedTuple, Protocol, TypeAlias, cast
+
+
+class Stream(Protocol):
+    def read(self, size: int, /) -> bytes | None: ...
+
+
+class Abilities(NamedTuple):
+    position: int | None = None  # where it stands, if it can really seek
+    seeks_cheaply: bool = False
+    is_sure_to_end: bool = False  # so asking for too much cannot block
+    may_stay_open: bool = False  # with nothing to give, though a read does not wait for all
+    is_member: bool = False  # of an archive, so a read falls short only at the end
+    has_checksum: bool = False  # which it verifies only when it is read to its end
+
+
+_Maker: TypeAlias = Literal["tarfile", "zipfile", "decompressor", "other"]
+_DECOMPRESSORS = {"gzip", "bz2", "lzma", "_compression", "compression"}
+_MOST_LAYERS = 8
+
+
+def plain_file_size(stream: object) -> int:
+    """0 unless it is what `open` gives for a regular file. A subclass may read in its own way."""
+    is_buffered = type(stream) is io.BufferedReader or type(stream) is io.BufferedRandom
+    raw = cast(io.BufferedReader, stream).raw if is_buffered else stream
+    if not (type(raw) is io.FileIO and raw.readable() and raw.seekable()):
+        return 0
+    if type(stream) is io.BufferedRandom:
+        stream.flush()
+    return os.fstat(raw.fileno()).st_size
+
+
+def abilities_of(stream: Stream) -> Abilities:
+    layers = _layers(stream)
+    makers = [_maker(layer) for layer in layers]
+    bottom = layers[-1]
+    # gzip over a pipe says that it can seek, and on Windows so does the pipe.
+    is_pipe = type(bottom) is io.FileIO and not _is_on_disk(bottom)
+    position = None if is_pipe else _position(layers)
+    in_archive = "tarfile" in makers or "zipfile" in makers
+    is_on_disk = type(bottom) is io.FileIO and not is_pipe
+    is_sure_to_end = position is not None or in_archive or is_on_disk or type(bottom) is io.BytesIO
+    # These seek back by decompressing everything again.
+    decompresses = "decompressor" in makers or "zipfile" in makers
+    # A tar member ends before the archive's checksum. And over an unbuffered pipe, a decompressor
+    # gives what has arrived, so looking for its end would wait for the writer.
+    outermost: _Maker = next((maker for maker in makers if maker != "other"), "other")
+    below = layers[makers.index(outermost) + 1 :]
+    would_wait = not is_sure_to_end and bool(below) and isinstance(below[0], io.RawIOBase)
+    gives_at_once = type(stream) is io.BufferedReader or isinstance(stream, io.RawIOBase)
+    return Abilities(
+        position=position,
+        seeks_cheaply=position is not None and not decompresses,
+        is_sure_to_end=is_sure_to_end,
+        may_stay_open=gives_at_once and not is_sure_to_end,
+        is_member=makers[0] in ("tarfile", "zipfile"),
+        has_checksum=outermost in ("zipfile", "decompressor") and not would_wait,
+    )
+
+
+def _layers(stream: object) -> list[object]:
+    """The stream and those below it: a buffer over a tar member over gzip, and so on down."""
+    layers = [stream]
+    while len(layers) < _MOST_LAYERS:
+        below = getattr(stream, "raw", None) or getattr(stream, "fileobj", None)
+        if below is None and _maker(stream) == "decompressor":
+            below = getattr(stream, "_fp", None)  # bz2 and lzma have no public name for it
+        if below is None:
+            break
+        layers.append(stream := below)
+    return layers
+
+
+def _maker(layer: object) -> _Maker:
+    kind: type = type(layer)
+    return _maker_of_kind(kind)
+
+
+@lru_cache(maxsize=32)
+def _maker_of_kind(kind: type) -> _Maker:
+    modules = {each.__module__.partition(".")[0] for each in kind.__mro__}
+    if "tarfile" in modules:
+        return "tarfile"
+    if "zipfile" in modules:
+        return "zipfile"
+    return "decompressor" if modules & _DECOMPRESSORS else "other"
+
+
+def _is_on_disk(file: io.FileIO) -> bool:
+    mode = os.fstat(file.fileno()).st_mode
+    return stat.S_ISREG(mode) or stat.S_ISBLK(mode)
+
+
+def _position(layers: list[object]) -> int | None:
+    if not hasattr(layers[0], "tell") or not hasattr(layers[0], "seek"):
+        return None
+    try:
+        if all(hasattr(layer, "seekable") and layer.seekable() for layer in layers):
+            return int(layers[0].tell())
+    except (AttributeError, OSError):  # a member of a streamed tar archive raises the first
+        pass
+    return None
