@@ -4,16 +4,46 @@ import random
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 _LEAST_SAMPLE = 0.02  # seconds; a quicker job is repeated to fill this
-_SLOW_JOB = 0.5  # seconds; a slower job takes part in only a few rounds
+_SLOW_JOB = 0.15  # seconds; a slower job takes part in only a few rounds
 _SLOW_ROUNDS = 3
 
 Job = Callable[[], object]
+Item = TypeVar("Item")
 
 
-def over(function: Callable[[Any], object], items: Iterable[Any]) -> Job:
+class Ratio(NamedTuple):
+    """The median over the rounds, and half the distance between the quartiles as a share of it."""
+
+    median: float
+    spread: float
+
+
+class Race:
+    """Each contender's seconds in each round that it took part in."""
+
+    def __init__(self, samples: dict[str, dict[int, float]]) -> None:
+        self.samples = samples
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.samples
+
+    def ms(self, name: str) -> float:
+        return 1000 * statistics.median(self.samples[name].values())
+
+    def ratio(self, name: str, other: str, times: float = 1) -> Ratio:
+        """Of their times, taken within each round."""
+        above, below = self.samples[name], self.samples[other]
+        ratios = [times * above[number] / below[number] for number in above.keys() & below.keys()]
+        if len(ratios) == 1:
+            return Ratio(ratios[0], 0)
+        low, median, high = statistics.quantiles(ratios, method="inclusive")
+        return Ratio(median, (high - low) / 2 / median)
+
+
+def over(function: Callable[[Item], object], items: Iterable[Item]) -> Job:
     """A job that calls the function on each item and drops the result."""
 
     def job() -> None:
@@ -23,21 +53,21 @@ def over(function: Callable[[Any], object], items: Iterable[Any]) -> Job:
     return job
 
 
-def race(jobs: Mapping[str, Job], rounds: int) -> dict[str, float]:
-    """Each job's median time in milliseconds. Every round runs them in another order."""
+def race(jobs: Mapping[str, Job], rounds: int) -> Race:
+    """Every round runs the jobs in another order."""
     first = {name: _time(job, 1) for name, job in jobs.items()}
     repeats = {
         name: 1 if first[name] > _LEAST_SAMPLE else int(_LEAST_SAMPLE / _time(job, 1)) + 1
         for name, job in jobs.items()
     }
-    samples: dict[str, list[float]] = {name: [] for name in jobs}
+    samples: dict[str, dict[int, float]] = {name: {} for name in jobs}
     order = random.Random(0)
-    for round_number in range(rounds):
+    for number in range(rounds):
         for name in order.sample(list(jobs), len(jobs)):
             too_slow = first[name] > _SLOW_JOB and first[name] > 20 * min(first.values())
-            if not too_slow or round_number % max(1, rounds // _SLOW_ROUNDS) == 0:
-                samples[name].append(_time(jobs[name], repeats[name]))
-    return {name: 1000 * statistics.median(times) for name, times in samples.items()}
+            if not too_slow or number % -(-rounds // _SLOW_ROUNDS) == 0:
+                samples[name][number] = _time(jobs[name], repeats[name])
+    return Race(samples)
 
 
 def _time(job: Job, repeats: int) -> float:

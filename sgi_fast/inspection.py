@@ -13,7 +13,7 @@ from .formats import frames
 from .formats.raster import Raster, StoredImage
 from .formats.sgi import extent
 from .formats.sgi.header import padded_size
-from .formats.sgi.oddities import oddities
+from .formats.sgi.oddities import oddities, walk_rows
 from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
 from .messages import Message, Option
@@ -72,12 +72,14 @@ def report_on(stored: StoredImage) -> Report:
 def _in_file(stored: StoredImage) -> Iterator[Finding]:
     raster = stored.locate()
     found = [*raster.damage]
+    rows = walk_rows(raster) if raster.tables else None
     if not _is_cut(found):
-        found += _in_pixels(raster)
+        if raster.palette is not None or not (rows and rows.are_whole):
+            found += _in_pixels(raster)
         yield from _guesses(raster)
     yield from (*found, *raster.notes)
     if isinstance(stored, StoredSgi):
-        yield from oddities(stored, raster)
+        yield from oddities(stored, raster, rows)
     if not _is_cut(found):
         end = extent.receive(raster)
         at = frames.leftover(raster, end)

@@ -63,12 +63,11 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
 
 def _read(source: Readable, options: Mapping[str, object]) -> Array:
     settings, out = _DEFAULTS, None
-    if "out" in options:
-        if options["out"] is not None:
-            out = checked_out(options["out"])
-            source = apart_from(out, source)
-        options = {name: value for name, value in options.items() if name != "out"}
     if options:
+        if (given := options.get("out")) is not None:
+            source = apart_from(out := checked_out(given), source)
+        if "out" in options:
+            options = {name: value for name, value in options.items() if name != "out"}
         settings = read_settings(options)
     image, warning = read_and_close(open_source(source, settings), settings, out)
     if warning:

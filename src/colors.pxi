@@ -1,6 +1,10 @@
 # What happens to samples as they leave their scratch rows: levels, luma or a palette.
 # The loops are plain, over rows in native byte order, so that the compiler vectorises them.
 
+ctypedef fused index_t:
+    uint8_t
+    uint32_t
+
 cdef struct Levels:
     uint16_t low, span  # a span of 0 leaves the samples alone
     # The full range over the span, and the rounding term: a whole part and two 16-bit fractions.
@@ -43,6 +47,14 @@ cdef void to_luma(
         red[x] = (red[x] * 19595U + green[x] * 38470U + blue[x] * 7471U + 32768U) >> 16
 
 
+cdef uint8_t highest_of(Bytes samples, Py_ssize_t count) noexcept nogil:
+    cdef uint8_t highest = 0
+    cdef Py_ssize_t x
+    for x in range(count):
+        highest = max(highest, samples[x])
+    return highest
+
+
 cdef uint32_t widen(
     uint32_t* indices, const sample_t* samples, Py_ssize_t count, sample_t mask
 ) noexcept nogil:
@@ -56,32 +68,33 @@ cdef uint32_t widen(
 
 
 cdef inline void look_up(
-    uint8_t* out, Py_ssize_t stride, Bytes pixels, Py_ssize_t size, const uint32_t* indices,
-    Py_ssize_t count, size_t copied,
+    uint8_t* out, Py_ssize_t stride, Bytes pixels, Py_ssize_t size, const index_t* indices,
+    Py_ssize_t count, size_t copied, Py_ssize_t lead,
 ) noexcept nogil:
     """`copied` is a constant. Where it passes the stride, the next entry overwrites the excess."""
     cdef Py_ssize_t x = 0, i
-    while x + 4 <= count:
-        for i in range(4):
+    while x + 16 <= count:
+        prefetch(<void*>(<size_t>out + lead))
+        for i in range(16):
             memcpy(out + i * stride, pixels + indices[x + i] * size, copied)
-        out, x = out + 4 * stride, x + 4
+        out, x = out + 16 * stride, x + 16
     for i in range(count - x):
         memcpy(out + i * stride, pixels + indices[x + i] * size, copied)
 
 
 cdef void look_up_channel(
-    uint8_t* out, const Pixels* image, Bytes pixels, Py_ssize_t size, const uint32_t* indices
+    uint8_t* out, const Pixels* image, Bytes pixels, Py_ssize_t size, const index_t* indices
 ) noexcept nogil:
     if image.itemsize == 1:
-        look_up(out, image.pixel_stride, pixels, size, indices, image.width, 1)
+        look_up(out, image.pixel_stride, pixels, size, indices, image.width, 1, image.lead)
     elif image.itemsize == 2:
-        look_up(out, image.pixel_stride, pixels, size, indices, image.width, 2)
+        look_up(out, image.pixel_stride, pixels, size, indices, image.width, 2, image.lead)
     else:
-        look_up(out, image.pixel_stride, pixels, size, indices, image.width, 4)
+        look_up(out, image.pixel_stride, pixels, size, indices, image.width, 4, image.lead)
 
 
 cdef void put_colors(
-    const Pixels* image, Py_ssize_t y, Bytes pixels, const uint32_t* indices
+    const Pixels* image, Py_ssize_t y, Bytes pixels, const index_t* indices
 ) noexcept nogil:
     cdef uint8_t* row = image.start + y * image.row_stride
     cdef Py_ssize_t size = image.channels * image.itemsize, last = image.width - 1, c
@@ -92,11 +105,11 @@ cdef void put_colors(
             )
         return
     if size == 3:  # by far the most usual
-        look_up(row, 3, pixels, 3, indices, last, 4)
+        look_up(row, 3, pixels, 3, indices, last, 4, image.lead)
     elif size <= 4:
-        look_up(row, size, pixels, size, indices, last, 4)
+        look_up(row, size, pixels, size, indices, last, 4, image.lead)
     elif size <= 8:
-        look_up(row, size, pixels, size, indices, last, 8)
+        look_up(row, size, pixels, size, indices, last, 8, image.lead)
     else:
-        look_up(row, size, pixels, size, indices, last, 16)
+        look_up(row, size, pixels, size, indices, last, 16, image.lead)
     memcpy(row + last * size, pixels + indices[last] * size, size)

@@ -57,7 +57,9 @@ cdef class OpenFile:
         let_go(&self.file)
 
     cdef int take(self, place) except -1:
-        path, self.file.start, self.file.size = (place, -1, 0) if isinstance(place, str) else place
+        path, self.file.start = place, -1
+        if not isinstance(place, str):
+            path, self.file.start, self.file.size = place.extent
         try:
             self.path = PyUnicode_EncodeFSDefault(path)
         except UnicodeError:

@@ -143,21 +143,18 @@ cdef void deinterleave(
         unzip_planes(kind, planes, pixels, 4, width, swap, lead)
 
 
-cdef inline uint32_t bits_of(float value) noexcept nogil:
-    cdef uint32_t bits
+cdef inline uint16_t nearest_half(sample_t sample, float full) noexcept nogil:
+    """To the sample's float32 value. A tie goes to the even neighbour."""
+    cdef float value = <float>sample / full
+    cdef int bits
     memcpy(&bits, &value, 4)
-    return bits
-
-
-cdef inline uint16_t nearest_half(float value) noexcept nogil:
-    """Of a value from 0 to 1. A tie goes to the even neighbour."""
-    cdef uint32_t bits = bits_of(value)
     # The exponent's bias falls from 127 to 15, and the 13 lowest bits are rounded away.
-    cdef uint32_t normal = (bits - ((127 - 15) << 23) + 0xFFF + (bits >> 13 & 1)) >> 13
-    # Below 2**-14, halves are 2**-24 apart. So are floats above 0.5, and adding that rounds.
-    cdef uint32_t tiny = bits_of(value + <float>0.5) - bits_of(0.5)
-    cdef uint32_t is_tiny = -<uint32_t>(<int>bits < (127 - 14) << 23)
-    return tiny & is_tiny | normal & ~is_tiny
+    cdef int normal = (bits - ((127 - 15) << 23) + 0xFFF + (bits >> 13 & 1)) >> 13
+    # That falls short below 2**-14, where halves count in 2**-24: at 0, and at 16 bits up to 3.
+    if sample_t is uint8_t:
+        return max(normal, <int>0)
+    else:
+        return max(normal, min(<int>sample, <int>4) << 8)
 
 
 cdef void convert(
@@ -171,7 +168,7 @@ cdef void convert(
             (<float*>out)[i] = <float>samples[i] / full  # a reciprocal would miss the last bit
     elif image.is_float:
         for i in range(count):
-            (<uint16_t*>out)[i] = nearest_half(<float>samples[i] / full)
+            (<uint16_t*>out)[i] = nearest_half(<sample_t>samples[i], full)
     elif sample_t is uint8_t:
         for i in range(count):
             (<uint16_t*>out)[i] = samples[i] * 257
@@ -194,32 +191,40 @@ cdef inline Py_ssize_t stage_size(Py_ssize_t width) noexcept nogil:
     return width * MOST_PLANES * sizeof(uint16_t)
 
 
-cdef inline void put_row(
-    sample_t* stage, const Pixels* image, Py_ssize_t y, Bytes* planes, bint swap
+cdef void put_odd_row(
+    sample_t* stage, uint8_t* row, const Pixels* image, Bytes* planes, bint swap
 ) noexcept nogil:
-    """Stores planes as row y, in the array's own type. `stage` holds stage_size() bytes."""
-    cdef uint8_t* row = image.start + y * image.row_stride
     # One plane fills a quarter of the stage at most, and its float32 form the second half.
     cdef uint8_t* plane = <uint8_t*>stage + stage_size(image.width) // 2
     cdef Py_ssize_t c, byte, last = image.channels - 1
     cdef Bytes backwards[MOST_PLANES]
-    if rarely(image.arrangement == REVERSED):
+    if image.arrangement == REVERSED:
         for c in range(image.channels):
             backwards[c] = planes[last - c]
-        row, planes = row - last * image.itemsize, backwards
-    if image.arrangement in (INTERLEAVED, REVERSED):
-        put_pixels(stage, row, image, planes, image.channels, swap)
+        put_pixels(stage, row - last * image.itemsize, image, backwards, image.channels, swap)
         return
     for c in range(image.channels):
-        if image.arrangement == PLANAR:
-            put_pixels(stage, row + c * image.channel_stride, image, planes + c, 1, swap)
-            continue
         put_pixels(stage, plane, image, planes + c, 1, swap)
         for byte in range(image.itemsize):
             copy_strided(
                 plane, row + c * image.channel_stride + byte, image.pixel_stride,
                 plane + byte, image.itemsize, image.width, False,
             )
+
+
+cdef inline void put_row(
+    sample_t* stage, const Pixels* image, Py_ssize_t y, Bytes* planes, bint swap
+) noexcept nogil:
+    """Stores planes as row y, in the array's own type. `stage` holds stage_size() bytes."""
+    cdef uint8_t* row = image.start + y * image.row_stride
+    cdef Py_ssize_t c
+    if image.arrangement == INTERLEAVED:
+        put_pixels(stage, row, image, planes, image.channels, swap)
+    elif image.arrangement == PLANAR:
+        for c in range(image.channels):
+            put_pixels(stage, row + c * image.channel_stride, image, planes + c, 1, swap)
+    else:
+        put_odd_row(stage, row, image, planes, swap)
 
 
 cdef void get_row(

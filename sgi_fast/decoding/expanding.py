@@ -30,8 +30,8 @@ def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     settings = plan.settings
     if settings.threads == 1 and plan.size:
         [found] = plan.backend.expand([job(raster, plan, image)])
-        return findings(raster, plan, found)
-    selection, out = _selection(raster, plan), _as_rows(image, plan)
+        return findings(raster, plan, found) if found or not plan.is_complete else []
+    selection, out = _selection(raster, plan), image.transpose(1, 2, 0) if plan.is_planar else image
 
     def expand_band(band: slice) -> Faults:
         part = selection._replace(rows=selection.rows[band])
@@ -47,7 +47,7 @@ def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
 def job(raster: Raster, plan: Plan, image: Array) -> Job:
     """For an image that is not empty."""
     selection = plan.selection if plan.is_complete else _selection(raster, plan)
-    return raster.job(selection, _as_rows(image, plan))
+    return raster.job(selection, image.transpose(1, 2, 0) if plan.is_planar else image)
 
 
 def findings(raster: Raster, plan: Plan, found: Faults) -> list[Finding]:
@@ -58,10 +58,6 @@ def findings(raster: Raster, plan: Plan, found: Faults) -> list[Finding]:
     if wants_colors and raster.stored.geometry.colors == "caller":
         described.append(_NO_PALETTE)
     return described
-
-
-def _as_rows(image: Array, plan: Plan) -> Array:
-    return image.transpose(1, 2, 0) if plan.settings.layout == "chw" else image
 
 
 def _selection(raster: Raster, plan: Plan) -> Selection:

@@ -30,6 +30,7 @@ class Plan:
     size: Final[int]  # of the result, in bytes
     selection: Final[Selection]  # of the stored samples
     picks: Final[tuple[int, ...]]  # the result's channels: the palette's, or else the stored ones
+    is_planar: Final[bool]
     uses_palette: Final[bool]
     to_grey: Final[bool]  # whether the first three picks then become one channel of luma
     is_complete: Final[bool]  # whether the selection needs nothing from the file: colours or levels
@@ -40,10 +41,12 @@ def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
     """Refuses a read that would pass a limit."""
     # A plan grows with its channels, and holds on to the caller's palette. Without those it takes
     # about 1 KiB, so the number of plans that are kept bounds their bytes.
-    is_small = stored.geometry.channels <= MOST_KEPT_CHANNELS and settings.palette is None
-    is_small = is_small and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
+    geometry, picks = stored.geometry, settings.channels
+    is_large = geometry.channels > MOST_KEPT_CHANNELS or (picks and len(picks) > MOST_KEPT_CHANNELS)
     try:
-        return (_kept_plan if is_small else _plan)(stored.geometry, settings)
+        return (_plan if is_large or settings.palette is not None else _kept_plan)(
+            geometry, settings
+        )
     except SgiError as error:
         raise type(error)(Message(f"{stored.source.name}: ", message_of(error))) from None
 
@@ -90,6 +93,7 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
         size=size,
         selection=selection,
         picks=picks,
+        is_planar=settings.layout == "chw",
         uses_palette=uses_palette,
         to_grey=to_grey,
         is_complete=settings.levels == settings.alpha == "keep" and geometry.colors == "samples",

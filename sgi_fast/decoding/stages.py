@@ -31,14 +31,16 @@ def decode(
     plan = make_plan(stored, settings)
     raster = locate(stored, settings)
     image = allocate(raster, plan, out)
-    warning = verdict(raster, plan, expanding.expand(raster, plan, image))
+    found = expanding.expand(raster, plan, image)
+    warning = verdict(raster, plan, found) if found or raster.damage else None
     if bookmark := stored.source.bookmark:
         bookmark.go(frames.stream_end(raster))
     return image, warning
 
 
 def locate(stored: StoredImage, settings: ReadSettings) -> Raster:
-    if stored.source.streamed or stored.source.has_checksum:
+    source = stored.source
+    if source.streamed or source.has_checksum:
         return frames.only_image(stored, settings.errors)
     return stored.locate()
 

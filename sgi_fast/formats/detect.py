@@ -3,6 +3,7 @@
 import os
 from contextlib import closing
 from dataclasses import replace
+from typing import cast
 
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
 from ..findings import damage, worded
@@ -13,7 +14,7 @@ from ..streams.decompressors import wrapper_of
 from ..streams.lent import LentStream
 from ..streams.members import Member, siblings_of
 from ..streams.naming import path_of
-from ..streams.opening import Place, Readable, open_object, open_place, read_places
+from ..streams.opening import Path, Place, Readable, open_object, open_place, read_places
 from ..streams.sources import Source
 from . import signatures
 from .img import names, rgb, scmi
@@ -33,9 +34,9 @@ def open_source(source: Readable, settings: ReadSettings, header_only: bool = Fa
     """The caller closes it."""
     in_part = header_only or settings.rows is not None
     if type(source) is not str and not isinstance(source, Member):
-        if not isinstance(source, str | os.PathLike):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
             return open_object(source, settings, in_part)
-        source = path_of(source)
+        source = path_of(cast(Path, source))
     [found] = read_places([source], settings, in_part)
     return open_found(source, found, settings, in_part)
 
@@ -77,17 +78,19 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
 
 
 def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> StoredImage:
-    if not source.streamed and (stored := reader.parse(source)):
-        return stored
-    if type(source) is rgb.FourFiles:
-        return rgb.parse(source)
-    parsed = _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
+    # A wrapped file in a pipe may be shorter than a header, so that is not waited for at once.
+    may_be_sgi = not source.streamed or source.read_some(0, header.SIZE)[:2] in header.MAGICS
+    if not may_be_sgi or not (stored := reader.parse(source)):
+        if type(source) is rgb.FourFiles:
+            return rgb.parse(source)
+        stored = _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
     # A part of the image may fit max_bytes where its stream would not. Then it is not kept.
-    if isinstance(source, LentStream) and parsed.source is source and not header_only:
-        size = extent.most_size(parsed.geometry)
-        if size > source.ceiling and _takes_part(settings) and (part := source.by_seeking(size)):
-            return parse(part, settings)
-    return parsed
+    if source.bookmark and isinstance(source, LentStream) and stored.source is source:
+        size = extent.most_size(stored.geometry)
+        is_part = size > source.ceiling and _takes_part(settings) and not header_only
+        if is_part and (seeking := source.by_seeking(size)):
+            return parse(seeking, settings)
+    return stored
 
 
 def _takes_part(settings: ReadSettings) -> bool:

@@ -13,17 +13,19 @@ from .sgi import extent, header, reader
 
 def only_image(stored: StoredImage, errors: Errors) -> Raster:
     """Locates the only image that is wanted, and lets its source read on to a checksum."""
+    source = stored.source
     if isinstance(stored, reader.StoredSgi):
         # Damage that lies past the image would cost a salvage the whole piece that was asked for.
-        raster = stored.locate(may_overread=stored.source.reads_ahead and errors != "salvage")
+        raster = stored.locate(may_overread=source.reads_ahead and errors != "salvage")
     else:
         raster = stored.locate()
     try:
-        stored.source.finish()
+        if source.has_checksum:
+            source.finish()
     except LimitError:  # the checksum is too far away. That is no fault in a film
         if not begins_image(leftover(raster), raster):
             raise
-    return with_stream_fault(raster)
+    return with_stream_fault(raster) if source.fault else raster
 
 
 def with_stream_fault(raster: Raster) -> Raster:

@@ -2,12 +2,13 @@
 
 import os
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, cast
 
 from ..arrays import Array, Bytes
-from .jobs import Extent, Faults, Found, Geometry, Job, Pull
+from .jobs import Faults, Found, Geometry, Job, Part, Pull
 
 if TYPE_CHECKING:
     from .reference import Draft, LzwDecoder, Packer
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 class Kernels(Protocol):
     def read_files(
-        self, places: list[str | Extent], small: int, budget: int, most_ms: int
+        self, places: Sequence[str | Part], small: int, budget: int, most_ms: int
     ) -> list[Found]: ...
     def expand(self, jobs: list[Job]) -> list[Faults]: ...
     def last_start(self, tables: Bytes, big_endian: bool) -> int: ...

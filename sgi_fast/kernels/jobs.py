@@ -79,6 +79,11 @@ class Extent(NamedTuple):
     size: int
 
 
+class Part(Protocol):
+    @property
+    def extent(self) -> Extent: ...
+
+
 class OpenFile(Protocol):
     """A non-blocking descriptor that closes when it is dropped, so no interrupt can leak it."""
 

@@ -4,7 +4,7 @@ import io
 import os
 import stat
 from functools import lru_cache
-from typing import Literal, NamedTuple, Protocol, TypeAlias, cast
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 
 class Stream(Protocol):
@@ -12,31 +12,44 @@ class Stream(Protocol):
 
 
 class Abilities(NamedTuple):
+    file_size: int = 0  # if it is what `open` gives for a regular file, and nothing else is set
     position: int | None = None  # where it stands, if it can really seek
     seeks_cheaply: bool = False
     is_sure_to_end: bool = False  # so asking for too much cannot block
     may_stay_open: bool = False  # with nothing to give, though a read does not wait for all
     is_member: bool = False  # of an archive, so a read falls short only at the end
     has_checksum: bool = False  # which it verifies only when it is read to its end
+    has_read1: bool = False  # which neither waits for all, nor drops data when junk follows gzip
 
 
 _Maker: TypeAlias = Literal["tarfile", "zipfile", "decompressor", "other"]
 _DECOMPRESSORS = {"gzip", "bz2", "lzma", "_compression", "compression"}
 _MOST_LAYERS = 8
-
-
-def plain_file_size(stream: object) -> int:
-    """0 unless it is what `open` gives for a regular file. A subclass may read in its own way."""
-    is_buffered = type(stream) is io.BufferedReader or type(stream) is io.BufferedRandom
-    raw = cast(io.BufferedReader, stream).raw if is_buffered else stream
-    if not (type(raw) is io.FileIO and raw.readable() and raw.seekable()):
-        return 0
-    if type(stream) is io.BufferedRandom:
-        stream.flush()
-    return os.fstat(raw.fileno()).st_size
+_BARE = Abilities()
+_RAW_PIPE = Abilities(may_stay_open=True)
+_BUFFERED_PIPE = Abilities(may_stay_open=True, has_read1=True)
 
 
 def abilities_of(stream: Stream) -> Abilities:
+    if not hasattr(stream, "seekable"):
+        return _BARE
+    # Only the exact types are read by their descriptor. A subclass may read in its own way.
+    if type(stream) is io.BufferedReader or type(stream) is io.BufferedRandom:
+        raw: object = stream.raw
+    else:
+        raw = stream
+    if type(raw) is io.FileIO and raw.readable():
+        if not raw.seekable():
+            return _RAW_PIPE if raw is stream else _BUFFERED_PIPE
+        if type(stream) is io.BufferedRandom:
+            stream.flush()
+        status = os.fstat(raw.fileno())
+        if stat.S_ISREG(status.st_mode) and status.st_size:
+            return Abilities(file_size=status.st_size)
+    return _of_layers(stream)
+
+
+def _of_layers(stream: Stream) -> Abilities:
     layers = _layers(stream)
     makers = [_maker(layer) for layer in layers]
     bottom = layers[-1]
@@ -54,6 +67,7 @@ def abilities_of(stream: Stream) -> Abilities:
     below = layers[makers.index(outermost) + 1 :]
     would_wait = not is_sure_to_end and bool(below) and isinstance(below[0], io.RawIOBase)
     gives_at_once = type(stream) is io.BufferedReader or isinstance(stream, io.RawIOBase)
+    is_gzip = type(stream).__module__ == "gzip"
     return Abilities(
         position=position,
         seeks_cheaply=position is not None and not decompresses,
@@ -61,6 +75,7 @@ def abilities_of(stream: Stream) -> Abilities:
         may_stay_open=gives_at_once and not is_sure_to_end,
         is_member=makers[0] in ("tarfile", "zipfile"),
         has_checksum=outermost in ("zipfile", "decompressor") and not would_wait,
+        has_read1=is_gzip or (type(stream) is io.BufferedReader and not is_sure_to_end),
     )
 
 

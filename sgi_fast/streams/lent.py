@@ -4,14 +4,14 @@ import errno
 import io
 from contextlib import suppress
 from functools import cache, partial
-from typing import IO, cast
+from typing import IO
 
 from ..arrays import Bytes
 from ..errors import CorruptImageError, LimitError
 from ..findings import Finding, damage, refusal
 from ..kernels.jobs import Pull
 from ..options import DEFAULT_MAX_BYTES, ReadSettings
-from .abilities import Abilities, Stream, abilities_of, plain_file_size
+from .abilities import Abilities, Stream, abilities_of
 from .sequential import StreamSource, stream_ceiling
 from .sources import (
     HAS_PREAD,
@@ -23,7 +23,6 @@ from .sources import (
     SeekableSource,
     Snapshot,
     Source,
-    check_open,
 )
 
 # The modules whose errors mean damage. gzip and bz2 also raise EOFError, and bz2 a bare OSError.
@@ -32,13 +31,15 @@ _DECOMPRESSORS = ("gzip", "zlib", "_lzma", "zipfile", "_zstd", "compression.zstd
 
 def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) -> Source:
     """`in_part` says that little of it will be needed, so that seeking pays."""
-    file = cast(IO[bytes], stream)  # as far as its abilities go
+    file: IO[bytes] = stream  # type: ignore[assignment]  # as far as its abilities go
     if type(stream) is io.BytesIO:  # getvalue shares its bytes, and copies nothing
         start = stream.tell()
         return Snapshot(name, memoryview(stream.getvalue())[start:], Bookmark(stream, start))
-    if isinstance(stream, io.TextIOBase):
+    if hasattr(stream, "encoding") and isinstance(stream, io.TextIOBase):
         raise TypeError(f'{name}: the file is open as text; open it with "rb"')
-    if size := plain_file_size(stream):
+
+    can = abilities_of(stream)
+    if size := can.file_size:
         bookmark = Bookmark(file, file.tell())
         if not HAS_PREAD:
             return SeekableSource(name, bookmark)
@@ -46,53 +47,42 @@ def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) 
         source = FileSource(name, LentFile(name, file, size), bookmark.start, rest)
         source.bookmark = bookmark
         return source
-
-    can = abilities_of(stream)
     if in_part and can.seeks_cheaply and can.position is not None:
         with suppress(OSError, ValueError):  # some only claim to, as fsspec's HTTP streams do
             return SeekableSource(name, Bookmark(file, can.position))
     lent = LentStream(name, file, can, settings)
     if can.is_member and not in_part and not can.position:
         head = lent.pull(SMALL_FILE) or b""  # a small member is read whole, as a small file is
-        if len(head) < SMALL_FILE and not lent.fault:
+        if len(head) < SMALL_FILE and not (lent.guard and lent.guard.fault):
             return Snapshot(name, head, lent.bookmark)
-        lent.append(head)
+        lent.take(0, head)
     return lent
 
 
 class LentStream(StreamSource):
     """It is read once, in order."""
 
+    guard: "_Guard | None" = None
+
     def __init__(
         self, name: str, stream: IO[bytes], can: Abilities, settings: ReadSettings
     ) -> None:
         self.stream, self.can = stream, can
-        # Unlike read, read1 does not wait for all that it is asked for.
-        is_buffered = can.may_stay_open and type(stream) is io.BufferedReader
-        # Nor does it drop the end of a gzip file because junk follows that.
-        is_gzip = type(stream).__module__ == "gzip"
-        pull: Pull = (
-            cast(io.BufferedReader, stream).read1 if is_buffered or is_gzip else stream.read
-        )
-        self.guard = None
+        self.may_stay_open, self.has_checksum = can.may_stay_open, can.has_checksum
+        pull: Pull = stream.read1 if can.has_read1 else stream.read  # type: ignore[attr-defined]
         if can.has_checksum:
             self.guard = _Guard(name, stream, salvages=settings.errors == "salvage")
             pull = partial(self.guard.pull, pull)
-        super().__init__(name, pull, stream_ceiling(settings.max_bytes))
-        self.may_stay_open, self.has_checksum = can.may_stay_open, can.has_checksum
-        # What is read too much must be given back. A decompressor does that by starting again,
-        # so for each image of a long file it would take longer.
-        is_rewound = can.position is not None and not can.seeks_cheaply
-        self.reads_ahead = can.is_sure_to_end and not (is_rewound and can.position)
+        StreamSource.__init__(self, name, pull, stream_ceiling(settings.max_bytes))
+        self.reads_ahead = can.is_sure_to_end
         if can.position is not None:
             self.bookmark = Bookmark(stream, can.position)
-
-    @property
-    def fault(self) -> Finding | None:  # type: ignore[override]
-        return self.guard.fault if self.guard else None
+            # What is read too much must be given back. A decompressor does that by starting
+            # again, which for each image of a long file would take longer.
+            self.reads_ahead = can.seeks_cheaply or can.position == 0
 
     def finish(self) -> None:
-        if self.guard and self.reads_ahead:
+        if self.guard and self.bookmark and self.reads_ahead:
             with suppress(LimitError):  # the checksum is too far away
                 self.pass_rest()
         elif self.guard and hasattr(self.stream, "peek"):
@@ -100,10 +90,10 @@ class LentStream(StreamSource):
             most = self.size + SLACK
             while self.size < most and (ahead := self.guard.pull(self.stream.peek, 1)):
                 zeros = len(ahead) - len(ahead.lstrip(b"\0"))
-                self.append(self.stream.read(zeros))
+                self.take(0, self.stream.read(zeros))
                 if zeros < len(ahead):
                     break
-            self.ended = True
+            self._at_end()
 
     def by_seeking(self, size: int) -> Source | None:
         """The same bytes without keeping them, for an image of `size` bytes that is read in part."""
@@ -114,16 +104,13 @@ class LentStream(StreamSource):
             return SeekableSource(self.name, self.bookmark, most=size + SLACK)
         return None
 
-    def _next(self, position: int, wanted: int) -> Bytes:
-        check_open(self.name, self.stream)
-        return super()._next(position, wanted)
-
     def _at_end(self) -> Bytes:
         """Only `read` tells "no data yet" from the end."""
         chunk: bytes | None = b"" if self.guard else self.stream.read(1)
         if chunk is None:
             problem = "the stream is non-blocking and has no data"
             raise BlockingIOError(errno.EAGAIN, problem, self.name)
+        self.ended, self.fault = not chunk, self.guard.fault if self.guard else None
         return chunk
 
 

@@ -25,25 +25,18 @@ class Member:
     archive: str
     name: str
     size: int
-    _start: int  # of its header in the archive
+    extent: Extent  # its header and its stored bytes
     _header_size: int
     _header_crc: int  # which shows that the archive still has this member in this place
-    _stored_size: int
     _method: str = STORED
     _crc: int | None = None  # of its contents, in a zip
     # The members whose names could make an Img RGB image with this one.
     _siblings: tuple["Member", ...] = field(default=(), compare=False)
-    _spool: str | None = None  # the file that holds it, if it was copied out of the archive
 
     def __str__(self) -> str:
         return f"{self.archive}/{self.name}"
 
     __repr__ = __str__
-
-
-def extent_of(member: Member) -> Extent:
-    size = member._header_size + member._stored_size
-    return Extent(member._spool or member.archive, member._start, size)
 
 
 def siblings_of(member: Member) -> dict[str, Member]:
@@ -57,7 +50,7 @@ def open_member(member: Member, found: Found, settings: ReadSettings, in_part: b
     if isinstance(found, memoryview):
         header, source = found[: member._header_size], MemorySource(name, found)
     else:
-        path, start, size = extent_of(member)
+        path, start, size = member.extent
         try:
             file = found or OpenFile(path)
         except OSError as error:

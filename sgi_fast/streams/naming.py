@@ -14,15 +14,16 @@ if TYPE_CHECKING:
 def name_of(source: object) -> str:
     if isinstance(source, str | os.PathLike):
         return path_of(source)
-    if isinstance(source, Member) or type(source).__module__.startswith("zipfile._path"):
-        return str(source)
-    if not any(hasattr(source, method) for method in ("read", "write", "open")):
-        return "<bytes>"
-    if type(source).__module__ == "zipfile" and not hasattr(source, "read"):  # its Path, in 3.11
-        return str(source)
-    name = getattr(source, "name", None) or getattr(source, "path", None)  # fsspec has the latter
-    name = path_of(name) if name and isinstance(name, str | os.PathLike) else "<stream>"
-    return _TarMemberName.of(source, name) if type(source).__module__ == "tarfile" else name
+    if hasattr(source, "read") or hasattr(source, "write") or hasattr(source, "fs"):
+        return name_of_stream(source)
+    return str(source) if isinstance(source, Member) or hasattr(source, "open") else "<bytes>"
+
+
+def name_of_stream(stream: object) -> str:
+    name = getattr(stream, "name", None) or getattr(stream, "path", None)  # fsspec has the latter
+    if type(name) is not str:
+        name = path_of(name) if name and isinstance(name, str | os.PathLike) else "<stream>"
+    return _TarMemberName.of(stream, name) if type(stream).__module__ == "tarfile" else name
 
 
 def path_of(path: str | os.PathLike[str] | os.PathLike[bytes]) -> str:

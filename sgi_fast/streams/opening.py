@@ -7,13 +7,13 @@ from typing import IO, Literal, Protocol, TypeAlias, TypeGuard, runtime_checkabl
 
 from .. import kernels
 from ..arrays import Buffer
-from ..kernels.jobs import Extent, Found
+from ..kernels.jobs import Found
 from ..kernels.reference.files import OpenFile
 from ..options import ReadSettings
 from .abilities import Stream
 from .lent import open_lent
-from .members import Member, extent_of, open_member
-from .naming import name_of
+from .members import Member, open_member
+from .naming import name_of, name_of_stream
 from .sequential import PipeSource, stream_ceiling
 from .sources import HAS_PREAD, SMALL_FILE, FileSource, MemorySource, Source
 
@@ -35,7 +35,7 @@ Readable: TypeAlias = Path | Member | Stream | Unopened | Buffer
 
 # Up to here, reading a whole file costs less than the system calls that would find a part of it.
 _TINY_FILE = 32 << 10
-_MOST_MILLISECONDS = 10  # on slow storage, for reading the files of one group
+_MOST_MS = 10  # on slow storage, for reading the files of one group
 
 
 def read_places(
@@ -43,18 +43,12 @@ def read_places(
 ) -> list[Found]:
     """Reads the first of them if it is small, and more like it for as long as `budget` lasts."""
     backend = kernels.load(settings.backend if HAS_PREAD else "python")
-    parts: list[str | Extent] = [each if type(each) is str else _part(each) for each in places]
-    small = _TINY_FILE if in_part else SMALL_FILE
-    return backend.read_files(parts, small, budget, _MOST_MILLISECONDS)
-
-
-def _part(place: Place) -> str | Extent:
-    return place if isinstance(place, str) else extent_of(place)
+    return backend.read_files(places, _TINY_FILE if in_part else SMALL_FILE, budget, _MOST_MS)
 
 
 def open_place(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:
     """`found` is what `read_places` has made of it."""
-    if not isinstance(place, str):
+    if isinstance(place, Member):
         return open_member(place, found, settings, in_part)
     if isinstance(found, memoryview):
         return MemorySource(place, found)
@@ -69,7 +63,7 @@ def open_object(source: object, settings: ReadSettings, in_part: bool) -> Source
     if type(source) is bytes:
         return MemorySource("<bytes>", source)
     if is_stream(source):
-        return open_lent(name_of(source), source, settings, in_part)
+        return open_lent(name_of_stream(source), source, settings, in_part)
     if not is_unopened(source):
         return MemorySource("<bytes>", byte_view(source))
     with ExitStack() as files:

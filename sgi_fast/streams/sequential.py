@@ -13,9 +13,9 @@ from ..kernels.jobs import OpenFile, Pull
 from ..messages import LIFT_LIMIT, Message, Option
 from .sources import CHUNK, MOST_PIECE, SLACK, Source
 
-_LEAST_ROOM = 32 << 10
+_LEAST_ROOM = 20 << 10
+_FIRST_PIECE = 64 << 10  # of what follows an image, which as a rule is nothing
 _TRUSTED_ROOM = 32 << 20  # that is set aside on a header's word alone
-_NO_ROOM = memoryview(bytearray())
 
 
 def stream_ceiling(max_bytes: int | None) -> float:
@@ -24,14 +24,14 @@ def stream_ceiling(max_bytes: int | None) -> float:
 
 
 class StreamSource(Source):
-    """Waits only for what is needed, and keeps only what is credible."""
+    """Waits only for what is needed, and keeps only what is credible. Images reuse its room."""
 
     streamed = True
 
     def __init__(self, name: str, pull: Pull, ceiling: float) -> None:
         self.name, self.pull, self.ceiling = name, pull, ceiling
-        self.allowance = ceiling if ceiling == math.inf else min(SLACK, ceiling)
-        self.room, self.start, self.size = _NO_ROOM, 0, 0  # the next image reuses the room
+        self.allowance = SLACK if SLACK < ceiling < math.inf else ceiling
+        self.room, self.start, self.size = memoryview(bytearray(_LEAST_ROOM)), 0, 0
         self.ended = False
 
     @property
@@ -45,13 +45,13 @@ class StreamSource(Source):
         return self.room[self.start + offset : self.start + end].tobytes()
 
     def read_some(self, offset: int, size: int) -> bytes:
-        if offset == self.size:
-            self.append(self._next(offset, offset + size), offset + size)
-        return self.read(offset, min(size, self.size - offset))
+        if offset == self.size and not self.ended:
+            self.take(offset + size)
+        return self.data[offset : offset + size].tobytes()
 
     def holds(self, size: int) -> bool:
         while self.size < size and not self.ended:
-            self.append(self._next(self.size, size), size)
+            self.take(size)
         return size <= self.size
 
     def expect(self, size: int) -> None:
@@ -62,20 +62,29 @@ class StreamSource(Source):
         self.size -= offset
         self.start = self.start + offset if self.size else 0
 
-    def append(self, chunk: Bytes, wanted: int = 0) -> None:
-        """`wanted` is the size that it is about to reach."""
-        size = self.size + len(chunk)
-        if self.start + size > len(self.room):
-            self._make_room(size, wanted)
-        self.room[self.start + self.size : self.start + size] = chunk
-        self.size = size
+    def take(self, wanted: int, chunk: Bytes | None = None) -> None:
+        """Adds a piece, on the way to `wanted` bytes. It is pulled, unless it is given."""
+        size = self.size
+        if chunk is None:
+            if size > self.allowance:
+                raise self._too_long()
+            count = wanted - size
+            chunk = self.pull(count if count < MOST_PIECE else MOST_PIECE) or self._at_end()
+        count = len(chunk)
+        if self.start + size + count > len(self.room):
+            self._make_room(size + count, wanted)
+        self.room[self.start + size : self.start + size + count] = chunk
+        self.size = size + count
 
     def pass_rest(self) -> None:
         """Reads to the end. It keeps enough to tell whether another image follows."""
         kept, passed = self.size + CHUNK, self.size
-        while chunk := self._next(passed, passed + CHUNK):
+        while not self.ended:
+            if passed > self.allowance:
+                raise self._too_long()
+            chunk = self.pull(MOST_PIECE if passed > kept else _FIRST_PIECE) or self._at_end()
             if passed < kept:
-                self.append(chunk)
+                self.take(0, chunk)
             passed += len(chunk)
 
     def _make_room(self, needed: int, wanted: int) -> None:
@@ -88,20 +97,14 @@ class StreamSource(Source):
         room[: self.size] = self.data
         self.room, self.start = room, 0
 
-    def _next(self, position: int, wanted: int) -> Bytes:
-        if self.ended:
-            return b""
-        if position > self.allowance:
-            past = f"the {self.wrapper or 'input'} stream goes on past {self.allowance:,} bytes"
-            limits = Message("its header and ", Option("max_bytes"), " allow for. ", LIFT_LIMIT)
-            raise LimitError(Message(f"{self.name}: {past}, more than ", limits))
-        size = min(wanted - position, int(min(self.allowance + 1 - position, MOST_PIECE)))
-        chunk = self.pull(size) or self._at_end()
-        self.ended = not chunk
-        return chunk
+    def _too_long(self) -> LimitError:
+        past = f"the {self.wrapper or 'input'} stream goes on past {self.allowance:,} bytes"
+        limits = Message("its header and ", Option("max_bytes"), " allow for. ", LIFT_LIMIT)
+        return LimitError(Message(f"{self.name}: {past}, more than ", limits))
 
     def _at_end(self) -> Bytes:
         """Called when `pull` gives nothing. It may find that there is more after all."""
+        self.ended = True
         return b""
 
 

@@ -92,20 +92,21 @@ def write_verbatim(
 
 
 @lru_cache(maxsize=64)
-def _plan_rle(shape: tuple[int, ...], bpc: int) -> tuple[int, int]:
-    """The memory that a row takes in a band, and the least size of the file."""
+def _plan_rle(shape: tuple[int, ...], bpc: int) -> tuple[int, int, _Band]:
+    """The memory that a row takes in a band, the least size of the file, and it all as a band."""
     height, width, channels = shape
     least = padded_size(Geometry(width, height, channels, rle=True), 0)
-    return packed_size(width, bpc) + _RECORD_BYTES, least
+    return packed_size(width, bpc) + _RECORD_BYTES, least, _Band(0, height, 0, channels)
 
 
 def write_rle(sink: Sink, header: bytes, image: Array, settings: WriteSettings, most: int) -> bool:
     """Gives up, and returns False, as soon as the file would pass `most` bytes."""
     height, _, channels = image.shape
-    room, size = _plan_rle(image.shape, image.itemsize)
+    room, size, whole = _plan_rle(image.shape, image.itemsize)
     if size > most:
         return False
-    bands = _bands(height, channels, room, BAND_BYTES)
+    fits = height * channels * room <= BAND_BYTES
+    bands = [whole] if fits else _bands(height, channels, room, BAND_BYTES)
     most_rows = min(height * channels, max(4, BAND_BYTES // room))
     rules = settings.compression == "best", settings.share_rows
     is_big_endian, workers = image.dtype == _BIG_ENDIAN_SAMPLE, _workers(image, settings)

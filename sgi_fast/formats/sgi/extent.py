@@ -35,21 +35,22 @@ def receive(raster: Raster) -> int:
         end = raster.first_byte + geometry.nbytes
         source.holds(end)
         return end
-    last, tables_end = last_start(raster), SIZE + len(raster.tables)
+    backend, tables, span = kernels.load(None), raster.tables, geometry.span
+    last, tables_end = backend.last_start(tables, geometry.big_endian), SIZE + len(tables)
     if not source.holds(last + 1) or not last:
         return max(last, tables_end)
     # In an odd file, a row that starts earlier overlaps the last one, and may end later.
-    first, follow_rows = max(1, last - geometry.span), kernels.load(None).follow_rows
+    first = last - span if last > span else 1
     stream = source if isinstance(source, StreamSource) and not source.ended else None
     while True:
-        tail = bytearray(source.read(first, min(source.size, last + geometry.span) - first))
+        tail = bytearray(source.read_some(first, last + span - first))
         known = len(tail)
-        end = follow_rows(raster.tables, geometry, first, tail, stream.pull if stream else None)
-        if stream:
-            stream.append(tail[known:])
+        end = backend.follow_rows(tables, geometry, first, tail, stream.pull if stream else None)
+        if stream and len(tail) > known:
+            stream.take(0, tail[known:])
         # If the bytes did not come, this asks again, and raises what has to be raised.
         if end <= source.size or not source.holds(end):
-            return max(end, tables_end)
+            return end if end > tables_end else tables_end
 
 
 def stream_end(raster: Raster) -> int:
@@ -117,4 +118,4 @@ def survey(source: Source, geometry: Geometry, starts: Array) -> Array:
         form = geometry.width, geometry.bpc, geometry.big_endian
         kernels.load(None).survey(data, starts[band] - first, report[band], *form)
         done = band.stop
-    return report.T
+    return report.T.copy()

@@ -1,10 +1,11 @@
 """What is unusual in an SGI file, though every sample is there."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import INT64, full_scale
+from ...arrays import INT64, Array, full_scale
 from ...findings import Finding, counted, note
 from ...headers import Colormap
 from ...kernels.jobs import LITERAL, MOST_COUNT, RowState
@@ -15,11 +16,40 @@ from .header import NAME, SIZE
 from .reader import StoredSgi
 
 
-def oddities(stored: StoredSgi, raster: Raster) -> Iterator[Finding]:
+class Rows(NamedTuple):
+    """The distinct rows of an RLE file in the order of their starts, and what the kernel saw."""
+
+    starts: Array
+    states: Array
+    used: Array
+    high_bytes: Array
+    next_codes: Array
+    order: Array  # the places in the table of the rows that are there, by their starts
+    is_first: Array  # for each of those, whether it is the first with its start
+    are_whole: bool  # all that the table lists
+
+
+def walk_rows(raster: Raster) -> Rows:
+    source, geometry = raster.source, raster.stored.geometry
+    table = raster.entries()[0].ravel().astype(INT64)
+    source.holds(extent.last_start(raster) + geometry.span + geometry.bpc)  # and a terminator
+    order = table.argsort(kind="stable")
+    ordered = table[order]
+    there = slice(*ordered.searchsorted([1, source.size]).tolist())
+    order, ordered = order[there], ordered[there]
+    is_first = np.ones(len(order), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
+    starts = ordered[is_first]
+    states, used, high_bytes, next_codes = extent.survey(source, geometry, starts)
+    are_whole = len(order) == len(table) and not np.count_nonzero(states)
+    return Rows(starts, states, used, high_bytes, next_codes, order, is_first, are_whole)
+
+
+def oddities(stored: StoredSgi, raster: Raster, rows: Rows | None) -> Iterator[Finding]:
     yield from _in_sizes(stored)
     yield from _in_fields(stored)
-    if raster.tables:
-        yield from _in_rows(raster)
+    if rows:
+        yield from _in_rows(raster, rows)
 
 
 def _in_sizes(stored: StoredSgi) -> Iterator[Finding]:
@@ -70,38 +100,31 @@ def _in_fields(stored: StoredSgi) -> Iterator[Finding]:
         yield note("palette-file", Message("a palette for ", Option("palette"), ", not a picture"))
 
 
-def _in_rows(raster: Raster) -> Iterator[Finding]:
-    source, geometry = raster.source, raster.stored.geometry
-    table, lengths = raster.entries().reshape(2, -1)
-    source.holds(int(table.max()) + geometry.span + geometry.bpc)  # for the last terminator
-    present = (table > 0) & (table < source.size)
-    table, lengths = table[present], lengths[present]
-    starts, first_uses, which = np.unique(table, return_index=True, return_inverse=True)
-    states, used, high_bytes, next_codes = extent.survey(source, geometry, starts.astype(INT64))
-
+def _in_rows(raster: Raster, rows: Rows) -> Iterator[Finding]:
+    bpc, starts, used = raster.stored.geometry.bpc, rows.starts, rows.used
     # After a row without a terminator comes the end of the file, or the next row's first code.
-    terminated = (states <= RowState.SHORT) & (next_codes & MOST_COUNT == 0)
-    sizes = used + geometry.bpc * terminated
-    whole = states == RowState.WHOLE
-    omitted = (whole & terminated)[which] & (lengths == used[which])
-    wrong = whole[which] & (lengths != sizes[which]) & ~omitted
+    terminated = (rows.states <= RowState.SHORT.value) & (rows.next_codes & MOST_COUNT == 0)
+    whole = rows.states == RowState.WHOLE.value
+    first_uses = rows.order[rows.is_first]
+    shared = len(rows.order) - len(starts)
+    # Rows that share a start each have a length of their own.
+    each = rows.is_first.cumsum() - 1 if shared else slice(None)
+    surplus = raster.entries()[1].ravel()[rows.order] - used[each]
+    omitted = (whole & terminated)[each] & (surplus == 0)
+    wrong = whole[each] & (surplus != 0) & ((surplus != bpc) | ~terminated[each])
 
-    if (np.diff(first_uses) < 0).any():
+    if np.count_nonzero(first_uses[1:] < first_uses[:-1]):
         yield note("rows-unordered", "the rows are not stored in table order")
-    if shared := len(table) - len(starts):
+    if shared:
         yield note("rows-shared", f"{counted(shared, 'row')} stored as a pointer to an equal one")
-    for code, rows, text in (
-        (
-            "row-in-header",
-            starts < SIZE + len(raster.tables),
-            "inside the header or the tables",
-        ),
+    for code, found, text in (
+        ("row-in-header", starts < SIZE + len(raster.tables), "inside the header or the tables"),
         ("no-terminator", whole & ~terminated, "without a terminator"),
-        ("terminator-128", terminated & (next_codes == LITERAL), "ended by 128, not 0"),
+        ("terminator-128", terminated & (rows.next_codes == LITERAL), "ended by 128, not 0"),
         ("length-omits-terminator", omitted, "whose length leaves out the terminator"),
         ("length-wrong", wrong, "with a wrong length in the table"),
-        ("odd-offset", starts % geometry.bpc != 0, "of 16-bit samples at an odd offset"),
-        ("count-junk", high_bytes != 0, "with junk in the high byte of a count"),
+        ("odd-offset", starts & (bpc - 1), "of 16-bit samples at an odd offset"),
+        ("count-junk", rows.high_bytes, "with junk in the high byte of a count"),
     ):
-        if found := int(np.count_nonzero(rows)):
-            yield note(code, f"{counted(found, 'row')} {text}")
+        if count := int(np.count_nonzero(found)):
+            yield note(code, f"{counted(count, 'row')} {text}")

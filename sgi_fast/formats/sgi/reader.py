@@ -12,7 +12,7 @@ from ...errors import CorruptImageError
 from ...findings import Finding, damage
 from ...headers import Colormap, SgiHeader
 from ...kernels.jobs import Geometry
-from ...streams.sources import Source
+from ...streams.sources import CHUNK, Source
 from ..raster import Raster
 from . import extent, palette
 from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, Fields, decode_name
@@ -58,7 +58,8 @@ class StoredSgi:
         source, geometry = self.source, self.geometry
         size = 8 * geometry.height * geometry.channels if geometry.rle else 0
         if source.streamed:
-            source.expect(int(min(extent.most_size(geometry), source.ceiling)))
+            if geometry.nbytes + size > CHUNK:  # any stream is allowed a small image
+                source.expect(int(min(extent.most_size(geometry), source.ceiling)))
             source.holds(SIZE + size)
         # Nothing is read for tables that the file cannot hold.
         tables = source.read(SIZE, size) if SIZE + size <= source.size else b""

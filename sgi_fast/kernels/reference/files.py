@@ -3,8 +3,9 @@
 import os
 import stat
 import time
+from collections.abc import Sequence
 
-from ..jobs import Extent, Found
+from ..jobs import Found, Part
 
 _READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
 # Without this, opening a FIFO would wait for its writer, and hold up the other files.
@@ -27,7 +28,7 @@ class OpenFile:
     __del__ = close
 
 
-def read_files(places: list[str | Extent], small: int, budget: int, most_ms: int) -> list[Found]:
+def read_files(places: Sequence[str | Part], small: int, budget: int, most_ms: int) -> list[Found]:
     """Reads files or parts of files of up to `small` bytes in turn, until `budget` bytes are read
     or, on slow storage, `most_ms` milliseconds have passed. The first is always taken.
 
@@ -41,10 +42,10 @@ def read_files(places: list[str | Extent], small: int, budget: int, most_ms: int
         if results and (budget <= 0 or time.monotonic() >= deadline):
             break
         try:
-            file = OpenFile(place if isinstance(place, str) else place.path)
+            file = OpenFile(place if isinstance(place, str) else place.extent.path)
         except (OSError, ValueError):
             return [*results, None]
-        start, size = (0, file.size) if isinstance(place, str) else (place.start, place.size)
+        _, start, size = (place, 0, file.size) if isinstance(place, str) else place.extent
         contents = _read(file, start, size) if 0 < size <= small else None
         if contents is None and size and results:
             file.close()
