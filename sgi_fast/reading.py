@@ -16,7 +16,7 @@ from .decoding import faults, stages
 from .decoding.plan import MOST_KEPT_CHANNELS, outline
 from .errors import SgiError, SgiWarning, out_of_memory
 from .findings import judge
-from .formats.detect import open_found, open_source, parse
+from .formats.detect import open_source, or_its_set, parse
 from .formats.frames import only_image
 from .formats.raster import StoredImage
 from .formats.sgi import palette
@@ -26,7 +26,15 @@ from .options import ImageOptions, ReadOptions, ReadSettings, checked
 from .options_help import with_options
 from .streams.members import Member
 from .streams.naming import name_of, path_of
-from .streams.opening import Path, Readable, byte_view, is_stream, is_unopened
+from .streams.opening import (
+    Path,
+    Readable,
+    byte_view,
+    is_stream,
+    is_unopened,
+    open_object,
+    open_place,
+)
 from .streams.sources import Source
 
 
@@ -44,7 +52,13 @@ def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     >>> sgi_fast.imread("wing.rgb", mode="RGBA", rows=slice(16)).shape
     (16, 256, 4)
     """
-    return _read(source, options)
+    settings, out = _DEFAULTS, None
+    if options:
+        source, settings, out = _settings_and_out(source, options)
+    image, warning = read_and_close(open_source(source, settings), settings, out)
+    if warning:
+        warnings.warn(warning, stacklevel=2)
+    return image
 
 
 @with_options
@@ -58,21 +72,24 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
     """
     if isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; imread takes its path")
-    return _read(data if type(data) is bytes else byte_view(data), options)
-
-
-def _read(source: Readable, options: Mapping[str, object]) -> Array:
+    source: Readable = data if type(data) is bytes else byte_view(data)
     settings, out = _DEFAULTS, None
     if options:
-        if (given := options.get("out")) is not None:
-            source = apart_from(out := checked_out(given), source)
-        if "out" in options:
-            options = {name: value for name, value in options.items() if name != "out"}
-        settings = read_settings(options)
-    image, warning = read_and_close(open_source(source, settings), settings, out)
+        source, settings, out = _settings_and_out(source, options)
+    image, warning = read_and_close(open_object(source, settings, in_part=False), settings, out)
     if warning:
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=2)
     return image
+
+
+def _settings_and_out(
+    source: Readable, options: Mapping[str, object]
+) -> tuple[Readable, ReadSettings, Array | None]:
+    if "out" not in options:
+        return source, read_settings(options), None
+    others = {name: value for name, value in options.items() if name != "out"}
+    out = None if options["out"] is None else checked_out(options["out"])
+    return source if out is None else apart_from(out, source), read_settings(others), out
 
 
 def read_and_close(
@@ -218,8 +235,10 @@ def memmap(path: Path) -> Array:
     import mmap
 
     name = path_of(path)
-    with closing(open_found(name, None, _DEFAULTS, in_part=True)) as source:
-        stored = parse(source, _DEFAULTS, header_only=True)
+    with closing(open_place(name, None, _DEFAULTS, in_part=True)) as source:
+        stored = parse(or_its_set(source, name, _DEFAULTS), _DEFAULTS, header_only=True)
+        if not isinstance(stored, StoredSgi):
+            stored.source.close()
         geometry = stored.geometry
         if not isinstance(stored, StoredSgi) or stored.source.streamed or geometry.rle:
             raise SgiError(

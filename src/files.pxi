@@ -128,7 +128,7 @@ def read_files(list places not None, Py_ssize_t small, Py_ssize_t budget, int64_
         while file != NULL and (done == 0 or (budget > 0 and milliseconds() < deadline)):
             file.descriptor = open_for_reading(file.path)
             if file.descriptor >= 0:
-                read_if_small(file, small)
+                read_if_small(file, min(small, budget) if done else small)
             if file.descriptor >= 0 and file.size > 0 and done > 0:
                 let_go(file)
                 break

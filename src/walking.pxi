@@ -66,9 +66,7 @@ def survey(data, starts, report, Py_ssize_t width, int bpc, bint big_endian):
             result[3] = source.start[row.at + low_byte] if row.at + bpc <= source.size else -1
 
 
-def last_start(tables, bint big_endian):
-    cdef Held held = Held.__new__(Held)
-    cdef Span table = held.span(tables, False)
+cdef uint32_t last_of(Span table, bint big_endian) noexcept nogil:
     cdef uint32_t last = 0
     cdef Py_ssize_t i
     for i in range(table.size // 8):
@@ -76,37 +74,43 @@ def last_start(tables, bint big_endian):
     return last
 
 
+def last_start(tables, bint big_endian):
+    cdef Held held = Held.__new__(Held)
+    return last_of(held.span(tables, False), big_endian)
+
+
 cdef inline Span span_of(bytearray data):
     return Span(<uint8_t*>PyByteArray_AsString(data), len(data))
 
 
-def follow_rows(tables, geometry, int64_t first, bytearray tail not None, pull):
+def follow_rows(tables, geometry, int64_t base, bytearray data not None, pull):
     cdef Held held = Held.__new__(Held)
     cdef Span table = held.span(tables, False)
     cdef Py_ssize_t width = field(geometry, 0), bpc = field(geometry, 3)
     cdef bint big_endian = field(geometry, 4)
     require(bpc in (1, 2) and 0 < width <= MOST_SIDE, "a BPC and a width of the format")
-    require(0 < first <= MOST_OFFSET, "a start inside a file")
-
     cdef Py_ssize_t span = 2 * width * bpc, end = 0, walked = 0, start, i
+    cdef int64_t last = last_of(table, big_endian), first = max(1, last - span), offset
+    require(0 <= base <= first and last - base < len(data), "the bytes up to the last row")
+
     cdef uint8_t* is_start = held.zeros(span + 1)
-    cdef int64_t offset
     for i in range(table.size // 8):
         offset = table_entry(table.start, i, big_endian) - first
         if 0 <= offset <= span:
             is_start[offset] = True
 
     cdef Walk row
-    for start in range(span, -1, -1):
-        if not is_start[start]:
+    for i in range(span, -1, -1):
+        if not is_start[i]:
             continue
+        start = first - base + i
         if walked > MOST_SPANS * span:
-            return first + max(end, start + span)
+            return base + max(end, start + span)
         row = Walk(start, width, 0, 0)
-        while walk(&row, span_of(tail), bpc, low_byte_of(bpc, big_endian)) == CUT:
-            more = pull(row.needed - len(tail)) if pull is not None else None
+        while walk(&row, span_of(data), bpc, low_byte_of(bpc, big_endian)) == CUT:
+            more = pull(row.needed - len(data)) if pull is not None else None
             if not more:
-                return first + row.needed
-            tail += more
+                return base + row.needed
+            data += more
         end, walked = max(end, row.at), walked + row.at - start
-    return first + end
+    return base + end

@@ -97,10 +97,9 @@ def check(data):
 
     def followed(backend, known):
         """From a stream, the end is the same as from bytes that are all there."""
-        first = max(1, backend.last_start(tables, big_endian) - 2 * width * bpc)
-        tail, rest = bytearray(file[first : first + known]), io.BytesIO(file[first + known :])
-        return backend.follow_rows(tables, geometry, first, tail, rest.read)
+        data, rest = bytearray(file[: last + 1 + known]), io.BytesIO(file[last + 1 + known :])
+        return backend.follow_rows(tables, geometry, 0, data, rest.read)
 
-    if rle and kind & 128:
+    if rle and kind & 128 and (last := one.last_start(tables, big_endian)) < len(file):
         assert followed(one, len(file)) == followed(other, left & 255)
         assert one.crc32(exact := np.frombuffer(file, np.uint8).copy()) == zlib.crc32(exact)

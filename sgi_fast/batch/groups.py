@@ -12,19 +12,20 @@ from typing import NamedTuple, cast
 from ..arrays import Array
 from ..decoding import expanding, stages
 from ..decoding.plan import Plan, check_out, make_plan
-from ..formats.detect import open_found, open_source, parse_plain
+from ..formats.detect import open_source, or_its_set, parse_plain
+from ..formats.img.names import ENDINGS
 from ..formats.raster import Raster
 from ..kernels.jobs import Faults, Job
 from ..options import ReadSettings
 from ..reading import read_and_close
 from ..streams.members import Member
-from ..streams.opening import Place, read_places
+from ..streams.opening import Place, open_place, read_places
 from ..streams.sources import Source
 from .crew import Begun
 from .items import Decoded, Failed, Item, Outcome, Untouched, failed, name_of_item
 
 # A group's files, and its results, take about this much each, so that they stay in cache.
-GROUP_BYTES = 512 << 10
+GROUP_BYTES = 2 << 20
 _SLOW_BYTES = 32 << 20
 
 
@@ -75,7 +76,9 @@ def with_first_opened(items: list[Item], settings: ReadSettings) -> list[Item]:
         places, read_places(places, settings, in_part, GROUP_BYTES), strict=False
     ):
         try:
-            opened.append(open_found(place, found, settings, in_part))
+            source = open_place(place, found, settings, in_part)
+            may_be_in_set = source.name[-2:] in ENDINGS
+            opened.append(or_its_set(source, place, settings) if may_be_in_set else source)
         except Exception as error:
             if opened:  # by its turn it may be there, or a descriptor may be free
                 break

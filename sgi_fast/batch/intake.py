@@ -118,7 +118,7 @@ def _next_image(source: Source, settings: ReadSettings) -> Item:
         if not in_memory and (settings.rows is not None or stored.geometry.nbytes > SLACK):
             # Little of the file may be needed, and only decoding it tells which bytes those are.
             return Decoded(source.name, *stages.decode(stored, settings))
-        raster = stages.locate(stored, settings)
+        raster = frames.only_image(stored, settings.errors)
         end = frames.stream_end(raster) if source.bookmark or not in_memory else 0
         if not in_memory and end > 3 * SLACK:  # its rows lie far apart
             return Decoded(source.name, *stages.decode(stored, settings))

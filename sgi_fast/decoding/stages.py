@@ -29,20 +29,17 @@ def decode(
     stored: StoredImage, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
     plan = make_plan(stored, settings)
-    raster = locate(stored, settings)
+    source = stored.source
+    if source.streamed or source.has_checksum:
+        raster = frames.only_image(stored, settings.errors)
+    else:
+        raster = stored.locate()
     image = allocate(raster, plan, out)
     found = expanding.expand(raster, plan, image)
     warning = verdict(raster, plan, found) if found or raster.damage else None
-    if bookmark := stored.source.bookmark:
-        bookmark.go(frames.stream_end(raster))
+    if source.bookmark:
+        source.bookmark.go(frames.stream_end(raster))
     return image, warning
-
-
-def locate(stored: StoredImage, settings: ReadSettings) -> Raster:
-    source = stored.source
-    if source.streamed or source.has_checksum:
-        return frames.only_image(stored, settings.errors)
-    return stored.locate()
 
 
 def decode_frames(stored: StoredImage, settings: ReadSettings) -> Iterator[Frame]:

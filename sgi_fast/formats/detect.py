@@ -7,7 +7,6 @@ from typing import cast
 
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
 from ..findings import damage, worded
-from ..kernels.jobs import Found
 from ..options import ReadSettings
 from ..streams import wrappers
 from ..streams.decompressors import wrapper_of
@@ -33,20 +32,18 @@ RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as U
 def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Source:
     """The caller closes it."""
     in_part = header_only or settings.rows is not None
-    if type(source) is not str and not isinstance(source, Member):
+    if type(source) is not str and type(source) is not Member:
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
             return open_object(source, settings, in_part)
         source = path_of(cast(Path, source))
     [found] = read_places([source], settings, in_part)
-    return open_found(source, found, settings, in_part)
+    opened = open_place(source, found, settings, in_part)
+    return or_its_set(opened, source, settings) if opened.name[-2:] in names.ENDINGS else opened
 
 
-def open_found(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:
-    """`found` is what `read_places` has made of the place."""
-    source = open_place(place, found, settings, in_part)
+def or_its_set(source: Source, place: Place, settings: ReadSettings) -> Source:
+    """The four files of an Img RGB image, in place of a source that is one of them."""
     path = source.name
-    if path[-2:] not in names.ENDINGS:
-        return source
     set_name = names.parse(path, siblings_of(place) if isinstance(place, Member) else None)
     try:
         is_file = set_name and (set_name.members or os.path.isfile(path))
@@ -79,13 +76,15 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
 
 def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> StoredImage:
     # A wrapped file in a pipe may be shorter than a header, so that is not waited for at once.
+    stored: StoredImage | None
     may_be_sgi = not source.streamed or source.read_some(0, header.SIZE)[:2] in header.MAGICS
-    if not may_be_sgi or not (stored := reader.parse(source)):
+    stored = reader.parse(source) if may_be_sgi else None
+    if not stored:
         if type(source) is rgb.FourFiles:
             return rgb.parse(source)
         stored = _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
     # A part of the image may fit max_bytes where its stream would not. Then it is not kept.
-    if source.bookmark and isinstance(source, LentStream) and stored.source is source:
+    if type(source) is LentStream and source.bookmark and stored.source is source:
         size = extent.most_size(stored.geometry)
         is_part = size > source.ceiling and _takes_part(settings) and not header_only
         if is_part and (seeking := source.by_seeking(size)):

@@ -16,10 +16,10 @@ class Abilities(NamedTuple):
     position: int | None = None  # where it stands, if it can really seek
     seeks_cheaply: bool = False
     is_sure_to_end: bool = False  # so asking for too much cannot block
-    may_stay_open: bool = False  # with nothing to give, though a read does not wait for all
+    may_stay_open: bool = False  # with nothing to give, as a pipe can
     is_member: bool = False  # of an archive, so a read falls short only at the end
     has_checksum: bool = False  # which it verifies only when it is read to its end
-    has_read1: bool = False  # which neither waits for all, nor drops data when junk follows gzip
+    is_buffered: bool = False  # so `read` waits for all that it is asked for, and `read1` does not
 
 
 _Maker: TypeAlias = Literal["tarfile", "zipfile", "decompressor", "other"]
@@ -27,7 +27,7 @@ _DECOMPRESSORS = {"gzip", "bz2", "lzma", "_compression", "compression"}
 _MOST_LAYERS = 8
 _BARE = Abilities()
 _RAW_PIPE = Abilities(may_stay_open=True)
-_BUFFERED_PIPE = Abilities(may_stay_open=True, has_read1=True)
+_BUFFERED_PIPE = Abilities(may_stay_open=True, is_buffered=True)
 
 
 def abilities_of(stream: Stream) -> Abilities:
@@ -67,7 +67,6 @@ def _of_layers(stream: Stream) -> Abilities:
     below = layers[makers.index(outermost) + 1 :]
     would_wait = not is_sure_to_end and bool(below) and isinstance(below[0], io.RawIOBase)
     gives_at_once = type(stream) is io.BufferedReader or isinstance(stream, io.RawIOBase)
-    is_gzip = type(stream).__module__ == "gzip"
     return Abilities(
         position=position,
         seeks_cheaply=position is not None and not decompresses,
@@ -75,7 +74,7 @@ def _of_layers(stream: Stream) -> Abilities:
         may_stay_open=gives_at_once and not is_sure_to_end,
         is_member=makers[0] in ("tarfile", "zipfile"),
         has_checksum=outermost in ("zipfile", "decompressor") and not would_wait,
-        has_read1=is_gzip or (type(stream) is io.BufferedReader and not is_sure_to_end),
+        is_buffered=type(stream) is io.BufferedReader,
     )
 
 

@@ -4,7 +4,7 @@ import errno
 import io
 from contextlib import suppress
 from functools import cache, partial
-from typing import IO
+from typing import IO, cast
 
 from ..arrays import Bytes
 from ..errors import CorruptImageError, LimitError
@@ -20,6 +20,7 @@ from .sources import (
     Bookmark,
     FileSource,
     LentFile,
+    Owning,
     SeekableSource,
     Snapshot,
     Source,
@@ -29,7 +30,7 @@ from .sources import (
 _DECOMPRESSORS = ("gzip", "zlib", "_lzma", "zipfile", "_zstd", "compression.zstd")
 
 
-def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) -> Source:
+def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) -> Owning:
     """`in_part` says that little of it will be needed, so that seeking pays."""
     file: IO[bytes] = stream  # type: ignore[assignment]  # as far as its abilities go
     if type(stream) is io.BytesIO:  # getvalue shares its bytes, and copies nothing
@@ -51,11 +52,10 @@ def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) 
         with suppress(OSError, ValueError):  # some only claim to, as fsspec's HTTP streams do
             return SeekableSource(name, Bookmark(file, can.position))
     lent = LentStream(name, file, can, settings)
-    if can.is_member and not in_part and not can.position:
-        head = lent.pull(SMALL_FILE) or b""  # a small member is read whole, as a small file is
-        if len(head) < SMALL_FILE and not (lent.guard and lent.guard.fault):
-            return Snapshot(name, head, lent.bookmark)
-        lent.take(0, head)
+    # A small member or compressed file is read whole, as a small file is.
+    is_packed = can.is_member or (can.has_checksum and lent.bookmark)
+    if is_packed and not in_part and not can.position and lent.is_small():
+        return Snapshot(name, lent.data, lent.bookmark)
     return lent
 
 
@@ -69,8 +69,10 @@ class LentStream(StreamSource):
     ) -> None:
         self.stream, self.can = stream, can
         self.may_stay_open, self.has_checksum = can.may_stay_open, can.has_checksum
-        pull: Pull = stream.read1 if can.has_read1 else stream.read  # type: ignore[attr-defined]
+        pull: Pull = stream.read
         if can.has_checksum:
+            if type(stream).__module__ == "gzip":  # `read` would drop the end, if junk follows it
+                pull = cast(io.BufferedIOBase, stream).read1
             self.guard = _Guard(name, stream, salvages=settings.errors == "salvage")
             pull = partial(self.guard.pull, pull)
         StreamSource.__init__(self, name, pull, stream_ceiling(settings.max_bytes))
@@ -81,6 +83,13 @@ class LentStream(StreamSource):
             # again, which for each image of a long file would take longer.
             self.reads_ahead = can.seeks_cheaply or can.position == 0
 
+    def is_small(self) -> bool:
+        """Reads it, if so. Damage is left to be met where it lies."""
+        with suppress(CorruptImageError):
+            return not self.holds(SMALL_FILE) and not self.fault
+        self.size = len(self.data)
+        return False
+
     def finish(self) -> None:
         if self.guard and self.bookmark and self.reads_ahead:
             with suppress(LimitError):  # the checksum is too far away
@@ -90,7 +99,7 @@ class LentStream(StreamSource):
             most = self.size + SLACK
             while self.size < most and (ahead := self.guard.pull(self.stream.peek, 1)):
                 zeros = len(ahead) - len(ahead.lstrip(b"\0"))
-                self.take(0, self.stream.read(zeros))
+                self.append(self.stream.read(zeros))
                 if zeros < len(ahead):
                     break
             self._at_end()
@@ -103,6 +112,14 @@ class LentStream(StreamSource):
         elif self.bookmark and size <= stream_ceiling(DEFAULT_MAX_BYTES):
             return SeekableSource(self.name, self.bookmark, most=size + SLACK)
         return None
+
+    def _pull_some(self, size: int) -> Bytes | None:
+        if not (self.can.is_buffered and self.may_stay_open):
+            return self.pull(size)
+        buffered = cast(io.BufferedReader, self.stream)
+        # A peek fills the buffer, which spares the next reads their system calls.
+        is_there = size > io.DEFAULT_BUFFER_SIZE or buffered.peek(1)
+        return buffered.read1(size) if is_there else b""
 
     def _at_end(self) -> Bytes:
         """Only `read` tells "no data yet" from the end."""
@@ -120,23 +137,25 @@ class _Guard:
     def __init__(self, name: str, stream: IO[bytes], salvages: bool) -> None:
         self.name, self.stream, self.salvages = name, stream, salvages
         self.fault: Finding | None = None
-        self.ended = False
+        self.kind: type | None = None  # of the error that ended the stream
 
     def pull(self, read: Pull, size: int) -> bytes:
         try:
-            return b"" if self.ended else bytes(read(size) or b"")
+            if not self.kind:
+                return bytes(read(size) or b"")
         except Exception as cause:
             is_plain = type(cause) in (EOFError, OSError) and not getattr(cause, "errno", None)
             if not is_plain and type(cause).__module__ not in _DECOMPRESSORS:
                 raise
-            self.ended = True
-            if str(cause).startswith("Not a gzipped file") and self.stream.tell():
-                return b""  # tapes and transfers add junk, after a checksum that was right
-            self.fault = damage("wrapper-damaged", f"the compressed stream is damaged ({cause})")
-            if self.salvages:
-                return b""
-            kind: type = type(cause)
-            raise _also_corrupt(kind)(refusal(self.name, self.fault, "salvage")) from None
+            self.kind = type(cause)
+            # Tapes and transfers add junk, after a checksum that was right.
+            if not (str(cause).startswith("Not a gzipped file") and self.stream.tell()):
+                self.fault = damage(
+                    "wrapper-damaged", f"the compressed stream is damaged ({cause})"
+                )
+        if self.fault and not self.salvages:
+            raise _also_corrupt(self.kind)(refusal(self.name, self.fault, "salvage"))
+        return b""
 
 
 @cache

@@ -1,6 +1,7 @@
 """A file in a zip or tar archive. Each read opens the archive afresh, so nothing is shared."""
 
 from dataclasses import dataclass, field
+from typing import final
 
 from .. import kernels
 from ..arrays import Bytes
@@ -18,6 +19,7 @@ STORED = "stored"
 ZIP_METHODS = {0: STORED, 8: "deflate", 12: "bzip2", 14: "LZMA"}
 
 
+@final
 @dataclass(frozen=True, slots=True, repr=False)
 class Member:
     """A file in an archive, as `find` gives it. It prints as archive/name."""

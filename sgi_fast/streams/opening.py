@@ -48,9 +48,9 @@ def read_places(
 
 def open_place(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:
     """`found` is what `read_places` has made of it."""
-    if isinstance(place, Member):
+    if type(place) is Member:
         return open_member(place, found, settings, in_part)
-    if isinstance(found, memoryview):
+    if type(found) is memoryview:
         return MemorySource(place, found)
     file = found or OpenFile(place)
     if not file.size:

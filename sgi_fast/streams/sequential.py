@@ -5,17 +5,13 @@ import os
 import select
 from functools import partial
 
-import numpy as np
-
-from ..arrays import UINT8, Bytes
+from ..arrays import Bytes
 from ..errors import LimitError
 from ..kernels.jobs import OpenFile, Pull
 from ..messages import LIFT_LIMIT, Message, Option
-from .sources import CHUNK, MOST_PIECE, SLACK, Source
+from .sources import CHUNK, MOST_PIECE, SLACK, Owning
 
-_LEAST_ROOM = 20 << 10
 _FIRST_PIECE = 64 << 10  # of what follows an image, which as a rule is nothing
-_TRUSTED_ROOM = 32 << 20  # that is set aside on a header's word alone
 
 
 def stream_ceiling(max_bytes: int | None) -> float:
@@ -23,58 +19,55 @@ def stream_ceiling(max_bytes: int | None) -> float:
     return math.inf if max_bytes is None else 2 * max_bytes + CHUNK
 
 
-class StreamSource(Source):
-    """Waits only for what is needed, and keeps only what is credible. Images reuse its room."""
+class StreamSource(Owning):
+    """Waits only for what is needed, and keeps only what is credible."""
 
     streamed = True
+    data: bytearray
 
     def __init__(self, name: str, pull: Pull, ceiling: float) -> None:
         self.name, self.pull, self.ceiling = name, pull, ceiling
         self.allowance = SLACK if SLACK < ceiling < math.inf else ceiling
-        self.room, self.start, self.size = memoryview(bytearray(_LEAST_ROOM)), 0, 0
-        self.ended = False
+        self.data, self.size, self.ended = bytearray(), 0, False
 
-    @property
-    def data(self) -> memoryview:  # type: ignore[override]
-        return self.room[self.start : self.start + self.size]
+    def read(self, offset: int, size: int) -> bytearray:
+        if offset + size > self.size:
+            self.holds(offset + size)
+        return self.data[offset : offset + size]
 
-    def read(self, offset: int, size: int) -> bytes:
-        end = offset + size
-        if end > self.size and not self.holds(end):
-            end = self.size
-        return self.room[self.start + offset : self.start + end].tobytes()
-
-    def read_some(self, offset: int, size: int) -> bytes:
+    def read_some(self, offset: int, size: int) -> bytearray:
         if offset == self.size and not self.ended:
-            self.take(offset + size)
-        return self.data[offset : offset + size].tobytes()
+            if offset > self.allowance:
+                raise self._too_long()
+            self.data += self._pull_some(size) or self._at_end()
+            self.size = len(self.data)
+        return self.data[offset : offset + size]
 
     def holds(self, size: int) -> bool:
-        while self.size < size and not self.ended:
-            self.take(size)
-        return size <= self.size
+        data = self.data
+        while (had := len(data)) < size and not self.ended:
+            if had > self.allowance:
+                raise self._too_long()
+            count = size - had
+            try:
+                data += self.pull(count if count < MOST_PIECE else MOST_PIECE) or self._at_end()
+            except MemoryError:
+                data.clear()  # or there may be no memory left to report the error
+                raise
+        self.size = had
+        return size <= had
 
     def expect(self, size: int) -> None:
         if size <= self.ceiling:
             self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
 
     def advance(self, offset: int) -> None:
+        del self.data[:offset]
         self.size -= offset
-        self.start = self.start + offset if self.size else 0
 
-    def take(self, wanted: int, chunk: Bytes | None = None) -> None:
-        """Adds a piece, on the way to `wanted` bytes. It is pulled, unless it is given."""
-        size = self.size
-        if chunk is None:
-            if size > self.allowance:
-                raise self._too_long()
-            count = wanted - size
-            chunk = self.pull(count if count < MOST_PIECE else MOST_PIECE) or self._at_end()
-        count = len(chunk)
-        if self.start + size + count > len(self.room):
-            self._make_room(size + count, wanted)
-        self.room[self.start + size : self.start + size + count] = chunk
-        self.size = size + count
+    def append(self, chunk: Bytes) -> None:
+        self.data += chunk
+        self.size = len(self.data)
 
     def pass_rest(self) -> None:
         """Reads to the end. It keeps enough to tell whether another image follows."""
@@ -84,18 +77,11 @@ class StreamSource(Source):
                 raise self._too_long()
             chunk = self.pull(MOST_PIECE if passed > kept else _FIRST_PIECE) or self._at_end()
             if passed < kept:
-                self.take(0, chunk)
+                self.append(chunk)
             passed += len(chunk)
 
-    def _make_room(self, needed: int, wanted: int) -> None:
-        room = self.room
-        if needed > len(room) * 7 // 8:  # or else moving the bytes to the front gains enough
-            size = max(needed, int(min(wanted, self.allowance)))
-            while size > max(_TRUSTED_ROOM, 8 * needed):
-                size //= 8
-            room = np.empty(size + size // 4 + _LEAST_ROOM, UINT8).data
-        room[: self.size] = self.data
-        self.room, self.start = room, 0
+    def _pull_some(self, size: int) -> Bytes | None:
+        return self.pull(size)
 
     def _too_long(self) -> LimitError:
         past = f"the {self.wrapper or 'input'} stream goes on past {self.allowance:,} bytes"

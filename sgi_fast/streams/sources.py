@@ -33,6 +33,7 @@ class Bookmark(NamedTuple):
 
 
 class Source:
+    __slots__ = ("name", "size")  # one is made for each file, and a dict takes longer
     name: str
     size: int  # of a stream, what has arrived so far
     data: Data  # how a kernel gets at the bytes
@@ -41,7 +42,6 @@ class Source:
     reads_ahead = False  # whether it may be asked for more than the image, which is quicker
     has_checksum = False  # which `finish` verifies
     bookmark: Bookmark | None = None
-    owned: ExitStack | None = None  # the stream, if we opened it for the caller
     wrapper: str | None = None
     fault: Finding | None = None  # why a stream ended early
     ceiling = math.inf  # the most that `expect` grants
@@ -88,11 +88,21 @@ class Source:
         raise NotImplementedError
 
     def close(self) -> None:
+        pass
+
+
+class Owning(Source):
+    """A source that may be over a stream which we opened for the caller."""
+
+    owned: ExitStack | None = None
+
+    def close(self) -> None:
         if self.owned:
             self.owned.close()
 
 
 class MemorySource(Source):
+    __slots__ = ("data",)
     data: Bytes
 
     def __init__(self, name: str, data: Bytes) -> None:
@@ -108,7 +118,7 @@ class MemorySource(Source):
         self.size -= offset
 
 
-class Snapshot(MemorySource):
+class Snapshot(MemorySource, Owning):
     """All that a stream or a wrapper had to give."""
 
     def __init__(
@@ -118,7 +128,7 @@ class Snapshot(MemorySource):
         self.bookmark, self.wrapper = bookmark, wrapper
 
 
-class FileSource(Source):
+class FileSource(Owning):
     """`size` bytes of a regular file, from `base` on. Many threads can read it at once.
 
     It is never mapped: a file that shrinks under a mapping kills the process.
@@ -191,7 +201,7 @@ def check_open(name: str, stream: object) -> None:
         raise ValueError(f"{name}: the file was closed before all was read from it.")
 
 
-class SeekableSource(Source):
+class SeekableSource(Owning):
     """A caller's stream, from its bookmark on. `most` bounds the search for its end."""
 
     def __init__(self, name: str, bookmark: Bookmark, most: int | None = None) -> None:

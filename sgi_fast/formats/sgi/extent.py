@@ -35,19 +35,22 @@ def receive(raster: Raster) -> int:
         end = raster.first_byte + geometry.nbytes
         source.holds(end)
         return end
-    backend, tables, span = kernels.load(None), raster.tables, geometry.span
+    backend, tables = kernels.load(None), raster.tables
     last, tables_end = backend.last_start(tables, geometry.big_endian), SIZE + len(tables)
     if not source.holds(last + 1) or not last:
         return max(last, tables_end)
-    # In an odd file, a row that starts earlier overlaps the last one, and may end later.
-    first = last - span if last > span else 1
-    stream = source if isinstance(source, StreamSource) and not source.ended else None
+    if not isinstance(source, StreamSource):
+        base = max(0, last - geometry.span)
+        data = bytearray(source.read(base, last + geometry.span - base))
+        is_there = base + len(data) > last  # unless the file has shrunk
+        return max(
+            backend.follow_rows(tables, geometry, base, data, None) if is_there else last,
+            tables_end,
+        )
     while True:
-        tail = bytearray(source.read_some(first, last + span - first))
-        known = len(tail)
-        end = backend.follow_rows(tables, geometry, first, tail, stream.pull if stream else None)
-        if stream and len(tail) > known:
-            stream.take(0, tail[known:])
+        pull = None if source.ended else source.pull
+        end = backend.follow_rows(tables, geometry, 0, source.data, pull)
+        source.size = len(source.data)
         # If the bytes did not come, this asks again, and raises what has to be raised.
         if end <= source.size or not source.holds(end):
             return end if end > tables_end else tables_end

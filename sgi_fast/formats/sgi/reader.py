@@ -86,13 +86,12 @@ def parse(source: Source) -> StoredSgi | None:
             f"{source.name}: truncated: the file ends at byte {len(head)} "
             f"of its {SIZE}-byte SGI header."
         )
-    magic, shape, colormap = _GEOMETRY_FIELDS.unpack(head)
-    if magic not in MAGICS:
-        return None
     try:
-        geometry, alternative = _geometries(magic == MAGIC, shape + colormap)
+        geometry, alternative = _geometries(*_GEOMETRY_FIELDS.unpack(head))
     except CorruptImageError as error:
         raise CorruptImageError(f"{source.name}: {error}") from None
+    if geometry is None:
+        return None
     # Sizes beat DIMENSION, unless the file holds only what DIMENSION says.
     if alternative and _holds_only(source, alternative, geometry):
         geometry = alternative
@@ -100,9 +99,12 @@ def parse(source: Source) -> StoredSgi | None:
 
 
 @lru_cache(maxsize=256)  # the first half of a plan, which most files of a folder share
-def _geometries(big_endian: bool, fields: bytes) -> tuple[Geometry, Geometry | None]:
+def _geometries(magic: bytes, shape: bytes, mode: bytes) -> tuple[Geometry | None, Geometry | None]:
     """What the sizes say, and what DIMENSION says if that is less."""
-    unpacked = struct.unpack((">" if big_endian else "<") + "BB4Hi", fields)
+    if magic not in MAGICS:
+        return None, None
+    big_endian = magic == MAGIC
+    unpacked = struct.unpack((">" if big_endian else "<") + "BB4Hi", shape + mode)
     storage, bpc, dimension, *sizes, colormap = unpacked
     if storage not in (0, 1) or bpc not in (1, 2):
         storage, bpc = _swapped_depth(storage, bpc, big_endian)

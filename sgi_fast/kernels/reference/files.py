@@ -29,8 +29,8 @@ class OpenFile:
 
 
 def read_files(places: Sequence[str | Part], small: int, budget: int, most_ms: int) -> list[Found]:
-    """Reads files or parts of files of up to `small` bytes in turn, until `budget` bytes are read
-    or, on slow storage, `most_ms` milliseconds have passed. The first is always taken.
+    """Reads files or parts of files of up to `small` bytes in turn, while they fit in `budget`
+    bytes and, on slow storage, in `most_ms` milliseconds. The first is always taken.
 
     Any other place ends the call, which so leaves one descriptor at most. A pipe is given open,
     and so is a larger file that comes first. None says that the caller must open the path itself,
@@ -46,7 +46,8 @@ def read_files(places: Sequence[str | Part], small: int, budget: int, most_ms: i
         except (OSError, ValueError):
             return [*results, None]
         _, start, size = (place, 0, file.size) if isinstance(place, str) else place.extent
-        contents = _read(file, start, size) if 0 < size <= small else None
+        most = min(small, budget) if results else small
+        contents = _read(file, start, size) if 0 < size <= most else None
         if contents is None and size and results:
             file.close()
             break

@@ -59,25 +59,28 @@ def last_start(tables: Bytes, big_endian: bool) -> int:
 
 
 def follow_rows(
-    tables: Bytes, geometry: Geometry, first: int, tail: bytearray, pull: Pull | None
+    tables: Bytes, geometry: Geometry, base: int, data: bytearray, pull: Pull | None
 ) -> int:
-    """Where the rows that start within a span from `first` end, without their terminators.
+    """Where the rows end, without a terminator. In an odd file, a row that starts before the last
+    one overlaps it and ends later, so each that starts within a span of it is followed.
 
-    `tail` is the file from `first` on. It is extended through `pull`, which is asked only for
-    bytes that a row must still have. If those do not come, the result is as far as they would go.
-    Rows that overlap over and over would take long, and are given their greatest length instead.
+    `data` is the file from `base` on, as far as the last row's first byte at least. It is extended
+    through `pull`, which is asked only for bytes that a row must still have. If those do not come,
+    the result is as far as they would go. Rows that overlap over and over would take long, and are
+    given their greatest length instead.
     """
     span = 2 * geometry.width * geometry.bpc
-    starts = _starts(tables, geometry.big_endian) - first
+    starts = _starts(tables, geometry.big_endian)
+    near: list[int] = (starts[starts >= max(1, starts.max() - span)] - base).tolist()
     end = walked = 0
-    for start in sorted(set(starts[(starts >= 0) & (starts <= span)].tolist()), reverse=True):
+    for start in sorted(set(near), reverse=True):
         if walked > _MOST_SPANS * span:
-            return first + max(end, int(start) + span)
+            return base + max(end, start + span)
         row = _Walk(start, geometry.width)
-        while row.through(tail, geometry.bpc, geometry.big_endian) == RowState.CUT:
-            more = pull(row.needed - len(tail)) if pull else None
+        while row.through(data, geometry.bpc, geometry.big_endian) == RowState.CUT:
+            more = pull(row.needed - len(data)) if pull else None
             if not more:
-                return first + row.needed
-            tail += more
+                return base + row.needed
+            data += more
         end, walked = max(end, row.at), walked + row.at - start
-    return first + end
+    return base + end
