@@ -4,7 +4,7 @@ import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from . import integrations as integrations
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .reading import memmap as memmap
     from .reading import read_header as read_header
     from .reading import read_palette as read_palette
+    from .search import find as find
     from .writing import encode as encode
     from .writing import imwrite as imwrite
 else:
@@ -50,6 +51,7 @@ else:
         ".kernels": ("backends",),
         ".options": ("ReadOptions", "WriteOptions"),
         ".reading": ("decode", "imread", "iter_frames", "memmap", "read_header", "read_palette"),
+        ".search": ("find",),
         ".writing": ("encode", "imwrite"),
     }
     _MODULES = {name: module for module, names in _NAMES.items() for name in names}

@@ -12,7 +12,7 @@ from .errors import SgiError, SgiWarning
 from .formats.img import names, replacing, rgb, scmi
 from .formats.pixels import pixels_of
 from .formats.sgi import writer
-from .formats.signatures import FOREIGN_SUFFIXES
+from .formats.signatures import FOREIGN_SUFFIXES, UNWRITTEN_WRAPPERS
 from .messages import Message, Option
 from .options import FormatName, WriteOptions, WriteSettings, write_settings
 from .options_help import with_options
@@ -26,6 +26,7 @@ from .streams.opening import Path
 
 FORMATS_BY_SUFFIX: dict[str, FormatName] = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
 _DEFAULTS = WriteSettings()
+_MOST_LIKELY_CHANNELS = 8
 
 
 class Change(NamedTuple):
@@ -50,6 +51,8 @@ def imwrite(
     >>> sgi_fast.imwrite("wing.rgb", image, compression="best", name="left wing")
     """
     settings = write_settings(options)
+    if "layout" not in options and (advice := layout_advice(image, settings)):
+        warnings.warn(SgiWarning(Message(f"{name_of(target)}: ", advice)), stacklevel=2)
     if isinstance(target, str | os.PathLike):
         targets.write_files(*plan_write(path_of(target), image, settings))
     elif hasattr(target, "write") and not isinstance(target, io.TextIOBase):
@@ -68,7 +71,31 @@ def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
     >>> data = sgi_fast.encode(image, compression="none")
     """
     settings = write_settings(options) if options else _DEFAULTS
+    if "layout" not in options and (advice := layout_advice(image, settings)):
+        warnings.warn(SgiWarning(Message("<bytes>: ", advice)), stacklevel=2)
+    return encoded(image, settings)
+
+
+def encoded(image: Array, settings: WriteSettings) -> bytes:
     return as_bytes(_content("<bytes>", image, settings), settings.backend)
+
+
+def layout_advice(image: object, settings: WriteSettings) -> Message | None:
+    """For an array that is far likelier to be planes than an image of very few rows."""
+    shape: tuple[int, ...] = getattr(image, "shape", ())
+    if len(shape) != 3 or shape[2] <= _MOST_LIKELY_CHANNELS:
+        return None
+    rows, columns, channels = shape
+    if rows not in (1, 3, 4) or columns <= 4 or settings.format not in (None, "sgi"):
+        return None
+    taken = f"{columns}x{rows} with {channels:,} channels"
+    return Message(
+        f"an array of shape {tuple(shape)} is written as {taken}. ",
+        Option("layout", "chw"),
+        " takes planes, and ",
+        Option("layout", "hwc"),
+        " says that this is meant.",
+    )
 
 
 def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
@@ -85,6 +112,10 @@ def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
             f"{path}: the file is SGI, though its suffix names another format. "
             'format="sgi" says that this is meant; `sgi-fast convert` writes other formats.'
         )
+        warnings.warn(SgiWarning(message), stacklevel=3)
+    if suffix in UNWRITTEN_WRAPPERS:
+        problem = f"the file is written plain, though its name says {suffix}"
+        message = f"{path}: {problem}. The wrappers that are written are .gz, .bz2, .xz and .Z."
         warnings.warn(SgiWarning(message), stacklevel=3)
     if wrapper:
         content = wrap(as_bytes(content, settings.backend), wrapper, settings.backend)

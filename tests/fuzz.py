@@ -1,7 +1,7 @@
 """Coverage-guided fuzzing. `.ci/fuzz` builds for it and runs it.
 
-The arguments are the target, "kernels", "lzw" or "library"; a folder for the inputs, which is seeded
-here; and any for libFuzzer.
+The arguments are the target, "kernels", "lzw" or "library"; a folder for the inputs, which is
+seeded here; and any for libFuzzer.
 """
 
 import sys

@@ -154,6 +154,12 @@ def imread_batch(
     settings = read_settings(options)
     if out is not None and checked_out(out).dtype in RESULT_DTYPES and settings.dtype is None:
         settings = replace(settings, dtype=out.dtype)
+    return read_into(out, sources, settings, count)
+
+
+def read_into(
+    out: Array | None, sources: Iterable[Readable], settings: ReadSettings, workers: int
+) -> Array:
     if isinstance(sources, list | tuple):
         apart = sources if out is None else [apart_from(out, source) for source in sources]
         items = list(map(intake.take_untouched, apart))
@@ -166,17 +172,17 @@ def imread_batch(
         raise SgiError(f"out has shape {out.shape}, but there are {len(items)} sources.")
 
     def take(item: Item) -> Item:
-        return intake.detached(item, settings) if count > 1 else item
+        return intake.detached(item, settings) if workers > 1 else item
 
     found = []
-    with closing(_outcomes(items, take, settings, count, out=out)) as pairs:
+    with closing(_outcomes(items, take, settings, workers, out=out)) as pairs:
         for _, outcome in chain.from_iterable(pairs):
             if isinstance(outcome, Failed):
                 raise outcome.error
             if outcome.warning:
                 found.append(outcome.warning)
     for warning in found:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     return out
 
 

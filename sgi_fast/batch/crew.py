@@ -11,6 +11,7 @@ import os
 import sys
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -67,7 +68,7 @@ class Crew(Generic[Item, Done]):
         self.process = os.getpid()
         self.lock = threading.Lock()
         # Unlike a Condition, these can be rung without the lock, and no interrupt breaks them.
-        self.workers_bell: SimpleQueue[None] = SimpleQueue()
+        self.workers_bell: SimpleQueue[weakref.ref[object] | None] = SimpleQueue()
         self.consumers_bell: SimpleQueue[None] = SimpleQueue()
         self.threads: list[threading.Thread] = []
         self.waiting: list[Group[Item]] = []  # a heap, with the earliest on top
@@ -77,6 +78,7 @@ class Crew(Generic[Item, Done]):
         self.consumer_works, self.consumer_sleeps = True, False
         self.failure: BaseException | None = None
         self.stopped = False
+        self.owner: weakref.ref[object] | None = None
 
     def add(self, items: list[Item]) -> None:
         """Shares the items among the workers, however few they are."""
@@ -130,8 +132,12 @@ class Crew(Generic[Item, Done]):
         if os.getpid() == self.process:
             self.workers_bell.put(None)
 
+    def stop_with(self, owner: object) -> None:
+        """Stops it once the owner is gone. Ctrl-C can cut `stop` short, but this runs no Python."""
+        self.owner = weakref.ref(owner, self.workers_bell.put)
+
     def join(self, seconds: float | None) -> None:
-        """Waits for stopped workers to end: at most so long, or with None for as long as it takes."""
+        """Waits for stopped workers to end: at most so long, or with None however long."""
         is_worker = threading.current_thread() in self.threads
         if is_worker or sys.is_finalizing() or os.getpid() != self.process:
             return
@@ -212,8 +218,8 @@ class Crew(Generic[Item, Done]):
             task, _ = self._begin(group)
         if task:
             self._finish(task)
-        else:
-            self.workers_bell.get()
+        elif self.workers_bell.get() is not None:
+            self.stop()
 
     def _begin(self, group: Group[Item]) -> tuple[_Task[Done], bool]:
         """Also tells whether the task is slow."""

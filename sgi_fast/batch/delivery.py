@@ -18,7 +18,7 @@ Pairs: TypeAlias = Generator[Iterable[tuple[Given, Done]], None, None]
 BYTES_PER_WORKER = 8 << 20  # of sources that were taken, and again of results, that may wait
 AHEAD_OF_AN_ITERATOR = 16  # sources for each worker. A list can be read further, unnoticed
 SLOW_SECONDS = 0.01  # for a consumer or an iterator to take between two calls
-_STUCK_SECONDS = 1  # after which a worker is taken to be waiting on a pipe, and is left to it
+STUCK_SECONDS = 1  # after which a worker is taken to be waiting on a pipe, and is left to it
 
 
 class _Taken(NamedTuple):
@@ -48,11 +48,12 @@ def from_crew(
 ) -> Pairs[Given, Done]:
     """Closing this stops the workers. `waits_for_workers` is for those that write to an array."""
     crew = new_crew()  # only now, so that an iterator that has not begun can cross a fork
-    seconds = None if waits_for_workers else _STUCK_SECONDS
+    crew.stop_with(intake)
+    seconds = None if waits_for_workers else STUCK_SECONDS
     try:
         yield from _supplied(intake, crew)
     except KeyboardInterrupt:
-        seconds = _STUCK_SECONDS
+        seconds = STUCK_SECONDS
         raise
     finally:
         crew.stop()

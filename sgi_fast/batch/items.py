@@ -1,4 +1,4 @@
-"""A source at each point on its way through a batch. Whatever one holds is freed as it is dropped."""
+"""A source at each point on its way through a batch. What one holds is freed as it is dropped."""
 
 import traceback
 from dataclasses import dataclass

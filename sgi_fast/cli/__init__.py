@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from .terminal import MissingExtra, UsageError, complain, say
+from .terminal import MissingExtra, UsageError, complain, say, silence
+from .unattended import Stopped, fill_closed_streams, handling_signals
 
 _INTERRUPTED = 130  # as a shell reports SIGINT
 # argparse takes any unambiguous beginning of a flag. These were such before newer flags came.
@@ -16,6 +17,7 @@ _SHORT_FOR = {
     "--d": "--dtype",
     "--e": "--errors",
     **dict.fromkeys(("--no", "--no-", "--no-s"), "--no-share-rows"),
+    **dict.fromkeys(("--k", "--ke", "--kee", "--keep", "--keep-"), "--keep-suffix"),
 }
 
 
@@ -58,15 +60,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parts = (word.partition("=") for word in words)
         words = [_SHORT_FOR.get(flag, flag) + equals + value for flag, equals, value in parts]
     given = _parser().parse_args(words)
+    fill_closed_streams()
     try:
-        all_well: bool = given.run(given)
-        sys.stdout.flush()
+        with handling_signals():
+            all_well: bool = given.run(given)
     except UsageError as error:
         given.refuse(str(error))
-    except KeyboardInterrupt:
-        return _INTERRUPTED
-    except BrokenPipeError:  # as after `| head`; Python would complain again as it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt as stop:
+        return stop.status if isinstance(stop, Stopped) else _INTERRUPTED
+    except BrokenPipeError:  # as after `| head`
+        if sys.stdout:
+            silence(sys.stdout)
         return 1
     except (MissingExtra, OSError) as error:
         complain(str(error))

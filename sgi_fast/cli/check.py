@@ -1,27 +1,29 @@
 """List what is odd or damaged in each image."""
 
-import json
 import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import asdict
 
-from ..batch.tasks import for_each
+from ..batch.items import failed
+from ..batch.tasks import in_order
 from ..cores import usable_cores
-from ..findings import counted
+from ..findings import Finding, counted
 from ..formats.detect import parse
 from ..inspection import SETTINGS, Report, report_on
-from ..streams.sources import Source
-from .inputs import Input, Search
-from .terminal import as_flags, complain, explain, say
+from ..search.entries import Found
+from ..streams.members import Member
+from .inputs import Search, opened
+from .terminal import cause_of, say, show, show_json, with_flags
 
 _LARGE_BYTES = 256 << 10
 EXAMPLES = """
   sgi-fast check archive/
-  sgi-fast check archive/ --damage-only --exclude '*.bak'
-  sgi-fast check --json archive/ > report.jsonl"""
+  sgi-fast check archive.zip --damage-only --exclude '*.bak'
+  sgi-fast check --json --verbose archive/ > report.jsonl"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,56 +31,85 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--damage-only", action="store_true", help="leave out the notes")
 
 
+class _JsonSearch(Search):
+    def fail(self, name: str, cause: str) -> None:
+        self.failed += 1
+        error = f"{name}: {cause}"
+        show_json({"path": name, "status": "unreadable", "findings": [], "error": error})
+
+    def pass_over(self, name: str, reason: str) -> None:
+        super().pass_over(name, reason)
+        if self.given.verbose:
+            show_json({"path": name, "status": "passed-over", "findings": [], "reason": reason})
+
+
 def run(given: Namespace) -> bool:
-    search = Search(given)
-    search.log = sys.stderr if given.json else sys.stdout
-    images = list(search)
-    sources = [image.source(SETTINGS.max_bytes) for image in images]
-    reports = for_each(_inspect, sources, SETTINGS, _workers(images))
-    with closing(reports):
-        pairs = zip(images, reports, strict=True)
-        counts = Counter(_show(image.name, report, given) for image, report in pairs)
-    counts["unreadable"] += search.failed
-    say(
-        f"checked {counted(counts.total(), 'file')}: {counts['clean']} clean, "
+    search = _JsonSearch(given, sys.stderr) if given.json else Search(given, sys.stdout)
+    counts: Counter[str] = Counter()
+    unlisted: Counter[str] = Counter()
+    with closing(_reports(search)) as reports:
+        for image, report in reports:
+            if isinstance(report, Exception):
+                search.fail(name := str(image.place), cause_of(name, report))
+            else:
+                counts[_status(report)] += 1
+                unlisted.update(finding.code for finding in _show(image, report, given))
+    if unlisted:
+        notes = ", ".join(f"{code} {count:,}" for code, count in unlisted.most_common())
+        show(f"files with each harmless note, which --verbose lists: {notes}")
+    summary = (
+        f"checked {counted(counts.total() + search.failed, 'file')}: {counts['clean']} clean, "
         f"{counts['odd']} odd but whole, {counts['damaged']} damaged, "
-        f"{counts['unreadable']} unreadable; {search.passed_over} passed over",
-        search.log,
+        f"{search.failed} unreadable; {search.passed_over} passed over"
     )
-    return not counts["damaged"] and not counts["unreadable"]
+    say(summary, search.log, is_result=not given.json)
+    return not counts["damaged"] and not search.failed
 
 
-def _workers(images: list[Input]) -> int:
+def _reports(search: Search) -> Generator[tuple[Found, Report | Exception], None, None]:
+    with closing(search.rounds()) as rounds:
+        for images in rounds:
+            with closing(in_order(_inspect, images, _workers(images))) as reports:
+                yield from zip(images, reports, strict=True)
+
+
+def _workers(images: list[Found]) -> int:
     """A small file's findings take mostly Python, and threads would only wait for each other."""
-    files = [file for image in images for file in image.files if os.path.isfile(file)]
-    are_large = sum(map(os.path.getsize, files)) > _LARGE_BYTES * len(files)
-    return usable_cores() if are_large else 1
+    parts = [part for image in images for part in image.parts]
+    sizes = [
+        part.size if isinstance(part, Member) else os.path.getsize(part)
+        for part in parts
+        if isinstance(part, Member) or os.path.isfile(part)
+    ]
+    return usable_cores() if sum(sizes) > _LARGE_BYTES * len(sizes) else 1
 
 
-def _inspect(number: int, source: Source) -> Report:
-    return report_on(parse(source, SETTINGS))
+def _inspect(images: list[Found]) -> list[Report | Exception]:
+    [image] = images
+    try:
+        with closing(opened(image, SETTINGS)) as source:
+            return [report_on(parse(source, SETTINGS))]
+    except Exception as error:
+        return [failed(str(image.place), error).error]
 
 
-def _show(name: str, report: Report | Exception, given: Namespace) -> str:
-    """Returns the file's status."""
-    if isinstance(report, Exception):
-        message = explain(name, report)
-        if given.json:
-            print(
-                json.dumps({"path": name, "status": "unreadable", "findings": [], "error": message})
-            )
-        else:
-            complain(message)
-        return "unreadable"
+def _status(report: Report) -> str:
+    severities = {finding.severity for finding in report.findings}
+    return "damaged" if "damage" in severities else "odd" if severities else "clean"
 
-    damage = [finding for finding in report.findings if finding.severity == "damage"]
-    status = "damaged" if damage else "odd" if report.findings else "clean"
-    shown = damage if given.damage_only else report.findings
+
+def _show(image: Found, report: Report, given: Namespace) -> list[Finding]:
+    """Returns the notes that are to be counted instead."""
+    name, findings = str(image.place), list(report.findings)
+    damage = [finding for finding in findings if finding.severity == "damage"]
     if given.json:
-        print(json.dumps({"path": name, "status": status, "findings": [*map(asdict, shown)]}))
-        return status
+        listed = map(asdict, damage if given.damage_only else findings)
+        show_json({"path": name, "status": _status(report), "findings": [*listed]})
+        return []
+    lists_notes = (image.is_named or given.verbose) and not given.damage_only
+    shown = findings if lists_notes else damage
     for finding in shown:
-        say(as_flags(name, f"{finding.severity} [{finding.code}] {finding.message}"))
+        show(f"{name}: {finding.severity} [{finding.code}] {with_flags(finding.message)}")
     if given.verbose and not shown:
-        say(f"{name}: {'whole' if report.findings else 'clean'}")
-    return status
+        show(f"{name}: {'whole' if findings else 'clean'}")
+    return [] if lists_notes or given.damage_only else findings[len(damage) :]

@@ -1,15 +1,19 @@
 """Show each image's header."""
 
-import json
 import sys
 from argparse import ArgumentParser, Namespace
+from contextlib import closing
 from dataclasses import asdict
+from itertools import chain
 
 from ..findings import counted
+from ..formats.detect import parse
 from ..headers import ImgHeader, SgiHeader
-from ..reading import read_header
-from .inputs import Search
-from .terminal import complain, say
+from ..options import ReadSettings
+from ..reading import header_of
+from ..search.entries import Found
+from .inputs import Search, opened
+from .terminal import cause_of, complain, show, show_json
 
 EXAMPLES = """
   sgi-fast info wing.rgb
@@ -21,21 +25,28 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(given: Namespace) -> bool:
-    search = Search(given)
-    search.log = sys.stderr
-    for image in search:
-        try:
-            header = read_header(sys.stdin.buffer if image.name == "-" else image.name)
-        except Exception as error:
-            search.fail(image.name, error)
-            continue
-        if given.json:
-            print(json.dumps({"path": image.name, **fields_of(header)}))
-        else:
-            say(f"{image.name}: {_describe(header)}")
+    search = Search(given, sys.stderr)
+    with closing(search.rounds()) as rounds:
+        for image in chain.from_iterable(rounds):
+            _show(image, search, given.json)
     if search.passed_over:
         complain(f"passed over {counted(search.passed_over, 'file')} of other kinds")
     return not search.failed
+
+
+def _show(image: Found, search: Search, as_json: bool) -> None:
+    settings = ReadSettings()
+    name = str(image.place)
+    try:
+        with closing(opened(image, settings, header_only=True)) as source:
+            header = header_of(parse(source, settings, header_only=True))
+    except Exception as error:
+        search.fail(name, cause_of(name, error))
+        return
+    if as_json:
+        show_json({"path": name, **fields_of(header)})
+    else:
+        show(f"{name}: {_describe(header)}")
 
 
 def fields_of(header: SgiHeader | ImgHeader) -> dict[str, object]:

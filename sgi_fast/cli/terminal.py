@@ -1,29 +1,19 @@
 """What the commands print. Names come from strangers, so control characters are escaped."""
 
-import re
+import errno
+import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import TextIO
 
 from ..errors import SgiError
+from ..messages import Option, message_of, reworded
 
 _LOCK = threading.Lock()
-_OPTION = re.compile(
-    r"(?<![^ ])(errors|compression|levels|alpha|max_bytes|raw|palette|channels|columns|format|name"
-    r'|pixmin|pixmax|colormap|associated)=("\w+"|None|True|\d+|(?![^ ,.]))'
-)
-_REWORDED = {
-    "A lower max_bytes": "A lower --max-bytes",
-    "and max_bytes allow": "and --max-bytes allow",
-    "default max_bytes": "limit of 2 GiB",
-    "so it needs imwrite and a path": "so it cannot go to a pipe",
-    "a palette for read_palette": "a palette for --palette",
-    "pixmin and pixmax": "--pixmin and --pixmax",
-    'errors="salvage"': "convert --errors salvage",
-}
+_GONE = (errno.EIO, errno.EBADF, errno.ENXIO)  # a terminal that has hung up, or a closed stream
 
 
 class UsageError(Exception):
@@ -43,6 +33,8 @@ def require(*modules: str) -> None:
 
 
 def printable(text: str) -> str:
+    if text.isprintable():
+        return text
     return "".join(letter if letter.isprintable() else escaped(letter) for letter in text)
 
 
@@ -50,56 +42,83 @@ def escaped(letter: str) -> str:
     return letter.encode("unicode_escape").decode()
 
 
-def say(line: str, stream: TextIO | None = None) -> None:
-    stream = stream or sys.stdout
+def say(line: str, stream: TextIO | None, *, is_result: bool = False) -> None:
+    """A run goes on without its messages. It stops if a pipe or a disk refuses its results."""
+    if stream is None:  # it was closed when Python started
+        return
     encoding = stream.encoding or "ascii"
     line = printable(line).encode(encoding, "backslashreplace").decode(encoding)
     bars = sys.modules.get("tqdm")  # a progress bar steps aside for the line
-    with _LOCK, bars.tqdm.external_write_mode(stream) if bars else nullcontext():
-        print(line, file=stream)
+    try:
+        with _LOCK, bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+            stream.write(line + "\n")
+            stream.flush()
+    except OSError as error:
+        silence(stream)
+        if is_result and error.errno not in _GONE:
+            raise
+
+
+def silence(stream: TextIO) -> None:
+    """Python would fail on it again as it exits."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, stream.fileno())
+    os.close(nowhere)
+
+
+def show(line: str) -> None:
+    say(line, sys.stdout, is_result=True)
+
+
+def show_json(fields: Mapping[str, object]) -> None:
+    import json
+
+    show(json.dumps(fields))
 
 
 def complain(message: str) -> None:
     say(f"sgi-fast: {message}", sys.stderr)
 
 
-def explain(name: str, error: Exception) -> str:
-    """One line that names the file, whoever raised the error."""
+def cause_of(name: str, error: BaseException) -> str:
+    """Why that file failed, whoever raised the error."""
     if isinstance(error, OSError) and error.strerror:
         other = f": {error.filename}" if error.filename not in (None, name) else ""
-        return f"{name}: {error.strerror}{other}"
-    is_ours = isinstance(error, SgiError | MissingExtra)
-    return as_flags(name, str(error) if is_ours else f"{type(error).__name__}: {error}")
-
-
-def as_flags(name: str, message: str) -> str:
-    for unnamed in (name, "<bytes>", "<stream>", "<stdin>"):
-        message = message.removeprefix(f"{unnamed}: ")
-    return f"{name}: {with_flags(message)}"
+        return error.strerror + other
+    if not isinstance(error, SgiError | MissingExtra | Warning):
+        return f"{type(error).__name__}: {error}"
+    message = with_flags(message_of(error))
+    for known in (name, "<bytes>", "<stream>", "<stdin>"):
+        message = message.removeprefix(f"{known}: ")
+    return message
 
 
 def with_flags(message: str) -> str:
     """The library's advice names options, which are flags here."""
+    return reworded(message, _as_flag)
 
-    def flag(option: re.Match[str]) -> str:
-        name, value = option[1].replace("_", "-"), option[2].strip('"').lower()
-        name = "to" if name == "format" else name
-        return f"--{name}" if value in ("", "true") else f"--{name} {value}"
 
-    for words, better in _REWORDED.items():
-        message = message.replace(words, better)
-    return _OPTION.sub(flag, message)
+def _as_flag(option: Option) -> str:
+    flag = "--to" if option.name == "format" else f"--{option.name.replace('_', '-')}"
+    if option == ("errors", "salvage"):  # the other commands give this advice too
+        flag = f"convert {flag}"
+    if option.value is ... or option.value is True:
+        return flag
+    return f"{flag} {'none' if option.value is None else option.value}"
 
 
 @contextmanager
 def progress(total: int) -> Iterator[Callable[[], object]]:
     """Gives a function to call for each finished file. It draws a bar on a terminal."""
-    if not sys.stderr.isatty() or not find_spec("tqdm"):
+    if not sys.stderr or not sys.stderr.isatty() or not find_spec("tqdm"):
         yield lambda: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit="file") as bar:
+    class Bar(tqdm):  # type: ignore[type-arg]
+        monitor_interval = 0  # its thread would outlive the bar
+
+    with Bar(total=total, unit="file") as bar:
 
         def advance() -> None:
             with _LOCK:

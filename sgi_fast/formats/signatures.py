@@ -1,5 +1,7 @@
 """Names what a file is when it is none of ours. Files with an SGI suffix often are not."""
 
+import re
+
 LFS_POINTER = b"version https://git-lfs"
 _SIGNATURES = {
     b"\x89PNG\r\n": "a PNG image",
@@ -19,6 +21,24 @@ _SIGNATURES = {
     b"!<arch>": "an ar archive",
     **{b"P%d%b" % (kind, gap): "a netpbm image" for kind in range(1, 8) for gap in (b"\n", b" ")},
 }
+# These are only named. Raw samples can begin as they do, so a file called .rgb is still reported.
+_SHORT_SIGNATURES = {
+    rb"BM....\0\0\0\0": "a BMP image",
+    rb"RIFF....WEBP": "a WebP image",
+    rb"qoif": "a QOI image",
+    rb"8BPS": "a Photoshop image",
+    rb"v/1\x01": "an OpenEXR image",
+    rb"SDPX|XPDS": "a DPX image",
+    rb"\x59\xa6\x6a\x95": "a Sun raster image",
+    rb"\x93NUMPY": "a numpy array",
+    rb"%PDF-": "a PDF document",
+    rb"\x28\xb5\x2f\xfd": "zstd data; unpack it with `zstd -d` first",
+    rb"\x04\x22\x4d\x18": "LZ4 data; unpack it with `lz4 -d` first",
+    rb"LZIP": "lzip data; unpack it with `lzip -d` first",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!": "a RAR archive",
+}
+UNWRITTEN_WRAPPERS = frozenset(".7z .br .lz .lz4 .lzma .rar .tar .tgz .zip .zst .zstd".split())  # noqa: SIM905
 _OTHER_FORMATS = (
     "apng avif bmp cin dds dib dng dpx exr fits gif hdr heic heif ico j2k jfif jp2 jpe jpeg jpg "
     "jxl ktx ktx2 npy pam pbm pcx pdf pfm pgm png pnm ppm psd qoi ras svg tga tif tiff webp xbm xpm"
@@ -30,12 +50,25 @@ def signature_of(head: bytes) -> str | None:
     return next((name for magic, name in _SIGNATURES.items() if head.startswith(magic)), None)
 
 
+def is_tar(head: bytes) -> bool:
+    """Old tar headers have no magic number, but all have a checksum."""
+    stated = head[148:156].strip(b" \0")
+    if len(head) < 512 or not re.fullmatch(rb"[0-7]+", stated):
+        return False
+    return head[257:262] == b"ustar" or int(stated, 8) == sum(head[:148] + b" " * 8 + head[156:512])
+
+
 def describe(head: bytes) -> str:
     """Completes "the file is ...", given its first bytes."""
     if not head:
         return "empty"
     if name := signature_of(head):
         return name
+    if is_tar(head):
+        return "a tar archive"
+    for pattern, name in _SHORT_SIGNATURES.items():
+        if re.match(pattern, head, re.DOTALL):
+            return name
     if not any(head):
         return "all zeros, or begins so"
     if _is_text(head):

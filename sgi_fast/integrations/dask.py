@@ -2,27 +2,23 @@
 
 import errno
 import math
-import operator
 import os
 import uuid
-from collections.abc import Generator, Iterable, Mapping
-from contextlib import closing
-from functools import partial
-from typing import Any, Unpack
+from collections.abc import Iterable, Mapping
+from typing import Unpack
 
 import dask.array
 import numpy as np
-from dask.blockwise import BlockwiseDepDict, blockwise
-from dask.highlevelgraph import HighLevelGraph
 
-from ..arrays import Array, DType
-from ..batch import imread_batch
 from ..checks import checked_value, positive
 from ..options import ImageOptions
 from ..options_help import with_options
 from ..reading import read_settings, read_shape
-from ..streams.opening import Path, Readable
+from ..streams.members import Member
+from ..streams.naming import path_of
+from ..streams.opening import Path
 from . import urls
+from .lazy import LazyFrames
 
 __all__ = ["imread"]
 
@@ -32,17 +28,17 @@ _MOST_FILES_PER_CHUNK = 64
 
 @with_options
 def imread(
-    urlpath: Path | Iterable[Path],
+    urlpath: Path | Member | Iterable[Path | Member],
     /,
     *,
     files_per_chunk: int | None = None,
-    storage_options: Mapping[str, Any] | None = None,
+    storage_options: Mapping[str, object] | None = None,
     **options: Unpack[ImageOptions],
-) -> Any:
-    """A lazy (N, ...) Dask array of the files that a glob or a list names, locally or by URL.
+) -> dask.array.Array:
+    """A lazy (N, ...) Dask array of what `find` takes or gives, or of fsspec URLs.
 
     A glob's matches come in number order, and a list keeps its own. Only the first header
-    is read here; a file that differs from it fails when its chunk is computed.
+    is read here; a file that differs from it fails when it is computed.
 
     files_per_chunk   by default up to 64 files, or 64 MiB
     storage_options   for fsspec
@@ -53,12 +49,11 @@ def imread(
     if "out" in options:
         raise TypeError("a lazy array takes no out=")
     settings = read_settings(options)
-    options["palette"] = settings.palette  # a worker may not see the palette's file
-    is_single = isinstance(urlpath, str | os.PathLike)
-    given = list(map(os.fsdecode, [urlpath] if is_single else urlpath))  # type: ignore[arg-type]
+    several = [urlpath] if isinstance(urlpath, str | os.PathLike | Member) else urlpath
+    given = [each if isinstance(each, Member) else path_of(each) for each in several]
     files = list(urls.locate(given, storage_options or {}))
     if not files:
-        raise FileNotFoundError(errno.ENOENT, "No file matches", ", ".join(given))
+        raise FileNotFoundError(errno.ENOENT, "No file, since the list is empty")
     with urls.opened(files[0], ranges=False) as first:
         shape, dtype = read_shape(first, settings)
     if files_per_chunk is None:
@@ -66,41 +61,10 @@ def imread(
         files_per_chunk = max(1, min(fitting, _MOST_FILES_PER_CHUNK))
     step = checked_value("files_per_chunk", files_per_chunk, positive)
 
-    chunks = [files[start : start + step] for start in range(0, len(files), step)]
-    readers = [partial(_read_chunk, chunk, shape, dtype, options) for chunk in chunks]
-    sizes = tuple(map(len, chunks)), *((side,) for side in shape)
-    name = f"sgi-imread-{uuid.uuid4().hex}"  # the files may have changed since the last call
-    return dask.array.Array(_graph(name, readers, len(sizes)), name, sizes, dtype=dtype)
-
-
-def _graph(name: str, readers: list[partial[Array]], axes: int) -> Any:
-    """One layer for all the chunks. Dask makes tasks only of those that are asked for."""
-    rest, indices = (0,) * (axes - 1), tuple(range(axes))
-    blocks = {(number, *rest): reader for number, reader in enumerate(readers)}
-    each = BlockwiseDepDict(blocks, numblocks=(len(readers), *(1,) * (axes - 1)))
-    each.__dask_tokenize__ = partial(str, name)  # or Dask would pickle every reader to name them
-    layer = blockwise(operator.call, name, indices, each, indices, numblocks={})
-    return HighLevelGraph.from_collections(name, layer)
-
-
-def _read_chunk(
-    files: list[urls.Location], shape: tuple[int, ...], dtype: DType, options: ImageOptions
-) -> Array:
-    def read(ranges: bool) -> Array:
-        with closing(_each_opened(files, ranges)) as sources:
-            return imread_batch(sources, workers=1, out=chunk, **options)
-
-    chunk = np.empty((len(files), *shape), dtype)
-    if options.get("rows") is not None:
-        try:
-            return read(ranges=True)
-        except ValueError as error:
-            if "range requests" not in str(error):  # fsspec's words for a server without them
-                raise
-    return read(ranges=False)
-
-
-def _each_opened(files: list[urls.Location], ranges: bool) -> Generator[Readable, None, None]:
-    for file in files:
-        with urls.opened(file, ranges) as source:
-            yield source
+    return dask.array.from_array(
+        LazyFrames(files, shape, dtype, settings),
+        chunks=(step, *shape),
+        name=f"sgi-imread-{uuid.uuid4().hex}",  # the files may have changed since the last call
+        meta=np.empty((0,) * (1 + len(shape)), dtype),
+        inline_array=True,  # or else Dask would not pass slices down
+    )

@@ -4,20 +4,48 @@ import errno
 import io
 import os
 import stat
-import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Protocol
 
 from ..errors import SgiError
+from . import replacing
 from .sinks import Content, FileSink, as_bytes
 
 PARTIAL_SUFFIX = ".sgi-fast-partial"  # what a killed process may leave behind
-_WRITE_FLAGS = os.O_WRONLY | getattr(os, "O_BINARY", 0)
 OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
-def write_stream(stream: Any, data: bytes) -> None:
+class Writable(Protocol):
+    def write(self, data: bytes | memoryview, /) -> object: ...
+
+
+class Partials:
+    """The hidden files that a run's threads are writing, so that it can remove them as it ends."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.paths: set[str] = set()
+        self.is_abandoned = False
+
+    def abandon(self) -> None:
+        with self.lock:
+            self.is_abandoned = True
+        self.remove(list(self.paths))
+
+    def remove(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            with suppress(OSError):
+                os.unlink(path)
+            self.paths.discard(path)
+
+    def check(self) -> None:
+        if self.is_abandoned:
+            raise InterruptedError(errno.EINTR, "The run was stopped")
+
+
+def write_stream(stream: Writable, data: bytes) -> None:
     """A stream may take part of the data at a time."""
     done = 0
     while done < len(data):
@@ -25,7 +53,7 @@ def write_stream(stream: Any, data: bytes) -> None:
         # Only from a raw stream does None mean "try later". Many wrappers return no count.
         if type(count) is not int and not isinstance(stream, io.RawIOBase):
             return
-        if not count:
+        if not isinstance(count, int) or not count:
             raise BlockingIOError(errno.EAGAIN, "the stream takes no more data")
         done += count
 
@@ -33,34 +61,44 @@ def write_stream(stream: Any, data: bytes) -> None:
 def write_files(
     files: Mapping[str, Content],
     outdated: Iterable[str] = (),
+    *,
     sync: bool = False,
-    check: Callable[[list[str]], None] | None = None,
+    finish: Callable[[list[str]], None] | None = None,
+    partials: Partials | None = None,
 ) -> None:
     """Writes all the files and removes the outdated ones, or changes nothing.
 
-    With `sync`, a file is on the disk before it takes its name. `check` is given the files,
+    With `sync`, a file is on the disk before it takes its name. `finish` is given the files,
     under their hidden names, and may raise to stop that.
     """
+    partials = partials or Partials()
     staged: dict[str, str] = {}
     try:
         for path, content in files.items():
             with _blamed_on(path):
-                _stage(path, content, staged, sync)
-        if check:
-            check(list(staged.values()))
-        _commit(staged, list(outdated))
+                _stage(path, content, staged, sync, partials)
+        if finish:
+            finish(list(staged.values()))
+        if len(staged) == 1 and not outdated:
+            [(final, partial)] = staged.items()
+            with _blamed_on(final):
+                replacing.rename(partial, final)
+        else:
+            with partials.lock:  # a run does not end between these renames
+                partials.check()
+                _commit_several(staged, list(outdated))
+        partials.paths.difference_update(staged.values())
     except BaseException:
-        for partial in staged.values():
-            with suppress(OSError):
-                os.unlink(partial)
+        partials.remove(staged.values())
         raise
 
 
-def _stage(path: str, content: Content, staged: dict[str, str], sync: bool) -> None:
-    try:
-        old = os.stat(path)
-    except FileNotFoundError:
-        old = None
+def _stage(
+    path: str, content: Content, staged: dict[str, str], sync: bool, partials: Partials
+) -> None:
+    final, old = path, _status(path, follow=False)
+    if old and stat.S_ISLNK(old.st_mode):
+        final, old = os.path.realpath(path), _status(path, follow=True)
     if old and (not stat.S_ISREG(old.st_mode) or path.startswith(OPEN_DESCRIPTORS)):
         # A FIFO or a device is written to, not replaced.
         data = as_bytes(content)
@@ -69,66 +107,57 @@ def _stage(path: str, content: Content, staged: dict[str, str], sync: bool) -> N
         return
     if old and not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-
-    final = os.path.realpath(path) if os.path.islink(path) else path
     if any(os.path.realpath(other) == os.path.realpath(final) for other in staged):
         raise SgiError(f"{path}: a link makes it the same file as another of the image's files.")
+
     staged[final] = partial = _hidden_beside(final)
-    descriptor = os.open(partial, _WRITE_FLAGS | os.O_CREAT | os.O_EXCL, 0o600 if old else 0o666)
-    with io.FileIO(descriptor, "w") as file:
+    with partials.lock:
+        partials.check()
+        partials.paths.add(partial)
+        file = io.FileIO(partial, "x", opener=_open_private if old else None)
+    with file:
         if isinstance(content, bytes):
             write_stream(file, content)
         else:
             content(FileSink(file))
         if sync:
-            _sync(descriptor)
+            replacing.sync(file.fileno())
     if old:
-        if hasattr(os, "chown"):
-            with suppress(OSError):  # only root may give a file away
-                os.chown(partial, -1, old.st_gid)
-                os.chown(partial, old.st_uid, -1)
-        with suppress(PermissionError):  # some file systems have no modes
-            os.chmod(partial, stat.S_IMODE(old.st_mode))
+        replacing.carry_over(final, old, partial)
 
 
-def _sync(descriptor: int) -> None:
-    if sys.platform == "darwin":  # there fsync leaves the data in the drive's cache
-        import fcntl
-
-        with suppress(OSError):  # not every file system offers more
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-            return
+def _status(path: str, follow: bool) -> os.stat_result | None:
     try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some cannot sync at all
-            raise
+        return os.stat(path, follow_symlinks=follow)
+    except FileNotFoundError:
+        return None
 
 
-def _commit(staged: dict[str, str], outdated: list[str]) -> None:
-    if len(staged) == 1 and not outdated:
-        [(final, partial)] = staged.items()
-        with _blamed_on(final):
-            os.replace(partial, final)
-        return
+def _open_private(path: str, flags: int) -> int:
+    """Until it has the old file's permissions, nobody else may open it."""
+    return os.open(path, flags, 0o600)
 
-    # No system renames several files at once, so the old ones step aside until all is done.
+
+def _commit_several(staged: dict[str, str], outdated: list[str]) -> None:
+    """No system renames several files at once, so the old ones step aside until all is done."""
     set_aside: dict[str, str] = {}
     placed = []
     try:
         for final in [*outdated, *staged]:
             with _blamed_on(final):
+                # Each step is noted first, since an interrupt can come just after it.
                 if os.path.lexists(final):
-                    os.rename(final, aside := _hidden_beside(final))
-                    set_aside[final] = aside
+                    set_aside[final] = _hidden_beside(final)
+                    replacing.rename(final, set_aside[final])
                 if final in staged:
-                    os.replace(staged[final], final)
                     placed.append(final)
+                    replacing.rename(staged[final], final)
     except BaseException:
-        for final in placed:
+        for final in filter(os.path.lexists, placed):
             os.unlink(final)
         for final, aside in set_aside.items():
-            os.rename(aside, final)
+            if os.path.lexists(aside):
+                replacing.rename(aside, final)
         raise
     for aside in set_aside.values():
         os.unlink(aside)

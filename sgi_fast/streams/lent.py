@@ -105,7 +105,7 @@ class LentStream(StreamSource):
             self._at_end()
 
     def by_seeking(self, size: int) -> Source | None:
-        """The same bytes without keeping them, for an image of `size` bytes that is read in part."""
+        """The same bytes without keeping them, for a part of an image of `size` bytes."""
         if self.bookmark and self.can.seeks_cheaply:
             with suppress(OSError, ValueError):
                 return SeekableSource(self.name, self.bookmark)

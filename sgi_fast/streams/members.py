@@ -8,11 +8,10 @@ from ..arrays import Bytes
 from ..errors import CorruptImageError, SgiError
 from ..findings import Finding, damage
 from ..kernels.jobs import Extent, Found
-from ..kernels.reference.files import OpenFile
 from ..options import ReadSettings
 from .decompressors import XZ_MEMORY, Codec, Feed, Parts
 from .sequential import stream_ceiling
-from .sources import MOST_PIECE, FileSource, MemorySource, Snapshot, Source
+from .sources import MOST_PIECE, FileSource, MemorySource, Snapshot, Source, open_file
 from .wrappers import Contents
 
 STORED = "stored"
@@ -54,7 +53,7 @@ def open_member(member: Member, found: Found, settings: ReadSettings, in_part: b
     else:
         path, start, size = member.extent
         try:
-            file = found or OpenFile(path)
+            file = found or open_file(path, settings.backend)
         except OSError as error:
             raise OSError(error.errno, error.strerror, name) from None
         source = FileSource(name, file, start, size)

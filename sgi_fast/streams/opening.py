@@ -8,14 +8,13 @@ from typing import IO, Literal, Protocol, TypeAlias, TypeGuard, runtime_checkabl
 from .. import kernels
 from ..arrays import Buffer
 from ..kernels.jobs import Found
-from ..kernels.reference.files import OpenFile
 from ..options import ReadSettings
 from .abilities import Stream
 from .lent import open_lent
 from .members import Member, open_member
 from .naming import name_of, name_of_stream
 from .sequential import PipeSource, stream_ceiling
-from .sources import HAS_PREAD, SMALL_FILE, FileSource, MemorySource, Source
+from .sources import HAS_PREAD, SMALL_FILE, FileSource, MemorySource, Source, open_file
 
 
 class ZipPath(Protocol):
@@ -52,7 +51,7 @@ def open_place(place: Place, found: Found, settings: ReadSettings, in_part: bool
         return open_member(place, found, settings, in_part)
     if type(found) is memoryview:
         return MemorySource(place, found)
-    file = found or OpenFile(place)
+    file = found or open_file(place, settings.backend)
     if not file.size:
         return PipeSource(place, file, stream_ceiling(settings.max_bytes))
     return FileSource(place, file, 0, file.size)

@@ -8,9 +8,11 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import IO, NamedTuple
 
+from .. import kernels
 from ..arrays import Bytes
 from ..findings import Finding
 from ..kernels.jobs import Data, Descriptor, OpenFile
+from ..kernels.reference.files import OpenFile as PythonsOpenFile
 
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
@@ -174,6 +176,12 @@ class FileSource(Owning):
     def close(self) -> None:
         self.file.close()
         super().close()
+
+
+def open_file(path: str, backend: str | None) -> OpenFile:
+    """A native kernel leaves no moment between opening a file and owning it, for Ctrl-C to hit."""
+    [found] = kernels.load(backend if HAS_PREAD else "python").read_files([path], 0, 0, 0)
+    return found if found and not isinstance(found, memoryview) else PythonsOpenFile(path)
 
 
 class LentFile(NamedTuple):

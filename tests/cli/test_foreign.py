@@ -15,8 +15,9 @@ import sgi_fast
 Image = pytest.importorskip("PIL.Image")
 tifffile = pytest.importorskip("tifffile")
 imagecodecs = pytest.importorskip("imagecodecs")
-CHECKED = pytest.importorskip("sgi_fast.cli.foreign.pillow").CHECKED
+CHECKED = pytest.importorskip("sgi_fast.cli.convert.foreign.pillow").CHECKED
 
+BY_HAND = {"ICNS", "IM", "MSP"}  # ImageMagick lacks them, and each has a test of its own
 RGBA = noise(16, 32, 4, dtype=np.uint16)
 RGBA[:, :, 3] |= 0x8000
 GREY, OPAQUE, BITS = "-alpha off -colorspace Gray", "-alpha off", "-alpha off -monochrome"
@@ -98,16 +99,36 @@ def test_a_ycbcr_tiff_and_exif_orientation(run):
 
 
 @pytest.mark.parametrize(
-    ("format", "mode"), [(format, mode) for format, modes in CHECKED.items() for mode in modes]
+    ("format", "mode"),
+    [(format, mode) for format in sorted(set(CHECKED) - BY_HAND) for mode in CHECKED[format]],
 )
 def test_what_goes_through_pillow(run, format, mode):
     name, witness = {"JPEG": "x.jpg", "PPM": "x.pbm"}.get(format, f"x.{format.lower()}"), None
     image = Image.fromarray((RGBA >> 8).astype(np.uint8))
-    if (format, mode) == ("SUN", "L"):
-        head = struct.pack(">8I", 0x59A66A95, 32, 16, 8, 512, 1, 0, 0)
-        Path(name).write_bytes(head + image.convert("L").tobytes())
+    if format == "SUN" and mode in ("1", "L"):
+        body = image.convert(mode).tobytes()
+        head = struct.pack(">8I", 0x59A66A95, 32, 16, len(body) // 64, len(body), 1, 0, 0)
+        Path(name).write_bytes(head + body)
+    elif format == "DCX":
+        image.convert("RGB").quantize(99).convert(mode).save(page := io.BytesIO(), "PCX")
+        Path(name).write_bytes(struct.pack("<3I", 987654321, 12, 0) + page.getvalue())
+    elif (format, mode) == ("XPM", "RGB"):  # more colours than a palette holds
+        pixels = (RGBA[:, :, :3] >> 8).reshape(-1, 3)
+        keys = [chr(65 + n // 26) + chr(97 + n % 26) for n in range(512)]
+        lines = [
+            "32 16 512 2",
+            *(f"{k} c #{bytes(p.tolist()).hex()}" for k, p in zip(keys, pixels, strict=True)),
+        ]
+        lines += ["".join(keys[at : at + 32]) for at in range(0, 512, 32)]
+        quoted = ",\n".join(f'"{line}"' for line in lines)
+        Path(name).write_text(f"/* XPM */\nstatic char *x[] = {{\n{quoted}\n}};\n")
     elif format in ("PSD", "SUN", "XPM") or (format, mode) == ("BMP", "RGBA"):
-        kinds = {"L": GREY, "P": f"{OPAQUE} -colors 9 -type Palette", "RGB": OPAQUE, "RGBA": ""}
+        kinds = {
+            "L": GREY,
+            "P": f"{OPAQUE} -colors 9 -type Palette",
+            "RGB": OPAQUE,
+            "RGBA": "",
+        }
         made(name, f"{kinds[mode]} -depth 8")
     else:
         image = image.convert("RGB").quantize(99) if mode == "P" else image.convert(mode)
@@ -207,7 +228,7 @@ def cut_tiff(name):
             lambda name: Path(name).write_bytes(imagecodecs.apng_encode(noise(2, 5, 6, 3))),
             "animated",
         ),
-        ("x.xbm", lambda name: Image.new("1", (2, 2)).save(name), "XBM in mode 1"),
+        ("x.im", lambda name: Image.new("CMYK", (2, 2)).save(name), "IM in mode CMYK"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -231,3 +252,132 @@ def test_pillows_size_limit_is_lifted_for_one_command_only(run, monkeypatch):
     assert run("convert x.bmp -o x.npy --max-bytes none").status == 0
     assert np.array_equal(np.load("x.npy"), np.full((10, 10), 7))
     assert "Pillow's size limit. --max-bytes none lifts it" in run("convert x.bmp -o y.npy").err
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "RGB"])
+def test_icons_of_the_old_kind(run, mode):
+    image = Image.fromarray((RGBA[:, :16, :3] >> 8).astype(np.uint8)).convert(mode)
+    image.save("x.ico", bitmap_format="bmp")
+    assert_as_imagemagick(run, "x.ico")
+
+
+def test_apple_icons(run):
+    for image in noise(32, 32, 4), noise(256, 256, 4):  # run-length encoded, and an embedded file
+        Image.fromarray(image).save("x.png")
+        tool("png2icns", "x.icns", "x.png")
+        same(converted(run, "x.icns"), image)
+    colors = noise(16, 16, 3)  # three planes of literal packets, and no mask
+    planes = b"".join(b"\x7f" + half.tobytes() for half in colors.transpose(2, 0, 1).reshape(6, -1))
+    entry = b"is32" + struct.pack(">I", 8 + len(planes)) + planes
+    Path("x.icns").write_bytes(b"icns" + struct.pack(">I", 8 + len(entry)) + entry)
+    same(converted(run, "x.icns", mode="RGB"), colors)
+
+
+def test_microsoft_paint(run):
+    rows = noise(5, 4)
+    packed = struct.pack("<5H", *[5] * 5) + b"".join(b"\4" + row.tobytes() for row in rows)
+    for name, magic, body in ("1.msp", b"DanM", rows.tobytes()), ("2.msp", b"LinS", packed):
+        words = [*struct.unpack("<2H", magic), 32, 5, 1, 1, 1, 1, 32, 5]
+        head = struct.pack("<10H4xH6x", *words, np.bitwise_xor.reduce(words))
+        Path(name).write_bytes(head + body)
+    raw = "-f", "rawvideo", "-pix_fmt", "gray", "-"  # FFmpeg reads only the second version
+    expected = tool("ffmpeg", "-i", "2.msp", *raw)
+    assert converted(run, "1.msp").tobytes() == converted(run, "2.msp").tobytes() == expected
+
+
+@pytest.mark.parametrize("mode", CHECKED["IM"])
+def test_im(run, mode):
+    """No other program reads it. A text header, then rows from the bottom, each plane by plane."""
+    kind = {"1": "0 1", "L": "Greyscale", "P": "Greyscale", "I;16": "L 16"}.get(mode, mode)
+    image = noise(3, 8, len(mode) if mode in ("LA", "RGB", "RGBA") else 1)
+    image = noise(3, 8, 1, dtype=np.uint16) if mode == "I;16" else image
+    body, expected = image[::-1].transpose(0, 2, 1).astype(f"<u{image.itemsize}").tobytes(), image
+    header = f"Image type: {kind} image\r\nImage size (x*y): 8*3\r\n"
+    if mode == "1":
+        body, expected = np.packbits(image[::-1] > 99).tobytes(), (image > 99) * np.uint8(255)
+    if mode == "P":
+        header, palette = header + "Lut: 1\r\n", noise(256, 3)
+        body, expected = palette.T.tobytes() + body, palette[image[:, :, 0]]
+    Path("x.im").write_bytes(header.encode().ljust(511, b"\0") + b"\x1a" + body)
+    same(converted(run, "x.im"), expected.squeeze())
+
+
+@pytest.mark.parametrize(
+    "codec",
+    ["png", "ppm", "pam", "pbm", "mjpeg", "bmp", "tiff", "targa", "pcx", "qoi", "jpeg2000", "xbm"],
+)
+def test_pictures_piped_one_after_another_are_all_read(run, codec):
+    source = "-f", "lavfi", "-i", "testsrc=size=64x48:rate=1"
+    encoded = "-c:v", codec, "-f", "image2pipe", "-"
+    film = tool("ffmpeg", *source, "-frames:v", 3, *encoded)
+    done = run("convert - --to sgi -o - --verify", stdin=film)
+    assert done.status == 0, done.err
+    frames = list(sgi_fast.iter_frames(done.data))
+    assert len(frames) == 3
+    for number, frame in enumerate(frames):
+        select = "-vf", f"select=eq(n\\,{number})", "-frames:v", 1
+        alone = tool("ffmpeg", *source, *select, *encoded)
+        if codec != "mjpeg" or number == 0:  # whose quality follows from the frames before
+            same(frame, sgi_fast.decode(run("convert - --to sgi -o -", stdin=alone).data))
+    Path("film.bin").write_bytes(film)
+    assert run("convert film.bin --to sgi -o -").data == done.data
+
+
+@pytest.mark.parametrize("format", ["GIF", "WEBP", "DDS", "ICO", "AVIF", "IM", "TIFF"])
+def test_other_pictures_end_to_end_are_all_read(run, format):
+    files = []
+    for seed in range(3):
+        Image.fromarray(noise(16, 16, 3, seed=seed)).save(file := io.BytesIO(), format)
+        files.append(file.getvalue())
+    apart = [run("convert - --to sgi -o -", stdin=file).data for file in files]
+    assert all(apart)
+    assert run("convert - --to sgi -o -", stdin=b"".join(files)).data == b"".join(apart)
+
+
+def test_three_png_files_in_a_pipe(run):
+    film = (FAULTS / "three.png").read_bytes()
+    assert run("convert - --to sgi -o out/", stdin=film).status == 0
+    colors = [sgi_fast.imread(path, mode="RGB")[0, 0] > 99 for path in sgi_fast.find("out")]
+    same(np.array(colors), np.eye(3, dtype=bool))
+    for damaged in film[:-30], film + b"junk":
+        assert run("convert - --to sgi -o -", stdin=damaged).status == 1
+    assert "several images" in run("convert - -o one.png", stdin=film).err
+
+
+def test_arrays_in_a_pipe(run):
+    film, file = noise(3, 4, 5, 3), io.BytesIO()
+    for image in film:
+        np.save(file, image)
+    piped = run("convert - --to sgi -o -", stdin=file.getvalue()).data
+    same(np.stack(list(sgi_fast.iter_frames(piped))), film)
+
+
+def test_pictures_inside_one_are_not_taken_for_more(run):
+    photo, preview = Image.fromarray(noise(40, 40, 3)), io.BytesIO()
+    photo.resize((8, 8)).save(preview, "JPEG")
+    (exif := Image.Exif())[0x10F] = "camera"
+    photo.save("x.jpg", exif=exif, comment=preview.getvalue())
+    Path("x.jpg").write_bytes(Path("x.jpg").read_bytes() + preview.getvalue())
+    assert_as_imagemagick(run, "x.jpg", 2)
+    assert len(list(sgi_fast.iter_frames("out.sgi"))) == 1
+    pages = noise(3, 9, 9, 3)
+    first, *others = map(Image.fromarray, pages)
+    first.save("x.tif", save_all=True, append_images=others)
+    converted(run, "x.tif")
+    same(np.stack(list(sgi_fast.iter_frames("out.sgi"))), pages)
+
+
+def test_an_icon_is_never_resized(run):
+    sgi_fast.imwrite("x.rgb", image := noise(20, 50, 4))
+    sgi_fast.imwrite("wide.rgb", noise(20, 257, 4))
+    assert run("convert x.rgb -o x.ico").status == 0
+    assert tool("convert", "x.ico", "rgba:-") == image.tobytes()
+    for line in ("wide.rgb -o y.ico", "x.rgb -o y.icns"):
+        done = run(f"convert {line}")
+        assert (done.status, "nothing is resized" in done.err) == (1, True)
+
+
+def test_planes_from_numpy_get_a_warning(run):
+    np.save("x.npy", noise(3, 20, 30))
+    assert "--layout chw takes planes" in run("convert x.npy -o a.sgi").err
+    assert run("convert x.npy -o b.sgi --layout hwc").err == ""

@@ -47,7 +47,10 @@ def test_info_as_json(run, tree):
 def test_check(run, tree):
     done = run("check in")
     assert done.status == 1
-    assert "b2.rgb: note [no-terminator]" in done.out
+    assert "note [" not in done.out
+    assert "no-terminator 1, name-junk 1" in done.out
+    for line in ("check in --verbose", "check in/b2.rgb"):
+        assert "b2.rgb: note [no-terminator]" in run(line).out
     assert "cut.rgb: damage [truncated]" in done.out
     assert "4 files: 1 clean, 2 odd but whole, 1 damaged, 0 unreadable; 4 passed over" in done.out
     assert "note" not in run("check in --damage-only").out
@@ -101,3 +104,27 @@ def test_a_closed_pipe_shows_no_traceback(run, tree):
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_check_as_json_lists_what_was_passed_over_on_request(run, tree):
+    def statuses(line):
+        return [json.loads(each)["status"] for each in run(line).out.splitlines()]
+
+    assert statuses("check --json in") == ["odd", "odd", "clean", "damaged"]
+    assert statuses("check --json --verbose in").count("passed-over") == 4
+
+
+@pytest.mark.parametrize(
+    ("data", "what"),
+    [(b"BM\x46\1\0\0" + bytes(4) + b"\x36" * 99, "a BMP image"), (b"\x28\xb5\x2f\xfd\4", "zstd")],
+)
+def test_a_file_of_another_kind_is_named(run, put, data, what):
+    put("in/x.rgb", data)
+    done = run("check in")
+    assert (done.status, what in done.err, "headerless" in done.err) == (1, True, False)
+
+
+def test_a_name_that_looks_like_an_option_is_printed_as_it_is(run, put):
+    put("wing format=1.rgb", sgi(IMAGE))
+    put("wing format=1.png", b"mine")
+    assert "wing format=1.png exists" in run("convert -o .", "wing format=1.rgb").err

@@ -43,7 +43,7 @@ def test_many_images_take_more_pages(run, put):
 
 
 def test_labels_have_their_letters_or_escapes_and_never_boxes(run, put):
-    from sgi_fast.cli import fonts
+    from sgi_fast.cli.sheet import fonts
 
     pages = []
     for name in ("é", "è", "ж", "щ", "翼", "猫", "\U00013000", "\U00013001"):

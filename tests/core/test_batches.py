@@ -1,7 +1,9 @@
 import asyncio
+import enum
 import gzip
 import io
 import itertools
+import os
 import tarfile
 import threading
 import time
@@ -10,9 +12,22 @@ import warnings
 
 import numpy as np
 import pytest
-from handmade import Counting, Trickle, four_files, noise, picture, same, sgi, shared_rows, tar_of
+from handmade import (
+    Counting,
+    Trickle,
+    four_files,
+    noise,
+    picture,
+    same,
+    scmi,
+    sgi,
+    shared_rows,
+    tar_of,
+)
 
 import sgi_fast
+from sgi_fast import kernels
+from sgi_fast.kernels import reference
 
 IMAGES = [picture(6, 40, seed=n) for n in range(40)]
 FILES = [sgi(image) for image in IMAGES]
@@ -237,3 +252,75 @@ def test_stop_iteration_from_a_source_does_not_end_the_results():
 
     with pytest.raises(RuntimeError, match="StopIteration"):
         stack([FILES[0], Exhausted(), FILES[1]])
+
+
+@any_workers
+def test_a_list_may_grow_during_the_loop(workers):
+    files, images = FILES[:2], []
+    for result in sgi_fast.iter_images(files, workers=workers):
+        images.append(result.image)
+        if len(images) == len(files) < 9:
+            files.append(FILES[len(files)])
+    same(np.stack(images), np.stack(IMAGES[:9]))
+
+
+@either_function
+@any_workers
+def test_a_path_may_be_a_member_of_an_enum(tmp_path, read, workers):
+    (tmp_path / "x").write_bytes(FILES[0])
+    textures = enum.Enum("Textures", {"WING": str(tmp_path / "x")}, type=str)
+    same(read([textures.WING] * 2, workers=workers), np.stack(IMAGES[:1] * 2))
+    sgi_fast.imwrite(textures.WING, IMAGES[1])
+    same(sgi_fast.imread(textures.WING), IMAGES[1])
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float16", "float32"])
+def test_out_gives_a_batch_its_dtype(dtype):
+    out = np.zeros((2, 6, 40, 3), dtype)
+    same(sgi_fast.imread_batch(FILES[:2], out=out), sgi_fast.imread_batch(FILES[:2], dtype=dtype))
+    with pytest.raises(sgi_fast.SgiError, match=dtype):
+        sgi_fast.imread_batch(FILES[:2], out=out, dtype="uint8")
+
+
+def test_an_out_that_is_no_array_gets_one_line():
+    class Tensor:
+        def __repr__(self):
+            return "tensor([\n0])"
+
+    with pytest.raises(TypeError, match=r"^out must be a numpy array, not Tensor[^\n]*numpy\(\)"):
+        sgi_fast.imread_batch(FILES[:1], out=Tensor())
+
+
+@any_workers
+def test_damage_that_is_known_before_the_pixels_warns_in_a_group_too(workers):
+    palette, indices = noise(9, 3), noise(4, 5) % 9
+    data = scmi(indices, palette).replace(b"PD      20", b"PD      22") + b"xx"
+    with pytest.warns(sgi_fast.SgiWarning, match="22 bytes") as caught:
+        images = stack([data] * 9, workers=workers, errors="salvage")
+    assert len(caught) == 9
+    same(images[8], palette[indices])
+
+
+@any_workers
+@pytest.mark.parametrize("options", [{"mode": "L"}, {"levels": "header"}, {"rows": slice(0)}])
+def test_a_group_takes_any_option(workers, options):
+    files = [sgi(image >> 1, pixmax=100 + n) for n, image in enumerate(IMAGES)]
+    expected = np.stack([sgi_fast.decode(data, **options) for data in files])
+    same(stack(files, workers=workers, **options), expected)
+
+
+def test_a_file_that_the_loop_writes_is_read_in_its_turn(tmp_path):
+    paths = [tmp_path / "0", tmp_path / "1"]
+    paths[0].write_bytes(FILES[0])
+    results = sgi_fast.iter_images(paths, workers=1)
+    next(results)
+    paths[1].write_bytes(FILES[1])
+    same(next(results).image, IMAGES[1])
+
+
+@pytest.mark.parametrize(("most_ms", "count"), [(0, 1), (60_000, 5)])
+def test_reading_a_group_ends_at_its_time_and_at_its_budget(tmp_path, most_ms, count):
+    (tmp_path / "x").write_bytes(b"0123456789")
+    backend = reference if os.name == "nt" else kernels.load(None)  # there Python opens the files
+    found = backend.read_files([str(tmp_path / "x")] * 9, 99, 59, most_ms)
+    assert list(map(bytes, found)) == [b"0123456789"] * count

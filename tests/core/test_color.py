@@ -1,5 +1,6 @@
 """Obsolete colour modes, levels and alpha."""
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -202,3 +203,50 @@ def test_inspect_limits_the_indices_and_not_the_colours_that_they_would_give(mon
     monkeypatch.setattr("sgi_fast.inspection.SETTINGS", ReadSettings(max_bytes=100))
     indices = np.full((10, 10), 2, np.uint8)
     assert codes(scmi(indices, np.zeros((2, 3), np.uint8))) == ["index-past-palette"]
+
+
+@both_depths
+@pytest.mark.parametrize("layout", ["hwc", "chw"])
+def test_float16_is_the_nearest_to_float32_for_every_sample(dtype, layout):
+    full = np.iinfo(dtype).max
+    image = np.arange(full + 1, dtype=dtype).reshape(16, -1)
+    halves = sgi_fast.decode(sgi(image, False), dtype="float16", layout=layout)
+    same(halves.reshape(image.shape), (image.astype(np.float32) / full).astype(np.float16))
+
+
+@both_depths
+def test_levels_are_exact_for_every_sample(dtype):
+    full = np.iinfo(dtype).max
+    image = np.arange(full + 1, dtype=dtype).reshape(4, -1)
+    pairs = np.sort(noise(40, 2, dtype=dtype)).tolist()
+    for low, high in [(0, 1), (0, full - 1), (1, full), (full - 1, full), (0, full // 2), *pairs]:
+        if low < high:
+            span, above = high - low, np.clip(image.astype(np.int64), low, high) - low
+            data = sgi(image, False, pixmin=low, pixmax=high)
+            expected = ((2 * full * above + span) // (2 * span)).astype(dtype)
+            same(sgi_fast.decode(data, levels="header"), expected)
+
+
+@both_depths
+@pytest.mark.parametrize("result", ["uint8", "uint16", "float16", "float32"])
+def test_a_palette_into_any_number_of_channels_and_any_strides(dtype, result):
+    palette = noise(200, 3)
+    for width, picks in itertools.product(
+        (1, 16, 37), ([1], [2, 0], [0, 1, 2], [0, 1, 2, 0], [2] * 6)
+    ):
+        indices = noise(3, width, dtype=dtype) % dtype(200)
+        plain = sgi(palette[indices][:, ::-1, picks], False)
+        options = {"palette": palette, "channels": picks, "columns": slice(None, None, -1)}
+        data, expected = sgi(indices, colormap=2), sgi_fast.decode(plain, dtype=result)
+        same(sgi_fast.decode(data, dtype=result, **options), expected)
+        for out in (np.zeros_like(expected, order="F"), np.zeros_like(expected)[..., ::-1]):
+            same(sgi_fast.decode(data, dtype=result, out=out, **options), expected)
+
+
+@both_depths
+@pytest.mark.parametrize("channels", [2, 3, 4, 5, 8])
+def test_channels_in_reverse(dtype, channels):
+    image = noise(3, 70, channels, dtype=dtype)
+    assert sgi_fast.encode(image[..., ::-1], compression="none") == sgi(image[..., ::-1], False)
+    same(sgi_fast.decode(sgi_fast.encode(image[..., ::-1])), image[..., ::-1])
+    same(sgi_fast.decode(sgi(image), out=np.zeros_like(image)[..., ::-1]), image)

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import io
+import itertools
 import mmap
 import os
 import threading
@@ -49,7 +50,9 @@ def test_both_ways_beside_unreadable_pages(side, dtype, rle, channels):
         image = picture(5, width, channels, dtype)
         data = guarded(sgi(image, rle, end=()), side)
         same(sgi_fast.decode(data, out=guarded(np.zeros_like(image), side)), image)
-        for result in (np.uint8, np.uint16, np.float32):
+        mirrored = sgi_fast.decode(data, columns=slice(None, None, -1))
+        same(mirrored, image[:, ::-1])
+        for result in (np.uint8, np.uint16, np.float16, np.float32):
             for layout in ("hwc", "chw"):
                 expected = sgi_fast.decode(data, dtype=result, layout=layout)
                 out = guarded(np.zeros_like(expected), side)
@@ -208,3 +211,14 @@ def test_many_threads_at_once():
     for thread in threads:
         thread.join()
     assert wrong == [False] * 80
+
+
+@either_side
+@both_depths
+def test_colours_beside_unreadable_pages(side, dtype):
+    for width in WIDTHS:
+        data = guarded(sgi(picture(3, width, 1, dtype), False, colormap=1), side)
+        for result, mode in itertools.product(["u1", "u2", "f4"], ["L", "LA", "RGB", "RGBA"]):
+            expected = sgi_fast.decode(data, dtype=result, mode=mode, backend="python")
+            out = guarded(np.zeros_like(expected), side)
+            same(sgi_fast.decode(data, dtype=result, mode=mode, out=out), expected)

@@ -288,3 +288,17 @@ def test_an_alpha_mask_named_as_simulator_artists_do(tmp_path):
         sgi_fast.imwrite(tmp_path / "mask.a", GREY)
     sgi_fast.imwrite(tmp_path / "mask.a", GREY, format="sgi")
     same(sgi_fast.imread(tmp_path / "mask.a"), GREY)
+
+
+def test_planes_that_are_taken_for_rows_get_a_warning(tmp_path):
+    planes = noise(3, 20, 30)
+    for write in (sgi_fast.encode, lambda image: sgi_fast.imwrite(tmp_path / "x.rgb", image)):
+        with pytest.warns(sgi_fast.SgiWarning, match='30 channels. layout="chw"'):
+            write(planes)
+    assert (tmp_path / "x.rgb").read_bytes() == sgi_fast.encode(planes, layout="hwc")
+
+
+@pytest.mark.parametrize("suffix", ["zst", "lz4", "zip"])
+def test_a_wrapper_that_is_not_written_gets_a_warning(tmp_path, suffix):
+    with pytest.warns(sgi_fast.SgiWarning, match=f"written plain, though its name says .{suffix}"):
+        sgi_fast.imwrite(tmp_path / f"x.rgb.{suffix}", noise(2, 2))

@@ -1,6 +1,7 @@
 import http.server
 import threading
 import zipfile
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from handmade import noise, picture, same, sgi, tar_of
 
 import sgi_fast
 
+fsspec = pytest.importorskip("fsspec")
 distributed = pytest.importorskip("distributed")
 imread = pytest.importorskip("sgi_fast.integrations.dask").imread
 
@@ -66,9 +68,13 @@ def test_a_cluster_of_two_processes_reads_local_files_and_a_zip(frames):
             imread(f"{frames}/frame*.rgb", files_per_chunk=2),
             imread(f"zip://*.rgb::{frames}/all.zip", files_per_chunk=2),
             imread(f"tar://*.rgb::{frames}/all.tar", files_per_chunk=2),
+            imread(sgi_fast.find(frames / "all.zip"), files_per_chunk=2),
+            imread(sgi_fast.find(frames / "all.tar")),
             imread("zip://*.rgb", storage_options={"fo": str(frames / "all.zip")}),
         ):
             same(client.compute(stack).result(), FRAMES)
+        one_of_two = imread([frames / "frame0.rgb", frames / "absent.rgb"])[0, 2:4]
+        same(client.compute(one_of_two).result(), FRAMES[0, 2:4])
         part = imread(f"zip://*.rgb::{frames}/all.zip", rows=slice(3, 5))
         same(client.compute(part).result(), FRAMES[:, 3:5])
 
@@ -112,24 +118,119 @@ def test_a_web_server_without_range_requests(tmp_path):
     images = noise(2, 1080, 1920, 3)
     for number, image in enumerate(images):
         (tmp_path / f"{number}.rgb").write_bytes(sgi(image, False))
-    handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with serving(partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)) as url:
+        same(imread(f"{url}/*.rgb").compute(), images)
+        same(imread([f"{url}/1.rgb?key=1"], rows=slice(4)).compute(), images[1:, :4])
+
+
+def test_a_long_list_is_one_layer_and_one_frame_reads_one_file(frames):
+    paths = [f"{frames}/absent{n}.rgb" for n in range(20_000)]
+    paths[0] = f"{frames}/frame0.rgb"
+    paths[9002] = f"{frames}/frame2.rgb"
+    stack = imread(paths)
+    assert (len(stack.dask.layers), stack.chunksize[0]) == (1, 64)
+    same(stack[9002].compute(), FRAMES[2])
+    same(stack[9002][2:5, 7].compute(), FRAMES[2, 2:5, 7])
+
+
+@pytest.mark.parametrize("options", [{}, {"layout": "chw"}, {"rows": slice(7, 0, -1), "mode": "L"}])
+def test_any_index_gives_what_numpy_gives(frames, options):
+    stack = imread(frames / "frame%d.rgb", files_per_chunk=5, **options)
+    whole = sgi_fast.imread_batch([sgi(frame) for frame in FRAMES], **options)
+    s = np.s_
+    for key in (
+        *(s[5], s[-1, 2], s[3:9:2, 1:3, 4:8], s[::-3], s[2, ::-1, ::-2], s[4:4], s[..., 1]),
+        *(s[[7, 1]], s[1, [2, 0]], s[None, 6, :, None], s[2:7, :, [3, 1]], s[:, 1, 2]),
+    ):
+        same(np.asarray(stack[key].compute()), whole[key])
+
+
+def test_a_crop_reads_only_its_rows_and_still_checks_the_frame(frames):
+    (frames / "frame1.rgb").write_bytes(sgi(FRAMES[1], False)[:-9])  # its top row is cut
+    (frames / "frame2.rgb").write_bytes(sgi(np.tile(FRAMES[2], (2, 1, 1))))
+    (frames / "frame3.rgb").write_bytes(sgi((FRAMES[3] >> 8).astype(np.uint8)))
+    stack = imread(frames / "frame*.rgb")
+    same(stack[1, 1:].compute(), FRAMES[1, 1:])
+    for part, cause in (stack[2, 1:], "18, 40, 3"), (stack[3], "uint8"), (stack[3, 1:], "uint8"):
+        with pytest.raises(sgi_fast.SgiError, match=cause):
+            part.compute()
+
+
+def test_local_names_mean_what_they_mean_to_find(frames, monkeypatch):
+    (frames / "._frame1.rgb").write_bytes(b"\0\5\x16\7")
+    folder = frames.rename(frames.with_name(f"{frames.name}[1]"))
+    monkeypatch.chdir(folder)
+    places = "*.rgb", ".", "all.zip", ["all.tar"], sgi_fast.find("all.tar"), folder / "*.rgb"
+    stacks = list(map(imread, places))
+    with pytest.raises(FileNotFoundError, match="fame"):
+        imread(["frame*.rgb", "fame*.rgb"])
+    with pytest.raises(FileNotFoundError, match="fame"):
+        imread(["frame1.rgb", "zip://fame*::all.zip"])
+    monkeypatch.chdir("/")
+    for stack in stacks:
+        same(stack.compute(), FRAMES)
+
+
+def test_an_open_file_of_fsspec_is_a_source(frames):
+    files = [fsspec.open(f"zip://frame{n}.rgb::{frames}/all.zip") for n in range(10)]
+    same(sgi_fast.imread_batch(files, workers=2), FRAMES[:10])
+    same(sgi_fast.imread(files[3], rows=slice(2)), FRAMES[3, :2])
+    assert not any(file.fobjects for file in files)
+    with pytest.raises(TypeError, match="'wb'"):
+        sgi_fast.imread(fsspec.open(frames / "frame0.rgb", "wb"))
+    same(sgi_fast.imread(frames / "frame0.rgb"), FRAMES[0])
+
+
+@contextmanager
+def serving(handler):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
-            url = f"http://127.0.0.1:{server.server_port}"
-            same(imread(f"{url}/*.rgb").compute(), images)
-            same(imread([f"{url}/1.rgb?key=1"], rows=slice(4)).compute(), images[1:, :4])
+            yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
 
 
-def test_a_long_list_is_one_layer_and_one_frame_reads_one_chunk(frames):
-    paths = [f"{frames}/absent{n}.rgb" for n in range(20_000)]
-    paths[0] = f"{frames}/frame0.rgb"
-    paths[9000:9004] = [f"{frames}/frame{n}.rgb" for n in range(4)]
-    stack = imread(paths, files_per_chunk=4)
-    assert len(stack.dask.layers) == 1
-    same(stack[9002].compute(), FRAMES[2])
+@pytest.mark.parametrize(
+    "url", ["zip://*::{}/all.zip", "tar://*::{}/all.tar", "filecache::{}/*.rgb"]
+)
+def test_archives_and_a_cache_over_a_server_without_range_requests(tmp_path, url):
+    images = noise(40, 400, 400)  # more than fsspec fetches at once
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for number, image in enumerate(images):
+            (tmp_path / f"{number}.rgb").write_bytes(data := sgi(image, False))
+            archive.writestr(f"{number}.rgb", data)
+    (tmp_path / "all.tar").write_bytes(tar_of([sgi(image, False) for image in images]))
+    with serving(partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+        stack = imread(url.format(server), files_per_chunk=1)
+        same(stack[39, 5:9].compute(), images[39, 5:9])
+        same(stack.compute(scheduler="threads", num_workers=8), images)
+
+
+def test_a_second_call_on_s3_sees_new_frames():
+    pytest.importorskip("s3fs")
+    objects = {f"shot/f{n}.rgb": sgi(FRAMES[n]) for n in range(2)}
+
+    class Bucket(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            key = self.path.partition("?")[0].removeprefix("/film").lstrip("/")
+            entry = "<Contents><Key>{}</Key><Size>{}</Size></Contents>"
+            listing = "".join(entry.format(name, len(data)) for name, data in objects.items())
+            body = objects.get(key, b"" if key else f"<List>{listing}</List>".encode())
+            first, last = map(int, self.headers.get("Range", "=0-9999999").split("=")[1].split("-"))
+            self.send_response(200 if body else 404)
+            self.send_header("Content-Length", len(body[first : last + 1]))
+            self.end_headers()
+            self.wfile.write(body[first : last + 1] if self.command == "GET" else b"")
+
+        do_HEAD = do_GET
+
+    with serving(Bucket) as server:
+        options = {"anon": True, "client_kwargs": {"endpoint_url": server}}
+        fsspec.filesystem("s3", **options).ls("film/shot")
+        same(imread("s3://film/shot/*.rgb", storage_options=options).compute(), FRAMES[:2])
+        objects["shot/f2.rgb"] = sgi(FRAMES[2])
+        same(imread("s3://film/shot/*.rgb", storage_options=options).compute(), FRAMES[:3])
 
 
 def test_an_error_names_the_member_of_the_archive(tmp_path):

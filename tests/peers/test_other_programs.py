@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+import unix_compress
 from children import tool
-from handmade import Trickle, noise, picture, same
+from handmade import Trickle, noise, picture, same, sgi
 
 import sgi_fast
 
@@ -203,3 +204,26 @@ def test_several_images_from_imagemagick(tmp_path, compression):
     data = tool("convert", *names, "-compress", compression, "sgi:-")
     for frame, image in zip(sgi_fast.iter_frames(data, errors="strict"), images, strict=True):
         same(frame, image)
+
+
+@pytest.mark.parametrize("kind", ["noise", "picture", "zeros", "changing"])
+def test_unix_compress_both_ways(tmp_path, kind):
+    image = {"noise": noise(500, 500), "picture": picture(500, 500), "zeros": noise(2000, 2000) * 0}
+    image = image.get(
+        kind, np.vstack([noise(300, 500) >> shift << 7 - shift for shift in (0, 6, 1, 5)])
+    )
+    sgi_fast.imwrite(path := tmp_path / "x.rgb.Z", image, compression="none")
+    plain = sgi(image, False)
+    for program in ("gzip", "compress"):
+        assert tool(program, "-dc", data=path.read_bytes()) == plain
+    assert path.stat().st_size < 1.03 * len(tool("compress", "-cf", data=plain))
+    for bits in (10, 13, 16):
+        wrapped = tool("compress", "-cf", f"-b{bits}", data=plain)
+        same(sgi_fast.decode(wrapped), image)
+        assert unix_compress.decompress(wrapped) == plain
+
+
+@pytest.mark.parametrize("options", [{"most_bits": 9}, {"has_clear": False}, {"clear_every": 300}])
+def test_the_tests_own_compress_is_read_by_gzip(options):
+    data = picture(99, 99).tobytes()
+    assert tool("gzip", "-dc", data=unix_compress.compress(data, **options)) == data

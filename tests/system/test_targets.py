@@ -1,9 +1,14 @@
 """What imwrite does to the file system."""
 
+import contextlib
+import errno
+import itertools
 import os
 import signal
 import stat
+import struct
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -11,6 +16,7 @@ from children import linux_only, posix_only, python, python_command
 from handmade import picture, same
 
 import sgi_fast
+from sgi_fast.output import targets
 
 pytestmark = posix_only
 IMAGE = picture(20, 30)
@@ -104,3 +110,63 @@ def test_another_hard_link_keeps_the_old_image(tmp_path):
     (tmp_path / "link.rgb").hardlink_to(tmp_path / "x.rgb")
     sgi_fast.imwrite(tmp_path / "x.rgb", IMAGE[:1])
     same(sgi_fast.imread(tmp_path / "link.rgb"), IMAGE)
+
+
+def access_list(*entries):
+    """As Linux stores it: a version, and then a tag, the rights and a user for each entry."""
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+
+
+@linux_only
+def test_the_access_list_and_extended_attributes_are_carried_over(tmp_path):
+    # User 4321 may write, and the group may only read, though the mode's group bits say more.
+    rights = access_list((1, 6, -1), (2, 6, 4321), (4, 4, -1), (16, 6, -1), (32, 0, -1))
+    for name in ("listed.rgb", "plain.rgb"):
+        sgi_fast.imwrite(tmp_path / name, IMAGE)
+    try:
+        os.setxattr(tmp_path / "listed.rgb", "system.posix_acl_access", rights)
+        os.setxattr(tmp_path / "listed.rgb", "user.origin", b"tape 7")
+    except OSError:
+        pytest.skip("this file system has no access lists")
+    os.setxattr(tmp_path, "system.posix_acl_default", rights)
+    for name in ("listed.rgb", "plain.rgb"):
+        sgi_fast.imwrite(tmp_path / name, ~IMAGE)
+    assert os.getxattr(tmp_path / "listed.rgb", "system.posix_acl_access") == rights
+    assert os.getxattr(tmp_path / "listed.rgb", "user.origin") == b"tape 7"
+    assert "system.posix_acl_access" not in os.listxattr(tmp_path / "plain.rgb")
+
+
+def answering(number):
+    def call(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    return call
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOTSUP])
+def test_a_file_system_that_can_do_little(tmp_path, monkeypatch, number):
+    (path := tmp_path / "x.rgb").write_bytes(b"old")
+    for name in ("chmod", "chown", "fsync", "listxattr"):
+        monkeypatch.setattr(os, name, answering(number), raising=False)
+    targets.write_files({str(path): b"new"}, sync=True)
+    monkeypatch.setattr(os, "replace", answering(number))
+    with pytest.raises(OSError, match=r"refuses to rename.*x\.rgb"):
+        sgi_fast.imwrite(path, IMAGE)
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"new"]
+
+
+@pytest.mark.parametrize(("blocks", "is_written"), [(3, True), (99, False)])
+def test_a_replace_that_a_scanner_blocks_is_tried_again(tmp_path, monkeypatch, blocks, is_written):
+    real, tries = os.replace, itertools.count()
+
+    def replace(*paths):
+        if next(tries) < blocks:
+            (error := PermissionError(errno.EACCES, "in use")).winerror = 32
+            raise error
+        real(*paths)
+
+    monkeypatch.setattr(os, "replace", replace)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    with contextlib.nullcontext() if is_written else pytest.raises(PermissionError):
+        sgi_fast.imwrite(tmp_path / "x.rgb", IMAGE)
+    assert os.listdir(tmp_path) == ["x.rgb"] * is_written

@@ -20,8 +20,9 @@ def outdated_files(set_name: SetName) -> list[str]:
     for letter, path in own.items():
         is_named = letter == set_name.letter.lower()
         if os.path.lexists(path) and not is_named and path not in old:
+            named = set_name.sibling(set_name.letter.lower())
             raise SgiError(
-                f"{set_name.sibling(set_name.letter.lower())}: {path} is in the way, and is not part "
+                f"{named}: {path} is in the way, and is not part "
                 "of a whole Img RGB image. Move it, or choose another name."
             )
     new = {path.lower() for path in own.values()}  # some file systems ignore case

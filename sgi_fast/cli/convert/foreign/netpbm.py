@@ -2,13 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterator
-from typing import IO
 
 import numpy as np
 
-from ...arrays import Array, full_scale, with_channel_axis
-from ...errors import SgiError
+from ....arrays import Array, full_scale, with_channel_axis
+from ....errors import SgiError
+from ....streams.sources import Source
 from .samples import Picture, check_size, to_full_range, unchecked
 
 MAGIC = re.compile(rb"P[2356]\s|P7\r?\n")  # bitmaps are left to Pillow
@@ -19,20 +18,23 @@ _MOST_HEADER = 1 << 16
 _TUPLE_TYPES = {1: b"GRAYSCALE", 2: b"GRAYSCALE_ALPHA", 3: b"RGB", 4: b"RGB_ALPHA"}
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
-    while head := file.read(_MOST_HEADER).lstrip():
-        shape, maxval, is_text, header_size = _parse(head)
-        file.seek(header_size - len(head), 1)
-        count, stored = math.prod(shape), np.dtype("u1" if maxval < 256 else ">u2")
-        check_size(count * stored.itemsize, max_bytes)
-        if is_text:
-            samples = np.array(re.sub(rb"#[^\r\n]*", b"", file.read()).split(), np.uint32)
-        else:
-            data = file.read(count * stored.itemsize)
-            samples = np.frombuffer(data, stored, len(data) // stored.itemsize)
-        if len(samples) != count or samples.max() > maxval:
-            raise _damaged(f"it does not hold {count:,} samples from 0 to {maxval}")
-        yield Picture(to_full_range(samples.reshape(shape), maxval), {})
+def read(source: Source, max_bytes: int | None) -> Picture:
+    """Moves the source past it."""
+    shape, maxval, is_text, header_size = _parse(bytes(source.read(0, _MOST_HEADER)))
+    source.advance(header_size)
+    count, stored = math.prod(shape), np.dtype("u1" if maxval < 256 else ">u2")
+    check_size(count * stored.itemsize, max_bytes)
+    source.expect(count * (8 if is_text else stored.itemsize))
+    if is_text:  # such a file holds one image
+        data = bytes(source.read(0, 2**62))
+        samples = np.array(re.sub(rb"#[^\r\n]*", b"", data).split(), np.uint32)
+    else:
+        data = bytes(source.read(0, count * stored.itemsize))
+        samples = np.frombuffer(data, stored, len(data) // stored.itemsize)
+    if len(samples) != count or samples.max() > maxval:
+        raise _damaged(f"it does not hold {count:,} samples from 0 to {maxval}")
+    source.advance(len(data))
+    return Picture(to_full_range(samples.reshape(shape), maxval), {})
 
 
 def _parse(head: bytes) -> tuple[tuple[int, int, int], int, bool, int]:

@@ -3,13 +3,13 @@
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import IO
 
 import imagecodecs
 import numpy as np
 
-from ...arrays import UINT8, Array, with_channel_axis
-from ...errors import SgiError
+from ....arrays import UINT8, Array, with_channel_axis
+from ....errors import SgiError
+from ....streams.sources import Source
 from .samples import KEYS, Picture, check_size, fields_from, metadata_from, unchecked, upright
 
 _MAGIC = b"\x89PNG\r\n\x1a\n"
@@ -21,8 +21,16 @@ _MOST_CHUNK = 1 << 30
 _MOST_TEXT = 1024
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
-    data = file.read()
+def read(source: Source, max_bytes: int | None) -> Picture:
+    """Moves the source past it."""
+    size, kind = len(_MAGIC), b""
+    while kind != b"IEND" and len(start := source.read(size, 8)) == 8:
+        length, kind = struct.unpack(">I4s", start)
+        if not kind.isalpha():  # it is damaged, and libpng says how
+            break
+        source.expect(size := size + 12 + length)
+    data = bytes(source.read(0, size))
+    source.advance(len(data))
     chunks = list(_chunks(data))
     if not chunks or chunks[0][0] != b"IHDR" or len(chunks[0][1]) != 13:
         raise SgiError("the file is a PNG image, but damaged: it has no header.")
@@ -37,7 +45,7 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
 
         (exif := Image.Exif()).load(bytes(by_kind[b"eXIf"]))
         samples = upright(samples, exif.get(ExifTags.Base.Orientation, 1))
-    yield Picture(samples, fields_from(dict(_texts(chunks))))
+    return Picture(samples, fields_from(dict(_texts(chunks))))
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:

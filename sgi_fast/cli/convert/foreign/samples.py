@@ -1,12 +1,15 @@
 """What the readers of other formats share: their result, and the steps to plain samples."""
 
+import struct
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import UINT8, UINT16, Array, full_scale
-from ...errors import LimitError, SgiError
+from ....arrays import UINT8, UINT16, Array, full_scale
+from ....errors import LimitError, SgiError
 
+# What the libraries raise for a file that they cannot read.
+DAMAGE = (ValueError, RuntimeError, OSError, EOFError, LookupError, SyntaxError, struct.error)
 # The SGI header fields that travel in another format's metadata, under these keys.
 KEYS = {"name": "sgi:name", "pixmax": "sgi:pixmax"}
 
@@ -53,7 +56,7 @@ def to_full_range(samples: Array, highest: int) -> Array:
 def unpremultiplied(samples: Array) -> Array:
     """The last channel is the alpha."""
     full, alpha = full_scale(samples.dtype), samples[:, :, -1:].astype(np.uint32)
-    colors = (samples[:, :, :-1] * np.uint32(full) + alpha // 2) // np.maximum(alpha, 1)
+    colors = (samples[:, :, :-1].astype(np.uint32) * full + alpha // 2) // np.maximum(alpha, 1)
     return np.dstack([np.minimum(colors, full), alpha]).astype(samples.dtype)
 
 

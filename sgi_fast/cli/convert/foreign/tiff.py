@@ -10,9 +10,10 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from ...arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
-from ...errors import SgiError
+from ....arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
+from ....errors import SgiError
 from .samples import (
+    DAMAGE,
     Picture,
     check_size,
     fields_from,
@@ -45,6 +46,19 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
             for layer in np.moveaxis(stored, 0, -1):
                 samples = _plain(page, layer.reshape(*layer.shape[:2], -1))
                 yield Picture(upright(samples, page.tags.valueof("Orientation", 1)), _fields(page))
+
+
+def least_size(file: IO[bytes]) -> int:
+    """Pillow leaves a header before each page, which must not be taken for another file's."""
+    with suppress(*DAMAGE), tifffile.TiffFile(file) as tiff:
+        pieces = (zip(page.dataoffsets, page.databytecounts, strict=False) for page in tiff.pages)
+        ends = [offset + size for page in pieces for offset, size in page]
+        return int(max(1, *ends, *(page.offset for page in tiff.pages)))
+    return 1
+
+
+def follows(first: IO[bytes], rest: IO[bytes]) -> bool:
+    return least_size(rest) > 1
 
 
 def _check(page: Any, file_size: int) -> None:

@@ -2,19 +2,22 @@
 
 import io
 import os
+from importlib import import_module
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import UINT8, Array, alpha_channel, with_channel_axis
-from ..errors import SgiError
-from ..formats.sgi.header import SUFFIXES
-from ..streams import wrappers
-from ..writing import FORMATS_BY_SUFFIX
+from ...arrays import UINT8, Array, alpha_channel, with_channel_axis
+from ...errors import SgiError
+from ...formats.sgi.header import SUFFIXES
+from ...options import Layout
+from ...search.sequences import Pattern
+from ...streams import wrappers
+from ...writing import FORMATS_BY_SUFFIX
+from ..terminal import UsageError, require
 from .foreign import netpbm
 from .foreign.samples import Picture
-from .terminal import UsageError, require
 
 _OURS = {**dict.fromkeys(SUFFIXES, "sgi"), **FORMATS_BY_SUFFIX}
 _DEEP = {
@@ -42,15 +45,27 @@ class Format(NamedTuple):
         return self.name in ("sgi", "ppm", "pam") and not self.suffix.lower().endswith(".z")
 
     @property
+    def holds_several(self) -> bool:
+        return self.can_be_joined or self.name == "tiff"
+
+    @property
     def can_be_piped(self) -> bool:
         """Whether a program that reads several from a pipe can tell where each one ends."""
         return self.can_be_joined or self.name in ("png", "npy", "JPEG", "BMP", "QOI")
 
 
+class Destination(NamedTuple):
+    format: Format
+    is_folder: bool = False
+    is_pipe: bool = False
+    numbers: Pattern | None = None  # that names each output
+    is_one_file: bool = False  # whose images, if there are several, take those numbers
+
+
 class Style(NamedTuple):
     """The flags that say how another format is written."""
 
-    layout: str = "hwc"  # of NPY files
+    layout: Layout | None = None  # of NPY files
     effort: int = 1
     quality: int | None = None
     is_compressed: bool = True  # of TIFF files
@@ -82,8 +97,11 @@ def _pillow_format(suffix: str) -> str | None:
     return name if name in Image.SAVE else None
 
 
-def require_libraries(format: Format) -> None:
+def load_libraries(format: Format) -> None:
+    """Once, and not in each helper process."""
     require(*_LIBRARIES.get(format.name, []))
+    if format.name in _LIBRARIES:
+        import_module(f".foreign.{format.name}", __package__)
 
 
 def check_fits(image: Array, format: Format) -> None:

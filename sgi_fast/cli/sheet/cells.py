@@ -1,18 +1,20 @@
 """One cell of a contact sheet: a thumbnail on a checkerboard, over two lines of text."""
 
-import sys
 import threading
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ..arrays import UINT8, Array
-from ..decoding import stages
-from ..reading import parsed, read_settings
+from ...arrays import UINT8, Array
+from ...decoding import stages
+from ...formats.detect import parse
+from ...reading import read_settings
+from ...search.entries import Found
+from ..inputs import opened
+from ..terminal import cause_of, complain
 from . import fonts
-from .inputs import Input
-from .terminal import as_flags, complain, explain
 
 _SIDE, _GAP, _LINE = 160, 8, 15
 WIDTH, HEIGHT = _SIDE + 2 * _GAP, _SIDE + 2 * _GAP + 2 * _LINE
@@ -24,7 +26,7 @@ _SETTINGS = read_settings(
 )
 
 
-def draw_cell(source: Input) -> tuple[Array, bool]:
+def draw_cell(source: Found) -> tuple[Array, bool]:
     """The cell's RGB pixels, and whether the image is damaged."""
     cell = Image.new("RGB", (WIDTH, HEIGHT), (PAPER,) * 3)
     try:
@@ -32,10 +34,10 @@ def draw_cell(source: Input) -> tuple[Array, bool]:
         thumbnail = _thumbnail(pixels)
         cell.paste(thumbnail, ((WIDTH - thumbnail.width) // 2, (WIDTH - thumbnail.height) // 2))
     except Exception as error:
-        caption, damage = "UNREADABLE", explain(source.name, error)
+        caption, damage = "UNREADABLE", cause_of(str(source.place), error)
     draw = ImageDraw.Draw(cell)
     if damage:
-        complain(damage)
+        complain(f"{source.place}: {damage}")
         draw.rectangle((_GAP - 4, _GAP - 4, _GAP + _SIDE + 3, _GAP + _SIDE + 3), None, _ALARM, 4)
     with _FONT_LOCK:
         label, font = fonts.legible(source.relative[-60:])
@@ -45,13 +47,14 @@ def draw_cell(source: Input) -> tuple[Array, bool]:
     return np.asarray(cell), bool(damage)
 
 
-def _read(source: Input) -> tuple[Array, str, str | None]:
-    with parsed(sys.stdin.buffer if source.name == "-" else source.name, _SETTINGS) as stored:
+def _read(source: Found) -> tuple[Array, str, str | None]:
+    with closing(opened(source, _SETTINGS)) as file:
+        stored = parse(file, _SETTINGS)
         pixels, warning = stages.decode(stored, _SETTINGS)
     geometry = stored.geometry
     size = f"{geometry.width}x{geometry.height}"
     if warning and geometry.colors != "caller":
-        return pixels, f"DAMAGED, {size}", as_flags(source.name, str(warning))
+        return pixels, f"DAMAGED, {size}", cause_of(str(source.place), warning)
     if geometry.colors != "samples":
         return pixels, f"{size}, indexed", None
     return pixels, f"{size}, {geometry.channels} x {8 * geometry.bpc} bits", None

@@ -8,35 +8,41 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 
-from ...arrays import Array, alpha_channel, with_channel_axis
-from ...errors import LimitError, SgiError
-from .samples import Picture, check_size, unchecked, unpremultiplied, upright
+from ....arrays import Array, alpha_channel, with_channel_axis
+from ....errors import LimitError, SgiError
+from .samples import DAMAGE, Picture, check_size, unchecked, unpremultiplied, upright
 
 # Each format, with the modes in which the tests compare it with another program.
 CHECKED = {
     "AVIF": ("RGB", "RGBA"),
     "BMP": ("1", "L", "P", "RGB", "RGBA"),
-    "DDS": ("RGB", "RGBA"),
+    "DCX": ("L", "P", "RGB"),
+    "DDS": ("L", "RGB", "RGBA"),
     "GIF": ("L", "P"),
-    "ICO": ("RGBA",),
+    "ICNS": ("RGB", "RGBA"),
+    "ICO": ("1", "L", "LA", "P", "RGB", "RGBA"),
+    "IM": ("1", "L", "LA", "P", "RGB", "RGBA", "I;16"),
     "JPEG": ("L", "RGB", "CMYK"),
+    "MSP": ("1",),
     "PCX": ("1", "L", "P", "RGB"),
     "PPM": ("1",),
     "PSD": ("L", "RGB"),
     "QOI": ("RGB", "RGBA"),
-    "SUN": ("L", "P", "RGB"),
+    "SUN": ("1", "L", "P", "RGB"),
     "TGA": ("L", "LA", "P", "RGB", "RGBA"),
     "WEBP": ("RGB", "RGBA"),
-    "XPM": ("P",),
+    "XBM": ("1",),
+    "XPM": ("P", "RGB"),
 }
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
+_MOST_ICON_SIDE = 256
 _TGA_PREMULTIPLIED = 4
 _size_limit_lock = threading.Lock()
 
 
-def identify(file: IO[bytes], is_unlimited: bool = False) -> Any:
+def identify(file: IO[bytes], is_unlimited: bool = False) -> ImageFile.ImageFile | None:
     """Pillow's lazy image, or None."""
     file.seek(0)
     try:
@@ -45,7 +51,9 @@ def identify(file: IO[bytes], is_unlimited: bool = False) -> Any:
     except UnidentifiedImageError:
         return None
     except Image.DecompressionBombError:
-        raise LimitError("the image passes Pillow's size limit. max_bytes=None lifts it.") from None
+        raise LimitError(
+            "the image passes Pillow's size limit. --max-bytes none lifts it."
+        ) from None
 
 
 @contextmanager
@@ -60,8 +68,29 @@ def _size_limit(is_lifted: bool) -> Iterator[None]:
             Image.MAX_IMAGE_PIXELS = limit
 
 
-def read(image: Any, file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
+def least_size(file: IO[bytes]) -> int:
+    """An Apple icon may hold another one, for the dark theme."""
+    head = _bytes_at(file, 0, 8)
+    return max(1, int.from_bytes(head[4:])) if head.startswith(b"icns") else 1
+
+
+def follows(first: IO[bytes], rest: IO[bytes]) -> bool:
+    with suppress(*DAMAGE):
+        if (other := identify(rest, True)) and (image := identify(first, True)):
+            # Cameras and phones append previews and maps to a photograph.
+            has_extras = "exif" in image.info or "xmp" in image.info
+            is_extra = image.format == "JPEG" and has_extras and other.size != image.size
+            return other.format == image.format != "MPO" and not is_extra
+    return False
+
+
+def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
+    image = identify(file, is_unlimited=max_bytes is None)
+    if not image or not image.format:
+        raise SgiError("the file is damaged: one of its pictures has no header.")
     format = _SAME_AS.get(image.format, image.format)
+    if format == "ICNS":  # only then is its mode known
+        image.load()
     if image.mode not in CHECKED.get(format, ()):
         raise unchecked(f"{format} in mode {image.mode}")
     if format not in ("JPEG", "PSD") and (frames := getattr(image, "n_frames", 1)) > 1:
@@ -72,7 +101,12 @@ def read(image: Any, file: IO[bytes], max_bytes: int | None) -> Iterator[Picture
 
     orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-    samples = np.asarray(image.convert(mode + "A" * image.has_transparency_data))
+    is_deep = image.mode == "I;16"
+    samples = np.asarray(
+        image if is_deep else image.convert(mode + "A" * image.has_transparency_data)
+    )
+    if format == "XBM":  # a set bit is ink, which Pillow makes white
+        samples = ~samples
     _check_header(format, _bytes_at(file, 0, 4096))
     if format == "TGA" and image.mode.endswith("A") and _tga_alpha(file) == _TGA_PREMULTIPLIED:
         samples = unpremultiplied(samples)
@@ -108,6 +142,14 @@ def encode(samples: Array, format: str, quality: int | None) -> bytes | None:
     if format == "WEBP":  # "exact" keeps the colours under transparent pixels
         options |= {"lossless": quality is None, "exact": True}
     image, file = Image.fromarray(samples), io.BytesIO()
+    if format == "ICO":  # left to itself, Pillow scales an icon to the usual sizes
+        options["sizes"] = [image.size]
+    if format == "ICO" and max(image.size) > _MOST_ICON_SIDE:
+        raise SgiError(
+            f"ICO holds at most {_MOST_ICON_SIDE} pixels a side, and nothing is resized."
+        )
+    if format == "ICNS" and image.size != (1024, 1024):
+        raise SgiError("ICNS is written only from 1024x1024 pixels, and nothing is resized.")
     if not alpha_channel(with_channel_axis(samples).shape[2]):
         try:
             image.save(file, format, **options)

@@ -6,7 +6,7 @@ from typing import IO
 
 import imagecodecs
 
-from ...errors import SgiError
+from ....errors import SgiError
 from .samples import Picture, check_size, to_full_range, unchecked
 
 CODESTREAM = b"\xff\x4f\xff\x51"  # its first marker, and that of the sizes
@@ -49,3 +49,7 @@ def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
         end = at + size if size >= 8 else len(data)
         yield kind, data[start:end]
         at = end
+
+
+def follows(first: IO[bytes], rest: IO[bytes]) -> bool:
+    return rest.read(12).startswith(MAGICS)

@@ -1,21 +1,24 @@
 """Draw labelled contact sheets."""
 
 import os
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from contextlib import closing
 
 import numpy as np
 
-from .. import threads
-from ..arrays import UINT8
-from ..cores import usable_cores
-from ..findings import counted
-from ..output import targets
-from . import outputs
-from .destinations import identity
-from .foreign.samples import Picture
-from .inputs import Input, Search
-from .terminal import UsageError, complain, progress, require, say
+from ... import threads
+from ...arrays import UINT8
+from ...cores import usable_cores
+from ...findings import counted
+from ...output import targets
+from ...search.entries import Found
+from ..convert import outputs
+from ..convert.destinations import Claims
+from ..convert.foreign.samples import Picture
+from ..inputs import Search
+from ..terminal import UsageError, complain, progress, require, say
 
 _COLUMNS, _PER_PAGE = 10, 80
 EXAMPLES = """
@@ -34,9 +37,19 @@ def run(given: Namespace) -> bool:
     format = outputs.by_suffix(given.output)
     if not format or format.is_ours:
         raise UsageError(f"--output {given.output} needs a picture's suffix, such as .png")
-    outputs.require_libraries(format)
-    search = Search(given)
-    images = list(search)
+    outputs.load_libraries(format)
+    search = _Search(given, sys.stdout)
+    with closing(search.rounds(all_at_once=True)) as rounds:
+        return _draw_pages(next(rounds), format, search)
+
+
+class _Search(Search):
+    def found_nothing(self, source: str) -> None:
+        """It is said once, for all the sources."""
+
+
+def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> bool:
+    given = search.given
     if not images:
         complain(f"found no image among {counted(search.passed_over, 'file')}")
         return False
@@ -50,8 +63,8 @@ def run(given: Namespace) -> bool:
         complain(f"{existing} exists. --overwrite replaces it.")
         return False
 
-    sources = {identity(file) for image in images for file in image.files}
-    if taken := next((page for page in [*pages][1:] if identity(page) in sources), None):
+    (claims := Claims()).add_sources(images)
+    if taken := next(filter(claims.is_source, [*pages][1:]), None):
         complain(f"{taken} is a source, and would be replaced. Choose another output.")
         return False
 
@@ -60,13 +73,14 @@ def run(given: Namespace) -> bool:
         damaged = sum(_draw(path, page, format, advance) for path, page in pages.items())
     say(
         f"drew {counted(len(images), 'image')} on {counted(len(pages), 'page')}, "
-        f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}"
+        f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}",
+        sys.stdout,
     )
     return not damaged and not search.failed
 
 
 def _draw(
-    path: str, images: list[Input], format: outputs.Format, advance: Callable[[], object]
+    path: str, images: list[Found], format: outputs.Format, advance: Callable[[], object]
 ) -> int:
     """Writes one page, and returns how many of its images are damaged."""
     from .cells import HEIGHT, PAPER, WIDTH, draw_cell

@@ -5,24 +5,28 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from ..arrays import Array, full_scale
-from ..decoding import stages
-from ..errors import CorruptImageError, UnknownFormatError
-from ..formats.detect import parse
-from ..formats.img.scmi import StoredScmi
-from ..formats.raster import StoredImage
-from ..formats.sgi.header import MOST_NAME
-from ..formats.signatures import FOREIGN_SUFFIXES
-from ..headers import Colormap, ImgHeader
-from ..options import ReadSettings
-from ..streams.sources import MemorySource, Source
-from ..writing import encode
+from ...arrays import Array, full_scale
+from ...decoding import stages
+from ...errors import CorruptImageError, SgiWarning, UnknownFormatError
+from ...formats.detect import parse
+from ...formats.img.scmi import StoredScmi
+from ...formats.raster import StoredImage
+from ...formats.sgi.header import MOST_NAME
+from ...formats.signatures import FOREIGN_SUFFIXES
+from ...headers import Colormap, ImgHeader
+from ...options import Layout, ReadSettings, WriteSettings
+from ...streams.sources import MemorySource, Source
+from ...writing import encode, layout_advice
 from . import foreign
 from .foreign.samples import Picture
 
 
 def read(
-    source: Source, settings: ReadSettings, layout: str, to: str, warn: Callable[[Warning], None]
+    source: Source,
+    settings: ReadSettings,
+    layout: Layout | None,
+    to: str,
+    warn: Callable[[Warning], None],
 ) -> Iterator[Picture]:
     """`to` is the format that they will be written in, which decides what is carried over."""
     try:
@@ -34,6 +38,8 @@ def read(
             raise
         try:
             for picture in foreign.read(source, settings.max_bytes, layout):
+                if not layout and (advice := layout_advice(picture.samples, WriteSettings())):
+                    warn(SgiWarning(advice))
                 yield _adjusted(picture, settings, to)
         except foreign.NotAnImage:
             raise refusal from None
@@ -93,7 +99,9 @@ def _adjusted(picture: Picture, settings: ReadSettings, to: str) -> Picture:
     if _keeps_colors(settings) and changes == (None, None, "top", "keep", "keep"):
         return Picture(picture.samples, _fitting(picture.fields, picture.samples, to))
     fields = _fitting(picture.fields, picture.samples, "sgi")
-    as_sgi = MemorySource("<bytes>", encode(picture.samples, compression="none", **fields))
+    as_sgi = MemorySource(
+        "<bytes>", encode(picture.samples, compression="none", layout="hwc", **fields)
+    )
     stored = parse(as_sgi, settings)
     image, _ = stages.decode(stored, settings)
     return Picture(image, _fields(stored, image, settings, to))

@@ -5,15 +5,16 @@ from contextlib import closing
 
 import numpy as np
 
-from ..arrays import Array, alpha_channel, full_scale, with_channel_axis
-from ..decoding import stages
-from ..errors import SgiError
-from ..formats.detect import open_source
-from ..formats.img import names, rgb
-from ..reading import read_settings
-from . import pictures
+from ...arrays import Array, alpha_channel, full_scale, with_channel_axis
+from ...decoding import stages
+from ...errors import SgiError
+from ...formats.detect import open_source
+from ...formats.img import names, rgb
+from ...options import Layout
+from ...reading import read_settings
+from ..terminal import cause_of
+from . import loading
 from .foreign.samples import Picture
-from .terminal import explain
 
 
 def digest(samples: Array) -> bytes:
@@ -32,18 +33,18 @@ def digest(samples: Array) -> bytes:
 
 
 def check(
-    target: str, stored: list[str] | bytes, digests: list[bytes], raw: bool, layout: str
+    target: str, stored: list[str] | bytes, digests: list[bytes], raw: bool, layout: Layout
 ) -> None:
     """`stored` is the output: its bytes, its file, or the red, green, blue and attribute files."""
     try:
         found = [digest(picture.samples) for picture in _read_back(stored, raw, layout)]
     except (SgiError, OSError) as error:
-        raise SgiError(f"--verify cannot read the output back: {explain(target, error)}") from None
+        raise SgiError(f"--verify cannot read the output back: {cause_of(target, error)}") from None
     if found != digests:
         raise SgiError(f"--verify: the samples of {target} differ from the source's.")
 
 
-def _read_back(stored: list[str] | bytes, raw: bool, layout: str) -> Iterator[Picture]:
+def _read_back(stored: list[str] | bytes, raw: bool, layout: Layout) -> Iterator[Picture]:
     settings = read_settings({"raw": raw, "errors": "strict", "max_bytes": None})
     if isinstance(stored, list) and len(stored) > 1:
         with closing(rgb.FourFiles("<stream>", names.SetName("", "a", ""), settings)) as files:
@@ -53,4 +54,4 @@ def _read_back(stored: list[str] | bytes, raw: bool, layout: str) -> Iterator[Pi
     with closing(
         open_source(stored[0] if isinstance(stored, list) else stored, settings)
     ) as source:
-        yield from pictures.read(source, settings, layout, "npy", lambda warning: None)
+        yield from loading.read(source, settings, layout, "npy", lambda warning: None)

@@ -10,7 +10,7 @@ from typing import Any
 
 from PIL import ImageFont
 
-from .terminal import escaped, printable
+from ..terminal import escaped, printable
 
 _SIZE = 11
 DEFAULT = ImageFont.load_default(_SIZE)

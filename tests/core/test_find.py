@@ -1,0 +1,267 @@
+"""Folders, globs, archives and numbered frames as sources."""
+
+import gzip
+import io
+import os
+import pickle
+import tarfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import unix_compress
+from children import posix_only
+from handmade import noise, picture, same, sgi
+
+import sgi_fast
+from sgi_fast import find
+
+IMAGES = np.stack([picture(6, 40, seed=n) for n in range(5)])
+TREE = {
+    "shot/f10.rgb": sgi(IMAGES[3]),
+    "shot/f2.jpeg": sgi(IMAGES[2], False),
+    "shot/deep/a.gz": gzip.compress(sgi(IMAGES[4])),
+    "z.rgb": sgi(IMAGES[1]),
+    "notes.txt": b"no image\n",
+    "._z.rgb": b"\0\5\x16\7" + bytes(40),
+    "four.a": b"  40   6    ",
+    **{
+        f"four.{c}.Z": unix_compress.compress(IMAGES[0, :, :, n].tobytes())
+        for n, c in enumerate("rgb")
+    },
+}
+IN_ORDER = ["four.a", "z.rgb", "shot/f2.jpeg", "shot/f10.rgb", "shot/deep/a.gz"]
+METHODS = {"stored": 0, "deflate": 8, "bzip2": 12, "lzma": 14}
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def put(files, kind="folder", name="in"):
+    if kind in METHODS:
+        with zipfile.ZipFile(name, "w", METHODS[kind]) as archive:
+            for path, data in files.items():
+                archive.writestr(path, data)
+    elif kind.startswith("tar"):
+        with tarfile.open(name, "w:" + kind[4:]) as archive:
+            for path, data in files.items():
+                info = data if isinstance(data, tarfile.TarInfo) else tarfile.TarInfo()
+                info.name, info.size = f"./{path}", 0 if info is data else len(data)
+                archive.addfile(info, None if info is data else io.BytesIO(data))
+    else:
+        for path, data in files.items():
+            Path(name, path).parent.mkdir(parents=True, exist_ok=True)
+            Path(name, path).write_bytes(data)
+    return name
+
+
+def names(found):
+    return [str(each).replace(os.sep, "/").removeprefix("in/") for each in found]
+
+
+def change(path, at, data):
+    with open(path, "r+b") as file:
+        file.seek(at)
+        file.write(data)
+
+
+@pytest.mark.parametrize("kind", ["folder", "tar", *METHODS])
+def test_a_tree_gives_the_same_whatever_holds_it(kind):
+    found = pickle.loads(pickle.dumps(find(Path(put(TREE, kind)))))
+    assert names(found) == IN_ORDER
+    assert len(set(found)) == 5
+    for workers in (1, 3):
+        same(sgi_fast.imread_batch(found, workers=workers), IMAGES)
+    same(sgi_fast.imread_batch(found, rows=slice(2, 4)), IMAGES[:, 2:4])
+    for source, image in zip(found, IMAGES, strict=True):
+        same(next(sgi_fast.iter_frames(source)), image)
+        assert sgi_fast.read_header(source).shape == sgi_fast.inspect(source).header.shape
+    assert names(find("in", include="f*", exclude=["*.jpeg", "four.*"])) == ["shot/f10.rgb"]
+    assert names(find("in", exclude=["shot"])) == IN_ORDER[:2]
+
+
+def test_a_member_is_frozen_and_errors_carry_its_name():
+    [member] = find(put({"shot/f1.rgb": sgi(IMAGES[0])[:-9]}, "tar", "frames.tar"))
+    assert str(member) == repr(member) == "frames.tar/shot/f1.rgb"
+    with pytest.raises(AttributeError):
+        member.name = "other"
+    with pytest.raises(sgi_fast.CorruptImageError, match=r"^frames\.tar/shot/f1\.rgb: truncated"):
+        sgi_fast.imread(member)
+    with pytest.raises(sgi_fast.UnknownFormatError, match="a tar archive"):
+        sgi_fast.imread("frames.tar")
+    os.unlink("frames.tar")
+    with pytest.raises(FileNotFoundError, match=r"frames\.tar/shot/f1\.rgb"):
+        sgi_fast.imread(member)
+
+
+@pytest.mark.parametrize("side", [20, 1100])  # read whole, and in windows
+@pytest.mark.parametrize("kind", ["tar", "stored"])
+def test_a_member_is_never_read_past_its_end(kind, side):
+    data = sgi(noise(side, side), False)
+    cut, _ = find(put({"1.rgb": data[:-99], "2.rgb": data}, kind))
+    for options in {}, {"rows": slice(1)}:
+        with pytest.raises(sgi_fast.CorruptImageError, match="truncated"):
+            sgi_fast.imread(cut, **options)
+
+
+@pytest.mark.parametrize("side", [20, 1100])
+@pytest.mark.parametrize("kind", ["stored", "deflate"])
+def test_a_zip_members_checksum_is_verified(kind, side):
+    image = noise(side, side)
+    [member] = find(put({"x.rgb": sgi(image, False)}, kind))
+    same(sgi_fast.imread(member), image)
+    at = Path("in").read_bytes().index(b"PK\1\2")
+    change("in", at + 16, b"\1\2\3\4")
+    [member] = find("in")
+    for read in sgi_fast.imread, lambda source: sgi_fast.imread_batch([source] * 3):
+        with pytest.raises(sgi_fast.CorruptImageError, match=r"in/x\.rgb: .*checksum"):
+            read(member)
+    with pytest.warns(sgi_fast.SgiWarning, match="checksum"):
+        same(sgi_fast.imread(member, errors="salvage"), image)
+    assert sgi_fast.inspect(member).findings[0].code == "wrapper-damaged"
+
+
+@pytest.mark.parametrize("kind", ["tar", "stored"])
+def test_an_archive_that_was_replaced_gives_no_other_pixels(kind):
+    files = [sgi(image, False) for image in IMAGES]
+    first, _ = find(put({"1.rgb": files[0], "2.rgb": files[1]}, kind))
+    put({"2.rgb": files[1], "1.rgb": files[0]}, kind)
+    with pytest.raises(sgi_fast.SgiError, match="has changed"):
+        sgi_fast.imread(first)
+
+
+@pytest.mark.parametrize("kind", ["deflate", "bzip2", "lzma"])
+def test_max_bytes_bounds_a_member(kind):
+    [member] = find(put({"x.rgb": sgi(IMAGES[0]) + bytes(3 << 20)}, kind))
+    same(sgi_fast.imread(member), IMAGES[0])
+    with pytest.raises(sgi_fast.LimitError, match="max_bytes"):
+        sgi_fast.imread(member, max_bytes=IMAGES[0].nbytes)
+
+
+@pytest.mark.parametrize(("at", "value", "cause"), [(8, 1, "encrypted"), (10, 9, "deflate64")])
+def test_what_cannot_be_read_is_refused_by_name(at, value, cause):
+    put({"x.rgb": sgi(IMAGES[0]), "y.rgb": sgi(IMAGES[1])}, "stored")
+    change("in", Path("in").read_bytes().index(b"PK\1\2") + at, bytes([value]))
+    with pytest.raises(sgi_fast.SgiError, match=rf"in/x\.rgb: .*{cause}"):
+        find("in")
+    assert names(find("in", exclude="x.rgb")) == ["y.rgb"]
+
+
+@pytest.mark.parametrize("kind", ["tar:gz", "tar:bz2", "tar:xz"])
+def test_a_compressed_tar_is_refused_with_the_recipe(kind):
+    with pytest.raises(sgi_fast.SgiError, match=r'in: a compressed tar.*"r\|\*"'):
+        find(put(TREE, kind))
+
+
+@pytest.mark.parametrize("fault", ["header", "cut", "joined", "zip"])
+def test_a_damaged_archive_loses_nothing_in_silence(fault):
+    data = Path(put(TREE, "stored" if fault == "zip" else "tar")).read_bytes()
+    second = data.index(b"./shot/f2" if fault != "zip" else b"shot/f2")
+    broken = {"header": data[:second] + b"?" + data[second + 1 :], "joined": data * 2}
+    Path("in").write_bytes(broken.get(fault, data[: second + 700]))
+    with pytest.raises(sgi_fast.SgiError, match=r"^in.*(damaged|cut off)"):
+        find("in")
+
+
+def link(kind, target):
+    info = tarfile.TarInfo()
+    info.type, info.linkname = kind, target
+    return info
+
+
+def test_links_are_followed_inside_an_archive_and_never_out_of_it():
+    Path("secret.rgb").write_bytes(sgi(IMAGES[1]))
+    files = {"a/1.rgb": sgi(IMAGES[0]), "a/2.rgb": link(tarfile.LNKTYPE, "./a/1.rgb")}
+    files |= {"b/3.rgb": link(tarfile.SYMTYPE, "../a/2.rgb"), "c": link(tarfile.SYMTYPE, "c")}
+    found = find(put(files, "tar"))
+    assert names(found) == ["a/1.rgb", "a/2.rgb", "b/3.rgb"]
+    same(sgi_fast.imread_batch(found), IMAGES[[0, 0, 0]])
+    with pytest.raises(sgi_fast.SgiError, match="link to no file"):
+        find(put({"x.rgb": link(tarfile.SYMTYPE, "../secret.rgb")}, "tar"))
+
+
+def test_of_two_members_of_one_name_the_later_counts():
+    [member] = find(put({"x.rgb": sgi(IMAGES[0]), "./x.rgb": sgi(IMAGES[1])}, "tar"))
+    same(sgi_fast.imread(member), IMAGES[1])
+
+
+def test_globs_and_lists():
+    put(TREE)
+    put({"x.rgb": sgi(IMAGES[0])}, "tar", "in/shard.tar")
+    assert names(find("in")) == IN_ORDER
+    assert names(find("in/*.rgb")) == ["z.rgb"]
+    assert names(find("in/four.*")) == ["four.a"]
+    assert names(find("in/*.tar")) == ["shard.tar/x.rgb"]
+    listed = ["in/shot/f*", "in/z.rgb", "in/z.rgb"]
+    assert names(find(listed)) == ["shot/f2.jpeg", "shot/f10.rgb", "z.rgb", "z.rgb"]
+    os.rename("in", "take[1]")
+    assert names(find("take[1]/*.rgb")) == ["take[1]/z.rgb"]
+
+
+@pytest.mark.parametrize("place", ["absent", "in/*.sgi", "in/f.%04d.rgb", "empty", "empty.zip"])
+def test_finding_nothing_names_the_place(place):
+    put(TREE)
+    put({"notes.txt": b"none"}, name="empty")
+    put({}, "stored", "empty.zip")
+    with pytest.raises(FileNotFoundError) as caught:
+        find(["in", place])
+    assert caught.value.filename == place
+
+
+@posix_only
+def test_a_link_to_a_folder_is_not_dropped_in_silence():
+    put(TREE)
+    os.symlink(os.path.abspath(put(TREE, name="other")), "in/linked")
+    os.symlink("..", "in/shot/loop")
+    os.symlink("absent", "in/lost.rgb")
+    with pytest.warns(sgi_fast.SgiWarning, match="link to a folder"):
+        assert sorted(names(find("in"))) == sorted([*IN_ORDER, "lost.rgb"])
+
+
+def numbered(numbers, form="f.%04d.rgb"):
+    put({form % number: sgi(IMAGES[0]) for number in numbers})
+    return [form % number for number in numbers]
+
+
+@pytest.mark.parametrize(
+    ("form", "pattern"),
+    [("f.%04d.rgb", "f.%04d.rgb"), ("f.%04d.rgb", "f.####.rgb"), ("f_%d", "f_%d")],
+)
+def test_numbered_frames(form, pattern):
+    expected = numbered(range(-3, 12), form)
+    assert names(find("in")) == names(find("in/f*")) == expected
+    put({"f.00005.rgb": b"", "f_05": b"", "g.0013.rgb": b""})
+    assert names(find(f"in/{pattern}")) == expected
+    assert names(find(f"in/{pattern}", frames=range(-1, 9, 4))) == expected[2:12:4]
+
+
+def test_a_hyphen_in_a_name_is_no_sign():
+    expected = numbered([1, 2, 10], "take-%d.rgb")
+    assert names(find("in")) == expected
+
+
+@pytest.mark.parametrize(
+    ("frames", "gaps"),
+    [
+        (None, "3, 6-9"),
+        (range(-2, 10**15), "-2 to 0, 3, 6-9, 11-999999999999999"),
+        (range(10, 0, -2), "6-8 by 2"),
+    ],
+)
+def test_a_gap_is_an_error_that_lists_it(frames, gaps):
+    expected = numbered([1, 2, 4, 5, 10])
+    with pytest.raises(FileNotFoundError, match=f"lacks frames {gaps}: "):
+        find("in/f.####.rgb", frames=frames)
+    assert names(find("in/f.####.rgb", frames=range(4, 6))) == expected[2:4]
+    assert names(find("in/*.rgb")) == expected
+
+
+def test_a_file_with_the_name_of_a_pattern_is_itself():
+    numbered([1, 2])
+    put({"f.####.rgb": sgi(IMAGES[0])})
+    assert names(find("in/f.####.rgb")) == ["f.####.rgb"]
+    with pytest.raises(sgi_fast.SgiError, match="frames= picks from a numbered pattern"):
+        find("in", frames=range(1, 2))
