@@ -2,21 +2,29 @@
 
 import os
 import platform
+import re
 import subprocess
 import sys
 import sysconfig
 from glob import glob
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, PlatformError
+
+# pip sees to this itself, unless it is told to build without isolation.
+if tuple(map(int, re.findall(r"\d+", Cython.__version__)[:3])) < (3, 3, 1):
+    sys.exit(f"sgi-fast needs Cython 3.3.1 or later to build, and this is {Cython.__version__}.")
 
 TARGET = sysconfig.get_platform()
 if TARGET.endswith("universal2"):  # the vector variants compile for one processor each
     TARGET = os.environ.setdefault("ARCHFLAGS", f"-arch {platform.machine()}")
 ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")  # free threading has no stable ABI
-# An install may fall back on the pure-Python kernels. A wheel for others may not.
+# Without a compiler, an install falls back on the pure-Python kernels. A wheel for others may not.
 REQUIRED = "1" in (os.environ.get("CIBUILDWHEEL"), os.environ.get("SGI_FAST_REQUIRE_EXTENSION"))
 
 VARIANTS = {"portable": []}
@@ -43,14 +51,30 @@ HAND_VECTORISED = ["-fno-tree-slp-vectorize"]
 
 class TunedBuild(build_ext):
     def build_extensions(self):
+        if not REQUIRED and not self.has_compiler():
+            self.warn(
+                "there is no C compiler, so sgi-fast will run on its slow pure-Python kernels"
+            )
+            for extension in self.extensions:
+                extension.optional = True
+            return
         tuning, by_hand = self.accepted(TUNING), self.accepted(HAND_VECTORISED)
         for extension in self.extensions:
             extension.extra_compile_args = [*tuning, *extension.extra_compile_args]
             if not extension.name.endswith("portable"):
                 extension.extra_compile_args += by_hand
-            extension.optional = not REQUIRED
         self.parallel = True
         super().build_extensions()
+
+    def has_compiler(self):
+        """Any failure of one that works, such as missing Python headers, then stops the build."""
+        with TemporaryDirectory() as folder:
+            (source := Path(folder, "probe.c")).write_text("int x;")
+            try:
+                self.compiler.compile([str(source)], output_dir=folder)
+            except (CompileError, PlatformError):
+                return False
+        return True
 
     def accepted(self, flags):
         return [] if self.compiler.compiler_type == "msvc" else list(filter(self.takes, flags))

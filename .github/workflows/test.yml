@@ -15,10 +15,10 @@ jobs:
   lint:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v6
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: python -m pip install -e ".[pillow,lint]"
@@ -32,25 +32,38 @@ jobs:
         python: ["3.11", "3.13"]
     runs-on: ${{ matrix.os }}
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v6
+          fetch-depth: 0  # a test compares the earlier releases with this one
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - name: Install the other readers
         if: runner.os == 'Linux'
-        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg
+        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg ncompress icnsutils
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest -n auto
+
+  free-threaded:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.14t"
+      - run: python -m pip install -e ".[test-core]"
+      - run: python -m pytest tests/core tests/batch tests/system/test_threads.py
 
   sanitize:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v5
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v6
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: python -m pip install -e ".[test-core,fuzz]"

@@ -1,5 +1,7 @@
 """What follows an image: a wrapper's checksum, padding, or the next of several SGI images."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeGuard
 
@@ -67,6 +69,20 @@ def next_image(raster: Raster, at: int, name: str) -> StoredImage:
     if stored := reader.parse(source):
         return stored
     raise CorruptImageError(f"{name}: the file changed while it was being read.")
+
+
+def each_image(stored: StoredImage) -> Iterator[StoredImage]:
+    """Up to the first that is lost. Each is valid until the next is asked for."""
+    name = stored.source.name
+    for number in itertools.count(2):
+        yield stored
+        raster = stored.locate()
+        if not begins_image(at := leftover(raster), raster):
+            return
+        try:
+            stored = next_image(raster, at, f"{name}: image {number}")
+        except CorruptImageError:
+            return
 
 
 def not_an_image(count: int) -> Finding:

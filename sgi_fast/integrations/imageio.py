@@ -7,7 +7,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from types import EllipsisType
+from typing import Any, TypeAlias
 
 import numpy as np
 from imageio import config
@@ -20,10 +21,12 @@ from ..arrays import UINT8, Array
 from ..decoding import stages
 from ..decoding.plan import outline
 from ..errors import SgiError
+from ..formats import frames
 from ..formats.detect import MAGICS
 from ..formats.raster import StoredImage
 from ..formats.sgi import header
 from ..headers import ImgHeader, SgiHeader
+from ..options import ReadOptions, ReadSettings
 from ..output import targets
 from ..output.wrapping import wrap
 from ..reading import imread, iter_frames, parsed, read_header, read_settings
@@ -41,6 +44,7 @@ _MODES = ("L", "LA", "RGB", "RGBA")
 _IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
 _PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
 _MOST_GUESSED_CHANNELS = 16
+Index: TypeAlias = int | EllipsisType | None
 
 
 def register() -> None:
@@ -116,18 +120,16 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
 
     def _stored_images(self) -> Iterator[StoredImage]:
         """Each is valid until the next is asked for."""
-        no_rows = read_settings({"rows": slice(0), "errors": "salvage"})
-        with parsed(self._source, no_rows) as first:
-            frames = stages.decode_frames(first, no_rows)
-            yield from (frame.stored for frame in frames if frame.image is not None)
+        with parsed(self._source, ReadSettings(), header_only=True) as first:
+            yield from frames.each_image(first)
 
     @cached_property
     def _headers(self) -> list[SgiHeader | ImgHeader]:
         return [stored.header() for stored in self._stored_images()]
 
     @contextmanager
-    def _stored_image(self, index: Any, settings: Any) -> Iterator[StoredImage]:
-        if index in (None, 0, ...):
+    def _stored_image(self, index: Index, settings: ReadSettings) -> Iterator[StoredImage]:
+        if not index or index is ...:
             with parsed(self._source, settings) as stored:
                 yield stored
             return
@@ -137,7 +139,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             raise IndexError(f"index {index} is past the file's {len(self._headers)} images")
         yield found
 
-    def read(self, *, index: Any = None, **arguments: Any) -> Array:
+    def read(self, *, index: Index = None, **arguments: Any) -> Array:
         if index is ...:
             return np.stack(list(self.iter(**arguments)))
         options, mode = _reading_options(arguments)
@@ -154,7 +156,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         options, mode = _reading_options(arguments)
         return (_converted(image, mode) for image in iter_frames(self._source, **options))
 
-    def properties(self, index: Any = None, **options: Any) -> Any:
+    def properties(self, index: Index = None, **options: Any) -> Any:
         settings = read_settings(options)
         with self._stored_image(index, settings) as stored:
             shape, dtype = outline(stored, settings)
@@ -163,8 +165,8 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         count = len(self._headers)
         return ImageProperties((count, *shape), dtype, n_images=count, is_batch=True)
 
-    def metadata(self, index: Any = None, exclude_applied: bool = True) -> dict[str, Any]:
-        found = read_header(self._source) if index in (None, 0, ...) else self._headers[index]
+    def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
+        found = read_header(self._source) if not index or index is ... else self._headers[index]
         channels = found.shape[2] if len(found.shape) == 3 else 1
         mode = {"mode": _MODES[channels - 1]} if channels <= len(_MODES) else {}
         return {**asdict(found), **mode, "shape": found.shape, "dtype": found.dtype}
@@ -236,6 +238,11 @@ def _reading_options(arguments: dict[str, Any]) -> tuple[Any, str | None]:
     """Our options, and the mode that Pillow must then convert to, if any."""
     options = {name: value for name, value in arguments.items() if name not in _IDLE}
     mode = options.pop("pilmode", None)
+    if options.get("as_gray") is None:
+        options.pop("as_gray", None)
+    for name in options.keys() - ReadOptions.__annotations__.keys():
+        # In Python's own words, by which scikit-image learns to leave out its img_num.
+        raise TypeError(f"read() got an unexpected keyword argument {name!r}")
     if mode is None and options.get("mode") in (None, *_MODES):
         return options, None
     return options | {"mode": None, "dtype": UINT8}, mode or options["mode"]

@@ -10,6 +10,7 @@ from ..errors import SgiError
 from ..formats.sgi.header import SUFFIXES, is_plausible
 from ..reading import imread, read_header
 from ..writing import imwrite
+from .deep_grey import DeepGrey
 from .saving import as_pillow_saves
 
 __all__ = ["register"]
@@ -40,7 +41,7 @@ class _Tile(NamedTuple):  # Pillow keeps its own private
     args: None
 
 
-class SgiImageFile(SgiImagePlugin.SgiImageFile):
+class SgiImageFile(DeepGrey, SgiImagePlugin.SgiImageFile):
     """Pillow has no 16-bit colour, so that keeps its high bytes. 16-bit grey is whole."""
 
     deep_grey_mode = "I;16"

@@ -55,15 +55,31 @@ def load(name: str | None) -> Kernels:
     if not name:
         name = next(iter(usable))
         if name == "python":
-            warnings.warn(
-                "sgi-fast was installed without its compiled extension and runs on the slow "
-                "pure-Python back end. Install it again with a C compiler present.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+            warnings.warn(_why_slow(), RuntimeWarning, stacklevel=2)
     if name not in usable:
         raise ValueError(f"{setting} must be one of {', '.join(usable)}, not {name!r}")
     return usable[name]
+
+
+def _why_slow() -> str:
+    kernels = os.path.dirname(os.path.abspath(__file__))
+    above = os.path.dirname(os.path.dirname(kernels))
+    slow = "so it runs on the slow pure-Python back end"
+    files = os.listdir(kernels) if os.path.isdir(kernels) else []
+    if any(name.startswith("_portable") and name.endswith((".so", ".pyd")) for name in files):
+        return (
+            f"sgi-fast's compiled extension does not load in this Python, {slow}. Install it again."
+        )
+    if os.path.exists(os.path.join(above, "src", "kernels.pxi")):
+        return (
+            f"Python imported sgi-fast from its source folder, {above}, where the extension is not "
+            f"built, {slow}. To use an installed copy, start Python in another folder. Or build it "
+            "there with `pip install -e .`, which needs a C compiler."
+        )
+    return (
+        f"sgi-fast was installed without its compiled extension, {slow}. "
+        "Install it again with a C compiler present."
+    )
 
 
 @cache

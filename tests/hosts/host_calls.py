@@ -1,7 +1,8 @@
-"""Calls that work in Pillow and imageio on their own. Prints what each gives, as JSON."""
+"""Calls that work in Pillow, imageio and scikit-image on their own. Prints what each gives, as JSON."""
 
 import hashlib
 import io
+import itertools
 import json
 import os
 import pickle
@@ -12,8 +13,18 @@ from pathlib import Path
 import imageio.v2 as v2
 import imageio.v3 as iio
 import numpy as np
+import skimage.io
 from handmade import picture, sgi
-from PIL import Image, ImageFile, SgiImagePlugin
+from PIL import (
+    Image,
+    ImageDraw,
+    ImageEnhance,
+    ImageFile,
+    ImageFilter,
+    ImageOps,
+    ImageStat,
+    SgiImagePlugin,
+)
 
 import sgi_fast
 
@@ -133,11 +144,89 @@ for name in ("x.rgb", "png.rgb"):
     CALLS[f"zip {name}"] = lambda n=name: iio.imread(f"x.zip/{n}")
 
 
+def in_place(method, *arguments):
+    return lambda image: (getattr(image, method)(*arguments), image)
+
+
+def saved_as(format):
+    def save(image):
+        image.save(file := io.BytesIO(), format)
+        return Image.open(file)
+
+    return save
+
+
+def pasted(image):
+    (ground := Image.new("RGB", (50, 50))).paste(image, (3, 3))
+    return ground
+
+
+def drawn_on(image):
+    ImageDraw.Draw(image).line((0, 0, 9, 9), "black")
+    return image
+
+
+ON_AN_IMAGE = {
+    **{
+        f"convert {m}": lambda i, m=m: i.convert(m)
+        for m in ("RGB", "RGBA", "L", "LA", "1", "P", "HSV")
+    },
+    **{f"save {f}": saved_as(f) for f in ("JPEG", "PNG", "TIFF", "BMP", "GIF", "WEBP", "TGA")},
+    "array": np.asarray,
+    "thumbnail": in_place("thumbnail", (8, 8)),
+    "putalpha": in_place("putalpha", 9),
+    "crop": lambda i: i.crop((1, 1, 9, 5)).convert("RGB"),
+    "copy": lambda i: saved_as("JPEG")(i.copy().convert("L")),
+    "pickled": lambda i: pickle.loads(pickle.dumps(i.copy())).convert("RGB"),
+    "transpose": lambda i: i.transpose(Image.Transpose.ROTATE_90).convert("RGB"),
+    "rotate": lambda i: i.rotate(30).convert("RGB"),
+    "resize": lambda i: i.resize((7, 5), Image.Resampling.NEAREST).convert("RGB"),
+    "split": lambda i: [band.convert("L") for band in i.split()],
+    "filter": lambda i: i.filter(ImageFilter.GaussianBlur(2)),
+    "threshold": lambda i: i.point(lambda value: 255 if value > 99 else 0),
+    "histogram": lambda i: (i.histogram(), i.entropy(), ImageStat.Stat(i).mean),
+    "getcolors": lambda i: sorted(i.getcolors(999)),
+    "quantize": lambda i: i.quantize(9),
+    "paste": pasted,
+    "draw": drawn_on,
+    "exif_transpose": lambda i: ImageOps.exif_transpose(i).convert("RGB"),
+    "grayscale": ImageOps.grayscale,
+    "mirror": lambda i: ImageOps.mirror(i).convert("RGB"),
+    "autocontrast": ImageOps.autocontrast,
+    "brightness": lambda i: ImageEnhance.Brightness(i).enhance(0.5),
+    "expand": lambda i: ImageOps.expand(i, 2).convert("RGB"),
+}
+ON_A_NAME = {
+    "iio.imread": iio.imread,
+    "iio RGB": lambda n: iio.imread(n, mode="RGB"),
+    "iio.imiter": lambda n: list(iio.imiter(n)),
+    "iio shape": lambda n: iio.improps(n).shape,
+    "v2.imread": v2.imread,
+    "skimage imread": skimage.io.imread,
+    "skimage collection": lambda n: list(skimage.io.ImageCollection([n, n])),
+    "skimage concatenate": lambda n: skimage.io.ImageCollection(f"{n}*").concatenate(),
+    "skimage imread_collection": lambda n: list(skimage.io.imread_collection(n)),
+    "skimage MultiImage": lambda n: list(skimage.io.MultiImage(n)),
+    "skimage imsave": lambda n: written(
+        "k.rgb", lambda to: skimage.io.imsave(to, skimage.io.imread(n))
+    )[2],
+}
+for channels, bits, rle in itertools.product((1, 3, 4), (8, 16), (True, False)):
+    name = f"{channels}x{bits}-{rle}.sgi"
+    Path(name).write_bytes(sgi(picture(20, 40, channels, np.dtype(f"uint{bits}").type), rle))
+    for label, call in ON_AN_IMAGE.items():
+        CALLS[f"{label}: {name}"] = lambda c=call, n=name: c(Image.open(n))
+    for label, call in ON_A_NAME.items():
+        CALLS[f"{label}: {name}"] = lambda c=call, n=name: c(n)
+
+
 def described(value):
+    """Keeping 16 bits is a listed gain, so those count by their high bytes."""
     if isinstance(value, Image.Image):
         mime = value.get_format_mimetype() if value.format else None
-        return [value.format, value.mode, mime, described(np.asarray(value))]
+        return [value.format, value.mode.replace("I;16", "L"), mime, described(np.asarray(value))]
     if isinstance(value, np.ndarray):
+        value = (value >> 8).astype(np.uint8) if value.dtype == np.uint16 else value
         return [value.shape, value.dtype.name, hashlib.sha256(value.tobytes()).hexdigest()]
     return list(map(described, value)) if isinstance(value, list | tuple) else repr(value)
 

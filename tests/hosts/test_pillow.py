@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 from children import python
-from handmade import CASES, picture, same, sgi
+from handmade import CASES, FAULTS, picture, same, sgi
 
 import sgi_fast
 
@@ -101,3 +101,20 @@ def test_imwrite_keeps_a_palettes_transparency_or_on_request_its_indices():
     assert sgi_fast.decode(indices, raw=True).tolist() == [[0, 1]]
     half = Image.frombytes("RGBa", (1, 1), bytes([128, 0, 0, 128]))
     assert sgi_fast.decode(sgi_fast.encode(half)).tolist() == [[[255, 0, 0, 128]]]
+
+
+def test_deep_grey_keeps_its_bits_and_converts_as_before():
+    with Image.open(FAULTS / "mid-grey-16.bw") as image:
+        assert (image.mode, image.convert("RGB").getpixel((0, 0))) == ("I;16", (78, 78, 78))
+        deep = image.getpixel((0, 0))
+        assert deep >> 8 == 78
+        for other in (
+            image.resize((9, 9)),
+            image.resize((40, 40)).reduce(4),
+            image.resize((40, 40)).rotate(9, Image.Resampling.BILINEAR).crop((15, 15, 20, 20)),
+        ):
+            assert (other.mode, other.getpixel((2, 2))) == ("I;16", deep)
+            assert other.convert("L").getpixel((2, 2)) == 78
+        assert image.point(lambda value: value / 256).convert("L").getpixel((0, 0)) == 78
+        image.save(file := io.BytesIO(), "PNG")
+    assert Image.open(file).getpixel((0, 0)) == deep

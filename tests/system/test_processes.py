@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -34,20 +35,32 @@ def test_the_names_for_type_checkers_are_the_public_ones():
     assert set(checked.split()) - {"_import_module"} == set(sgi_fast.__all__)
 
 
-def test_without_the_extension_it_says_so_once():
+@pytest.mark.parametrize(
+    ("extra_file", "words"),
+    [
+        ("README", "installed without its compiled extension"),
+        ("src/kernels.pxi", "from its source folder"),
+        ("sgi_fast/kernels/_portable.other.so", "does not load"),
+    ],
+)
+def test_without_the_extension_it_says_why_once(tmp_path, extra_file, words):
+    built = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    shutil.copytree(sgi_fast.__path__[0], tmp_path / "sgi_fast", ignore=built)
+    (tmp_path / extra_file).parent.mkdir(exist_ok=True)
+    (tmp_path / extra_file).touch()
     script = """
-        import sys, warnings
-        sys.modules["sgi_fast.kernels._portable"] = None
-        import sgi_fast
+        import sys, warnings, sgi_fast
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             for _ in range(3):
                 sgi_fast.encode(sgi_fast.imread(sys.argv[1]))
         print(sgi_fast.backends(), [str(warning.message) for warning in caught])
     """
-    printed = python(script, CASES / "maxval.rgb")
+    printed = python(
+        script, CASES / "maxval.rgb", cwd=tmp_path, env=os.environ | {"PYTHONPATH": ""}
+    )
     assert printed.startswith("('python',)")
-    assert printed.count("without its compiled extension") == 1
+    assert printed.count(words) == printed.count("pure-Python") == 1
 
 
 def test_the_environment_sets_the_default_back_end(backend):
