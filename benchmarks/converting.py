@@ -7,16 +7,14 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
 from . import peers
-from .tables import Table
-from .timing import check
-from .workloads import Workload
+from .tables import Row, Table
+from .timing import Race, check
+from .workloads import Bench, Workload
 
-_PILLOW = "Pillow on two processes"
 _SCRIPT = """
 import multiprocessing, pathlib, sys
 from PIL import Image
@@ -28,48 +26,49 @@ def convert(path):
 if __name__ == "__main__":
     pathlib.Path(sys.argv[2]).mkdir()
     with multiprocessing.Pool(2) as pool:
-        pool.map(convert, sorted(pathlib.Path(sys.argv[1]).iterdir()), chunksize=1)
+        pool.map(convert, sorted(pathlib.Path(sys.argv[1]).iterdir()), int(sys.argv[3]))
 """
-_FLAGS = "", "--no-sync", "--verify", "--effort 4", "--to tiff"
+_FLAGS = {"--no-sync": ["--no-sync"], "default": [], "--verify": ["--verify"]}
+_MOST_ROUNDS = 5
 
 
-def folders(corpora: list[Workload], rounds: int, folder: Path) -> Iterator[Table]:
-    (script := folder / "script.py").write_text(_SCRIPT)
-    sources, out = folder / "sources", folder / "converted"
-    commands = {_PILLOW: [sys.executable, script, sources, out]}
-    for flags in _FLAGS:
-        convert = "-m", "sgi_fast", "convert", sources, "-o", out, "--workers=2", *flags.split()
-        commands[f"sgi-fast convert {flags}".strip()] = [sys.executable, *convert]
+def folders(bench: Bench) -> Iterator[Table]:
+    table = Table("convert", "a Pillow script's time on two processes, as a multiple of ours")
+    table.rows = [_folder(bench, corpus, chunk_size=1) for corpus in bench.corpora]
+    table.rows.append(_folder(bench, bench.sprites, chunk_size=32))
+    yield table
 
-    for corpus in corpora:
-        sources.mkdir()
-        for number, path in enumerate(corpus.paths):
-            shutil.copyfile(path, sources / f"{number:06}.rgb")
-        sizes, times = {}, {name: [] for name in commands}
+
+def _folder(bench: Bench, workload: Workload, chunk_size: int) -> Row:
+    (script := bench.folder / "script.py").write_text(_SCRIPT)
+    sources, out = bench.folder / "sources", bench.folder / "converted"
+    convert = [sys.executable, "-m", "sgi_fast", "convert", sources, "-o", out, "--workers=2"]
+    commands = {name: convert + flags for name, flags in _FLAGS.items()}
+    commands["Pillow"] = [sys.executable, script, sources, out, str(chunk_size)]
+
+    sources.mkdir()
+    for number, path in enumerate(workload.paths):
+        shutil.copyfile(path, sources / f"{number:06}.rgb")
+    sizes, read = {}, peers.INSTALLED["Pillow"].read
+    for name, command in commands.items():
+        _run(command, out)
+        for path, image in zip(sorted(out.iterdir()), workload.images, strict=True):
+            check(np.array_equal(read(str(path)), image), f"{name}: {path}")
+        sizes[name] = sum(path.stat().st_size for path in out.iterdir())
+    taken = Race({name: {} for name in commands})
+    for number in range(min(bench.rounds, _MOST_ROUNDS)):
         for name, command in commands.items():
-            _run(command, out)
-            for path, image in zip(sorted(out.iterdir()), corpus.images, strict=True):
-                check(np.array_equal(peers.pillow_read(str(path)), image), f"{name}: {path}")
-            sizes[name] = sum(path.stat().st_size for path in out.iterdir())
-        for _ in range(min(rounds, 7)):
-            for name, command in commands.items():
-                times[name].append(_run(command, out))
-        shutil.rmtree(sources)
-
-        table = Table(f"A folder to PNG: {corpus.name}")
-        for name in commands:
-            table.rows.append(
-                {
-                    "command": name,
-                    "seconds": median(times[name]),
-                    "time: Pillow / this": median(times[_PILLOW]) / median(times[name]),
-                    "bytes: this / Pillow": sizes[name] / sizes[_PILLOW],
-                }
-            )
-        yield table
+            taken.samples[name][number] = _run(command, out)
+    shutil.rmtree(sources)
+    return {
+        "workload": workload.name,
+        "Pillow, s": taken.ms("Pillow") / 1000,
+        **{name: taken.ratio("Pillow", name) for name in _FLAGS},
+        "our bytes / Pillow's": sizes["default"] / sizes["Pillow"],
+    }
 
 
-def _run(command: list, out: Path) -> float:
+def _run(command: list[str | Path], out: Path) -> float:
     """Seconds, into an empty folder and with cached bytecode."""
     shutil.rmtree(out, ignore_errors=True)
     if hasattr(os, "sync"):

@@ -1,85 +1,113 @@
-"""Decoding from what is no path: bytes, members of archives, gzip and a bare stream."""
+"""Decoding from what is no path: bytes, streams, pipes, gzip and .Z."""
 
 import gzip
 import io
-import tarfile
-import zipfile
+import subprocess
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
-from typing import Any
+from types import SimpleNamespace
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 import sgi_fast
 
-from . import peers
-from .tables import Table
+from .tables import Row, Table
 from .timing import check, over, race
-from .workloads import Workload
+from .workloads import Bench, Workload
 
-Opener = Callable[[], Any]  # gives a fresh source for one file
-
-
-def _in_tar(paths: list[str]) -> list[Opener]:
-    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
-        for number, path in enumerate(paths):
-            archive.add(path, str(number))
-    archive = tarfile.TarFile(fileobj=io.BytesIO(file.getvalue()))
-    return [partial(archive.extractfile, member) for member in archive]
+_FILM_BYTES = 32 << 20  # enough to hide the start of the process that sends it
+Source = bytes | BinaryIO
 
 
-def _in_zip(paths: list[str]) -> list[Opener]:
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        for number, path in enumerate(paths):
-            archive.write(path, str(number))
-    archive = zipfile.ZipFile(file)
-    return [partial(archive.open, name) for name in archive.namelist()]
+class Kind(NamedTuple):
+    pack: Callable[[bytes], bytes]  # not timed
+    open: Callable[[bytes], Source]
+    unpack: Callable[[Source], bytes]  # how FFmpeg gets the file's bytes
 
 
-def _bare_stream(data: bytes) -> SimpleNamespace:
+def _read_all(stream: BinaryIO) -> bytes:
+    return stream.read()
+
+
+def _bare_stream(data: bytes) -> BinaryIO:
     """Like a pipe, it might stay open after the image."""
     return SimpleNamespace(read=io.BytesIO(data).read)
 
 
-def _kinds(paths: list[str]) -> Iterator[tuple[str, list[Opener], Callable[[Any], bytes]]]:
-    """Each kind's name, its sources, and how FFmpeg gets the bytes out of one."""
-
-    def read(stream: Any) -> bytes:
-        return stream.read()
-
-    files = [Path(path).read_bytes() for path in paths]
-    yield "bytes", [partial(bytes, data) for data in files], bytes
-    yield "tar", _in_tar(paths), read
-    yield "zip", _in_zip(paths), read
-    yield "gzip", [partial(bytes, gzip.compress(data, 6)) for data in files], gzip.decompress
-    yield "stream", [partial(_bare_stream, data) for data in files], read
+_gzipped = partial(gzip.compress, compresslevel=6)
+_KINDS = {
+    "bytes": Kind(bytes, bytes, bytes),
+    "bare stream": Kind(bytes, _bare_stream, _read_all),
+    "gzip": Kind(_gzipped, bytes, gzip.decompress),
+    "gzip.open": Kind(_gzipped, lambda data: gzip.open(io.BytesIO(data)), _read_all),  # noqa: SIM115
+}
 
 
-def _opened_by(read: Callable[[Any], np.ndarray], opener: Opener) -> np.ndarray:
-    return read(opener())
+def _some(bench: Bench) -> list[Workload]:
+    names = "grainy photograph", "smooth enlargement", "64x64 texture"
+    return [workload for workload in bench.generated if workload.name in names] + bench.corpora
 
 
-def _by_ffmpeg(unpack: Callable[[Any], bytes], source: Any) -> np.ndarray:
-    return peers.ffmpeg_decode(unpack(source))
+def kinds(bench: Bench) -> Iterator[Table]:
+    from .peers import ffmpeg
+
+    table = Table("sources", "FFmpeg's time as a multiple of ours; last, ours over a pipe's own")
+    for workload in _some(bench):
+        files = [Path(path).read_bytes() for path in workload.paths]
+        row: Row = {"workload": workload.name}
+        for name, kind in _KINDS.items():
+            readers = {
+                "ours": lambda data, kind=kind: sgi_fast.imread(kind.open(data)),
+                "FFmpeg": lambda data, kind=kind: ffmpeg.decode(kind.unpack(kind.open(data))),
+            }
+            packed = list(map(kind.pack, files))
+            for reader, read in readers.items():
+                images = map(read, packed)
+                check(all(map(np.array_equal, images, workload.images)), f"{reader} from {name}")
+            jobs = {reader: over(read, packed) for reader, read in readers.items()}
+            row[name] = race(jobs, bench.rounds).ratio("FFmpeg", "ours")
+        table.rows.append(row | _film(bench, workload, ffmpeg.decode))
+    yield table
 
 
-def kinds(workloads: list[Workload], rounds: int, earlier: ModuleType | None) -> Iterator[Table]:
-    table = Table("Decode from other sources, all held in memory, ms")
-    for workload in workloads:
-        for kind, openers, unpack in _kinds(workload.paths):
-            readers = {"ours": sgi_fast.imread, "FFmpeg": partial(_by_ffmpeg, unpack)}
-            if earlier:
-                readers["earlier"] = earlier.imread
-            jobs = {}
-            for name, read in readers.items():
-                read_one = partial(_opened_by, read)
-                images = map(read_one, openers)
-                check(all(map(np.array_equal, images, workload.images)), f"{name} from {kind}")
-                jobs[name] = over(read_one, openers)
-            taken = race(jobs, rounds)
-            ratios = {f"{name} / ours": taken[name] / taken["ours"] for name in list(taken)[1:]}
-            row = {"workload": f"{workload.name}, {kind}", "ours": taken["ours"], **ratios}
-            table.rows.append(row)
+def _film(bench: Bench, workload: Workload, by_ffmpeg: Callable[[bytes], np.ndarray]) -> Row:
+    """The files one after another in a pipe. FFmpeg is told where each one ends."""
+    files = [sgi_fast.encode(image) for image in workload.images]
+    repeats = _FILM_BYTES // bench.shrink**2 // sum(map(len, files)) + 1
+    (film := bench.folder / "film.sgi").write_bytes(b"".join(files) * repeats)
+    sizes = list(map(len, files)) * repeats
+
+    def piped(read: Callable[[BinaryIO], Iterator[object]]) -> Iterator[object]:
+        with subprocess.Popen(["cat", film], stdout=subprocess.PIPE) as sender:
+            yield from read(sender.stdout)
+
+    readers = {
+        "ours": sgi_fast.iter_frames,
+        "FFmpeg": lambda pipe: map(by_ffmpeg, map(pipe.read, sizes)),
+    }
+    for name, read in readers.items():
+        frames = zip(piped(read), workload.images * repeats, strict=True)
+        check(all(np.array_equal(*pair) for pair in frames), f"{name} from a pipe")
+    readers["pipe"] = lambda pipe: map(pipe.read, sizes)
+    jobs = {name: lambda read=read: deque(piped(read), 0) for name, read in readers.items()}
+    taken = race(jobs, bench.rounds)
+    return {"piped film": taken.ratio("FFmpeg", "ours"), "film / pipe": taken.ratio("ours", "pipe")}
+
+
+def lzw(bench: Bench) -> Iterator[Table]:
+    import ncompress
+
+    table = Table("lzw", "a .Z file to an array, against ncompress only unpacking the same bytes")
+    for workload in _some(bench):
+        plain = (sgi_fast.encode(image, compression="none") for image in workload.images)
+        packed = list(map(ncompress.compress, plain))
+        check(all(map(np.array_equal, map(sgi_fast.decode, packed), workload.images)), ".Z")
+        jobs = {
+            "ours": over(sgi_fast.decode, packed),
+            "ncompress": over(ncompress.decompress, packed),
+        }
+        table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
     yield table

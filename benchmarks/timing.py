@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
-_LEAST_SAMPLE = 0.02  # seconds; a quicker job is repeated to fill this
 _SLOW_JOB = 0.15  # seconds; a slower job takes part in only a few rounds
 _SLOW_ROUNDS = 3
 
@@ -27,20 +26,22 @@ class Race:
     def __init__(self, samples: dict[str, dict[int, float]]) -> None:
         self.samples = samples
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.samples
-
     def ms(self, name: str) -> float:
         return 1000 * statistics.median(self.samples[name].values())
 
-    def ratio(self, name: str, other: str, times: float = 1) -> Ratio:
+    def ratio(self, name: str, other: str) -> Ratio:
         """Of their times, taken within each round."""
         above, below = self.samples[name], self.samples[other]
-        ratios = [times * above[number] / below[number] for number in above.keys() & below.keys()]
+        ratios = [above[number] / below[number] for number in above.keys() & below.keys()]
         if len(ratios) == 1:
             return Ratio(ratios[0], 0)
         low, median, high = statistics.quantiles(ratios, method="inclusive")
         return Ratio(median, (high - low) / 2 / median)
+
+    def against(self, name: str) -> dict[str, float | Ratio]:
+        """One contender's milliseconds, and each other's time as a multiple of them."""
+        others = (other for other in self.samples if other != name)
+        return {"ms": self.ms(name)} | {other: self.ratio(other, name) for other in others}
 
 
 def over(function: Callable[[Item], object], items: Iterable[Item]) -> Job:
@@ -53,11 +54,11 @@ def over(function: Callable[[Item], object], items: Iterable[Item]) -> Job:
     return job
 
 
-def race(jobs: Mapping[str, Job], rounds: int) -> Race:
-    """Every round runs the jobs in another order."""
+def race(jobs: Mapping[str, Job], rounds: int, least_seconds: float = 0.02) -> Race:
+    """Every round runs the jobs in another order. A quick job repeats to fill `least_seconds`."""
     first = {name: _time(job, 1) for name, job in jobs.items()}
     repeats = {
-        name: 1 if first[name] > _LEAST_SAMPLE else int(_LEAST_SAMPLE / _time(job, 1)) + 1
+        name: 1 if first[name] > least_seconds else int(least_seconds / _time(job, 1)) + 1
         for name, job in jobs.items()
     }
     samples: dict[str, dict[int, float]] = {name: {} for name in jobs}

@@ -1,8 +1,9 @@
 """What is timed: files on disk, with the pixels that they must give."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -10,7 +11,7 @@ import sgi_fast
 
 from . import peers, pictures
 
-HD = 1080, 1920
+OTHER_BACKENDS = sgi_fast.backends()[1:]
 
 
 @dataclass
@@ -29,34 +30,71 @@ def stored(folder: Path, name: str, image: np.ndarray, rle: bool = True) -> Work
     return Workload(name, [str(path)], [image], rle)
 
 
-def generated(folder: Path, shrink: int) -> Iterator[Workload]:
-    size = HD[0] // shrink, HD[1] // shrink
-    photograph, deep = pictures.photograph(*size), pictures.photograph(*size, dtype=np.uint16)
-    yield stored(folder, "grainy photograph", photograph)
-    yield stored(folder, "smooth enlargement", pictures.enlargement(*size))
-    yield stored(folder, "flat RGBA artwork", pictures.artwork(*size))
-    yield stored(folder, "grey", pictures.enlargement(*size, channels=1))
-    yield stored(folder, "16-bit RLE", deep)
-    yield stored(folder, "verbatim 8-bit", photograph, rle=False)
-    yield stored(folder, "verbatim 16-bit", deep, rle=False)
-    yield stored(folder, "64x64 texture", pictures.texture(64))
+@dataclass
+class Bench:
+    """What the sections of a run share."""
+
+    folder: Path
+    rounds: int
+    shrink: int
+    corpora: list[Workload]
+    earlier: ModuleType | None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return 1080 // self.shrink, 1920 // self.shrink
+
+    @cached_property
+    def generated(self) -> list[Workload]:
+        photograph = pictures.photograph(*self.size)
+        deep = pictures.photograph(*self.size, dtype=np.uint16)
+        store = partial(stored, self.folder)
+        return [
+            store("grainy photograph", photograph),
+            store("smooth enlargement", pictures.enlargement(*self.size)),
+            store("flat RGBA artwork", pictures.artwork(*self.size)),
+            store("grey", pictures.enlargement(*self.size, channels=1)),
+            store("16-bit RLE", deep),
+            store("verbatim 8-bit", photograph, rle=False),
+            store("verbatim 16-bit", deep, rle=False),
+            store("64x64 texture", pictures.texture(64)),
+        ]
+
+    @property
+    def everything(self) -> list[Workload]:
+        return self.generated + self.corpora
+
+    @cached_property
+    def sprites(self) -> Workload:
+        return self._series("64x64", [pictures.texture(64, n) for n in range(4000 // self.shrink)])
+
+    @cached_property
+    def batches(self) -> list[Workload]:
+        frames = [pictures.photograph(*self.size, seed=seed) for seed in range(16)]
+        return [*self.corpora, self.sprites, self._series("full HD", frames)]
+
+    def _series(self, name: str, images: list[np.ndarray]) -> Workload:
+        files = (stored(self.folder, f"{name} {n}", image) for n, image in enumerate(images))
+        return Workload(f"{len(images)} of {name}", [file.paths[0] for file in files], images)
 
 
 def corpus(folder: Path) -> Workload:
-    """The SGI files in a folder on which all three peers agree, so that all do the same work."""
+    """The SGI files of a folder that the installed peers read alike, so that all do equal work."""
     files = sorted(str(path) for path in folder.rglob("*") if path.is_file())
     workload = Workload(folder.resolve().name, [], [])
+    readers = [peer.read for peer in peers.INSTALLED.values()]
+    readers = readers or [partial(sgi_fast.imread, backend="python")]
     for path in files:
         try:
             if sgi_fast.read_header(path).format != "sgi":
                 continue
-            image, *others = (read(path) for read in peers.READERS.values())
+            image, *others = (read(path) for read in readers)
         except Exception:  # each peer has its own way to refuse a file
             continue
         if all(np.array_equal(image, other) for other in others):
             workload.paths.append(path)
             workload.images.append(np.ascontiguousarray(image))
     if not workload.paths:
-        raise SystemExit(f"{folder}: no SGI file here is read alike by all three peers")
+        raise SystemExit(f"{folder}: no SGI file here is read alike by all the installed peers")
     workload.note = f"{len(workload.paths)} of {len(files)} files: those that all peers read alike"
     return workload

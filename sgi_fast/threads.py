@@ -1,7 +1,9 @@
 """Threads that live for one call, so that nothing is left over to break after a fork."""
 
+import _thread
 import threading
 from collections.abc import Callable, Sequence
+from queue import SimpleQueue
 from typing import TypeVar
 
 from .cores import usable_cores
@@ -22,14 +24,26 @@ def worthwhile(threads: int | None, size: int) -> int:
 
 def start(work: Callable[[], None], threads: list[threading.Thread], daemon: bool) -> bool:
     """Adds a thread to the list, unless the system has none to give."""
-    # Listed first: an interrupt may come after it has started, and before `start` returns.
-    threads.append(thread := threading.Thread(target=work, name="sgi-fast", daemon=daemon))
+    thread = threading.Thread(target=work, name="sgi-fast", daemon=daemon)
+    started: SimpleQueue[bool] = SimpleQueue()
+
+    def start_and_tell() -> None:
+        try:
+            threads.append(thread)
+            thread.start()
+        except Exception:
+            threads.remove(thread)
+            started.put(False)
+        else:
+            started.put(True)
+
+    # Ctrl-C inside Thread.start can leave a lock held, on which the new thread waits for ever.
+    # Only the main thread gets Ctrl-C, so a short-lived bare thread makes the call.
     try:
-        thread.start()
+        _thread.start_new_thread(start_and_tell, ())
     except RuntimeError:
-        threads.remove(thread)
         return False
-    return True
+    return started.get()
 
 
 def divide(height: int, most: int, threads: int = 1) -> list[slice]:

@@ -1,4 +1,4 @@
-"""Runs batches with errors, early exits, forks and interrupts, with glibc, for as long as it is told.
+"""Runs batches with errors, early exits, forks and interrupts, for a given time. Needs glibc.
 
 Descriptors and threads must return to where they began, and so must memory, within a margin.
 """

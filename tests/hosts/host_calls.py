@@ -1,4 +1,4 @@
-"""Calls that work in Pillow, imageio and scikit-image on their own. Prints what each gives, as JSON."""
+"""Calls that work in Pillow, imageio and scikit-image on their own. Prints each result as JSON."""
 
 import hashlib
 import io

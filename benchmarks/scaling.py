@@ -1,4 +1,4 @@
-"""What pipelines use: conversions, threads inside one image, very large images, and start-up."""
+"""Memory and time at the extremes: conversions, threads in one image, huge images, start-up."""
 
 import hashlib
 import os
@@ -15,9 +15,9 @@ import numpy as np
 import sgi_fast
 
 from . import pictures
-from .tables import Cell, Table
+from .tables import Row, Table
 from .timing import Job, check, race
-from .workloads import HD, Workload, stored
+from .workloads import Bench, stored
 
 
 def _with_alpha(image: np.ndarray) -> np.ndarray:
@@ -43,28 +43,27 @@ def _peak_mib(job: Job) -> float:
     return peak / 2**20
 
 
-def conversions(workloads: list[Workload], rounds: int) -> Iterator[Table]:
-    table = Table("Converting in the same pass, against decoding and then numpy, ms")
-    by_name = {workload.name: workload for workload in workloads}
+def conversions(bench: Bench) -> Iterator[Table]:
+    table = Table("conversions", "converting in the same pass, against decoding and then numpy")
+    by_name = {workload.name: workload for workload in bench.generated}
     for name, options, convert in _CONVERSIONS:
         [path], [image] = by_name[name].paths, by_name[name].images
         fused = partial(sgi_fast.imread, path, **options)
         check(np.array_equal(fused(), convert(image)), f"{options} on {name}")
         jobs = {"one pass": fused, "numpy": lambda p=path, c=convert: c(sgi_fast.imread(p))}
-        taken = race(jobs, rounds)
+        taken = race(jobs, bench.rounds)
         [(option, value)] = options.items()
         table.rows.append(
             {
                 "workload": f"{name}, {option}={value}",
-                **taken,
-                "numpy / one pass": taken["numpy"] / taken["one pass"],
+                **taken.against("one pass"),
                 "MiB beside the result": _peak_mib(fused) - fused().nbytes / 2**20,
             }
         )
     yield table
 
 
-def _gain(name: str, one: Job, two: Job, rounds: int) -> dict[str, Cell]:
+def _gain(name: str, one: Job, two: Job, rounds: int) -> Row:
     """Hashing holds no lock, so its gain in the same rounds shows what the host gave."""
     work = partial(hashlib.sha256, bytes(2 << 20))
 
@@ -78,22 +77,21 @@ def _gain(name: str, one: Job, two: Job, rounds: int) -> dict[str, Cell]:
     taken = race(jobs, rounds)
     return {
         "workload": name,
-        "one": taken["one"],
-        "two": taken["two"],
-        "one / two": taken["one"] / taken["two"],
-        "yardstick": taken["in turn"] / taken["together"],
+        "one, ms": taken.ms("one"),
+        "gain": taken.ratio("one", "two"),
+        "hashing's gain": taken.ratio("in turn", "together"),
     }
 
 
-def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
-    table = Table("Two threads inside one image, ms")
-    size = 2 * HD[0] // shrink, 2 * HD[1] // shrink
+def threads(bench: Bench) -> Iterator[Table]:
+    table = Table("threads", "two threads inside one image, against one")
+    size = [2 * side for side in bench.size]
     for name, image in {
         "4K photograph": pictures.photograph(*size),
         "4K enlargement": pictures.enlargement(*size),
         "64x64 texture": pictures.texture(64),
     }.items():
-        [path] = stored(folder, name, image).paths
+        [path] = stored(bench.folder, name, image).paths
         check(np.array_equal(sgi_fast.imread(path, threads=2), image), name)
         check(sgi_fast.encode(image, threads=2) == Path(path).read_bytes(), name)
         for way, job in (
@@ -101,25 +99,25 @@ def threads(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
             ("encode", partial(sgi_fast.encode, image)),
         ):
             one, two = partial(job, threads=1), partial(job, threads=2)
-            table.rows.append(_gain(f"{name}, {way}", one, two, rounds))
+            table.rows.append(_gain(f"{name}, {way}", one, two, bench.rounds))
     yield table
 
 
-def scaling(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
-    table = Table("Time and memory as a grainy RGB photograph grows")
-    tile = pictures.photograph(1000 // shrink, 2000 // shrink)
+def large_images(bench: Bench) -> Iterator[Table]:
+    table = Table("scaling", "time and memory as a grainy RGB photograph grows")
+    tile = pictures.photograph(1000 // bench.shrink, 2000 // bench.shrink)
     for down, across in (1, 1), (5, 2), (10, 10):
         image = pictures.tiled(tile, down, across)
-        [path] = stored(folder, "large", image).paths
+        [path] = stored(bench.folder, "large", image).paths
         read, write = partial(sgi_fast.imread, path), partial(sgi_fast.encode, image)
         check(np.array_equal(read(), image), "the large photograph")
-        taken = race({"decode": read, "encode": write}, min(rounds, 5))
+        taken = race({"decode": read, "encode": write}, min(bench.rounds, 5))
         megapixels = image.size / 3e6
         table.rows.append(
             {
                 "megapixels": megapixels,
-                "decode, ms a megapixel": taken["decode"] / megapixels,
-                "encode, ms a megapixel": taken["encode"] / megapixels,
+                "decode, ms a megapixel": taken.ms("decode") / megapixels,
+                "encode, ms a megapixel": taken.ms("encode") / megapixels,
                 "image, MiB": image.nbytes / 2**20,
                 "more to read, MiB": _peak_mib(read) - image.nbytes / 2**20,
                 "more to write to a path, MiB": _peak_mib(partial(sgi_fast.imwrite, path, image)),
@@ -129,8 +127,8 @@ def scaling(rounds: int, folder: Path, shrink: int) -> Iterator[Table]:
     yield table
 
 
-def importing(rounds: int, path: str) -> Iterator[Table]:
-    table = Table("Start-up in a new process, with cached bytecode")
+def importing(bench: Bench) -> Iterator[Table]:
+    table = Table("import", "start-up in a new process, with cached bytecode")
     script = (
         "import sys, time; times = [time.perf_counter()]\n"
         "import numpy; times.append(time.perf_counter())\n"
@@ -138,8 +136,8 @@ def importing(rounds: int, path: str) -> Iterator[Table]:
         "sgi_fast.imread(sys.argv[1]); print(*times, time.perf_counter())"
     )
     cached = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    command = [sys.executable, "-c", script, path]
-    runs = [subprocess.check_output(command, env=cached).split() for _ in range(rounds + 1)]
+    command = [sys.executable, "-c", script, bench.generated[-1].paths[0]]
+    runs = [subprocess.check_output(command, env=cached).split() for _ in range(bench.rounds + 1)]
     medians = np.median(np.diff(np.array(runs[1:], float)), axis=0)
     steps = "import numpy", "then import sgi_fast", "then the first imread"
     table.rows = [{"step": step, "ms": 1000 * s} for step, s in zip(steps, medians, strict=True)]

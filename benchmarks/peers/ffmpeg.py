@@ -1,24 +1,13 @@
-"""The other libraries, each on one thread and by the fastest route that we know."""
+"""FFmpeg's codecs, through PyAV."""
 
-import io
 import threading
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
 import av
 import numpy as np
-import OpenImageIO as oiio
-import PIL
-from PIL import Image
 
-NAMES = ("Pillow", "OpenImageIO", "FFmpeg")
-VERSIONS = {
-    "Pillow": PIL.__version__,
-    "OpenImageIO": oiio.__version__,
-    "FFmpeg": f"{av.ffmpeg_version_info} (PyAV {av.__version__})",
-}
-oiio.attribute("threads", 1)
+VERSION = f"{av.ffmpeg_version_info} (PyAV {av.__version__})"
 
 # FFmpeg decodes to planes. These formats hold the same samples, interleaved.
 _INTERLEAVED = {
@@ -51,30 +40,16 @@ class _Contexts(threading.local):
 _contexts = _Contexts()
 
 
-def pillow_read(path: str) -> np.ndarray:
-    with Image.open(path) as image:
-        return np.asarray(image)
-
-
-def oiio_read(path: str) -> np.ndarray:
-    file = oiio.ImageInput.open(path)
-    if file is None:
-        raise OSError(oiio.geterror())
-    image = file.read_image(file.spec().format)
-    file.close()
-    return image[:, :, 0] if image.shape[2] == 1 else image
-
-
-def ffmpeg_frame(path: str) -> av.VideoFrame:
+def read_frame(path: str) -> av.VideoFrame:
     with open(path, "rb", buffering=0) as file:
         return _contexts.decoder.decode(av.Packet(file.read()))[0]
 
 
-def ffmpeg_read(path: str) -> np.ndarray:
-    return _interleaved(ffmpeg_frame(path))
+def read(path: str) -> np.ndarray:
+    return _interleaved(read_frame(path))
 
 
-def ffmpeg_decode(data: bytes) -> np.ndarray:
+def decode(data: bytes) -> np.ndarray:
     return _interleaved(_contexts.decoder.decode(av.Packet(data))[0])
 
 
@@ -91,13 +66,6 @@ def planes_of(frame: av.VideoFrame) -> np.ndarray:
     return np.stack(planes if len(planes) == 1 else [planes[2], *planes[:2], *planes[3:]])
 
 
-READERS: dict[str, Callable[[str], np.ndarray]] = {
-    "Pillow": pillow_read,
-    "OpenImageIO": oiio_read,
-    "FFmpeg": ffmpeg_read,
-}
-
-
 @cache
 def _encoder(width: int, height: int, pixel_format: str, rle: bool) -> av.CodecContext:
     encoder = av.CodecContext.create("sgi", "w")
@@ -107,28 +75,10 @@ def _encoder(width: int, height: int, pixel_format: str, rle: bool) -> av.CodecC
     return encoder
 
 
-def ffmpeg_encode(image: np.ndarray, rle: bool) -> av.Packet:
+def encode(image: np.ndarray, rle: bool, path: Path) -> av.Packet:
     pixel_format = _ENCODER_INPUT[image.shape[2] if image.ndim == 3 else 1, image.itemsize]
     try:
         frame = av.VideoFrame.from_numpy_buffer(image, pixel_format)  # no copy
     except ValueError:
         frame = av.VideoFrame.from_ndarray(image, pixel_format)
     return _encoder(frame.width, frame.height, pixel_format, rle).encode(frame)[0]
-
-
-def pillow_encode(image: np.ndarray) -> bytes:
-    """Verbatim only: Pillow writes no RLE."""
-    file = io.BytesIO()
-    Image.fromarray(image).save(file, "SGI")
-    return file.getvalue()
-
-
-def oiio_write(image: np.ndarray, rle: bool, path: Path) -> Path:
-    """Its Python binding writes only to files."""
-    pixels = np.atleast_3d(image)
-    spec = oiio.ImageSpec(pixels.shape[1], pixels.shape[0], pixels.shape[2], image.dtype.name)
-    spec.attribute("compression", "rle" if rle else "none")
-    file = oiio.ImageOutput.create("sgi")
-    if not (file.open(str(path), spec) and file.write_image(pixels) and file.close()):
-        raise OSError(file.geterror())
-    return path
