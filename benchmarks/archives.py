@@ -26,6 +26,8 @@ def _archived(folder: Path, files: Iterable[bytes]) -> dict[str, Path]:
             entry.size = len(data)
             tar.addfile(entry, io.BytesIO(data))
             stored.writestr(entry.name, data)
+    for path in paths.values():  # in one piece, as the loose files were, for a like page cache
+        path.write_bytes(path.read_bytes())
     return paths
 
 

@@ -1,6 +1,7 @@
 """Threads that live for one call, so that nothing is left over to break after a fork."""
 
 import _thread
+import math
 import threading
 from collections.abc import Callable, Sequence
 from queue import SimpleQueue
@@ -46,11 +47,13 @@ def start(work: Callable[[], None], threads: list[threading.Thread], daemon: boo
     return started.get()
 
 
+def parts_for(threads: int) -> int:
+    return 1 if threads == 1 else threads * _PARTS_PER_THREAD
+
+
 def divide(height: int, most: int, threads: int = 1) -> list[slice]:
     """Divides rows into bands of at most `most`, and enough of them to keep the threads busy."""
-    if threads > 1:
-        most = min(most, -(-height // (threads * _PARTS_PER_THREAD)))
-    most = max(most, 1)
+    most = max(1, min(most, math.ceil(height / parts_for(threads))))
     return [slice(top, min(top + most, height)) for top in range(0, height, most)]
 
 

@@ -95,12 +95,21 @@ def _outcomes(
     ordered: bool = True,
     out: Array | None = None,
 ) -> delivery.Pairs[Given, Outcome]:
-    taking, begin = intake.Intake(sources, take, perf_counter), partial(groups.begin, settings, out)
+    taking = intake.Intake(sources, take, perf_counter)
+    begin = partial(groups.begin, settings, out, workers)
     if workers == 1:
         return delivery.in_turn(taking, begin)
     weigh = _bytes_of if out is None else lambda outcomes: 0
-    most_held = workers * delivery.BYTES_PER_WORKER
-    crew = partial(Crew, begin, weigh, workers=workers, most_held=most_held, ordered=ordered)
+    most_held, most_warm = workers * delivery.BYTES_PER_WORKER, workers * groups.GROUP_BYTES
+    crew = partial(
+        Crew,
+        begin,
+        weigh,
+        workers=workers,
+        most_held=most_held,
+        most_warm=most_warm,
+        ordered=ordered,
+    )
     return delivery.from_crew(taking, crew, waits_for_workers=out is not None)
 
 

@@ -12,8 +12,9 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Generic, NamedTuple, TypeVar
 
@@ -32,6 +33,8 @@ class Begun(NamedTuple, Generic[Item, Done]):
     finish: Callable[[], list[Done]]  # gives one result for each of them
     rest: list[Item]  # the others, which go back in the queue
     is_slow: bool = False  # whether finishing may take more than a moment
+    parts: Sequence[Callable[[], None]] = ()  # which the workers share, before `finish`
+    size: int = 0  # of the memory that the parts fill
 
 
 class Group(NamedTuple, Generic[Item]):
@@ -47,12 +50,16 @@ class Finished(NamedTuple, Generic[Done]):
 
 class _Task(NamedTuple, Generic[Done]):
     first: int
-    finish: Callable[[], list[Done]]
+    finish: Callable[[], list[Done]]  # gives nothing if it is a part, and not the last
 
 
 class Crew(Generic[Item, Done]):
     """The workers pause while more than `most_held` bytes, in more groups than there are workers,
-    wait to be collected. `weigh` tells the bytes of a group's results."""
+    wait to be collected. `weigh` tells the bytes of a group's results.
+
+    A consumer that keeps up gains nothing from work done ahead. Then no group is begun early
+    while more than `most_warm` bytes wait or are being filled, so that they stay in cache.
+    """
 
     def __init__(
         self,
@@ -61,10 +68,12 @@ class Crew(Generic[Item, Done]):
         *,
         workers: int,
         most_held: int,
+        most_warm: float = math.inf,
         ordered: bool = True,
     ) -> None:
         self.begin, self.weigh = begin, weigh
-        self.workers, self.most_held, self.ordered = workers, most_held, ordered
+        self.workers, self.ordered = workers, ordered
+        self.most_held, self.most_warm = most_held, most_warm
         self.process = os.getpid()
         self.lock = threading.Lock()
         # Unlike a Condition, these can be rung without the lock, and no interrupt breaks them.
@@ -72,9 +81,9 @@ class Crew(Generic[Item, Done]):
         self.consumers_bell: SimpleQueue[None] = SimpleQueue()
         self.threads: list[threading.Thread] = []
         self.waiting: list[Group[Item]] = []  # a heap, with the earliest on top
-        self.handed: list[_Task[Done]] = []  # begun by the consumer, for a thread to finish
+        self.handed: list[_Task[Done]] = []  # begun by one worker, for any other to finish
         self.finished: dict[int, Finished[Done]] = {}  # by their first number
-        self.added = self.collected = self.held = self.sleepers = 0
+        self.added = self.collected = self.held = self.filling = self.sleepers = 0
         self.consumer_works, self.consumer_sleeps = True, False
         self.failure: BaseException | None = None
         self.stopped = False
@@ -99,14 +108,14 @@ class Crew(Generic[Item, Done]):
                     raise self.failure
                 if self._due() is not None or not patience:
                     return self._take_due()
-                group = self._next_group() if self.consumer_works else None
-                self.consumer_sleeps = group is None
-            if group:
-                task, is_slow = self._begin(group)
+                work = self._next_work() if self.consumer_works else None
+                self.consumer_sleeps = work is None
+            if work:
+                task, is_slow = self._begin(work)
                 # Results would wait behind slow work, so that goes to a thread.
                 if not (is_slow and self.relieve_consumer(task)):
                     self._finish(task)
-                del group, task  # they hold the items
+                del work, task  # they hold the items
             else:
                 with suppress(Empty):
                     self.consumers_bell.get(timeout=min(patience, _WAKE_SECONDS))
@@ -119,6 +128,7 @@ class Crew(Generic[Item, Done]):
             if self.consumer_works and threads.start(self._work, self.threads, daemon=True):
                 self.consumer_works = False
                 self.handed += [task] if task else []
+                self._wake_workers(self.sleepers)  # they may now work further ahead
             return not self.consumer_works
 
     def stop(self) -> None:
@@ -158,10 +168,14 @@ class Crew(Generic[Item, Done]):
         if self.stopped:
             return
         heapq.heappush(self.waiting, group)
-        has_room = len(self.threads) + (1 if self.consumer_works else 0) < self.workers
+        # The first is the consumer's, so one item starts no thread.
+        if self.sleepers or group.first > 0:
+            self._call_a_worker()
+
+    def _call_a_worker(self) -> None:
         if self.sleepers:
             self._wake_workers(1)
-        elif has_room and group.first > 0:  # the first is the consumer's, so one starts no thread
+        elif len(self.threads) + (1 if self.consumer_works else 0) < self.workers:
             threads.start(self._work, self.threads, daemon=True)
 
     def _wake_workers(self, count: int) -> None:
@@ -189,13 +203,16 @@ class Crew(Generic[Item, Done]):
             self._wake_workers(self.sleepers)
         return due
 
-    def _next_group(self) -> Group[Item] | None:
-        waiting = self.waiting  # `stop` may replace it meanwhile
+    def _next_work(self) -> _Task[Done] | Group[Item] | None:
+        handed, waiting = self.handed, self.waiting  # `stop` may replace them meanwhile
+        if handed:
+            return handed.pop(0)
         if not waiting:
             return None
         is_awaited = self.ordered and waiting[0].first == self.collected
         is_full = self.held > self.most_held and len(self.finished) > self.workers
-        return heapq.heappop(waiting) if is_awaited or not is_full else None
+        is_early = self.consumer_works and self.held + self.filling > self.most_warm
+        return heapq.heappop(waiting) if is_awaited or not (is_full or is_early) else None
 
     def _work(self) -> None:
         try:
@@ -209,20 +226,19 @@ class Crew(Generic[Item, Done]):
 
     def _work_or_sleep(self) -> None:
         with self.lock:
-            handed = self.handed
-            task = handed.pop() if handed else None
-            group = None if task else self._next_group()
-            if not task and not group:
+            work = self._next_work()
+            if not work:
                 self.sleepers += 1
-        if group:
-            task, _ = self._begin(group)
-        if task:
+        if work:
+            task, _ = self._begin(work)
             self._finish(task)
         elif self.workers_bell.get() is not None:
             self.stop()
 
-    def _begin(self, group: Group[Item]) -> tuple[_Task[Done], bool]:
+    def _begin(self, group: _Task[Done] | Group[Item]) -> tuple[_Task[Done], bool]:
         """Also tells whether the task is slow."""
+        if isinstance(group, _Task):
+            return group, False
         begun = self.begin(group.first, group.items)
         if begun.rest:
             taken = len(group.items) - len(begun.rest)
@@ -230,10 +246,35 @@ class Crew(Generic[Item, Done]):
                 self._queue(Group(group.first + taken, begun.rest))
                 if self.consumer_works:  # it may be the worker that is free
                     self._wake_consumer()
-        return _Task(group.first, begun.finish), begun.is_slow
+        task = self._share(group.first, begun) if begun.parts else _Task(group.first, begun.finish)
+        return task, begun.is_slow
+
+    def _share(self, first: int, begun: Begun[Item, Done]) -> _Task[Done]:
+        """Offers the other workers all parts but one."""
+        left = len(begun.parts)
+
+        def do(part: Callable[[], None]) -> list[Done]:
+            nonlocal left
+            part()
+            with self.lock:
+                left -= 1
+                if left:
+                    return []
+                self.filling -= begun.size
+            return begun.finish()
+
+        own, *others = (_Task(first, partial(do, part)) for part in begun.parts)
+        with self.lock:
+            self.filling += begun.size
+            for task in [] if self.stopped else others:
+                self.handed.append(task)
+                self._call_a_worker()
+            self._wake_consumer()
+        return own
 
     def _finish(self, task: _Task[Done]) -> None:
-        results = task.finish()
+        if not (results := task.finish()):
+            return
         finished = Finished(task.first, results, self.weigh(results))
         with self.lock:
             self.finished[task.first] = finished

@@ -34,7 +34,7 @@ def in_turn(
         # An iterator is never advanced ahead of its results.
         sources, items, _, _ = intake.pull(1 if intake.listed is None else MOST_ITEMS)
         while items:
-            finish, items, _ = begin(intake.count - len(items), items)
+            finish, items, *_ = begin(intake.count - len(items), items)
             taken = len(sources) - len(items)
             pairs, sources = [zip(sources[:taken], finish(), strict=True)], sources[taken:]
             del finish  # no variable keeps a result, so the next can have its memory

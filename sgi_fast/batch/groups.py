@@ -9,6 +9,7 @@ from functools import partial
 from itertools import takewhile
 from typing import NamedTuple, cast
 
+from .. import threads
 from ..arrays import Array
 from ..decoding import expanding, stages
 from ..decoding.plan import Plan, check_out, make_plan
@@ -36,7 +37,7 @@ class _Ready(NamedTuple):
 
 
 def begin(
-    settings: ReadSettings, out: Array | None, first: int, items: list[Item]
+    settings: ReadSettings, out: Array | None, workers: int, first: int, items: list[Item]
 ) -> Begun[Item, Outcome]:
     """Opens, parses and plans as many items as make a group. `first` is their place in `out`."""
     items = with_first_opened(items, settings)
@@ -57,12 +58,33 @@ def begin(
             slot = None if out is None else out[first + len(ready)]
             ready.append(_Ready(raster, plan, stages.allocate(raster, plan, slot)))
             size += plan.size
+    is_shared = workers > 1 and settings.threads == 1 and out is None
+    if is_shared and GROUP_BYTES < size <= _SLOW_BYTES:
+        with suppress(Exception):
+            return _in_parts(ready[0], threads.worthwhile(workers, size), items[1:])
     if ready:
         return Begun(partial(_finish_group, ready), items[len(ready) :], size > _SLOW_BYTES)
     # A pipe or a wrapped file may take long, and must not hold up others.
     item, slot = items[0], None if out is None else out[first]
     is_slow = not isinstance(item, Decoded | Failed)
     return Begun(lambda: [decode_alone(item, settings, slot)], items[1:], is_slow)
+
+
+def _in_parts(ready: _Ready, count: int, rest: list[Item]) -> Begun[Item, Outcome]:
+    """The workers fill one large image together. One each would push them all out of the cache."""
+    jobs = expanding.in_bands(*ready, count)
+    in_bands: dict[int, Faults] = {}
+
+    def expand(band: int) -> None:
+        with suppress(Exception):  # then the image is expanded whole, which tells the error
+            [in_bands[band]] = ready.plan.backend.expand([jobs[band]])
+
+    def finish() -> list[Outcome]:
+        found = [fault for band in sorted(in_bands) for fault in in_bands[band]]
+        return [_finish(*ready, found if len(in_bands) == len(jobs) else None)]
+
+    parts = [partial(expand, band) for band in range(len(jobs))]
+    return Begun(finish, rest, parts=parts, size=ready.plan.size)
 
 
 def with_first_opened(items: list[Item], settings: ReadSettings) -> list[Item]:

@@ -1,5 +1,7 @@
 """The expand stage: completes the plan from the file, and has the kernel fill the result."""
 
+import math
+
 import numpy as np
 
 from .. import threads
@@ -31,17 +33,19 @@ def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     if settings.threads == 1 and plan.size:
         [found] = plan.backend.expand([job(raster, plan, image)])
         return findings(raster, plan, found) if found or not plan.is_complete else []
-    selection, out = _selection(raster, plan), image.transpose(1, 2, 0) if plan.is_planar else image
-
-    def expand_band(band: slice) -> Faults:
-        part = selection._replace(rows=selection.rows[band])
-        [found] = plan.backend.expand([raster.job(part, out[band])])
-        return found
-
     count = threads.worthwhile(settings.threads, plan.size)
-    bands = threads.divide(len(out) if plan.size else 0, len(out), count)
-    in_bands = threads.run(expand_band, bands, count)
-    return findings(raster, plan, [fault for found in in_bands for fault in found])
+    jobs = in_bands(raster, plan, image, threads.parts_for(count)) if plan.size else []
+    results = threads.run(lambda band: plan.backend.expand([band]), jobs, count)
+    return findings(raster, plan, [fault for [found] in results for fault in found])
+
+
+def in_bands(raster: Raster, plan: Plan, image: Array, count: int) -> list[Job]:
+    """Up to `count` jobs that together fill the image."""
+    selection, out = _selection(raster, plan), image.transpose(1, 2, 0) if plan.is_planar else image
+    return [
+        raster.job(selection._replace(rows=selection.rows[band]), out[band])
+        for band in threads.divide(len(out), math.ceil(len(out) / count))
+    ]
 
 
 def job(raster: Raster, plan: Plan, image: Array) -> Job:

@@ -16,8 +16,8 @@ def one_at_a_time(work, is_slow=False):
 
 
 @contextmanager
-def crew_for(begin, workers=3, most_held=10**9, ordered=True):
-    crew = Crew(begin, len, workers=workers, most_held=most_held, ordered=ordered)
+def crew_for(begin, workers=3, most_held=10**9, ordered=True, **limits):
+    crew = Crew(begin, len, workers=workers, most_held=most_held, ordered=ordered, **limits)
     try:
         yield crew
     finally:
@@ -209,3 +209,30 @@ def test_what_a_worker_raises_reaches_the_consumer():
         crew.add([None] * 9)
         with pytest.raises(SystemExit):
             crew.collect()
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_the_workers_share_an_items_parts_and_it_finishes_once_after_them_all(ordered):
+    meeting = threading.Barrier(3, timeout=LONG)
+
+    def begin(first, items):
+        done = []
+        parts = [lambda: done.append(meeting.wait())] * 3
+        return Begun(lambda: [(items[0], sorted(done))], items[1:], parts=parts, size=9)
+
+    with crew_for(begin, ordered=ordered, most_warm=5) as crew:
+        for item in range(20):
+            crew.add([item])
+            assert results_of(crew, 1) == [(item, [0, 1, 2])]
+        assert crew.filling == crew.held == 0
+
+
+def test_the_workers_go_far_ahead_only_of_a_consumer_that_is_slow():
+    done = []
+    with crew_for(one_at_a_time(done.append), 2, most_held=10, most_warm=3) as crew:
+        crew.add([None] * 99)
+        wait_until_asleep(crew)
+        assert len(done) == 4
+        crew.relieve_consumer()
+        wait_until_asleep(crew)
+        assert len(done) in (11, 12)  # two workers may begin at the same moment

@@ -16,6 +16,7 @@ _MAGIC = b"\x89PNG\r\n\x1a\n"
 _COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 _CHANNELS = {0: 1, 4: 2, 2: 3, 6: 4, 3: 3}
 _UP = 2  # the filter that subtracts the row above
+_SMALL_BYTES = 16 << 10  # up to here libdeflate is both quicker and tighter than zlib-ng
 _LEVELS = {1: 1, 2: 2, 3: 4, 4: 6}  # libdeflate's, by effort. Above these, libpng tries too
 _MOST_CHUNK = 1 << 30
 _MOST_TEXT = 1024
@@ -76,7 +77,7 @@ def _texts(chunks: list[tuple[bytes, memoryview]]) -> Iterator[tuple[str, str]]:
 def encode(picture: Picture, effort: int) -> bytes:
     samples = with_channel_axis(picture.samples)
     height, width, channels = samples.shape
-    if effort == 1 and imagecodecs.ZLIBNG.available:
+    if effort == 1 and samples.nbytes > _SMALL_BYTES and imagecodecs.ZLIBNG.available:
         deflated = imagecodecs.zlibng_encode(_filtered(samples), level=2)  # 1 gives a third more
     else:
         deflated = imagecodecs.deflate_encode(_filtered(samples), level=_LEVELS.get(effort, 7))

@@ -1,0 +1,34 @@
+"""Images so large that the workers fill each one together."""
+
+import numpy as np
+import pytest
+from handmade import sgi
+
+import sgi_fast
+
+IMAGE = np.random.default_rng(0).integers(0, 256, (901, 1000, 3), np.uint8)
+FILE = sgi(IMAGE, rle=False)
+
+
+@pytest.mark.parametrize("workers", [2, 7])
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, IMAGE),
+        ({"layout": "chw", "origin": "bottom"}, IMAGE[::-1].transpose(2, 0, 1)),
+        ({"rows": slice(7, 8), "dtype": "uint16"}, IMAGE[7:8].astype(np.uint16) * 257),
+        ({"rows": slice(3, None, 2), "dtype": "float32"}, IMAGE[3::2] / np.float32(255)),
+    ],
+)
+def test_every_row_is_filled(tmp_path, workers, options, expected):
+    (path := tmp_path / "large.rgb").write_bytes(FILE)
+    results = list(sgi_fast.iter_images([path, FILE] * 3, workers=workers, **options))
+    assert [np.array_equal(result.image, expected) for result in results] == [True] * 6
+
+
+@pytest.mark.parametrize("missing", [1, 800_000])
+def test_damage_in_any_part_is_reported_as_by_imread(missing):
+    with pytest.raises(sgi_fast.CorruptImageError) as alone:
+        sgi_fast.imread(FILE[:-missing])
+    [result] = sgi_fast.iter_images([FILE[:-missing]], workers=2, on_error="yield")
+    assert str(result.error) == str(alone.value)
