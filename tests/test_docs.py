@@ -1,14 +1,18 @@
 """The manual's examples run and print what it says, and its tables are complete."""
 
 import doctest
+import multiprocessing
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from children import posix_only, python, tool
+from handmade import sgi
 
 import sgi_fast
 
@@ -71,3 +75,50 @@ def test_the_reference_has_every_name_and_option():
     options = [*sgi_fast.ReadOptions.__annotations__, *sgi_fast.WriteOptions.__annotations__]
     names = [*sgi_fast.__all__, *options]
     assert [name for name in names if not re.search(f"`{name}[`(]", reference)] == []
+
+
+@pytest.mark.parametrize("command", ["", "info", "check", "convert", "sheet"])
+def test_every_flag_is_in_the_manual(command):
+    arguments = [sys.executable, "-m", "sgi_fast", *command.split(), "--help"]
+    flags = re.findall(
+        r"(?:^  |, )(--?[a-z][a-z-]*)", subprocess.check_output(arguments, text=True), re.M
+    )
+    manual = (DOCS / "command-line.md").read_text("utf-8")
+    assert "--help" in flags
+    assert [flag for flag in flags if not re.search(f"`(sgi-fast )?{flag}[` ]", manual)] == []
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+\.(?:py|pxi|pyx))`", (DOCS / "contributing.md").read_text("utf-8"))
+    files = [
+        path.as_posix() for top in ("sgi_fast", "src", "tests") for path in (ROOT / top).rglob("*")
+    ]
+    assert named
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+@pytest.mark.parametrize("start", multiprocessing.get_all_start_methods())
+@pytest.mark.parametrize("kind", ["tar", "zip"])
+def test_the_data_loader_gives_the_right_crops_in_worker_processes(tmp_path, kind, start):
+    images = np.random.default_rng(0).integers(0, 256, (12, 270, 270, 3), np.uint8)
+    (tmp_path / "shot").mkdir()
+    for number, image in enumerate(images):
+        (tmp_path / f"shot/f{number}.rgb").write_bytes(sgi(image, rle=False))
+    archive = shutil.make_archive(tmp_path / "frames", kind, tmp_path / "shot")
+    [recipe] = re.findall(
+        r"^class Crops.*?(?=^print)", blocks(DOCS / "pipelines.md", "python"), re.M | re.S
+    )
+    (tmp_path / "loader.py").write_text(f"""
+import multiprocessing, sys, numpy as np, sgi_fast
+{recipe}
+if __name__ == "__main__":
+    crops = Crops(sys.argv[1], seed=7)
+    with multiprocessing.get_context(sys.argv[2]).Pool(3) as pool:
+        np.save("crops.npy", pool.map(crops.__getitem__, list(range(len(crops))) * 10, 1))
+""")
+    subprocess.run([sys.executable, "loader.py", archive, start], cwd=tmp_path, check=True)
+
+    corners = (np.random.default_rng([7, index]).integers(0, 200, 2) for index in range(12))
+    crops = [image[y : y + 64, x : x + 64] for image, (y, x) in zip(images, corners, strict=True)]
+    expected = np.stack(crops * 10).transpose(0, 3, 1, 2) / np.float32(255)
+    assert np.array_equal(np.load(tmp_path / "crops.npy"), expected)

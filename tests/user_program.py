@@ -14,6 +14,7 @@ assert_type(sgi_fast.encode(image, compression="best"), bytes)
 assert_type(sgi_fast.read_header("wing.rgb").width, int)
 for result in sgi_fast.iter_images(Path().glob("*.rgb"), on_error="yield"):
     assert_type(result.error, Exception | None)
+assert_type(sgi_fast.imread_batch(sgi_fast.find("film.tar", exclude="*.bw")).ndim, int)
 with open("film.sgi", "rb") as file:
     for frame in sgi_fast.iter_frames(file, layout="chw"):
         sgi_fast.imwrite("frame.rgb", frame, layout="chw")

@@ -8,19 +8,67 @@ from pathlib import Path
 import pytest
 from handmade import picture, sgi
 
+ROOT = Path(__file__).parents[2]
+TRIAL = "--rounds=1", "--shrink=40"
+
+
+def benchmark(*arguments, without=()):
+    script = (
+        f"import runpy, sys; sys.modules.update(dict.fromkeys({without}));"
+        "runpy.run_module('benchmarks', run_name='__main__', alter_sys=True)"
+    )
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")
+
 
 def test_a_trial_run(tmp_path):
-    for module in ("av", "OpenImageIO", "PIL", "matplotlib"):
+    for module in ("av", "OpenImageIO", "PIL", "matplotlib", "ncompress"):
         pytest.importorskip(module)
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/x.rgb").write_bytes(sgi(picture(20, 30)))
     (tmp_path / "mine/notes.txt").write_text("no image")
     results, chart = tmp_path / "results.json", tmp_path / "chart.svg"
     options = ["--corpus", tmp_path / "mine", "--json", results, "--chart", chart]
-    command = [sys.executable, "-m", "benchmarks", "--rounds=1", "--shrink=20", *options]
-    subprocess.run(command, cwd=Path(__file__).parents[2], check=True, capture_output=True)
+    run = benchmark("--full", *TRIAL, *options)
+    assert run.returncode == 0, run.stderr
 
     decode, *others = json.loads(results.read_text())["tables"]
     assert [row["workload"] for row in decode["rows"]][-2:] == ["mine", "geometric mean"]
     assert all(table["rows"] for table in others)
-    assert "OpenImageIO" in chart.read_text()
+    assert "OpenImageIO" in chart.read_text("utf-8")
+    assert benchmark("--show", results).stdout.split() == run.stdout.split()
+
+
+def test_the_quick_run_needs_no_peer():
+    run = benchmark(*TRIAL, without=("av", "PIL", "OpenImageIO", "matplotlib"))
+    assert run.returncode == 0, run.stderr
+    assert "FFmpeg: not installed" in run.stdout
+    assert run.stdout.count(" python |") == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["--corpus", "nowhere"], "nowhere: there is no such folder"), (["--full"], "needs av")],
+)
+def test_what_is_missing_gets_one_line(arguments, words):
+    run = benchmark(*arguments, without=("av",))
+    [line] = run.stderr.splitlines()
+    assert words in line
+    assert (run.returncode, run.stdout) == (1, "")
+
+
+@pytest.mark.parametrize(("spread", "warns"), [(0.03, False), (0.3, True)])
+def test_a_noisy_table_is_called_so(tmp_path, spread, warns):
+    table = {"name": "t", "caption": "", "rows": [{"workload": "w", "peer": [2.0, spread]}]}
+    (saved := tmp_path / "run.json").write_text(json.dumps({"setting": {}, "tables": [table]}))
+    shown = benchmark("--show", saved).stdout
+    assert f"2.00 ±{spread:.0%}" in shown
+    assert ("too noisy" in shown) == warns
+
+
+def test_the_manuals_tables_are_those_of_the_saved_run():
+    shown = benchmark("--show", ROOT / "docs/performance.json").stdout.splitlines()
+    page = (ROOT / "docs/performance.md").read_text("utf-8").splitlines()
+    rows = [line for line in page if line.startswith("| ")]
+    assert rows
+    assert [row for row in rows if row not in shown] == []
