@@ -72,6 +72,8 @@ def made(name, options):
     ],
 )
 def test_deep_formats(run, name, options):
+    if "Group4" in options and not hasattr(pytest.importorskip("imagecodecs"), "CCITTFAX4"):
+        pytest.skip("this imagecodecs has no fax codec, so the file is refused")
     assert_as_imagemagick(run, made(name, options), tolerance=0.01)
 
 

@@ -181,9 +181,11 @@ def test_a_new_set_replaces_an_old_one_of_other_wrapping(tmp_path):
     same(sgi_fast.imread(tmp_path / "x.a.Z"), RGB)
 
 
-@pytest.mark.parametrize("call", ["open", "rename", "replace"])
-@pytest.mark.parametrize("failing", range(4))
+@pytest.mark.parametrize(
+    ("call", "failing"), [*(("open", n) for n in range(4)), *(("replace", n) for n in range(8))]
+)
 def test_a_failure_leaves_the_old_set(tmp_path, monkeypatch, call, failing):
+    """Four old files are set aside, and four new ones take their names."""
     four_files(tmp_path / "x", RGB[:3])
     before, real, calls = contents(tmp_path), getattr(os, call), iter(range(99))
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import imageio.v2 as v2
 import imageio.v3 as iio
 import numpy as np
+import PIL
 import skimage.io
 from handmade import picture, sgi
 from PIL import (
@@ -211,6 +212,8 @@ ON_A_NAME = {
         "k.rgb", lambda to: skimage.io.imsave(to, skimage.io.imread(n))
     )[2],
 }
+if tuple(map(int, PIL.__version__.split(".")[:2])) < (12, 2):
+    del CALLS["Parser, RLE"]  # Pillow's own plugin crashes the process on it
 for channels, bits, rle in itertools.product((1, 3, 4), (8, 16), (True, False)):
     name = f"{channels}x{bits}-{rle}.sgi"
     Path(name).write_bytes(sgi(picture(20, 40, channels, np.dtype(f"uint{bits}").type), rle))

@@ -12,8 +12,7 @@ import zlib
 
 import numpy as np
 import pytest
-import unix_compress
-from children import linux_only, python
+from children import linux_only, python, tool
 from handmade import both_depths, header, noise, picture, same, sgi, shared_rows
 
 import sgi_fast
@@ -75,16 +74,19 @@ def test_refusals_under_a_1_gib_cap(tmp_path, data, filler, outcome):
 
 
 @pytest.mark.parametrize(
-    "module", [gzip, bz2, lzma, unix_compress], ids=lambda module: module.__name__
+    "compress",
+    [gzip.compress, bz2.compress, lzma.compress, None],
+    ids=["gzip", "bz2", "xz", "unix"],
 )
-def test_bombs_under_a_1_gib_cap(tmp_path, module):
-    zeros = b"" if module is unix_compress else module.compress(bytes(1 << 24)) * 128
+def test_bombs_under_a_1_gib_cap(tmp_path, compress):
+    zeros = compress(bytes(1 << 24)) * 128 if compress else b""  # .Z files cannot be joined
+    compress = compress or (lambda data: tool("compress", "-c", data=data))
     for start, outcome in (
         (bytes(9), "UnknownFormatError"),
         (SMALL, "LimitError"),
         (FAR_ROW, "LimitError"),
     ):
-        bomb = module.compress(start + bytes(1 << 20 if zeros else 100 << 20)) + zeros
+        bomb = compress(start + bytes(1 << 20 if zeros else 100 << 20)) + zeros
         assert capped(tmp_path, bomb).startswith(outcome)
 
 

@@ -78,7 +78,9 @@ def _check(page: Any, file_size: int) -> None:
         raise unchecked(f"a {model} TIFF with {page.samplesperpixel} samples a pixel")
     if model == "YCBCR" and (page.compression != 7 or page.planarconfig != 1):
         raise unchecked("a YCbCr TIFF that is not compressed as JPEG")
-    if model == "SEPARATED" and (page.iccprofile or page.tags.valueof("InkSet", 1) != 1):
+    if model == "SEPARATED" and (
+        "InterColorProfile" in page.tags or page.tags.valueof("InkSet", 1) != 1
+    ):
         raise unchecked("a CMYK TIFF with a colour profile or other inks")
     # tifffile fills missing strips with zeros, and only logs it.
     pieces = zip(page.dataoffsets, page.databytecounts, strict=False)
