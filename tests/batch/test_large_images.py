@@ -1,10 +1,14 @@
 """Images so large that the workers fill each one together."""
 
+import itertools
+import tracemalloc
+
 import numpy as np
 import pytest
-from handmade import sgi
+from handmade import sgi, shared_rows
 
 import sgi_fast
+from sgi_fast import kernels
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (901, 1000, 3), np.uint8)
 FILE = sgi(IMAGE, rle=False)
@@ -32,3 +36,29 @@ def test_damage_in_any_part_is_reported_as_by_imread(missing):
         sgi_fast.imread(FILE[:-missing])
     [result] = sgi_fast.iter_images([FILE[:-missing]], workers=2, on_error="yield")
     assert str(result.error) == str(alone.value)
+
+
+def test_a_read_error_in_one_part_fails_the_image(monkeypatch):
+    backend = kernels.load(None)
+
+    def expand(jobs):
+        if next(calls) > 0:
+            raise OSError(5, "Input/output error")
+        return real(jobs)
+
+    calls, real = itertools.count(), backend.expand
+    monkeypatch.setattr(backend, "expand", expand)
+    [result] = sgi_fast.iter_images([FILE], workers=2, on_error="yield")
+    assert result.error.errno == 5
+
+
+def test_small_files_of_large_images_are_not_decoded_all_at_once():
+    file = shared_rows(1000, 1000, 1)
+    tracemalloc.start()
+    try:
+        results = sgi_fast.iter_images([file] * 32, workers=1)
+        assert next(results).image.shape == (1000, 1000)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 << 20

@@ -6,6 +6,7 @@ import itertools
 import json
 import os
 import pickle
+import sys
 import warnings
 import zipfile
 from pathlib import Path
@@ -212,7 +213,8 @@ ON_A_NAME = {
         "k.rgb", lambda to: skimage.io.imsave(to, skimage.io.imread(n))
     )[2],
 }
-if tuple(map(int, PIL.__version__.split(".")[:2])) < (12, 2):
+is_pillows_own = "sgi_fast.integrations.pillow" not in sys.modules
+if is_pillows_own and tuple(map(int, PIL.__version__.split(".")[:2])) < (12, 2):
     del CALLS["Parser, RLE"]  # Pillow's own plugin crashes the process on it
 for channels, bits, rle in itertools.product((1, 3, 4), (8, 16), (True, False)):
     name = f"{channels}x{bits}-{rle}.sgi"
