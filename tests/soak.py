@@ -38,7 +38,7 @@ class HeapUse(ctypes.Structure):
 
 
 def make_sources(folder):
-    small, large = sgi(picture(20, 40)), sgi(noise(700, 700, 3), False)
+    small, large = sgi(picture(20, 40)), sgi(noise(900, 900, 3), False)
     files = [small] * 6 + [large, small[:-9], b"junk", gzip.compress(small), large[:-99999]]
     files += [unix_compress.compress(small), scmi(noise(9, 9), noise(99, 3))]
     with zipfile.ZipFile(folder / "all.zip", "w") as archive:
