@@ -1,6 +1,7 @@
 """The crew alone, with plain functions for work."""
 
 import threading
+import time
 import weakref
 from contextlib import contextmanager
 
@@ -27,10 +28,10 @@ def crew_for(begin, workers=3, most_held=10**9, ordered=True, **limits):
 
 
 def results_of(crew, count):
-    results = []
+    results, deadline = [], time.monotonic() + LONG
     while len(results) < count:
-        due = crew.collect(LONG)
-        assert due, "the crew is stuck"
+        assert time.monotonic() < deadline, "the crew is stuck"
+        due = crew.collect(LONG)  # which may be woken with nothing due
         results += [result for finished in due for result in finished.results]
     return results
 

@@ -190,7 +190,8 @@ def test_a_failure_leaves_the_old_set(tmp_path, monkeypatch, call, failing):
     before, real, calls = contents(tmp_path), getattr(os, call), iter(range(99))
 
     def unlucky(*arguments):
-        if next(calls) == failing:
+        is_a_read = call == "open" and not arguments[1] & os.O_CREAT
+        if not is_a_read and next(calls) == failing:
             raise OSError(28, "No space left on device")
         return real(*arguments)
 
