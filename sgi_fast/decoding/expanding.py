@@ -30,10 +30,10 @@ _BLACKS = np.zeros((2, 3), UINT8)
 def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     """Returns the damage that the rows showed, and what else deserves a warning."""
     settings = plan.settings
-    if settings.threads == 1 and plan.size:
+    count = 1 if settings.threads == 1 else threads.worthwhile(settings.threads, plan.size)
+    if count == 1 and plan.size:
         [found] = plan.backend.expand([job(raster, plan, image)])
         return findings(raster, plan, found) if found or not plan.is_complete else []
-    count = threads.worthwhile(settings.threads, plan.size)
     jobs = in_bands(raster, plan, image, threads.parts_for(count)) if plan.size else []
     results = threads.run(lambda band: plan.backend.expand([band]), jobs, count)
     return findings(raster, plan, [fault for [found] in results for fault in found])
