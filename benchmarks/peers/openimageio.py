@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import OpenImageIO as oiio
 
-VERSION = oiio.__version__
+VERSION = oiio.VERSION_STRING
 oiio.attribute("threads", 1)
 
 
