@@ -19,6 +19,7 @@ from queue import Empty, SimpleQueue
 from typing import Generic, NamedTuple, TypeVar
 
 from .. import threads
+from ..locks import Lock
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -75,7 +76,7 @@ class Crew(Generic[Item, Done]):
         self.workers, self.ordered = workers, ordered
         self.most_held, self.most_warm = most_held, most_warm
         self.process = os.getpid()
-        self.lock = threading.Lock()
+        self.lock = Lock()
         # Unlike a Condition, these can be rung without the lock, and no interrupt breaks them.
         self.workers_bell: SimpleQueue[weakref.ref[object] | None] = SimpleQueue()
         self.consumers_bell: SimpleQueue[None] = SimpleQueue()

@@ -3,16 +3,16 @@
 import errno
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import TextIO
 
 from ..errors import SgiError
+from ..locks import Lock
 from ..messages import Option, message_of, reworded
 
-_LOCK = threading.Lock()
+_LOCK = Lock()
 _GONE = (errno.EIO, errno.EBADF, errno.ENXIO)  # a terminal that has hung up, or a closed stream
 
 

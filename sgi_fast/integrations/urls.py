@@ -4,7 +4,6 @@ import errno
 import os
 import re
 import tarfile
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -14,6 +13,7 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
+from ..locks import Lock
 from ..search import archives, images_in
 from ..search.entries import Rules
 from ..search.ordering import number_order
@@ -153,7 +153,7 @@ def _turn(system: AbstractFileSystem) -> AbstractContextManager[object]:
     )
     if not has_index and (layers[-1].async_impl or {"file", "zip"} & set(_protocols(layers[-1]))):
         return nullcontext()
-    lock: threading.Lock = vars(layers[-1]).setdefault("_sgi_fast_lock", threading.Lock())
+    lock: Lock = vars(layers[-1]).setdefault("_sgi_fast_lock", Lock())
     return lock
 
 

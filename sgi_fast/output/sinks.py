@@ -1,7 +1,6 @@
 """Where a file is put together, in any order of its parts: in memory, or on disk."""
 
 import io
-import threading
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import UINT8, Bytes
+from ..locks import Lock
 
 Fill: TypeAlias = Callable[[memoryview], None]
 
@@ -72,7 +72,7 @@ class FileSink:
     has_scratch = True
 
     def __init__(self, file: io.FileIO) -> None:
-        self.file, self.lock = file, threading.Lock()
+        self.file, self.lock = file, Lock()
         self.is_empty = True
 
     def begin(self, size: int) -> None:

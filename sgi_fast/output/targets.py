@@ -4,12 +4,12 @@ import errno
 import io
 import os
 import stat
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
 from ..errors import SgiError
+from ..locks import Lock
 from . import replacing
 from .sinks import Content, FileSink, as_bytes
 
@@ -25,7 +25,7 @@ class Partials:
     """The hidden files that a run's threads are writing, so that it can remove them as it ends."""
 
     def __init__(self) -> None:
-        self.lock = threading.RLock()
+        self.lock = Lock()
         self.paths: set[str] = set()
         self.is_abandoned = False
 

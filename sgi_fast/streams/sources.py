@@ -3,7 +3,6 @@
 import io
 import math
 import os
-import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import IO, NamedTuple
@@ -13,6 +12,7 @@ from ..arrays import Bytes
 from ..findings import Finding
 from ..kernels.jobs import Data, Descriptor, OpenFile
 from ..kernels.reference.files import OpenFile as PythonsOpenFile
+from ..locks import Lock
 
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
@@ -138,7 +138,7 @@ class FileSource(Owning):
 
     def __init__(self, name: str, file: OpenFile, base: int, size: int) -> None:
         self.name, self.file, self.base, self.size = name, file, base, size
-        self.lock = None if HAS_PREAD else threading.Lock()
+        self.lock = None if HAS_PREAD else Lock()
 
     @property
     def data(self) -> Data:  # type: ignore[override]
@@ -220,7 +220,7 @@ class SeekableSource(Owning):
         else:
             self.stream.seek(self.base + most)  # a decompressor stops at its end
         self.size = max(0, self.stream.tell() - self.base)
-        self.lock = threading.Lock()
+        self.lock = Lock()
 
     @property
     def data(self) -> Data:  # type: ignore[override]

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import unix_compress
-from children import python
+from children import linux_only, python
 from handmade import noise, picture, same, sgi
 
 import sgi_fast
@@ -75,3 +75,28 @@ def test_threads_that_share_sources_settings_and_images(tmp_path):
             assert sgi_fast.encode(large, threads=2) == encoded
 
     together(work, 4)
+
+
+@linux_only
+def test_ctrl_c_never_leaves_a_lock_held():
+    """With a threading.Lock, Python 3.14 does so every second time."""
+    script = """
+        import signal
+        from concurrent.futures import ThreadPoolExecutor
+        from sgi_fast.locks import Lock
+        def spin(lock):
+            signal.setitimer(signal.ITIMER_REAL, 0.0001)
+            while True:
+                with lock:
+                    pass
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        locks = [Lock() for _ in range(999)]
+        for lock in locks:
+            try:
+                spin(lock)
+            except KeyboardInterrupt:
+                pass
+        with ThreadPoolExecutor(1) as other:
+            print(sum(other.map(lambda lock: lock.acquire(blocking=False), locks)))
+    """
+    assert python(script) == "999"

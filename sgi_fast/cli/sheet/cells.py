@@ -1,6 +1,5 @@
 """One cell of a contact sheet: a thumbnail on a checkerboard, over two lines of text."""
 
-import threading
 from contextlib import closing
 from typing import Any
 
@@ -10,6 +9,7 @@ from PIL import Image, ImageDraw
 from ...arrays import UINT8, Array
 from ...decoding import stages
 from ...formats.detect import parse
+from ...locks import Lock
 from ...reading import read_settings
 from ...search.entries import Found
 from ..inputs import opened
@@ -20,7 +20,7 @@ _SIDE, _GAP, _LINE = 160, 8, 15
 WIDTH, HEIGHT = _SIDE + 2 * _GAP, _SIDE + 2 * _GAP + 2 * _LINE
 PAPER = 238  # not white, so that a white picture has edges
 _INK, _FAINT, _ALARM = "#111111", "#666666", "#d01010"
-_FONT_LOCK = threading.Lock()  # FreeType takes one thread at a time
+_FONT_LOCK = Lock()  # FreeType takes one thread at a time
 _SETTINGS = read_settings(
     {"mode": "RGBA", "dtype": UINT8, "levels": "auto", "alpha": "auto", "errors": "salvage"}
 )

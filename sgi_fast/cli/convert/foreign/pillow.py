@@ -2,7 +2,6 @@
 
 import io
 import re
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
@@ -12,6 +11,7 @@ from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 
 from ....arrays import Array, alpha_channel, with_channel_axis
 from ....errors import LimitError, SgiError
+from ....locks import Lock
 from .samples import DAMAGE, Picture, check_size, unchecked, unpremultiplied, upright
 
 # Each format, with the modes in which the tests compare it with another program.
@@ -39,7 +39,7 @@ CHECKED = {
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
 _MOST_ICON_SIDE = 256
 _TGA_PREMULTIPLIED = 4
-_size_limit_lock = threading.Lock()
+_size_limit_lock = Lock()
 
 
 def identify(file: IO[bytes], is_unlimited: bool = False) -> ImageFile.ImageFile | None:
