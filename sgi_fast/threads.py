@@ -4,7 +4,8 @@ import _thread
 import math
 import threading
 from collections.abc import Callable, Sequence
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 from .cores import usable_cores
@@ -14,7 +15,7 @@ Done = TypeVar("Done")
 
 # Starting a thread takes about 0.1 ms: as long as a kernel needs for a quarter of this.
 LEAST_BYTES_PER_THREAD = 1 << 20
-_PARTS_PER_THREAD = 4  # so that one thread's slow rows do not keep the others waiting
+_BANDS_PER_THREAD = 4  # so that one thread's slow rows do not keep the others waiting
 
 
 def worthwhile(threads: int | None, size: int) -> int:
@@ -23,37 +24,45 @@ def worthwhile(threads: int | None, size: int) -> int:
     return 1 if most < 2 else min(most, threads or usable_cores())
 
 
-def start(work: Callable[[], None], threads: list[threading.Thread], daemon: bool) -> bool:
-    """Adds a thread to the list, unless the system has none to give."""
-    thread = threading.Thread(target=work, name="sgi-fast", daemon=daemon)
-    started: SimpleQueue[bool] = SimpleQueue()
+class Helper:
+    """A thread that nobody waits for while it starts, which can take milliseconds.
 
-    def start_and_tell() -> None:
+    If the system has none to give, its work is simply not done.
+    """
+
+    def __init__(self, work: Callable[[], None], daemon: bool) -> None:
+        self.thread = threading.Thread(target=work, name="sgi-fast", daemon=daemon)
+        self.is_starting = True
+        self.bell: SimpleQueue[None] = SimpleQueue()
+        # Ctrl-C inside Thread.start can leave a lock held, on which the new thread waits for ever.
+        # Only the main thread gets Ctrl-C, so a short-lived bare thread makes the call.
         try:
-            threads.append(thread)
-            thread.start()
-        except Exception:
-            threads.remove(thread)
-            started.put(False)
-        else:
-            started.put(True)
+            _thread.start_new_thread(self._start, ())
+        except RuntimeError:
+            self.is_starting = False
 
-    # Ctrl-C inside Thread.start can leave a lock held, on which the new thread waits for ever.
-    # Only the main thread gets Ctrl-C, so a short-lived bare thread makes the call.
-    try:
-        _thread.start_new_thread(start_and_tell, ())
-    except RuntimeError:
-        return False
-    return started.get()
+    def _start(self) -> None:
+        with suppress(Exception):
+            self.thread.start()
+        self.is_starting = False
+        self.bell.put(None)
 
+    def has_started(self, seconds: float | None = None) -> bool:
+        """Waits until that is known: at most so long, or with None however long."""
+        if self.is_starting:
+            with suppress(Empty):
+                self.bell.get(timeout=seconds)
+        return not self.is_starting and self.thread.ident is not None
 
-def parts_for(threads: int) -> int:
-    return 1 if threads == 1 else threads * _PARTS_PER_THREAD
+    def join(self, seconds: float | None = None) -> None:
+        if self.has_started(seconds):
+            self.thread.join(seconds)
 
 
 def divide(height: int, most: int, threads: int = 1) -> list[slice]:
     """Divides rows into bands of at most `most`, and enough of them to keep the threads busy."""
-    most = max(1, min(most, math.ceil(height / parts_for(threads))))
+    least_bands = 1 if threads == 1 else threads * _BANDS_PER_THREAD
+    most = max(1, min(most, math.ceil(height / least_bands)))
     return [slice(top, min(top + most, height)) for top in range(0, height, most)]
 
 
@@ -82,14 +91,14 @@ def run(task: Callable[[Item], Done], items: Sequence[Item], threads: int) -> li
                 waiting.clear()
                 failures[number] = error
 
-    helpers: list[threading.Thread] = []
+    helpers: list[Helper] = []
     try:
-        while len(helpers) < min(threads, count) - 1 and start(work, helpers, daemon=False):
-            pass
+        for _ in range(min(threads, count) - 1):
+            helpers.append(Helper(work, daemon=False))
         work()
     finally:
         waiting.clear()
-        for helper in filter(threading.Thread.is_alive, helpers):
+        for helper in helpers:
             helper.join()
     if failures:
         try:

@@ -3,20 +3,38 @@
 cdef enum:
     LEAST_WITHOUT_GIL = 64 << 10  # bytes; handing the GIL over costs as much as summing these
 
+cdef uint32_t POLYNOMIAL = 0xEDB88320U  # as in a remainder, the highest bit is x to the power of 0
+cdef uint32_t SHIFTS[64]  # what 1, 2, 4 and so on zero bytes multiply a remainder by
 cdef uint32_t REMAINDERS[8][256]  # of each byte, when 0 to 7 zero bytes follow it
 
 
-cdef void make_remainders() noexcept:
+cdef inline uint32_t times_x(uint32_t remainder) noexcept nogil:
+    return remainder >> 1 ^ (POLYNOMIAL if remainder & 1 else 0)
+
+
+cdef uint32_t product(uint32_t one, uint32_t other) noexcept nogil:
+    cdef uint32_t total = 0
+    cdef int bit
+    for bit in range(32):
+        total = times_x(total) ^ other * (one >> bit & 1)
+    return total
+
+
+cdef void make_tables() noexcept:
     cdef uint32_t remainder
     cdef int byte, bit
     for byte in range(256):
         remainder = byte
         for bit in range(64):
-            remainder = remainder >> 1 ^ (0xEDB88320U if remainder & 1 else 0)
+            remainder = times_x(remainder)
             REMAINDERS[bit // 8][byte] = remainder
+    SHIFTS[0] = 0x80000000U >> 8
+    for bit in range(1, 64):
+        SHIFTS[bit] = product(SHIFTS[bit - 1], SHIFTS[bit - 1])
 
 
-make_remainders()
+make_tables()
+prepare_folding()
 
 
 cdef uint32_t divide(uint32_t remainder, Bytes data, size_t size) noexcept nogil:
@@ -48,3 +66,11 @@ def crc32(data, uint32_t crc=0, /):
     with nogil:
         crc = crc_of(source, crc)
     return crc
+
+
+def join_crcs(uint32_t first, uint32_t second, uint64_t second_size, /):
+    cdef int bit
+    for bit in range(64):
+        if second_size >> bit & 1:
+            first = product(first, SHIFTS[bit])
+    return first ^ second

@@ -27,11 +27,13 @@
 #define rarely(condition) __builtin_expect(!!(condition), 0)
 #define prefetch(address) __builtin_prefetch(address)
 #define trailing_zeros(bits) __builtin_ctzll(bits)
+#define count_up(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
 #else
 #include <intrin.h>
 #define PRIMITIVE static __forceinline
 #define rarely(condition) (condition)
 #define prefetch(address) ((void)(address))
+#define count_up(counter) _InterlockedExchangeAdd(counter, 1)
 
 PRIMITIVE int trailing_zeros(uint64_t bits) {
     unsigned long index;

@@ -21,8 +21,11 @@ cdef struct File:
     int descriptor  # -1 unless the file is open
     int64_t start  # of the part that is wanted, or -1 for all
     int64_t size  # of that; 0 if it is no regular file
+    Py_ssize_t header_size  # of a part, whose contents follow it
+    uint32_t header_crc
+    int64_t crc  # of its contents, or -1
     uint8_t* block  # NULL unless the file was read
-    uint8_t* contents  # inside the block
+    uint8_t* first  # of the bytes that were read, inside the block
     File* next  # of the same call
 
 
@@ -42,7 +45,8 @@ cdef class OpenFile:
 
     def __getbuffer__(self, Py_buffer* view, int flags):
         require(self.file.block != NULL, "a file that was read")
-        PyBuffer_FillInfo(view, self, self.file.contents, self.file.size, 1, flags)
+        cdef Span contents = contents_of(&self.file)
+        PyBuffer_FillInfo(view, self, contents.start, contents.size, 1, flags)
 
     @property
     def number(self):
@@ -57,9 +61,12 @@ cdef class OpenFile:
         let_go(&self.file)
 
     cdef int take(self, place) except -1:
-        path, self.file.start = place, -1
+        cdef File* file = &self.file
+        path, file.start, file.crc = place, -1, -1
         if not isinstance(place, str):
-            path, self.file.start, self.file.size = place.extent
+            path, file.start, file.size, file.header_size, file.header_crc, crc = place.extent
+            file.crc = -1 if crc is None else crc
+            require(file.start >= 0 and 0 <= file.header_size <= file.size, "a part of a file")
         try:
             self.path = PyUnicode_EncodeFSDefault(path)
         except UnicodeError:
@@ -69,6 +76,16 @@ cdef class OpenFile:
             self.path = b""
         self.file.path = self.path
         return 0
+
+
+cdef inline Span contents_of(const File* file) noexcept nogil:
+    return Span(file.first + file.header_size, file.size - file.header_size)
+
+
+cdef inline bint has_its_crcs(const File* file) noexcept nogil:
+    if crc_of(Span(file.first, file.header_size), 0) != file.header_crc:
+        return False
+    return file.crc < 0 or crc_of(contents_of(file), 0) == file.crc
 
 
 cdef inline void let_go(File* file) noexcept nogil:
@@ -102,8 +119,9 @@ cdef void read_if_small(File* file, Py_ssize_t small) noexcept nogil:
     cdef uint8_t* block = <uint8_t*>malloc(file.size + 2 * CACHE_LINE)
     if block == NULL:
         return
-    file.contents = aligned(block) + file.start % CACHE_LINE  # as a window is, for the copy
-    if read_fully(file.descriptor, file.contents, file.size, file.start) == file.size:
+    file.first = aligned(block) + file.start % CACHE_LINE  # as a window is, for the copy
+    cdef Py_ssize_t count = read_fully(file.descriptor, file.first, file.size, file.start)
+    if count == file.size and has_its_crcs(file):
         let_go(file)
         file.block = block
     else:

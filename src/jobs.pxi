@@ -20,11 +20,21 @@ cdef struct Tally:  # the rows in one bad state: how many, and the first
     int64_t count
     int channel, row
 
+cdef struct Sum:
+    int64_t start, size
+    uint32_t crc
+
+cdef enum:  # Room for sums. Pieces that are past it go without, and Python reads them again.
+    LEAST_SUMS = 64
+    BYTES_PER_SUM = 32 << 10
+
 cdef struct Job:
     Origin origin
     Span buffer
     int descriptor
     int64_t base, size  # where the image begins in the descriptor's file, and how much it may take
+    Sum* sums  # of what has been read from the descriptor
+    Py_ssize_t sum_count, most_sums
     PyObject* data  # the callback, or the descriptor as Python gave it
     PyObject* scratch_owner  # of the memory that a callback fills
 
@@ -51,6 +61,7 @@ cdef class HeldJob(Held):
 
     cdef Job job
     cdef object data
+    cdef list sums
 
     cdef int take(self, tuple parts) except -1:
         cdef Job* job = &self.job
@@ -74,6 +85,10 @@ cdef class HeldJob(Held):
             job.descriptor, job.base = field(self.data, 0), field(self.data, 1)
             job.size = field(self.data, 2)
             require(0 <= job.base <= MOST_OFFSET and job.size >= 0, "a part of a file")
+            self.sums = field(self.data, 4)
+            if self.sums is not None:
+                job.most_sums = LEAST_SUMS + min(job.size // BYTES_PER_SUM, MOST_SIDE)
+                job.sums = <Sum*>self.scratch(job.most_sums * sizeof(Sum))
         elif callable(self.data):
             job.origin = CALLBACK
         else:
@@ -137,7 +152,11 @@ cdef class HeldJob(Held):
             require(job.channel_count == job.out.channels, "the array's number of channels")
         return 0
 
-    cdef list faults(self):
+    cdef list report(self):
+        """Hands over the sums, and returns the faults."""
+        cdef Sum piece
+        for piece in self.job.sums[:self.job.sum_count]:
+            self.sums.append((piece.start, piece.size, piece.crc))
         cdef Tally* found = self.job.faults
         cdef list faults = [
             Fault(state, found[state].channel, found[state].row, found[state].count)
@@ -170,6 +189,12 @@ cdef inline void follow_file_order(Job* job) noexcept nogil:
     job.rows = Steps(job.rows.start + last * job.rows.step, -job.rows.step)
     job.out.start += last * job.out.row_stride
     job.out.row_stride = -job.out.row_stride
+
+
+cdef inline void add_sum(Job* job, int64_t offset, Span piece) noexcept nogil:
+    if job.sum_count < job.most_sums:
+        job.sums[job.sum_count] = Sum(job.base + offset, piece.size, crc_of(piece, 0))
+        job.sum_count += 1
 
 
 cdef inline void count_fault(

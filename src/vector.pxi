@@ -28,6 +28,7 @@ cdef extern from * nogil:
     void prefetch(const void* address)
     void fence(const void* address, size_t size)  # memory that AddressSanitizer is to guard
     int trailing_zeros(uint64_t bits)
+    long count_up(long* counter)  # atomically. Returns what it was before
 
     # Each stores a packet's samples, and may store up to 128 samples and a vector. Both take any
     # packet but a terminator: the name says which kind costs it no branch, however long.
@@ -58,3 +59,4 @@ cdef extern from * nogil:
     # Reduces the start of `data`, and the CRC's remainder so far, to 16 bytes that leave the same
     # remainder. Returns how many bytes that covers, which may be none.
     size_t fold_for_crc(uint8_t* folded, Bytes data, size_t size, uint32_t remainder)
+    void prepare_folding()  # once, before that

@@ -178,30 +178,7 @@ PRIMITIVE void unzip_vectors(uint8_t **planes, size_t at, const uint8_t *pixels,
     for (int c = 0; c < channels; c++) store(planes[c] + at, swapped_if(v[c], size == 2 && swap));
 }
 
-/* Multiplies each half of `bits` by its power of x, which moves them onto the bytes at `next`. */
-PRIMITIVE __m128i fold_onto(__m128i bits, __m128i powers, __m128i next) {
-    const __m128i low = _mm_clmulepi64_si128(bits, powers, 0x00);
-    return _mm_xor_si128(_mm_xor_si128(low, next), _mm_clmulepi64_si128(bits, powers, 0x11));
-}
-
-PRIMITIVE size_t fold_for_crc(uint8_t *folded, const uint8_t *data, size_t size,
-                              uint32_t remainder) {
-    /* x to the power of n - 32 and of n + 32, modulo the polynomial and reflected, where n is the
-     * distance in bits: 512 to the next block, and 128 to the next lane. */
-    const __m128i to_block = _mm_set_epi64x(0x1c6e41596, 0x154442bd4);
-    const __m128i to_lane = _mm_set_epi64x(0x0ccaa009e, 0x1751997d0);
-    const __m128i *lanes = (const __m128i *)data;
-    __m128i v[4];
-    if (size < 64) return 0;
-    for (int k = 0; k < 4; k++) v[k] = _mm_loadu_si128(lanes + k);
-    v[0] = _mm_xor_si128(v[0], _mm_cvtsi32_si128((int)remainder));
-    for (size_t block = 1; block < size / 64; block++)
-        for (int k = 0; k < 4; k++)
-            v[k] = fold_onto(v[k], to_block, _mm_loadu_si128(lanes + 4 * block + k));
-    for (int k = 1; k < 4; k++) v[0] = fold_onto(v[0], to_lane, v[k]);
-    _mm_storeu_si128((__m128i *)folded, v[0]);
-    return size / 64 * 64;
-}
+#include "crc_avx2.h"
 
 #undef load
 #undef store

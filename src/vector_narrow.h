@@ -9,6 +9,7 @@ PRIMITIVE void spread_repeat(uint8_t *out, const uint8_t *samples, size_t code, 
 
 #define spread_literal spread_repeat
 #define spread_vector(out, samples, at, code, size) spread_short(out, samples, at, 32, code, size)
+#define prepare_folding() ((void)0)
 #define fold_for_crc(folded, data, size, remainder) ((size_t)0)
 #define same_bytes(a, b, count) (memcmp(a, b, count) == 0)
 

@@ -131,7 +131,7 @@ cdef inline int join_stretch(Window* window, int64_t start, Py_ssize_t size) noe
 
 
 cdef Py_ssize_t band_in_window(
-    Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
+    Window* window, Job* job, const Channel* channels, int count, Py_ssize_t top
 ) except -1 nogil:
     cdef Py_ssize_t height = 0, most = min(WINDOW_ROWS // count, job.out.height - top), at
     cdef Stored* stored = window.band
@@ -157,6 +157,7 @@ cdef Py_ssize_t band_in_window(
         memory += <size_t>(job.base + stretch.start - <size_t>memory) % CACHE_LINE
         stretch.memory = memory
         stretch.count = fetch(job, memory, stretch.end - stretch.start, stretch.start)
+        add_sum(job, stretch.start, Span(memory, stretch.count))
         memory += stretch.end - stretch.start
 
     for i in range(height * count):
@@ -223,7 +224,7 @@ cdef inline Py_ssize_t band_in_buffer(
 
 
 cdef inline Py_ssize_t next_band(
-    Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
+    Window* window, Job* job, const Channel* channels, int count, Py_ssize_t top
 ) except -1 nogil:
     """Finds rows from `top` on, `count` channels of each, and returns how many."""
     if job.origin == BUFFER:

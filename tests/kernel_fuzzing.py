@@ -73,27 +73,29 @@ def check(data):
         palette = Palette(pixels, 255 if row_step & 1 else 65535)
         selection = Selection(rows, columns, picks[:1], b"\0", palette=palette)
 
-    def expanded(backend, source):
+    def expanded(backend, source, *turns):
         if kind & 16:
             out = np.empty((depth, len(rows), len(columns)), dtype).transpose(1, 2, 0)
         else:
             out = np.empty((len(rows), len(columns), depth), dtype)
             out = out[:, :, :: -1 if kind & 64 else 1]
-        return backend.expand([(source, tables, 512, geometry, selection, out)]), out.tobytes()
+        job = source, tables, 512, geometry, selection, out
+        return backend.expand([job], *turns), out.tobytes()
 
     def callback(offset, buffer):
         piece = file[offset : offset + len(buffer)]
         buffer[: len(piece)] = piece
         return len(piece)
 
-    window = callback
+    window, sums = callback, []
     if kind & 8 and hasattr(os, "pread"):
         number = scratch_file().fileno()
         os.pwrite(number, file, 3)
         os.ftruncate(number, 3 + len(file))
-        window = Descriptor(number, 3, len(file), "scratch")
+        window = Descriptor(number, 3, len(file), "scratch", sums)
     one, other = (NATIVE[0], NATIVE[-1]) if kind & 32 else (NATIVE[-1], NATIVE[0])
-    assert expanded(one, file) == expanded(other, window)
+    assert expanded(one, file) == expanded(other, window, other.Turns() if left & 64 else None)
+    assert all(crc == zlib.crc32(file[start - 3 :][:size]) for start, size, crc in sums)
 
     def followed(backend, known):
         """From a stream, the end is the same as from bytes that are all there."""

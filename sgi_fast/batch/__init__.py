@@ -100,7 +100,7 @@ def _outcomes(
     if workers == 1:
         return delivery.in_turn(taking, begin)
     weigh = _bytes_of if out is None else lambda outcomes: 0
-    most_held, most_warm = workers * delivery.BYTES_PER_WORKER, workers * groups.GROUP_BYTES
+    most_held, most_warm = workers * delivery.BYTES_PER_WORKER, workers * delivery.WARM_PER_WORKER
     crew = partial(
         Crew,
         begin,

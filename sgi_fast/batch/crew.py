@@ -16,10 +16,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
-from .. import threads
 from ..locks import Lock
+from ..threads import Helper, divide
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -28,19 +28,30 @@ MOST_ITEMS = 32  # in a group
 _WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
+class Divided(NamedTuple, Generic[Done]):
+    parts: Sequence[Callable[[], None]]  # at least one. The workers share them
+    finish: Callable[[], list[Done]]  # is called after them all
+
+
 class Begun(NamedTuple, Generic[Item, Done]):
     """Work that has been begun on the first items of a group."""
 
     finish: Callable[[], list[Done]]  # gives one result for each of them
     rest: list[Item]  # the others, which go back in the queue
     is_slow: bool = False  # whether finishing may take more than a moment
-    parts: Sequence[Callable[[], None]] = ()  # which the workers share, before `finish`
-    size: int = 0  # of the memory that the parts fill
+    divide: Callable[[], Divided[Done]] | None = None  # a crew calls this in place of `finish`
+    size: int = 0  # of the memory that `divide` takes
 
 
 class Group(NamedTuple, Generic[Item]):
     first: int  # the number of its first item
     items: list[Item]
+
+
+class _Undivided(NamedTuple, Generic[Done]):
+    first: int
+    divide: Callable[[], Divided[Done]]
+    size: int
 
 
 class Finished(NamedTuple, Generic[Done]):
@@ -52,14 +63,18 @@ class Finished(NamedTuple, Generic[Done]):
 class _Task(NamedTuple, Generic[Done]):
     first: int
     finish: Callable[[], list[Done]]  # gives nothing if it is a part, and not the last
+    size: int = 0  # of the memory that it fills with the other parts
+
+
+_Work: TypeAlias = Group[Item] | _Undivided[Done] | _Task[Done]
 
 
 class Crew(Generic[Item, Done]):
     """The workers pause while more than `most_held` bytes, in more groups than there are workers,
     wait to be collected. `weigh` tells the bytes of a group's results.
 
-    A consumer that keeps up gains nothing from work done ahead. Then no group is begun early
-    while more than `most_warm` bytes wait or are being filled, so that they stay in cache.
+    A consumer that keeps up gains nothing from work done ahead. Then work is done early only
+    within `most_warm` bytes, so that the results stay in cache.
     """
 
     def __init__(
@@ -80,8 +95,8 @@ class Crew(Generic[Item, Done]):
         # Unlike a Condition, these can be rung without the lock, and no interrupt breaks them.
         self.workers_bell: SimpleQueue[weakref.ref[object] | None] = SimpleQueue()
         self.consumers_bell: SimpleQueue[None] = SimpleQueue()
-        self.threads: list[threading.Thread] = []
-        self.waiting: list[Group[Item]] = []  # a heap, with the earliest on top
+        self.helpers: list[Helper] = []
+        self.waiting: list[Group[Item] | _Undivided[Done]] = []  # a heap: the earliest on top
         self.handed: list[_Task[Done]] = []  # begun by one worker, for any other to finish
         self.finished: dict[int, Finished[Done]] = {}  # by their first number
         self.added = self.collected = self.held = self.filling = self.sleepers = 0
@@ -97,7 +112,7 @@ class Crew(Generic[Item, Done]):
         self.added += len(items)
         share = math.ceil((self.added - self.collected) / self.workers)
         with self.lock:
-            for part in threads.divide(len(items), min(share, MOST_ITEMS)):
+            for part in divide(len(items), min(share, MOST_ITEMS)):
                 self._queue(Group(first + part.start, items[part]))
 
     def collect(self, patience: float = math.inf) -> list[Finished[Done]]:
@@ -105,6 +120,7 @@ class Crew(Generic[Item, Done]):
         self._check_threads_can_run()
         while True:
             with self.lock:
+                self.consumer_sleeps = False
                 if self.failure:
                     raise self.failure
                 if self._due() is not None or not patience:
@@ -114,7 +130,7 @@ class Crew(Generic[Item, Done]):
             if work:
                 task, is_slow = self._begin(work)
                 # Results would wait behind slow work, so that goes to a thread.
-                if not (is_slow and self.relieve_consumer(task)):
+                if task and not (is_slow and self.relieve_consumer(task)):
                     self._finish(task)
                 del work, task  # they hold the items
             else:
@@ -126,7 +142,7 @@ class Crew(Generic[Item, Done]):
         """Gives the consumer's place among the workers to a thread, if it can."""
         self._check_threads_can_run()
         with self.lock:
-            if self.consumer_works and threads.start(self._work, self.threads, daemon=True):
+            if self.consumer_works and self._add_a_worker():
                 self.consumer_works = False
                 self.handed += [task] if task else []
                 self._wake_workers(self.sleepers)  # they may now work further ahead
@@ -149,12 +165,12 @@ class Crew(Generic[Item, Done]):
 
     def join(self, seconds: float | None) -> None:
         """Waits for stopped workers to end: at most so long, or with None however long."""
-        is_worker = threading.current_thread() in self.threads
+        is_worker = threading.get_ident() in [helper.thread.ident for helper in self.helpers]
         if is_worker or sys.is_finalizing() or os.getpid() != self.process:
             return
         started = time.monotonic()
-        for thread in filter(threading.Thread.is_alive, self.threads):
-            thread.join(None if seconds is None else started + seconds - time.monotonic())
+        for helper in self.helpers:
+            helper.join(None if seconds is None else max(0, started + seconds - time.monotonic()))
 
     def _check_threads_can_run(self) -> None:
         if os.getpid() != self.process:
@@ -162,7 +178,7 @@ class Crew(Generic[Item, Done]):
                 "this iterator was started before a fork, and its threads stayed in the parent. "
                 "Call iter_images in the process that uses it."
             )
-        if self.threads and sys.is_finalizing():
+        if self.helpers and sys.is_finalizing():
             raise RuntimeError("this iterator's threads have ended, because Python is exiting.")
 
     def _queue(self, group: Group[Item]) -> None:
@@ -176,8 +192,15 @@ class Crew(Generic[Item, Done]):
     def _call_a_worker(self) -> None:
         if self.sleepers:
             self._wake_workers(1)
-        elif len(self.threads) + (1 if self.consumer_works else 0) < self.workers:
-            threads.start(self._work, self.threads, daemon=True)
+        elif len(self.helpers) + (1 if self.consumer_works else 0) < self.workers:
+            self.helpers.append(Helper(self._work, daemon=True))
+
+    def _add_a_worker(self) -> bool:
+        """Waits to learn whether the system had a thread to give."""
+        self.helpers.append(helper := Helper(self._work, daemon=True))
+        if not helper.has_started():
+            self.helpers.remove(helper)
+        return helper.has_started()
 
     def _wake_workers(self, count: int) -> None:
         self.sleepers -= count
@@ -186,7 +209,6 @@ class Crew(Generic[Item, Done]):
 
     def _wake_consumer(self) -> None:
         if self.consumer_sleeps:
-            self.consumer_sleeps = False
             self.consumers_bell.put(None)
 
     def _due(self) -> int | None:
@@ -200,20 +222,37 @@ class Crew(Generic[Item, Done]):
             due.append(finished := self.finished.pop(first))
             self.held -= finished.size
             self.collected += len(finished.results)
-        if due and self.waiting:
+        if self.waiting:
             self._wake_workers(self.sleepers)
         return due
 
-    def _next_work(self) -> _Task[Done] | Group[Item] | None:
+    def _next_work(self) -> _Work[Item, Done] | None:
         handed, waiting = self.handed, self.waiting  # `stop` may replace them meanwhile
         if handed:
             return handed.pop(0)
         if not waiting:
             return None
-        is_awaited = self.ordered and waiting[0].first == self.collected
+        work = waiting[0]
+        is_awaited = self.ordered and work.first == self.collected
         is_full = self.held > self.most_held and len(self.finished) > self.workers
-        is_early = self.consumer_works and self.held + self.filling > self.most_warm
-        return heapq.heappop(waiting) if is_awaited or not (is_full or is_early) else None
+        if not is_awaited and (is_full or (self.consumer_works and self._would_be_cold(work))):
+            return None
+        if isinstance(work, _Undivided):
+            # malloc has a heap for each thread, and the consumer's holds what it has just freed.
+            if self.consumer_works and self.consumer_sleeps:
+                self._wake_consumer()
+                return None
+            self.filling += work.size
+        return heapq.heappop(waiting)
+
+    def _would_be_cold(self, work: Group[Item] | _Undivided[Done]) -> bool:
+        """A group may be begun beside a large result, so that the next large one is ready."""
+        if isinstance(work, Group):
+            return self.held > self.most_warm
+        # Its turn comes after the items before it, which are likely to be as large.
+        before = (work.first - self.collected) * work.size if self.ordered else 0
+        in_use = max(self.held + self.filling, before)
+        return in_use > 0 and in_use + work.size > self.most_warm
 
     def _work(self) -> None:
         try:
@@ -232,27 +271,31 @@ class Crew(Generic[Item, Done]):
                 self.sleepers += 1
         if work:
             task, _ = self._begin(work)
-            self._finish(task)
+            if task:
+                self._finish(task)
         elif self.workers_bell.get() is not None:
             self.stop()
 
-    def _begin(self, group: _Task[Done] | Group[Item]) -> tuple[_Task[Done], bool]:
-        """Also tells whether the task is slow."""
-        if isinstance(group, _Task):
-            return group, False
-        begun = self.begin(group.first, group.items)
-        if begun.rest:
-            taken = len(group.items) - len(begun.rest)
-            with self.lock:
-                self._queue(Group(group.first + taken, begun.rest))
+    def _begin(self, work: _Work[Item, Done]) -> tuple[_Task[Done] | None, bool]:
+        """What to do next, unless that must wait its turn, and whether it is slow."""
+        if isinstance(work, _Task):
+            return work, False
+        if isinstance(work, _Undivided):
+            return self._share(work), False
+        begun = self.begin(work.first, work.items)
+        with self.lock:
+            if begun.divide and not self.stopped:
+                heapq.heappush(self.waiting, _Undivided(work.first, begun.divide, begun.size))
+            if begun.rest:
+                self._queue(Group(work.first + len(work.items) - len(begun.rest), begun.rest))
                 if self.consumer_works:  # it may be the worker that is free
                     self._wake_consumer()
-        task = self._share(group.first, begun) if begun.parts else _Task(group.first, begun.finish)
-        return task, begun.is_slow
+        return None if begun.divide else _Task(work.first, begun.finish), begun.is_slow
 
-    def _share(self, first: int, begun: Begun[Item, Done]) -> _Task[Done]:
+    def _share(self, work: _Undivided[Done]) -> _Task[Done]:
         """Offers the other workers all parts but one."""
-        left = len(begun.parts)
+        divided = work.divide()
+        left = len(divided.parts)
 
         def do(part: Callable[[], None]) -> list[Done]:
             nonlocal left
@@ -261,12 +304,10 @@ class Crew(Generic[Item, Done]):
                 left -= 1
                 if left:
                     return []
-                self.filling -= begun.size
-            return begun.finish()
+            return divided.finish()
 
-        own, *others = (_Task(first, partial(do, part)) for part in begun.parts)
+        own, *others = (_Task(work.first, partial(do, part), work.size) for part in divided.parts)
         with self.lock:
-            self.filling += begun.size
             for task in [] if self.stopped else others:
                 self.handed.append(task)
                 self._call_a_worker()
@@ -280,5 +321,6 @@ class Crew(Generic[Item, Done]):
         with self.lock:
             self.finished[task.first] = finished
             self.held += finished.size
+            self.filling -= task.size
             if self._due() is not None:
                 self._wake_consumer()

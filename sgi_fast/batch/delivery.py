@@ -16,6 +16,7 @@ Done = TypeVar("Done")
 Pairs: TypeAlias = Generator[Iterable[tuple[Given, Done]], None, None]
 
 BYTES_PER_WORKER = 8 << 20  # of sources that were taken, and again of results, that may wait
+WARM_PER_WORKER = 5 << 20  # of results that are made ahead of a quick consumer, and stay in cache
 AHEAD_OF_AN_ITERATOR = 16  # sources for each worker. A list can be read further, unnoticed
 SLOW_SECONDS = 0.01  # for a consumer or an iterator to take between two calls
 STUCK_SECONDS = 1  # after which a worker is taken to be waiting on a pipe, and is left to it

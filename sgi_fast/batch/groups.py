@@ -22,11 +22,12 @@ from ..reading import read_and_close
 from ..streams.members import Member
 from ..streams.opening import Place, open_place, read_places
 from ..streams.sources import Source
-from .crew import Begun
+from .crew import Begun, Divided
 from .items import Decoded, Failed, Item, Outcome, Untouched, failed, name_of_item
 
 # A group's files, and its results, take about this much each, so that they stay in cache.
-GROUP_BYTES = 2 << 20
+_GROUP_BYTES = 2 << 20
+_CREWS_GROUP_BYTES = 4 << 20  # between threads, each group also costs a hand-over
 _SLOW_BYTES = 32 << 20
 
 
@@ -40,9 +41,10 @@ def begin(
     settings: ReadSettings, out: Array | None, workers: int, first: int, items: list[Item]
 ) -> Begun[Item, Outcome]:
     """Opens, parses and plans as many items as make a group. `first` is their place in `out`."""
-    items = with_first_opened(items, settings)
+    most = _GROUP_BYTES if workers == 1 else _CREWS_GROUP_BYTES
+    items = with_first_opened(items, settings, most)
     ready: list[_Ready] = []
-    size = 0
+    size, may_share = 0, workers > 1 and settings.threads == 1 and out is None
     with suppress(Exception):  # a bad file ends the group, and fails again when it goes alone
         for item in items:
             if isinstance(item, Source):
@@ -52,16 +54,14 @@ def begin(
             if stored is None:
                 break
             plan = make_plan(stored, settings)
-            if not plan.size or (ready and size + plan.size > GROUP_BYTES):
+            if not plan.size or (ready and size + plan.size > most):
                 break
             raster = item if isinstance(item, Raster) else stored.locate()
+            if may_share and most < plan.size <= _SLOW_BYTES:
+                return _shared(raster, plan, threads.worthwhile(workers, plan.size), items[1:])
             slot = None if out is None else out[first + len(ready)]
             ready.append(_Ready(raster, plan, stages.allocate(raster, plan, slot)))
             size += plan.size
-    is_shared = workers > 1 and settings.threads == 1 and out is None
-    if is_shared and GROUP_BYTES < size <= _SLOW_BYTES:
-        with suppress(Exception):
-            return _in_parts(ready[0], threads.worthwhile(workers, size), items[1:])
     if ready:
         return Begun(partial(_finish_group, ready), items[len(ready) :], size > _SLOW_BYTES)
     # A pipe or a wrapped file may take long, and must not hold up others.
@@ -70,33 +70,43 @@ def begin(
     return Begun(lambda: [decode_alone(item, settings, slot)], items[1:], is_slow)
 
 
-def _in_parts(ready: _Ready, count: int, rest: list[Item]) -> Begun[Item, Outcome]:
+def _shared(raster: Raster, plan: Plan, count: int, rest: list[Item]) -> Begun[Item, Outcome]:
     """The workers fill one large image together. One each would push them all out of the cache."""
-    jobs = expanding.in_bands(*ready, count)
-    in_bands: dict[int, Faults] = {}
 
-    def expand(band: int) -> None:
+    def whole() -> list[Outcome]:
+        return [decode_alone(raster, plan.settings)]
+
+    def divide() -> Divided[Outcome]:
+        with suppress(Exception):  # it fails again when it goes whole, which tells the error
+            return _in_shares(_Ready(raster, plan, stages.allocate(raster, plan, None)), count)
+        return Divided([lambda: None], whole)
+
+    return Begun(whole, rest, divide=divide, size=plan.size)
+
+
+def _in_shares(ready: _Ready, count: int) -> Divided[Outcome]:
+    share = expanding.shared(*ready)
+    shares: list[Faults] = []
+
+    def expand() -> None:
         with suppress(Exception):  # then the image is expanded whole, which tells the error
-            [in_bands[band]] = ready.plan.backend.expand([jobs[band]])
+            shares.append(share())
 
     def finish() -> list[Outcome]:
-        found = [fault for band in sorted(in_bands) for fault in in_bands[band]]
-        return [_finish(*ready, found if len(in_bands) == len(jobs) else None)]
+        found = [fault for faults in shares for fault in faults]
+        return [_finish(*ready, found if len(shares) == count else None)]
 
-    parts = [partial(expand, band) for band in range(len(jobs))]
-    return Begun(finish, rest, parts=parts, size=ready.plan.size)
+    return Divided([expand] * count, finish)
 
 
-def with_first_opened(items: list[Item], settings: ReadSettings) -> list[Item]:
+def with_first_opened(items: list[Item], settings: ReadSettings, budget: int) -> list[Item]:
     """If the first is a path or a member, it becomes a Source, and so do small ones after it."""
     places = cast(list[Place], list(takewhile(_is_place, items)))
     if not places:
         return items
     in_part = settings.rows is not None
     opened: list[Item] = []
-    for place, found in zip(
-        places, read_places(places, settings, in_part, GROUP_BYTES), strict=False
-    ):
+    for place, found in zip(places, read_places(places, settings, in_part, budget), strict=False):
         try:
             source = open_place(place, found, settings, in_part)
             may_be_in_set = source.name[-2:] in ENDINGS

@@ -1,6 +1,6 @@
 """The expand stage: completes the plan from the file, and has the kernel fill the result."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,21 +31,20 @@ def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     """Returns the damage that the rows showed, and what else deserves a warning."""
     settings = plan.settings
     count = 1 if settings.threads == 1 else threads.worthwhile(settings.threads, plan.size)
-    if count == 1 and plan.size:
+    if not plan.size:
+        return findings(raster, plan, [])
+    if count == 1:
         [found] = plan.backend.expand([job(raster, plan, image)])
         return findings(raster, plan, found) if found or not plan.is_complete else []
-    jobs = in_bands(raster, plan, image, threads.parts_for(count)) if plan.size else []
-    results = threads.run(lambda band: plan.backend.expand([band]), jobs, count)
-    return findings(raster, plan, [fault for [found] in results for fault in found])
+    share = shared(raster, plan, image)
+    shares = threads.run(lambda _: share(), range(count), count)
+    return findings(raster, plan, [fault for found in shares for fault in found])
 
 
-def in_bands(raster: Raster, plan: Plan, image: Array, count: int) -> list[Job]:
-    """Up to `count` jobs that together fill the image."""
-    selection, out = _selection(raster, plan), image.transpose(1, 2, 0) if plan.is_planar else image
-    return [
-        raster.job(selection._replace(rows=selection.rows[band]), out[band])
-        for band in threads.divide(len(out), math.ceil(len(out) / count))
-    ]
+def shared(raster: Raster, plan: Plan, image: Array) -> Callable[[], Faults]:
+    """Threads that call this fill the image together. Each gets the faults of the rows it took."""
+    jobs, turns = [job(raster, plan, image)], plan.backend.Turns()
+    return lambda: plan.backend.expand(jobs, turns)[0]
 
 
 def job(raster: Raster, plan: Plan, image: Array) -> Job:

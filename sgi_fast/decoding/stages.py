@@ -30,13 +30,11 @@ def decode(
 ) -> tuple[Array, SgiWarning | None]:
     plan = make_plan(stored, settings)
     source = stored.source
-    if source.streamed or source.has_checksum:
-        raster = frames.only_image(stored, settings.errors)
-    else:
-        raster = stored.locate()
+    raster = frames.only_image(stored, settings.errors) if source.streamed else stored.locate()
     image = allocate(raster, plan, out)
     found = expanding.expand(raster, plan, image)
-    warning = verdict(raster, plan, found) if found or raster.damage else None
+    is_sound = not found and not raster.damage and source.sums is None
+    warning = None if is_sound else verdict(raster, plan, found)
     if source.bookmark:
         source.bookmark.go(frames.stream_end(raster))
     return image, warning
@@ -49,7 +47,8 @@ def decode_frames(stored: StoredImage, settings: ReadSettings) -> Iterator[Frame
         plan = make_plan(stored, settings)
         raster = frames.with_stream_fault(stored.locate())
         image = allocate(raster, plan, None)
-        yield Frame(stored, image, verdict(raster, plan, expanding.expand(raster, plan, image)))
+        found = [*raster.damage, *expanding.expand(raster, plan, image)]
+        yield Frame(stored, image, judge(raster.source.name, found, settings.errors))
         del image
         at = frames.leftover(raster)
         if not frames.begins_image(at, raster):
@@ -85,7 +84,10 @@ def allocate(raster: Raster, plan: Plan, out: Array | None) -> Array:
 
 
 def verdict(raster: Raster, plan: Plan, findings: list[Finding]) -> SgiWarning | None:
-    """Raises for damage that the `errors` option does not accept, or returns the warning."""
+    """Of a file's only image. Raises for damage that `errors` refuses, or returns the warning."""
+    if raster.source.sums is not None:
+        raster.source.finish()
+        raster = frames.with_stream_fault(raster)
     if not findings and not raster.damage:
         return None
     return judge(raster.source.name, [*raster.damage, *findings], plan.settings.errors)

@@ -99,7 +99,7 @@ def _takes_part(settings: ReadSettings) -> bool:
 
 def parse_plain(source: Source) -> StoredImage | None:
     """Of a file that is all there, with no wrapper to undo and no pipe to wait for."""
-    if source.streamed or source.has_checksum:
+    if source.streamed:
         return None
     return reader.parse(source) or (scmi.parse(source) if source.read(0, 4) == scmi.MAGIC else None)
 
@@ -127,6 +127,8 @@ def _parse_contents(source: Source, settings: ReadSettings) -> StoredImage:
     # Unix compress marks no end, so only a stump of a magic number shows that it was cut.
     if (head or source.wrapper == "compress") and any(magic.startswith(head) for magic in MAGICS):
         raise CorruptImageError(f"{name}: truncated: the file ends inside its magic number.")
+    if source.sums is not None:
+        source.finish()
     if source.has_checksum and source.fault:
         raise CorruptImageError(f"{name}: {worded(source.fault)}.")
     what = f"what its {source.wrapper} wrapper holds" if source.wrapper else "the file"

@@ -32,7 +32,9 @@ def only_image(stored: StoredImage, errors: Errors) -> Raster:
 
 def with_stream_fault(raster: Raster) -> Raster:
     fault = raster.stored.source.fault
-    return replace(raster, damage=(fault, *raster.damage)) if fault else raster
+    if not fault or fault in raster.damage:
+        return raster
+    return replace(raster, damage=(fault, *raster.damage))
 
 
 def stream_end(raster: Raster) -> int:

@@ -69,14 +69,19 @@ class Descriptor(NamedTuple):
     base: int
     size: int
     name: str
+    # A kernel adds to this the CRCs of what it reads, while those bytes are in cache.
+    sums: "list[Sum] | None" = None
 
 
 class Extent(NamedTuple):
-    """A part of a file."""
+    """A part of a file: a header, and the contents after it."""
 
     path: str
     start: int
-    size: int
+    size: int  # of both
+    header_size: int
+    header_crc: int  # which shows that the file still has this part in this place
+    crc: int | None = None  # of the contents, if it is known
 
 
 class Part(Protocol):
@@ -120,6 +125,8 @@ class Strays(NamedTuple):
     highest: int
 
 
+# A piece of a file: where it starts, its size, and its CRC-32. Pieces may overlap, and leave gaps.
+Sum: TypeAlias = tuple[int, int, int]
 Faults: TypeAlias = list[Fault | Strays]
 # What `read_files` made of a path: its contents, the open file, or nothing.
 Found: TypeAlias = memoryview | OpenFile | None

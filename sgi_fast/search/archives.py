@@ -167,9 +167,9 @@ def _in_tar(file: IO[bytes], path: str, archive: str) -> Iterator[Listed]:
                 continue
             if not (odd := _odd_in_tar(name, info, size)):
                 file.seek(start)
-                extent = Extent(path, start, _TAR_BLOCK + info.size)
                 header_crc = crc32(file.read(_TAR_BLOCK))
-                content = Member(archive, name, info.size, extent, _TAR_BLOCK, header_crc)
+                extent = Extent(path, start, _TAR_BLOCK + info.size, _TAR_BLOCK, header_crc)
+                content = Member(archive, name, info.size, extent)
             else:
                 content = odd
             yield Listed(name, content, int(info.mtime) * 10**9)
@@ -211,11 +211,10 @@ def _in_zip(file: IO[bytes], path: str, archive: str) -> Iterator[Listed]:
                     name, os.fsdecode(zipped.open(info).read(4096)) if is_plain else "/"
                 )
             if not content:
-                extent = Extent(path, start, len(header) + info.compress_size)
-                stored = ZIP_METHODS[info.compress_type], info.CRC
-                content = Member(
-                    archive, name, info.file_size, extent, len(header), crc32(header), *stored
-                )
+                method, length = ZIP_METHODS[info.compress_type], len(header) + info.compress_size
+                stored_crc = info.CRC if method == STORED else None
+                extent = Extent(path, start, length, len(header), crc32(header), stored_crc)
+                content = Member(archive, name, info.file_size, extent, method, info.CRC)
             yield Listed(name, content, int(time.mktime((*info.date_time, 0, 0, -1))) * 10**9)
 
 

@@ -7,11 +7,11 @@ from .. import kernels
 from ..arrays import Bytes
 from ..errors import CorruptImageError, SgiError
 from ..findings import Finding, damage
-from ..kernels.jobs import Extent, Found
+from ..kernels.jobs import Extent, Found, OpenFile, Sum
 from ..options import ReadSettings
 from .decompressors import XZ_MEMORY, Codec, Feed, Parts
 from .sequential import stream_ceiling
-from .sources import MOST_PIECE, FileSource, MemorySource, Snapshot, Source, open_file
+from .sources import MOST_PIECE, TINY_FILE, FileSource, MemorySource, Source, open_file
 from .wrappers import Contents
 
 STORED = "stored"
@@ -27,8 +27,6 @@ class Member:
     name: str
     size: int
     extent: Extent  # its header and its stored bytes
-    _header_size: int
-    _header_crc: int  # which shows that the archive still has this member in this place
     _method: str = STORED
     _crc: int | None = None  # of its contents, in a zip
     # The members whose names could make an Img RGB image with this one.
@@ -46,55 +44,71 @@ def siblings_of(member: Member) -> dict[str, Member]:
 
 def open_member(member: Member, found: Found, settings: ReadSettings, in_part: bool) -> Source:
     """`found` is what `read_files` made of its extent. A partial read verifies no checksum."""
-    name, backend = str(member), kernels.load(settings.backend)
-    source: MemorySource | FileSource
-    if isinstance(found, memoryview):
-        header, source = found[: member._header_size], MemorySource(name, found)
-    else:
-        path, start, size = member.extent
-        try:
-            file = found or open_file(path, settings.backend)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, name) from None
-        source = FileSource(name, file, start, size)
-        header = memoryview(source.read(0, member._header_size))
-    if backend.crc32(header) != member._header_crc:
+    source = (
+        MemorySource(str(member), found)
+        if isinstance(found, memoryview)
+        else _in_place(member, found, settings, in_part)
+    )
+    if member._method == STORED:
+        return source
+    decompressor = _ZipStream(Feed(source, member._method), member, kernels.load(settings.backend))
+    return _Inflated(decompressor, stream_ceiling(settings.max_bytes))
+
+
+def _in_place(
+    member: Member, file: OpenFile | None, settings: ReadSettings, in_part: bool
+) -> FileSource:
+    """A member that is large, or that `read_files` has found something wrong with."""
+    name, extent, backend = str(member), member.extent, kernels.load(settings.backend)
+    try:
+        file = file or open_file(extent.path, settings.backend)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+    source = FileSource(name, file, extent.start, extent.size)
+    if backend.crc32(source.read(0, extent.header_size)) != extent.header_crc:
         source.close()
         raise SgiError(f"{name}: the archive has changed since it was listed. Call find again.")
-    source.advance(member._header_size)
-
-    if member._method != STORED:
-        decompressor = _ZipStream(Feed(source, member._method), member, backend)
-        return _Inflated(decompressor, stream_ceiling(settings.max_bytes))
-    if member._crc is None:
+    source.advance(extent.header_size)
+    if extent.crc is None or (in_part and extent.size > TINY_FILE):
         return source
-    if isinstance(source, MemorySource):
-        return source if backend.crc32(source.data) == member._crc else _Damaged(name, source.data)
-    return source if in_part else _Checked(source, member._crc, backend)
+    return _Checked(source, extent.crc, backend)
 
 
 _WRONG_CRC = damage("wrapper-damaged", "the member's bytes do not have the archive's checksum")
 
 
-class _Damaged(Snapshot):
-    has_checksum = True
-    fault = _WRONG_CRC
-
-
 class _Checked(FileSource):
-    """A large stored member of a zip archive. It is summed in a pass of its own, not kept."""
+    """A stored member of a zip archive. Only what a kernel has not summed is read again."""
 
     has_checksum = True
+    sums: list[Sum]
 
-    def __init__(self, whole: FileSource, crc: int, backend: kernels.Kernels) -> None:
-        super().__init__(whole.name, whole.file, whole.base, whole.size)
-        self.whole, self.crc, self.backend = whole, crc, backend
+    def __init__(self, source: FileSource, expected: int, backend: kernels.Kernels) -> None:
+        super().__init__(source.name, source.file, source.base, source.size)
+        self.expected, self.backend, self.sums = expected, backend, []
+        self.crc, self.summed_to = 0, source.base  # in the archive
+
+    def advance(self, offset: int) -> None:
+        self._sum_to(self.base + offset)
+        super().advance(offset)
 
     def finish(self) -> None:
-        crc = 0
-        for offset in range(0, self.whole.size, MOST_PIECE):
-            crc = self.backend.crc32(self.whole.read(offset, MOST_PIECE), crc)
-        self.fault: Finding | None = None if crc == self.crc else _WRONG_CRC
+        self._sum_to(self.base + self.size)
+        self.fault: Finding | None = None if self.crc == self.expected else _WRONG_CRC
+
+    def _sum_to(self, end: int) -> None:
+        for start, size, crc in sorted(self.sums):
+            if start >= self.summed_to:
+                self._read_to(start)
+                self.crc, self.summed_to = self.backend.join_crcs(self.crc, crc, size), start + size
+        self.sums.clear()
+        self._read_to(end)
+
+    def _read_to(self, end: int) -> None:
+        while self.summed_to < end:
+            size = min(end - self.summed_to, MOST_PIECE)
+            self.crc = self.backend.crc32(self.read(self.summed_to - self.base, size), self.crc)
+            self.summed_to += size
 
 
 class _Inflated(Contents):

@@ -14,7 +14,7 @@ from .lent import open_lent
 from .members import Member, open_member
 from .naming import name_of, name_of_stream
 from .sequential import PipeSource, stream_ceiling
-from .sources import HAS_PREAD, SMALL_FILE, FileSource, MemorySource, Source, open_file
+from .sources import HAS_PREAD, SMALL_FILE, TINY_FILE, FileSource, MemorySource, Source, open_file
 
 
 class ZipPath(Protocol):
@@ -32,8 +32,6 @@ Place: TypeAlias = str | Member  # it has a name, and nothing is open
 Unopened: TypeAlias = ZipPath | FsspecFile
 Readable: TypeAlias = Path | Member | Stream | Unopened | Buffer
 
-# Up to here, reading a whole file costs less than the system calls that would find a part of it.
-_TINY_FILE = 32 << 10
 _MOST_MS = 10  # on slow storage, for reading the files of one group
 
 
@@ -42,7 +40,7 @@ def read_places(
 ) -> list[Found]:
     """Reads the first of them if it is small, and more like it for as long as `budget` lasts."""
     backend = kernels.load(settings.backend if HAS_PREAD else "python")
-    return backend.read_files(places, _TINY_FILE if in_part else SMALL_FILE, budget, _MOST_MS)
+    return backend.read_files(places, TINY_FILE if in_part else SMALL_FILE, budget, _MOST_MS)
 
 
 def open_place(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:

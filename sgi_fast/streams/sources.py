@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 from .. import kernels
 from ..arrays import Bytes
 from ..findings import Finding
-from ..kernels.jobs import Data, Descriptor, OpenFile
+from ..kernels.jobs import Data, Descriptor, OpenFile, Sum
 from ..kernels.reference.files import OpenFile as PythonsOpenFile
 from ..locks import Lock
 
@@ -18,6 +18,8 @@ CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.
 SLACK = 64 << 20
 SMALL_FILE = 1 << 20  # up to here a file is read whole, which takes the fewest system calls
+# Up to here, reading a whole file costs less than the system calls that would find a part of it.
+TINY_FILE = 32 << 10
 MOST_PIECE = 256 << 10  # of bytes that are asked for at once, so that they stay in cache
 HAS_PREAD = hasattr(os, "pread")  # Windows has none, so there Python reads for the kernels
 
@@ -43,6 +45,7 @@ class Source:
     may_stay_open = False  # with nothing more to give for now
     reads_ahead = False  # whether it may be asked for more than the image, which is quicker
     has_checksum = False  # which `finish` verifies
+    sums: list[Sum] | None = None  # a kernel adds to these, so then `finish` comes after it
     bookmark: Bookmark | None = None
     wrapper: str | None = None
     fault: Finding | None = None  # why a stream ended early
@@ -144,7 +147,7 @@ class FileSource(Owning):
     def data(self) -> Data:  # type: ignore[override]
         if self.lock:
             return self.fill
-        return Descriptor(self.file.number, self.base, self.size, self.name)
+        return Descriptor(self.file.number, self.base, self.size, self.name, self.sums)
 
     def read(self, offset: int, size: int) -> Bytes:
         return _gathered(self._read_at, self.size, offset, size)

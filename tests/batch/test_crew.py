@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from sgi_fast.batch.crew import Begun, Crew
+from sgi_fast.batch.crew import Begun, Crew, Divided
 
 LONG = 60  # seconds: what only a hang reaches
 
@@ -24,7 +24,7 @@ def crew_for(begin, workers=3, most_held=10**9, ordered=True, **limits):
     finally:
         crew.stop()
         crew.join(LONG)
-    assert not any(thread.is_alive() for thread in crew.threads)
+    assert not any(helper.thread.is_alive() for helper in crew.helpers)
 
 
 def results_of(crew, count):
@@ -40,7 +40,7 @@ def wait_until_asleep(crew):
     """Nothing more happens until the consumer acts."""
     for _ in range(LONG * 1000):
         with crew.lock:
-            if crew.sleepers == len(crew.threads):
+            if crew.sleepers == len(crew.helpers):
                 return
         threading.Event().wait(0.001)
     raise AssertionError("the workers never paused")
@@ -75,7 +75,7 @@ def test_as_many_work_at_once_as_were_asked_for_and_no_more(workers, is_slow):
         if is_slow:
             crew.relieve_consumer()
         assert len(set(results_of(crew, workers * 4))) == workers
-        assert len(crew.threads) == (workers if is_slow else workers - 1)
+        assert len(crew.helpers) == (workers if is_slow else workers - 1)
 
 
 def test_one_item_starts_no_thread_unless_it_is_slow():
@@ -176,7 +176,7 @@ def test_the_workers_end_with_their_owner():
         results_of(crew, 9)
         del owner
         crew.join(LONG)
-        assert [thread.is_alive() for thread in crew.threads] == [False] * 2
+        assert [helper.thread.is_alive() for helper in crew.helpers] == [False] * 2
 
 
 def test_stopping_needs_no_lock():
@@ -219,7 +219,8 @@ def test_the_workers_share_an_items_parts_and_it_finishes_once_after_them_all(or
     def begin(first, items):
         done = []
         parts = [lambda: done.append(meeting.wait())] * 3
-        return Begun(lambda: [(items[0], sorted(done))], items[1:], parts=parts, size=9)
+        divided = Divided(parts, lambda: [(items[0], sorted(done))])
+        return Begun(list, items[1:], divide=lambda: divided, size=9)
 
     with crew_for(begin, ordered=ordered, most_warm=5) as crew:
         for item in range(20):
@@ -237,3 +238,60 @@ def test_the_workers_go_far_ahead_only_of_a_consumer_that_is_slow():
         crew.relieve_consumer()
         wait_until_asleep(crew)
         assert len(done) in (11, 12)  # two workers may begin at the same moment
+
+
+@pytest.mark.parametrize(("most_warm", "expected"), [(5, [0]), (20, [0, 1])])
+def test_a_large_item_is_begun_early_but_takes_its_memory_only_in_turn(most_warm, expected):
+    begun, divided = [], []
+
+    def begin(first, items):
+        def divide():
+            divided.append(first)
+            return Divided([lambda: None], lambda: [first] * 9)
+
+        begun.append(first)
+        return Begun(list, items[1:], divide=divide, size=9)
+
+    with crew_for(begin, workers=2, most_warm=most_warm) as crew:
+        crew.add([None] * 9)
+        wait_until_asleep(crew)
+        assert divided == expected
+        assert begun == ([0] if most_warm < 9 else [0, 1, 2])
+
+
+def test_the_next_large_item_is_begun_while_one_is_being_filled():
+    is_next_begun, divided = threading.Event(), []
+
+    def begin(first, items):
+        def fill():
+            assert is_next_begun.wait(LONG)
+            divided.append(first)
+
+        if first == 1:
+            is_next_begun.set()
+        return Begun(list, items[1:], divide=lambda: Divided([fill], lambda: [first]), size=9)
+
+    with crew_for(begin, workers=2, most_warm=5) as crew:
+        crew.add([None] * 4)
+        assert results_of(crew, 4) == divided == [0, 1, 2, 3]
+
+
+def test_a_consumer_that_waits_is_left_to_take_a_large_items_memory():
+    def begin(first, items):
+        if first == 1:  # on a worker, while the consumer waits for it
+            has_begun.set()
+            while not crew.consumer_sleeps:
+                time.sleep(0.001)
+        assert has_begun.wait(LONG)
+
+        def divide():
+            taker = threading.current_thread()
+            return Divided([lambda: None], lambda: [taker])
+
+        return Begun(list, [], divide=divide, size=9)
+
+    has_begun = threading.Event()
+    with crew_for(begin, workers=2) as crew:
+        crew.add([None])
+        crew.add([None])
+        assert results_of(crew, 2)[1] is threading.current_thread()

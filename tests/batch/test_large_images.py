@@ -10,7 +10,7 @@ from handmade import sgi, shared_rows
 import sgi_fast
 from sgi_fast import kernels
 
-IMAGE = np.random.default_rng(0).integers(0, 256, (901, 1000, 3), np.uint8)
+IMAGE = np.random.default_rng(0).integers(0, 256, (901, 1600, 3), np.uint8)
 FILE = sgi(IMAGE, rle=False)
 
 
@@ -41,10 +41,10 @@ def test_damage_in_any_part_is_reported_as_by_imread(missing):
 def test_a_read_error_in_one_part_fails_the_image(monkeypatch):
     backend = kernels.load(None)
 
-    def expand(jobs):
+    def expand(*jobs_and_turns):
         if next(calls) > 0:
             raise OSError(5, "Input/output error")
-        return real(jobs)
+        return real(*jobs_and_turns)
 
     calls, real = itertools.count(), backend.expand
     monkeypatch.setattr(backend, "expand", expand)

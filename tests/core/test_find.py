@@ -124,6 +124,53 @@ def test_a_zip_members_checksum_is_verified(kind, side):
     assert sgi_fast.inspect(member).findings[0].code == "wrapper-damaged"
 
 
+@pytest.mark.parametrize("options", [{}, {"threads": 2}, {"channels": [1]}, {"levels": "auto"}])
+@pytest.mark.parametrize("layout", ["planes", "shuffled", "shared", "lengths too long"])
+def test_every_byte_of_a_large_stored_member_is_summed_once(layout, options):
+    """The kernel's reads leave gaps in these files, and overlap."""
+    image = noise(40, 30_000, 4) if layout != "shared" else noise(20, 30_000, 4).repeat(2, 0)
+    image[0, :2] = [[0], [255]]  # so that no levels change it
+    data = sgi_fast.encode(image) + bytes(99)
+    starts, lengths = np.frombuffer(data, ">u4", 320, 512).reshape(2, 160)
+    if layout == "shuffled":
+        rows = np.random.default_rng(0).permutation(40)
+        order = (np.arange(4)[:, None] * 40 + rows).ravel()
+        starts, lengths, image = starts[order], lengths[order], image[::-1][rows][::-1]
+    lengths = (lengths + 99 * (layout == "lengths too long")).astype(">u4")
+    data = data[:512] + starts.tobytes() + lengths.tobytes() + data[512 + 1280 :]
+    [member] = find(put({"x.rgb": data}, "stored"))
+    expected = image[..., 1] if "channels" in options else image
+    same(sgi_fast.imread(member, **options), expected)
+    same(next(sgi_fast.iter_images([member], workers=2, **options)).image, expected)
+    first = Path("in").read_bytes().index(data[:512])
+    for at in 300, int(starts[0]) + 9, int(starts[70]) + 9, len(data) - 1:
+        change("in", first + at, bytes([data[at] ^ 1]))
+        with pytest.raises(sgi_fast.CorruptImageError, match="checksum"):
+            sgi_fast.imread(member, **options)
+        with pytest.raises(sgi_fast.CorruptImageError, match="checksum"):
+            next(sgi_fast.iter_images([member], workers=2, **options))
+        change("in", first + at, data[at : at + 1])
+
+
+@pytest.mark.parametrize("side", [20, 700])
+def test_a_stored_films_checksum_is_verified_after_its_last_image(side):
+    images = noise(3, side, side)
+    [member] = find(put({"x.rgb": b"".join(sgi(image, False) for image in images)}, "stored"))
+    same(np.stack(list(sgi_fast.iter_frames(member))), images)
+    change("in", member.extent.header_size + 300, b"\1")
+    with pytest.raises(sgi_fast.CorruptImageError, match="checksum"):
+        list(sgi_fast.iter_frames(member))
+
+
+@pytest.mark.parametrize(("at", "options"), [(0, {}), (600, {"rows": slice(1)})])
+def test_a_small_members_checksum_also_covers_its_magic_number_and_a_crop(at, options):
+    [member] = find(put({"x.rgb": sgi(noise(20, 20), False)}, "stored"))
+    at += member.extent.header_size
+    change("in", at, bytes([Path("in").read_bytes()[at] ^ 1]))
+    with pytest.raises(sgi_fast.CorruptImageError, match="checksum"):
+        sgi_fast.imread(member, **options)
+
+
 @pytest.mark.parametrize("kind", ["tar", "stored"])
 def test_an_archive_that_was_replaced_gives_no_other_pixels(kind):
     files = [sgi(image, False) for image in IMAGES]

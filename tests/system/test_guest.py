@@ -169,6 +169,17 @@ def test_a_crop_of_a_member_reads_only_its_rows(tmp_path, kind):
 
 
 @linux_only
+def test_a_stored_member_is_read_once_for_its_pixels_and_its_checksum(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a", "w") as archive:
+        archive.writestr("x.rgb", data := sgi(image := noise(900, 900, 3), False))
+    [member] = sgi_fast.find(tmp_path / "a")
+    sgi_fast.decode(data)
+    before = bytes_read()
+    same(sgi_fast.imread(member), image)
+    assert bytes_read() - before < len(data) + 9999
+
+
+@linux_only
 def test_images_at_offsets_of_one_open_file_are_read_once(tmp_path):
     images = noise(500, 4, 500)
     files = [sgi(image, False) for image in images]

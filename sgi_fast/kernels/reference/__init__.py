@@ -3,11 +3,10 @@
 A kernel goes from buffer to buffer, knows no policy, and reports what it met in each row.
 """
 
-from zlib import crc32
-
+from .checksum import crc32, join_crcs
 from .files import read_files
 from .lzw import LzwDecoder, lzw_encode
-from .reading import expand
+from .reading import Turns, expand
 from .walking import follow_rows, last_start, survey
 from .writing import Draft, Packer, packed_size, split
 
@@ -15,9 +14,11 @@ __all__ = [
     "Draft",
     "LzwDecoder",
     "Packer",
+    "Turns",
     "crc32",
     "expand",
     "follow_rows",
+    "join_crcs",
     "last_start",
     "lzw_encode",
     "packed_size",

@@ -4,6 +4,7 @@ import os
 import stat
 import time
 from collections.abc import Sequence
+from zlib import crc32
 
 from ..jobs import Found, Part
 
@@ -35,6 +36,8 @@ def read_files(places: Sequence[str | Part], small: int, budget: int, most_ms: i
     Any other place ends the call, which so leaves one descriptor at most. A pipe is given open,
     and so is a larger file that comes first. None says that the caller must open the path itself,
     to learn why that fails.
+
+    A part is given without its header. One that fails a checksum is treated as a larger file is.
     """
     results: list[Found] = []
     deadline = time.monotonic() + most_ms / 1000
@@ -45,24 +48,35 @@ def read_files(places: Sequence[str | Part], small: int, budget: int, most_ms: i
             file = OpenFile(place if isinstance(place, str) else place.extent.path)
         except (OSError, ValueError):
             return [*results, None]
-        _, start, size = (place, 0, file.size) if isinstance(place, str) else place.extent
+        size = file.size if isinstance(place, str) else place.extent.size
         most = min(small, budget) if results else small
-        contents = _read(file, start, size) if 0 < size <= most else None
+        contents = _contents(file, place) if 0 < size <= most else None
         if contents is None and size and results:
             file.close()
             break
         if contents is None:
             return [*results, file]
         file.close()
-        results.append(memoryview(contents))
+        results.append(contents)
         budget -= size
     return results
 
 
-def _read(file: OpenFile, start: int, size: int) -> bytes | None:
+def _contents(file: OpenFile, place: str | Part) -> memoryview | None:
+    if isinstance(place, str):
+        return _read(file, 0, file.size)
+    extent = place.extent
+    if not (whole := _read(file, extent.start, extent.size)):
+        return None
+    header, contents = whole[: extent.header_size], whole[extent.header_size :]
+    has_its_crc = extent.crc is None or crc32(contents) == extent.crc
+    return contents if has_its_crc and crc32(header) == extent.header_crc else None
+
+
+def _read(file: OpenFile, start: int, size: int) -> memoryview | None:
     try:
         os.lseek(file.number, start, os.SEEK_SET)
         contents = os.read(file.number, size)
     except OSError:
         return None
-    return contents if len(contents) == size else None
+    return memoryview(contents) if len(contents) == size else None

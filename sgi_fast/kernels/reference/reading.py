@@ -1,10 +1,12 @@
 """From stored rows to pixels."""
 
 import os
+import zlib
 
 import numpy as np
 
 from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
+from ...locks import Lock
 from ..jobs import (
     LITERAL,
     MOST_COUNT,
@@ -20,16 +22,31 @@ from ..jobs import (
 )
 
 
-def expand(jobs: list[Job]) -> list[Faults]:
+class Turns:
+    """Counts the rows that threads have taken of a job that they share."""
+
+    def __init__(self) -> None:
+        self.lock, self.taken = Lock(), 0
+
+    def take(self) -> int:
+        with self.lock:
+            self.taken += 1
+            return self.taken - 1
+
+
+def expand(jobs: list[Job], turns: Turns | None = None, /) -> list[Faults]:
     """Fills each job's array, (H, W[, C]) of any strides, and returns each job's faults.
 
     Samples that a row lacks are its channel's fill, or with a palette black. A channel asked for
     twice counts once.
+
+    Calls that are given the same `turns` share one job. Each takes the next rows that none has
+    taken, so they end together, and it returns the faults of its own rows.
     """
-    return [_expand_job(job) for job in jobs]
+    return [_expand_job(job, turns or Turns()) for job in jobs]
 
 
-def _expand_job(job: Job) -> Faults:
+def _expand_job(job: Job, turns: Turns) -> Faults:
     data, tables, first_byte, geometry, selection, out = job
     out, palette = with_channel_axis(out), selection.palette
     stored = np.dtype(f"{'>' if geometry.big_endian else '<'}u{geometry.bpc}")
@@ -37,7 +54,8 @@ def _expand_job(job: Job) -> Faults:
     pixels = np.empty((len(selection.columns), len(selection.channels)), geometry.dtype)
     bad_rows: dict[RowState, set[tuple[int, int]]] = {}
     strays = Strays(0, 0)
-    for y, row in enumerate(selection.rows):
+    while (y := turns.take()) < len(selection.rows):
+        row = selection.rows[y]
         for c, channel in enumerate(selection.channels):
             samples, state = bytearray(), RowState.WHOLE
             if channel >= 0:
@@ -98,9 +116,12 @@ def _fetch(data: Data, offset: int, size: int) -> bytes:
     if isinstance(data, Descriptor):
         size = max(0, min(size, data.size - offset))
         try:
-            return os.pread(data.number, size, data.base + offset)
+            piece = os.pread(data.number, size, data.base + offset)
         except OSError as error:
             raise OSError(error.errno, error.strerror, data.name) from None
+        if data.sums is not None:
+            data.sums.append((data.base + offset, len(piece), zlib.crc32(piece)))
+        return piece
     if callable(data):
         window = memoryview(bytearray(size))
         return bytes(window[: data(offset, window)])
