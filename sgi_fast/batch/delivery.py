@@ -37,8 +37,11 @@ def in_turn(
         while items:
             finish, items, *_ = begin(intake.count - len(items), items)
             taken = len(sources) - len(items)
-            pairs, sources = [zip(sources[:taken], finish(), strict=True)], sources[taken:]
-            del finish  # no variable keeps a result, so the next can have its memory
+            results = finish()
+            # malloc would give a whole freed group back to the system, but not around its last.
+            _last = results[-1] if taken > 1 else None
+            pairs, sources = [zip(sources[:taken], results, strict=True)], sources[taken:]
+            del finish, results  # no variable keeps them, so the next can have their memory
             yield pairs.pop()
     if intake.failure:
         raise intake.failure
