@@ -48,7 +48,7 @@ def decode_frames(stored: StoredImage, settings: ReadSettings) -> Iterator[Frame
         raster = frames.with_stream_fault(stored.locate())
         image = allocate(raster, plan, None)
         found = [*raster.damage, *expanding.expand(raster, plan, image)]
-        yield Frame(stored, image, judge(raster.source.name, found, settings.errors))
+        yield Frame(stored, image, judge(source.name, found, settings.errors) if found else None)
         del image
         at = frames.leftover(raster)
         if not frames.begins_image(at, raster):

@@ -75,14 +75,12 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
 
 
 def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> StoredImage:
+    if not source.streamed:
+        return reader.parse(source) or _parse_other(source, settings, header_only)
     # A wrapped file in a pipe may be shorter than a header, so that is not waited for at once.
-    stored: StoredImage | None
-    may_be_sgi = not source.streamed or source.read_some(0, header.SIZE)[:2] in header.MAGICS
-    stored = reader.parse(source) if may_be_sgi else None
-    if not stored:
-        if type(source) is rgb.FourFiles:
-            return rgb.parse(source)
-        stored = _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
+    may_be_sgi = source.read_some(0, header.SIZE)[:2] in header.MAGICS
+    sgi = reader.parse(source) if may_be_sgi else None
+    stored = sgi or _parse_other(source, settings, header_only)
     # A part of the image may fit max_bytes where its stream would not. Then it is not kept.
     if type(source) is LentStream and source.bookmark and stored.source is source:
         size = extent.most_size(stored.geometry)
@@ -90,6 +88,12 @@ def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> 
         if is_part and (seeking := source.by_seeking(size)):
             return parse(seeking, settings)
     return stored
+
+
+def _parse_other(source: Source, settings: ReadSettings, header_only: bool) -> StoredImage:
+    if type(source) is rgb.FourFiles:
+        return rgb.parse(source)
+    return _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
 
 
 def _takes_part(settings: ReadSettings) -> bool:

@@ -51,16 +51,16 @@ def _lacks_tables(raster: Raster) -> bool:
     return raster.stored.geometry.rle and not raster.tables
 
 
-def leftover(raster: Raster, end: int | None = None) -> int | None:
+def leftover(raster: Raster, end: int = 0) -> int | None:
     """Where more than padding follows a whole SGI image, if it does. It may be known to `end`."""
     if not isinstance(raster.stored, reader.StoredSgi) or _lacks_tables(raster):
         return None
-    at = extent.skip_padding(raster, end or extent.receive(raster))
+    at = extent.skip_padding(raster, end or raster.end or extent.receive(raster))
     return at if at < raster.source.size else None
 
 
 def begins_image(at: int | None, raster: Raster) -> TypeGuard[int]:
-    return at is not None and bytes(raster.source.read(at, 2)) in header.MAGICS
+    return at is not None and raster.source.read(at, 2) in header.MAGICS
 
 
 def next_image(raster: Raster, at: int, name: str) -> StoredImage:

@@ -36,6 +36,7 @@ class Raster:
     palette: Final[Array | None] = None  # if the file gives one
     damage: Final[tuple[Finding, ...]] = ()  # what is known before any row is expanded
     notes: Final[tuple[Finding, ...]] = ()
+    end: int = 0  # of the rows, if they came from a stream, which had to find that out
 
     def job(self, selection: Selection, out: Array) -> Job:
         return self.source.data, self.tables, self.first_byte, self.stored.geometry, selection, out

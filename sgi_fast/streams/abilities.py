@@ -50,8 +50,7 @@ def abilities_of(stream: Stream) -> Abilities:
 
 
 def _of_layers(stream: Stream) -> Abilities:
-    layers = _layers(stream)
-    makers = [_maker(layer) for layer in layers]
+    layers, makers = _layers(stream)
     bottom = layers[-1]
     # gzip over a pipe says that it can seek, and on Windows so does the pipe.
     is_pipe = type(bottom) is io.FileIO and not _is_on_disk(bottom)
@@ -61,43 +60,49 @@ def _of_layers(stream: Stream) -> Abilities:
     is_sure_to_end = position is not None or in_archive or is_on_disk or type(bottom) is io.BytesIO
     # These seek back by decompressing everything again.
     decompresses = "decompressor" in makers or "zipfile" in makers
-    # A tar member ends before the archive's checksum. And over an unbuffered pipe, a decompressor
-    # gives what has arrived, so looking for its end would wait for the writer.
-    outermost: _Maker = next((maker for maker in makers if maker != "other"), "other")
-    below = layers[makers.index(outermost) + 1 :]
-    would_wait = not is_sure_to_end and bool(below) and isinstance(below[0], io.RawIOBase)
-    gives_at_once = type(stream) is io.BufferedReader or isinstance(stream, io.RawIOBase)
     return Abilities(
         position=position,
         seeks_cheaply=position is not None and not decompresses,
         is_sure_to_end=is_sure_to_end,
-        may_stay_open=gives_at_once and not is_sure_to_end,
+        may_stay_open=not is_sure_to_end and _gives_at_once(stream),
         is_member=makers[0] in ("tarfile", "zipfile"),
-        has_checksum=outermost in ("zipfile", "decompressor") and not would_wait,
+        has_checksum=decompresses and _reaches_checksum(layers, makers, is_sure_to_end),
         is_buffered=type(stream) is io.BufferedReader,
     )
 
 
-def _layers(stream: object) -> list[object]:
+def _gives_at_once(stream: object) -> bool:
+    return type(stream) is io.BufferedReader or isinstance(stream, io.RawIOBase)
+
+
+def _reaches_checksum(layers: list[object], makers: list[_Maker], is_sure_to_end: bool) -> bool:
+    outermost = 0
+    while makers[outermost] == "other":
+        outermost += 1
+    if makers[outermost] == "tarfile":  # a member ends before the archive's checksum
+        return False
+    # Over an unbuffered pipe, looking for a decompressor's end would wait for the writer.
+    below = layers[outermost + 1 :]
+    return is_sure_to_end or not below or not isinstance(below[0], io.RawIOBase)
+
+
+def _layers(stream: object) -> tuple[list[object], list[_Maker]]:
     """The stream and those below it: a buffer over a tar member over gzip, and so on down."""
-    layers = [stream]
-    while len(layers) < _MOST_LAYERS:
+    layers: list[object] = []
+    makers: list[_Maker] = []
+    while stream is not None and len(layers) < _MOST_LAYERS:
+        kind: type = type(stream)
+        layers.append(stream)
+        makers.append(_maker_of(kind))
         below = getattr(stream, "raw", None) or getattr(stream, "fileobj", None)
-        if below is None and _maker(stream) == "decompressor":
+        if below is None and makers[-1] == "decompressor":
             below = getattr(stream, "_fp", None)  # bz2 and lzma have no public name for it
-        if below is None:
-            break
-        layers.append(stream := below)
-    return layers
-
-
-def _maker(layer: object) -> _Maker:
-    kind: type = type(layer)
-    return _maker_of_kind(kind)
+        stream = below
+    return layers, makers
 
 
 @lru_cache(maxsize=32)
-def _maker_of_kind(kind: type) -> _Maker:
+def _maker_of(kind: type) -> _Maker:
     modules = {each.__module__.partition(".")[0] for each in kind.__mro__}
     if "tarfile" in modules:
         return "tarfile"
@@ -115,8 +120,9 @@ def _position(layers: list[object]) -> int | None:
     if not hasattr(layers[0], "tell") or not hasattr(layers[0], "seek"):
         return None
     try:
-        if all(hasattr(layer, "seekable") and layer.seekable() for layer in layers):
-            return int(layers[0].tell())
+        for layer in layers:
+            if not hasattr(layer, "seekable") or not layer.seekable():
+                return None
+        return int(layers[0].tell())
     except (AttributeError, OSError):  # a member of a streamed tar archive raises the first
-        pass
-    return None
+        return None

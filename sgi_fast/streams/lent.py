@@ -17,6 +17,7 @@ from .sources import (
     HAS_PREAD,
     SLACK,
     SMALL_FILE,
+    TINY_FILE,
     Bookmark,
     FileSource,
     LentFile,
@@ -24,6 +25,7 @@ from .sources import (
     SeekableSource,
     Snapshot,
     Source,
+    check_open,
 )
 
 # The modules whose errors mean damage. gzip and bz2 also raise EOFError, and bz2 a bare OSError.
@@ -46,6 +48,9 @@ def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) 
             return SeekableSource(name, bookmark)
         rest = max(0, size - bookmark.start)
         source = FileSource(name, LentFile(name, file, size), bookmark.start, rest)
+        # Further on, in a pack of images, the rest would be read again for each one.
+        if bookmark.start == 0 and size <= (TINY_FILE if in_part else SMALL_FILE):
+            return _SmallFile(name, source.read(0, size), bookmark)
         source.bookmark = bookmark
         return source
     if in_part and can.seeks_cheaply and can.position is not None:
@@ -57,6 +62,14 @@ def open_lent(name: str, stream: Stream, settings: ReadSettings, in_part: bool) 
     if is_packed and not in_part and not can.position and lent.is_small():
         return Snapshot(name, lent.data, lent.bookmark)
     return lent
+
+
+class _SmallFile(Snapshot):
+    bookmark: Bookmark
+
+    def advance(self, offset: int) -> None:
+        check_open(self.name, self.bookmark.stream)  # so that a program fails alike at any size
+        super().advance(offset)
 
 
 class LentStream(StreamSource):
@@ -77,6 +90,9 @@ class LentStream(StreamSource):
             pull = partial(self.guard.pull, pull)
         StreamSource.__init__(self, name, pull, stream_ceiling(settings.max_bytes))
         self.reads_ahead = can.is_sure_to_end
+        # Other streams may lack readinto, or override only read.
+        if type(stream) is io.FileIO or type(stream) is io.BufferedReader:
+            self.pull_into = None if can.has_checksum else stream.readinto
         if can.position is not None:
             self.bookmark = Bookmark(stream, can.position)
             # What is read too much must be given back. A decompressor does that by starting
@@ -85,10 +101,11 @@ class LentStream(StreamSource):
 
     def is_small(self) -> bool:
         """Reads it, if so. Damage is left to be met where it lies."""
-        with suppress(CorruptImageError):
+        try:
             return not self.holds(SMALL_FILE) and not self.fault
-        self.size = len(self.data)
-        return False
+        except CorruptImageError:
+            self.size = len(self.data)
+            return False
 
     def finish(self) -> None:
         if self.guard and self.bookmark and self.reads_ahead:
@@ -116,7 +133,7 @@ class LentStream(StreamSource):
     def _pull_some(self, size: int) -> Bytes | None:
         if not (self.can.is_buffered and self.may_stay_open):
             return self.pull(size)
-        buffered = cast(io.BufferedReader, self.stream)
+        buffered: io.BufferedReader = self.stream  # type: ignore[assignment]
         # A peek fills the buffer, which spares the next reads their system calls.
         is_there = size > io.DEFAULT_BUFFER_SIZE or buffered.peek(1)
         return buffered.read1(size) if is_there else b""

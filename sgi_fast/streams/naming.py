@@ -22,7 +22,8 @@ def name_of(source: object) -> str:
 def name_of_stream(stream: object) -> str:
     name = getattr(stream, "name", None) or getattr(stream, "path", None)  # fsspec has the latter
     if type(name) is not str:
-        name = path_of(name) if name and isinstance(name, str | os.PathLike) else "<stream>"
+        is_path = isinstance(name, str) or hasattr(name, "__fspath__")
+        name = path_of(name) if name and is_path else "<stream>"
     return _TarMemberName.of(stream, name) if type(stream).__module__ == "tarfile" else name
 
 

@@ -1,8 +1,10 @@
 """Bytes that arrive in order, as from a pipe or a decompressor."""
 
+import io
 import math
 import os
 import select
+from collections.abc import Callable
 from functools import partial
 
 from ..arrays import Bytes
@@ -24,6 +26,8 @@ class StreamSource(Owning):
 
     streamed = True
     data: bytearray
+    pull_into: Callable[[memoryview], int | None] | None = None  # if it has that way too
+    spare: bytearray | None = None  # the last large image's memory, for `pull_into` to fill again
 
     def __init__(self, name: str, pull: Pull, ceiling: float) -> None:
         self.name, self.pull, self.ceiling = name, pull, ceiling
@@ -44,6 +48,8 @@ class StreamSource(Owning):
         return self.data[offset : offset + size]
 
     def holds(self, size: int) -> bool:
+        if self.spare and size - self.size > MOST_PIECE:
+            self._fill_spare(size)
         data = self.data
         while (had := len(data)) < size and not self.ended:
             if had > self.allowance:
@@ -62,7 +68,10 @@ class StreamSource(Owning):
             self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
 
     def advance(self, offset: int) -> None:
-        del self.data[:offset]
+        if offset > MOST_PIECE and self.pull_into:
+            self.spare, self.data = self.data, self.data[offset:]
+        else:
+            del self.data[:offset]
         self.size -= offset
 
     def append(self, chunk: Bytes) -> None:
@@ -79,6 +88,18 @@ class StreamSource(Owning):
             if passed < kept:
                 self.append(chunk)
             passed += len(chunk)
+
+    def _fill_spare(self, size: int) -> None:
+        """A bytearray that grew anew for each image of a film would be copied, onto fresh pages."""
+        data, self.spare, had = self.spare, None, len(self.data)
+        if self.ended or not self.pull_into or not data or len(data) <= had:
+            return
+        with memoryview(data)[:size] as room:
+            room[:had] = self.data
+            while had < len(room) and (count := self.pull_into(room[had:])):
+                had += count
+        del data[had:]
+        self.data = data
 
     def _pull_some(self, size: int) -> Bytes | None:
         return self.pull(size)
@@ -101,7 +122,7 @@ class PipeSource(StreamSource):
 
     def __init__(self, name: str, file: OpenFile, ceiling: float) -> None:
         super().__init__(name, partial(_read_pipe, name, file), ceiling)
-        self.file = file
+        self.file, self.pull_into = file, partial(_read_pipe_into, name, file)
 
     def close(self) -> None:
         self.file.close()
@@ -117,4 +138,13 @@ def _read_pipe(name: str, file: OpenFile, size: int) -> bytes:
     try:
         return os.read(file.number, size)
     except OSError as error:  # such as that it is a folder
+        raise OSError(error.errno, error.strerror, name) from None
+
+
+def _read_pipe_into(name: str, file: OpenFile, room: memoryview) -> int | None:
+    """Only after `_read_pipe`, which has waited for the writer."""
+    try:
+        with io.FileIO(file.number, closefd=False) as pipe:
+            return pipe.readinto(room)
+    except OSError as error:
         raise OSError(error.errno, error.strerror, name) from None

@@ -4,7 +4,7 @@ import io
 import math
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import IO, NamedTuple
 
 from .. import kernels
@@ -31,9 +31,11 @@ class Bookmark(NamedTuple):
     start: int
 
     def go(self, offset: int) -> None:
-        with suppress(OSError, ValueError):  # some only claim to seek, as fsspec's HTTP streams do
+        try:
             if self.stream.tell() != self.start + offset:
                 self.stream.seek(self.start + offset)
+        except (OSError, ValueError):  # some only claim to seek, as fsspec's HTTP streams do
+            pass
 
 
 class Source:

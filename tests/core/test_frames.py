@@ -1,6 +1,7 @@
 """Several images in one file or pipe."""
 
 import bz2
+import functools
 import gzip
 import io
 import itertools
@@ -8,6 +9,7 @@ import lzma
 import os
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -84,6 +86,36 @@ def test_each_image_is_given_before_the_next_is_written(writer, buffering):
         finally:
             os.close(into)
         assert list(frames) == []
+
+
+# Each is read into the memory of the one before, which may be longer or shorter than it.
+LARGE = [noise(height, 4000, seed=seed) for seed, height in enumerate([150, 150, 90, 3, 200, 100])]
+
+
+@functools.cache
+def large_film(rle):
+    return b"".join(sgi(image, rle) for image in LARGE)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
+@pytest.mark.parametrize("rle", [False, True])
+@pytest.mark.parametrize("buffering", [0, -1, None], ids=["raw", "buffered", "path"])
+@pytest.mark.parametrize("missing", [0, 5000], ids=["whole", "cut short"])
+def test_a_piped_film_of_large_images(tmp_path, rle, buffering, missing):
+    data = large_film(rle)
+    os.mkfifo(path := tmp_path / "film")
+    with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+        pool.submit(path.write_bytes, data[: len(data) - missing])
+        source = path if buffering is None else stack.enter_context(open(path, "rb", buffering))
+        frames = stack.enter_context(closing(sgi_fast.iter_frames(source)))
+        kept = list(itertools.islice(frames, len(LARGE) - 1))
+        if missing:
+            with pytest.raises(sgi_fast.CorruptImageError, match="film"):
+                next(frames)
+        else:
+            kept += frames
+    for frame, image in zip(kept, LARGE[:-1] if missing else LARGE, strict=True):
+        same(frame, image)
 
 
 class Endless:

@@ -40,13 +40,12 @@ def receive(raster: Raster) -> int:
     if not source.holds(last + 1) or not last:
         return max(last, tables_end)
     if not isinstance(source, StreamSource):
-        base = max(0, last - geometry.span)
-        data = bytearray(source.read(base, last + geometry.span - base))
+        span = geometry.span
+        base = last - span if last > span else 0
+        data = bytearray(source.read(base, last + span - base))
         is_there = base + len(data) > last  # unless the file has shrunk
-        return max(
-            backend.follow_rows(tables, geometry, base, data, None) if is_there else last,
-            tables_end,
-        )
+        end = backend.follow_rows(tables, geometry, base, data, None) if is_there else last
+        return end if end > tables_end else tables_end
     while True:
         pull = None if source.ended else source.pull
         end = backend.follow_rows(tables, geometry, 0, source.data, pull)
@@ -59,10 +58,13 @@ def receive(raster: Raster) -> int:
 def stream_end(raster: Raster) -> int:
     """Where to leave a caller's stream: at the next image, or else just after this one."""
     source, geometry = raster.source, raster.stored.geometry
-    end = receive(raster)
+    end = raster.end or receive(raster)
+    rest = source.size - end
+    if not source.streamed and 0 <= rest <= geometry.bpc and not any(source.read(end, rest)):
+        return source.size  # as a rule, only a terminator follows
     padded = padded_size(geometry, end)
     at = skip_padding(raster, end, most=padded + _MOST_ZEROS)
-    if at >= source.size or bytes(source.read(at, 2)) in MAGICS:
+    if at >= source.size or source.read(at, 2) in MAGICS:
         return min(at, source.size)
     # The caller's own data follows, and may begin with zeros.
     if not geometry.rle:
@@ -78,10 +80,10 @@ def skip_padding(raster: Raster, end: int, most: float = math.inf) -> int:
     if not geometry.rle:
         return _after_zeros(source, end, most)
     # A pipe may stay silent after the last row, so no more than a code is asked for.
-    code = bytes(source.read(end, geometry.bpc))
+    code = source.read(end, geometry.bpc)
     is_terminator = code and not code[-1 if geometry.big_endian else 0] & MOST_COUNT
     at = _after_zeros(source, end + len(code) if is_terminator else end, most)
-    if at < source.size and bytes(source.read(at, 2)) not in MAGICS:
+    if at < source.size and source.read(at, 2) not in MAGICS:
         # The last row is short or overlong. Then only the length table knows where it ends.
         stated = _stated_end(raster)
         if at < stated <= at + geometry.span and source.holds(stated):

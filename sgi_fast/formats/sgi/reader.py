@@ -17,7 +17,7 @@ from ..raster import Raster
 from . import extent, palette
 from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, Fields, decode_name
 
-_GEOMETRY_FIELDS = struct.Struct("2s10s92x4s404x")  # MAGIC, STORAGE to ZSIZE, and COLORMAP
+_GEOMETRY_FIELDS = struct.Struct("12s92x4s404x")  # MAGIC to ZSIZE, and COLORMAP
 _INDEXED: dict[int, Literal["file", "caller"]] = {
     Colormap.DITHERED: "file",
     Colormap.SCREEN: "caller",
@@ -72,7 +72,7 @@ class StoredSgi:
         if may_overread and geometry.rle:
             source.holds(extent.last_start(raster) + geometry.span)
         elif source.streamed:
-            extent.receive(raster)
+            raster.end = extent.receive(raster)
         return raster
 
 
@@ -87,7 +87,7 @@ def parse(source: Source) -> StoredSgi | None:
             f"of its {SIZE}-byte SGI header."
         )
     try:
-        geometry, alternative = _geometries(*_GEOMETRY_FIELDS.unpack(head))
+        geometry, alternative = _geometries(_GEOMETRY_FIELDS.unpack(head))
     except CorruptImageError as error:
         raise CorruptImageError(f"{source.name}: {error}") from None
     if geometry is None:
@@ -99,8 +99,10 @@ def parse(source: Source) -> StoredSgi | None:
 
 
 @lru_cache(maxsize=256)  # the first half of a plan, which most files of a folder share
-def _geometries(magic: bytes, shape: bytes, mode: bytes) -> tuple[Geometry | None, Geometry | None]:
+def _geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry | None, Geometry | None]:
     """What the sizes say, and what DIMENSION says if that is less."""
+    start, mode = fields
+    magic, shape = start[:2], start[2:]
     if magic not in MAGICS:
         return None, None
     big_endian = magic == MAGIC
