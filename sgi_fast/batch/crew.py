@@ -69,6 +69,15 @@ class _Task(NamedTuple, Generic[Done]):
 _Work: TypeAlias = Group[Item] | _Undivided[Done] | _Task[Done]
 
 
+def anchor(results: list[Done]) -> Done | None:
+    """The result to keep until the same thread has made its next group.
+
+    glibc gives the free end of a heap back to the system, and fresh pages would double the time
+    of small files. A group's last result lies at that end. A lone one may be large, so it goes.
+    """
+    return results[-1] if len(results) > 1 else None
+
+
 class Crew(Generic[Item, Done]):
     """The workers pause while more than `most_held` bytes, in more groups than there are workers,
     wait to be collected. `weigh` tells the bytes of a group's results.
@@ -99,6 +108,7 @@ class Crew(Generic[Item, Done]):
         self.waiting: list[Group[Item] | _Undivided[Done]] = []  # a heap: the earliest on top
         self.handed: list[_Task[Done]] = []  # begun by one worker, for any other to finish
         self.finished: dict[int, Finished[Done]] = {}  # by their first number
+        self.anchors: dict[int, Done | None] = {}  # by thread
         self.added = self.collected = self.held = self.filling = self.sleepers = 0
         self.consumer_works, self.consumer_sleeps = True, False
         self.failure: BaseException | None = None
@@ -155,7 +165,7 @@ class Crew(Generic[Item, Done]):
         exit, when a thread that holds it is frozen for good.
         """
         self.stopped = True
-        self.waiting, self.handed, self.finished = [], [], {}
+        self.waiting, self.handed, self.finished, self.anchors = [], [], {}, {}
         if os.getpid() == self.process:
             self.workers_bell.put(None)
 
@@ -320,6 +330,7 @@ class Crew(Generic[Item, Done]):
         finished = Finished(task.first, results, self.weigh(results))
         with self.lock:
             self.finished[task.first] = finished
+            self.anchors[threading.get_ident()] = anchor(results)
             self.held += finished.size
             self.filling -= task.size
             if self._due() is not None:

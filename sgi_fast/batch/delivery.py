@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable
 from itertools import count
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from .crew import MOST_ITEMS, Begun, Crew, Finished
+from .crew import MOST_ITEMS, Begun, Crew, Finished, anchor
 from .intake import Intake
 from .items import Item
 
@@ -38,8 +38,7 @@ def in_turn(
             finish, items, *_ = begin(intake.count - len(items), items)
             taken = len(sources) - len(items)
             results = finish()
-            # malloc would give a whole freed group back to the system, but not around its last.
-            _last = results[-1] if taken > 1 else None
+            _kept = anchor(results)
             pairs, sources = [zip(sources[:taken], results, strict=True)], sources[taken:]
             del finish, results  # no variable keeps them, so the next can have their memory
             yield pairs.pop()

@@ -295,3 +295,18 @@ def test_a_consumer_that_waits_is_left_to_take_a_large_items_memory():
         crew.add([None])
         crew.add([None])
         assert results_of(crew, 2)[1] is threading.current_thread()
+
+
+@pytest.mark.parametrize(("together", "kept"), [(1, []), (4, [7])])
+def test_of_what_was_collected_only_the_end_of_the_last_group_is_kept(together, kept):
+    class Result:
+        pass
+
+    def begin(first, items):
+        return Begun(lambda: [Result() for _ in range(together)], items[together:])
+
+    with crew_for(begin, workers=1) as crew:
+        crew.add([None] * 8)
+        made = [weakref.ref(result) for result in results_of(crew, 8)]
+        assert [number for number, result in enumerate(made) if result()] == kept
+    assert not any(result() for result in made)
