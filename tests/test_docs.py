@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from children import posix_only, python, tool
-from handmade import sgi
+from handmade import noise, sgi
 
 import sgi_fast
 
@@ -61,6 +61,34 @@ def test_command_line_examples(beside_samples):
             text=True,
         ).stdout
         assert doctest.OutputChecker().check_output(promised, printed, doctest.ELLIPSIS), printed
+
+
+def calls_of(library):
+    """The rows for one library in the README's table of their calls and ours."""
+    table = (ROOT / "README.md").read_text("utf-8").partition(f"\n| {library}")[2]
+    return re.findall(r"\| `(.*)` \| `(.*)` \|", re.split(r"\n(?!\| \|)", table)[0])
+
+
+@pytest.mark.parametrize(("library", "count"), [("Pillow", 3), ("OpenImageIO", 2)])
+def test_our_calls_do_what_those_of_another_library_do(tmp_path, library, count):
+    Image = pytest.importorskip("PIL.Image")
+    ImageInput = pytest.importorskip("OpenImageIO").ImageInput
+    image, path = noise(5, 7, 4), tmp_path / "a.sgi"
+    names = {name: getattr(sgi_fast, name) for name in sgi_fast.__all__}
+    names |= {"np": np, "Image": Image, "ImageInput": ImageInput}
+
+    def outcome(call):
+        path.write_bytes(sgi(image[::-1]))
+        result = eval(call, names | {"path": str(path), "image": image})
+        if result is None:
+            return np.asarray(Image.open(path))
+        is_header = "spec" in call or "header" in call
+        return (result.width, result.height) if is_header else np.asarray(result)
+
+    assert len(calls_of(library)) == count
+    for theirs, ours in calls_of(library):
+        # OpenImageIO multiplies by 1/255, which may differ from a division in the last bit.
+        np.testing.assert_allclose(outcome(ours), outcome(theirs), rtol=2e-7)
 
 
 def test_the_findings_in_the_manual_are_those_in_the_code():
