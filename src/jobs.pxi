@@ -155,7 +155,9 @@ cdef class HeldJob(Held):
     cdef list report(self):
         """Hands over the sums, and returns the faults."""
         cdef Sum piece
-        for piece in self.job.sums[:self.job.sum_count]:
+        cdef Py_ssize_t i
+        for i in range(self.job.sum_count):  # a slice would add to a pointer that may be NULL
+            piece = self.job.sums[i]
             self.sums.append((piece.start, piece.size, piece.crc))
         cdef Tally* found = self.job.faults
         cdef list faults = [

@@ -73,13 +73,27 @@ def batch(sources, rng):
             cycle.append(cycle)
 
 
+class Alarm:
+    """Interrupts once. A signal that went to another thread can come after its batch has ended."""
+
+    is_armed = False
+
+    def __call__(self, number, frame):
+        if self.is_armed:
+            self.is_armed = False
+            raise KeyboardInterrupt
+
+
 def interrupted(sources, rng):
+    alarm = signal.getsignal(signal.SIGALRM)
     try:
+        alarm.is_armed = True
         signal.setitimer(signal.ITIMER_REAL, rng.uniform(0.00001, 0.004))
         batch(sources, rng)
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        alarm.is_armed = False
     except KeyboardInterrupt:
         pass
+    signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def forked(sources, rng):
@@ -137,7 +151,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=3600)
     warnings.simplefilter("ignore")
-    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.signal(signal.SIGALRM, Alarm())
     sys.unraisablehook = lambda event: (
         event.exc_type is KeyboardInterrupt or sys.__unraisablehook__(event)
     )
