@@ -66,7 +66,7 @@ def _thumbnail(pixels: Array) -> Image.Image:
     width, height = (max(1, round(side * scale)) for side in picture.size)
     smoothing = Image.Resampling.BOX if scale < 1 else Image.Resampling.NEAREST
     picture = picture.resize((width, height), smoothing)
-    y, x = np.ogrid[:height, :width]
+    y, x = np.indices((height, width), np.uint32)
     board = Image.fromarray(np.where((y // 8 + x // 8) % 2, 160, 215).astype(UINT8)).convert("RGB")
     board.paste(picture, mask=picture)
     return board

@@ -20,7 +20,8 @@ def check_colors(name: str, entries: Array) -> None:
 
 
 def _dithered() -> Array:
-    value = np.arange(256)
+    # Unsigned, because a 32-bit numpy 1.24 divides int32 wrongly on a processor with AVX-512.
+    value = np.arange(256, dtype=np.uint32)
     red, green, blue = value & 7, value >> 3 & 7, value >> 6
     return np.stack([red * 255 // 7, green * 255 // 7, blue * 85], axis=1).astype(UINT8)
 
