@@ -26,7 +26,7 @@ from .crew import Begun, Divided
 from .items import Decoded, Failed, Item, Outcome, Untouched, failed, name_of_item
 
 # A group's files, and its results, take about this much each, so that they stay in cache.
-_GROUP_BYTES = 2 << 20
+_GROUP_BYTES = 512 << 10  # a core's own cache: the shared one may be full of others' work
 _CREWS_GROUP_BYTES = 4 << 20  # between threads, each group also costs a hand-over
 _SLOW_BYTES = 32 << 20
 
