@@ -42,9 +42,15 @@ cdef void to_luma(
     sample_t* red, const sample_t* green, const sample_t* blue, Py_ssize_t count
 ) noexcept nogil:
     """Into the red row. The weights sum to one in 16 fractional bits, so 32 bits hold the sum."""
+    cdef uint16_t upper, lower
     cdef Py_ssize_t x
     for x in range(count):
-        red[x] = (red[x] * 19595U + green[x] * 38470U + blue[x] * 7471U + 32768U) >> 16
+        if sample_t is uint8_t:  # the same weights, a byte at a time: twice as many sums a vector
+            upper = red[x] * 76 + green[x] * 150 + blue[x] * 29 + 128
+            lower = red[x] * 139 + green[x] * 70 + blue[x] * 47
+            red[x] = <uint16_t>(upper + (lower >> 8)) >> 8
+        else:
+            red[x] = (red[x] * 19595U + green[x] * 38470U + blue[x] * 7471U + 32768U) >> 16
 
 
 cdef uint8_t highest_of(Bytes samples, Py_ssize_t count) noexcept nogil:

@@ -120,6 +120,15 @@ def test_luma_is_bt601():
     assert sgi_fast.decode(deep, mode="L").tolist() == [[19595, 38469, 7471, 65535]]
 
 
+def test_luma_of_every_8_bit_colour():
+    green, blue = np.mgrid[:256, :256]
+    for red in range(256):
+        colors = np.dstack((np.full_like(green, red), green, blue)).astype(np.uint8)
+        expected = (19595 * red + 38470 * green + 7471 * blue + 32768) >> 16
+        data = sgi_fast.encode(colors, compression="none")
+        same(sgi_fast.decode(data, mode="L"), expected.astype(np.uint8))
+
+
 def test_huge_steps():
     image, step = picture(4, 9), slice(1, None, 10**30)
     same(sgi_fast.decode(sgi(image, False), rows=step, columns=step), image[1:2, 1:2])
