@@ -278,7 +278,9 @@ def test_the_next_large_item_is_begun_while_one_is_being_filled():
 
 def test_a_consumer_that_waits_is_left_to_take_a_large_items_memory():
     def begin(first, items):
-        if first == 1:  # on a worker, while the consumer waits for it
+        if first == 0:  # added only now, so that the consumer is sure to be busy with the first
+            crew.add([None])
+        else:  # on a worker, while the consumer waits for it
             has_begun.set()
             while not crew.consumer_sleeps:
                 time.sleep(0.001)
@@ -292,7 +294,6 @@ def test_a_consumer_that_waits_is_left_to_take_a_large_items_memory():
 
     has_begun = threading.Event()
     with crew_for(begin, workers=2) as crew:
-        crew.add([None])
         crew.add([None])
         assert results_of(crew, 2)[1] is threading.current_thread()
 
