@@ -40,7 +40,7 @@ def in_turn(
             results = finish()
             _kept = anchor(results)
             pairs, sources = [zip(sources[:taken], results, strict=True)], sources[taken:]
-            del finish, results  # no variable keeps them, so the next can have their memory
+            del finish, results  # only the anchor is kept, so the next can have their memory
             yield pairs.pop()
     if intake.failure:
         raise intake.failure
