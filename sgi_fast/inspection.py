@@ -149,7 +149,7 @@ def _in_pixels(raster: Raster) -> list[Finding]:
         scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect reads it all")
         return faults.describe(raster, [fault for _, found in scan for fault in found])
     # Indices are checked as they are looked up. Every row of this array is the same memory.
-    plan = make_plan(raster.stored, replace(SETTINGS, max_bytes=None))
+    plan = make_plan(raster.stored, SETTINGS.replace(max_bytes=None))
     row = np.empty(plan.shape[1:], plan.dtype)
     nowhere = np.lib.stride_tricks.as_strided(row, plan.shape, (0, *row.strides))
     return expanding.expand(raster, plan, nowhere)

@@ -11,7 +11,6 @@ import numpy as np
 
 from . import kernels
 from .arrays import UINT8, Array, Buffer, DType, image_shape
-from .checks import checked_out
 from .decoding import faults, stages
 from .decoding.plan import MOST_KEPT_CHANNELS, outline
 from .errors import SgiError, SgiWarning, out_of_memory
@@ -22,8 +21,8 @@ from .formats.raster import StoredImage
 from .formats.sgi import palette
 from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
-from .options import ImageOptions, ReadOptions, ReadSettings, checked
-from .options_help import with_options
+from .options import ImageOptions, ReadOptions, ReadSettings, with_options
+from .options.checks import checked_out
 from .streams.members import Member
 from .streams.naming import name_of, path_of
 from .streams.opening import (
@@ -136,7 +135,7 @@ def _frames(source: Readable, settings: ReadSettings) -> Generator[Array, None, 
 def read_settings(options: Mapping[str, object]) -> ReadSettings:
     if not options:
         return _DEFAULTS
-    values = checked(ReadSettings, options)
+    values = ReadSettings.checked(options)
     if values.get("backend") is not None:
         kernels.load(values["backend"])
     if isinstance(values.get("palette"), str):

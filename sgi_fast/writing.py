@@ -4,7 +4,6 @@ import io
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import IO, NamedTuple, Unpack
 
 from .arrays import Array
@@ -14,8 +13,7 @@ from .formats.pixels import pixels_of
 from .formats.sgi import writer
 from .formats.signatures import FOREIGN_SUFFIXES, UNWRITTEN_WRAPPERS
 from .messages import Message, Option
-from .options import FormatName, WriteOptions, WriteSettings, write_settings
-from .options_help import with_options
+from .options import FormatName, WriteOptions, WriteSettings, with_options, write_settings
 from .output import targets
 from .output.sinks import Content, as_bytes
 from .output.wrapping import wrap
@@ -103,7 +101,7 @@ def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
     suffix = os.path.splitext(unwrapped)[1].lower()
     is_misnamed = settings.format is None and suffix in FOREIGN_SUFFIXES
     if settings.format is None and suffix in FORMATS_BY_SUFFIX:
-        settings = replace(settings, format=FORMATS_BY_SUFFIX[suffix])
+        settings = settings.replace(format=FORMATS_BY_SUFFIX[suffix])
     if settings.format == "img-rgb":
         return _plan_four_files(path, image, settings)
     content = _content(path, image, settings)

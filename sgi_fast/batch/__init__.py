@@ -8,7 +8,7 @@ import os
 import warnings
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, starmap
 from time import perf_counter
@@ -17,15 +17,14 @@ from typing import Literal, TypeAlias, TypeVar, Unpack
 import numpy as np
 
 from ..arrays import RESULT_DTYPES, Array
-from ..checks import checked_out, checked_value, one_of, positive
-from ..cores import usable_cores
 from ..errors import SgiError, SgiWarning, out_of_memory
-from ..options import ImageOptions, ReadSettings
-from ..options_help import with_options
+from ..options import ImageOptions, ReadSettings, with_options
+from ..options.checks import OneOf, checked_out, checked_value, positive
 from ..reading import apart_from, read_settings
 from ..streams.members import Member
 from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
+from ..system.cores import usable_cores
 from . import delivery, groups, intake
 from .crew import Crew
 from .items import Decoded, Failed, Item, Outcome, failed, name_of_item
@@ -74,7 +73,7 @@ def iter_images(
     if "out" in options:
         raise TypeError("iter_images takes no out=; imread_batch fills one array")
     count = _worker_count(workers)
-    checked_value("on_error", on_error, one_of(OnError))
+    checked_value("on_error", on_error, OneOf(OnError))
     settings = read_settings(options)
     take = partial(intake.take, settings, not isinstance(sources, list | tuple))
     pairs = _outcomes(
@@ -162,7 +161,7 @@ def imread_batch(
     count = _worker_count(workers)
     settings = read_settings(options)
     if out is not None and checked_out(out).dtype in RESULT_DTYPES and settings.dtype is None:
-        settings = replace(settings, dtype=out.dtype)
+        settings = settings.replace(dtype=out.dtype)
     return read_into(out, sources, settings, count)
 
 

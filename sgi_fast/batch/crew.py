@@ -10,7 +10,6 @@ import math
 import os
 import sys
 import threading
-import time
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,8 +17,9 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
-from ..locks import Lock
-from ..threads import Helper, divide
+from ..system.locks import Lock
+from ..system.threads import Thread as Helper
+from ..system.threads import divide, join
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -175,12 +175,8 @@ class Crew(Generic[Item, Done]):
 
     def join(self, seconds: float | None) -> None:
         """Waits for stopped workers to end: at most so long, or with None however long."""
-        is_worker = threading.get_ident() in [helper.thread.ident for helper in self.helpers]
-        if is_worker or sys.is_finalizing() or os.getpid() != self.process:
-            return
-        started = time.monotonic()
-        for helper in self.helpers:
-            helper.join(None if seconds is None else max(0, started + seconds - time.monotonic()))
+        if os.getpid() == self.process:
+            join(self.helpers, seconds)
 
     def _check_threads_can_run(self) -> None:
         if os.getpid() != self.process:
@@ -203,11 +199,11 @@ class Crew(Generic[Item, Done]):
         if self.sleepers:
             self._wake_workers(1)
         elif len(self.helpers) + (1 if self.consumer_works else 0) < self.workers:
-            self.helpers.append(Helper(self._work, daemon=True))
+            self.helpers.append(Helper(self._work))
 
     def _add_a_worker(self) -> bool:
         """Waits to learn whether the system had a thread to give."""
-        self.helpers.append(helper := Helper(self._work, daemon=True))
+        self.helpers.append(helper := Helper(self._work))
         if not helper.has_started():
             self.helpers.remove(helper)
         return helper.has_started()

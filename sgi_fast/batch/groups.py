@@ -9,7 +9,6 @@ from functools import partial
 from itertools import takewhile
 from typing import NamedTuple, cast
 
-from .. import threads
 from ..arrays import Array
 from ..decoding import expanding, stages
 from ..decoding.plan import Plan, check_out, make_plan
@@ -22,6 +21,7 @@ from ..reading import read_and_close
 from ..streams.members import Member
 from ..streams.opening import Place, open_place, read_places
 from ..streams.sources import Source
+from ..system import threads
 from .crew import Begun, Divided
 from .items import Decoded, Failed, Item, Outcome, Untouched, failed, name_of_item
 

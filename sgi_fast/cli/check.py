@@ -9,13 +9,13 @@ from contextlib import closing
 from dataclasses import asdict
 
 from ..batch.items import failed
-from ..batch.tasks import in_order
-from ..cores import usable_cores
 from ..findings import Finding, counted
 from ..formats.detect import parse
 from ..inspection import SETTINGS, Report, report_on
 from ..search.entries import Found
 from ..streams.members import Member
+from ..system.cores import usable_cores
+from ..system.threads import STUCK_SECONDS, ordered_map
 from .inputs import Search, opened
 from .terminal import cause_of, say, show, show_json, with_flags
 
@@ -69,7 +69,10 @@ def run(given: Namespace) -> bool:
 def _reports(search: Search) -> Generator[tuple[Found, Report | Exception], None, None]:
     with closing(search.rounds()) as rounds:
         for images in rounds:
-            with closing(in_order(_inspect, images, _workers(images))) as reports:
+            workers = _workers(images)
+            ahead = 1 if workers == 1 else len(images)
+            reports = ordered_map(_inspect, images, workers, ahead=ahead, patience=STUCK_SECONDS)
+            with closing(reports):
                 yield from zip(images, reports, strict=True)
 
 
@@ -84,13 +87,12 @@ def _workers(images: list[Found]) -> int:
     return usable_cores() if sum(sizes) > _LARGE_BYTES * len(sizes) else 1
 
 
-def _inspect(images: list[Found]) -> list[Report | Exception]:
-    [image] = images
+def _inspect(image: Found) -> Report | Exception:
     try:
         with closing(opened(image, SETTINGS)) as source:
-            return [report_on(parse(source, SETTINGS))]
+            return report_on(parse(source, SETTINGS))
     except Exception as error:
-        return [failed(str(image.place), error).error]
+        return failed(str(image.place), error).error
 
 
 def _status(report: Report) -> str:

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from typing import TextIO
 
 from ..errors import SgiError
-from ..locks import Lock
 from ..messages import Option, message_of, reworded
+from ..system.locks import Lock
 
 _LOCK = Lock()
 _GONE = (errno.EIO, errno.EBADF, errno.ENXIO)  # a terminal that has hung up, or a closed stream

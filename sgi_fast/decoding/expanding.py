@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import threads
 from ..arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, luma
 from ..findings import Finding, note
 from ..formats.raster import Raster
 from ..formats.sgi.palette import DITHERED
 from ..kernels.jobs import OPAQUE, Faults, Job, Palette, Selection
 from ..messages import Message, Option
+from ..system import threads
 from . import faults, levels
 from .plan import Plan, select
 

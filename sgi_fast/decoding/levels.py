@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .. import kernels, threads
+from .. import kernels
 from ..arrays import Array, alpha_channel, full_scale
 from ..formats.raster import Raster
 from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import Faults, Levels
 from ..messages import Message, Option
 from ..options import ReadSettings
+from ..system import threads
 from .plan import is_too_much, select, too_much
 
 _BAND_BYTES = 1 << 19  # at least one row of four channels, at any width

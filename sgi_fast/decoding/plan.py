@@ -3,7 +3,7 @@
 The options apply in this order: palette, levels, alpha, channels, mode, dtype.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Final
 
@@ -53,7 +53,7 @@ def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
 
 def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The result's shape and dtype, which can be asked for whatever the limits."""
-    plan = make_plan(stored, replace(settings, max_bytes=None))
+    plan = make_plan(stored, settings.replace(max_bytes=None))
     return plan.shape, plan.dtype
 
 

@@ -10,9 +10,8 @@ from typing import Unpack
 import dask.array
 import numpy as np
 
-from ..checks import checked_value, positive
-from ..options import ImageOptions
-from ..options_help import with_options
+from ..options import ImageOptions, with_options
+from ..options.checks import checked_value, positive
 from ..reading import read_settings, read_shape
 from ..streams.members import Member
 from ..streams.naming import path_of

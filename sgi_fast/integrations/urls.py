@@ -13,12 +13,12 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from ..locks import Lock
 from ..search import archives, images_in
 from ..search.entries import Rules
 from ..search.ordering import number_order
 from ..streams.members import Member
 from ..streams.opening import Place, Readable
+from ..system.locks import Lock
 
 
 class Remote(NamedTuple):

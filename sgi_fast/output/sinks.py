@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import UINT8, Bytes
-from ..locks import Lock
+from ..system.locks import Lock
 
 Fill: TypeAlias = Callable[[memoryview], None]
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Protocol
 
 from ..errors import SgiError
-from ..locks import Lock
+from ..system.locks import Lock
 from . import replacing
 from .sinks import Content, FileSink, as_bytes
 

@@ -12,7 +12,7 @@ from ..arrays import Bytes
 from ..findings import Finding
 from ..kernels.jobs import Data, Descriptor, OpenFile, Sum
 from ..kernels.reference.files import OpenFile as PythonsOpenFile
-from ..locks import Lock
+from ..system.locks import Lock
 
 CHUNK = 1 << 20
 # What a stream may hold beyond the image that its header describes: padding, foreign sections.

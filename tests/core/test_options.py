@@ -1,6 +1,5 @@
 import io
 import tracemalloc
-from typing import get_type_hints
 
 import numpy as np
 import pytest
@@ -275,8 +274,8 @@ def test_a_wrong_option_is_named(options, kind):
 
 
 def test_the_typed_options_are_the_accepted_ones():
-    assert set(sgi_fast.ReadOptions.__annotations__) == {*get_type_hints(ReadSettings), "out"}
-    assert set(sgi_fast.WriteOptions.__annotations__) == set(get_type_hints(WriteSettings))
+    assert set(sgi_fast.ReadOptions.__annotations__) == {*ReadSettings.declared, "out"}
+    assert set(sgi_fast.WriteOptions.__annotations__) == set(WriteSettings.declared)
 
 
 def test_an_option_that_changes_between_calls_is_seen():

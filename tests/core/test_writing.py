@@ -20,8 +20,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sgi_fast
-from sgi_fast import threads
 from sgi_fast.formats.sgi import bands, writer
+from sgi_fast.system import threads
 
 WIDTHS = [1, 2, 3, 15, 16, 17, 31, 32, 33, 63, 64, 65, 126, 127, 128, 129, 253, 254, 255, 256, 385]
 packings = pytest.mark.parametrize("compression", ["rle", "best"])

@@ -83,7 +83,7 @@ def test_ctrl_c_never_leaves_a_lock_held():
     script = """
         import signal
         from concurrent.futures import ThreadPoolExecutor
-        from sgi_fast.locks import Lock
+        from sgi_fast.system.locks import Lock
         def spin(lock):
             signal.setitimer(signal.ITIMER_REAL, 0.0001)
             while True:

@@ -4,11 +4,12 @@ import sys
 import time
 from argparse import Namespace
 from contextlib import ExitStack, closing
+from itertools import chain
 
-from ...batch.tasks import in_order
-from ...cores import usable_cores
 from ...search.entries import Found
 from ...search.sequences import gaps_among
+from ...system.cores import usable_cores
+from ...system.threads import STUCK_SECONDS, divide, ordered_map
 from ..terminal import complain, progress
 from . import flags, outputs
 from .conversion import Conversion
@@ -53,8 +54,9 @@ def _convert(conversion: Conversion, jobs: list[Job], workers: int, ledger: Ledg
     with closing(Helpers(conversion, jobs, workers)) as helpers:
         # Short runs of files spare the messages, and leave no worker with a long tail.
         at_once = min(_MOST_AT_ONCE, len(jobs) // (32 * workers)) if helpers.processes else 1
-        outcomes = in_order(helpers.run, list(range(len(jobs))), workers, max(1, at_once))
+        runs = [list(range(len(jobs))[part]) for part in divide(len(jobs), at_once)]
+        outcomes = ordered_map(helpers.run, runs, workers, ahead=len(runs), patience=STUCK_SECONDS)
         with closing(outcomes), progress(len(jobs)) as advance:
-            for job, outcome in zip(jobs, outcomes, strict=True):
+            for job, outcome in zip(jobs, chain.from_iterable(outcomes), strict=True):
                 ledger.enter(str(job.source.place), outcome)
                 advance()

@@ -5,10 +5,10 @@ from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import Any, get_args
 
-from ... import options
 from ...arrays import RESULT_DTYPES
 from ...messages import message_of
-from ...options import ReadSettings, write_settings
+from ...options import ColormapName, Layout, ReadSettings, WriteSettings, checks, write_settings
+from ...options.declarations import Declared
 from ...reading import read_settings
 from ..terminal import UsageError, with_flags
 from .outputs import Destination
@@ -35,39 +35,42 @@ span = _parsed(_span, "0:16 or ::2")
 channels = _parsed(lambda text: [int(number) for number in text.split(",")], "2,1,0")
 limit = _parsed(lambda text: None if text.lower() == "none" else int(text), "1000000 or none")
 
-_READING: dict[str, dict[str, Any]] = {
-    "mode": {"choices": get_args(options.Mode), "help": "one set of channels for all"},
-    "dtype": {
-        "choices": [each.name for each in RESULT_DTYPES],
-        "help": "uint8 keeps the high byte",
-    },
-    "rows": {"type": span, "metavar": "START:STOP[:STEP]", "help": "only these rows"},
-    "columns": {"type": span, "metavar": "START:STOP[:STEP]", "help": "only these columns"},
-    "channels": {"type": channels, "metavar": "N,N", "help": "only these channels, in this order"},
-    "origin": {"choices": get_args(options.Origin), "help": "bottom turns the image upside down"},
-    "raw": {"action": "store_true", "help": "indices and packed values, not their colours"},
-    "palette": {"metavar": "FILE", "help": "the colours of SCREEN images"},
-    "levels": {"choices": get_args(options.LevelsRule), "help": "stretch PIXMIN..PIXMAX"},
-    "alpha": {
-        "choices": get_args(options.AlphaRule),
-        "help": "auto shows a picture under all-zero alpha",
-    },
-    "errors": {"choices": get_args(options.Errors), "help": "how much damage to accept"},
-    "max_bytes": {"type": limit, "metavar": "N|none", "help": "the largest image to decode"},
-    "threads": {"type": int, "metavar": "N", "help": "threads inside one image"},
-    "backend": {"metavar": "NAME", "help": "the kernels to use"},
+# How the command line spells each kind of value. The kind is the check that an option declares.
+_SPELLINGS: dict[object, dict[str, Any]] = {
+    checks.dtype: {"choices": [each.name for each in RESULT_DTYPES]},
+    checks.plain_slice: {"type": span, "metavar": "START:STOP[:STEP]"},
+    checks.channels: {"type": channels, "metavar": "N,N"},
+    checks.palette: {"metavar": "FILE"},
+    checks.positive: {"type": int, "metavar": "N"},
+    checks.whole: {"type": int, "metavar": "N"},
+    checks.backend: {"metavar": "NAME"},
+    checks.colormap: {"choices": get_args(ColormapName)},
+    checks.string: {"metavar": "TEXT"},
+    checks.byte_string: {"type": os.fsencode, "metavar": "TEXT"},
 }
-_WRITING: dict[str, dict[str, Any]] = {
-    "compression": {
-        "choices": get_args(options.Compression),
-        "help": "of SGI (default: rle); none is for TIFF too",
-    },
-    "name": {"help": "the SGI header's name"},
-    "pixmin": {"type": int, "metavar": "N", "help": "the SGI header's PIXMIN"},
-    "pixmax": {"type": int, "metavar": "N", "help": "the SGI header's PIXMAX"},
-    "colormap": {"choices": get_args(options.ColormapName), "help": "SGI's COLORMAP"},
-    "associated": {"type": os.fsencode, "metavar": "TEXT", "help": "Img's associated data"},
+# Every option is a flag, except that --layout means the axes of NPY files and --to gives the
+# format. Where reading and writing have an option of one name, the flag is for reading.
+_READING = {name: each for name, each in ReadSettings.declared.items() if name != "layout"}
+_WRITING = {
+    name: each
+    for name, each in WriteSettings.declared.items()
+    if name not in ReadSettings.declared and name != "format"
 }
+
+
+def _flag(name: str, option: Declared) -> tuple[str, dict[str, Any]]:
+    flag = name.replace("_", "-")
+    if option.default is True:
+        return f"--no-{flag}", {"action": "store_false", "help": f"do not {option.help}"}
+    if option.default is False:
+        spelling: dict[str, Any] = {"action": "store_true"}
+    elif isinstance(option.check, checks.OneOf):
+        spelling = {"choices": option.check.choices}
+    elif option.check is checks.whole and option.allows_none:
+        spelling = {"type": limit, "metavar": "N|none"}
+    else:
+        spelling = _SPELLINGS[option.check]
+    return f"--{flag}", spelling | {"help": option.help}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -88,19 +91,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--no-sync", action="store_true", help="do not wait for each output to reach the disk")
     add("--effort", type=int, default=1, metavar="1-9", help="more gives smaller PNG and TIFF")
     add("--quality", type=int, metavar="1-100", help="of JPEG, or of WebP, which is then lossy")
-    add("--layout", choices=get_args(options.Layout), help="the axes of NPY files (default: hwc)")
+    add("--layout", choices=get_args(Layout), help="the axes of NPY files (default: hwc)")
     add("--workers", type=int, metavar="N", help="files at once (default: every core)")
-    for title, flags in ("reading options", _READING), ("writing options", _WRITING):
+    for title, options in ("reading options", _READING), ("writing options", _WRITING):
         group = parser.add_argument_group(title)
-        for name, details in flags.items():
-            group.add_argument(f"--{name.replace('_', '-')}", default=SUPPRESS, **details)
-    group.add_argument(
-        "--no-share-rows",
-        dest="share_rows",
-        action="store_false",
-        default=SUPPRESS,
-        help="store equal rows again",
-    )
+        for name, option in options.items():
+            flag, details = _flag(name, option)
+            group.add_argument(flag, dest=name, default=SUPPRESS, **details)
 
 
 def check(given: Namespace, to: Destination) -> None:
@@ -122,7 +119,7 @@ def options_of(given: Namespace) -> tuple[ReadSettings, dict[str, Any]]:
     writing = {
         name: value
         for name, value in vars(given).items()
-        if name in (*_WRITING, "share_rows", "threads", "backend")
+        if name in (*_WRITING, "threads", "backend")
     }
     for values, settings_of in (reading, read_settings), (writing, write_settings):
         for name, value in values.items():  # one at a time, to know whose error it is

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 from ...arrays import Array, full_scale
@@ -48,7 +47,7 @@ def read(
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
     palette = stored.palette if isinstance(stored, StoredScmi) and to == "scmi" else None
     if palette is not None and _keeps_colors(settings) and settings.errors != "salvage":
-        settings = replace(settings, raw=True)
+        settings = settings.replace(raw=True)
     else:
         palette = None
     for frame in stages.decode_frames(stored, settings):

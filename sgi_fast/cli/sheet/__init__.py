@@ -8,12 +8,12 @@ from contextlib import closing
 
 import numpy as np
 
-from ... import threads
 from ...arrays import UINT8
-from ...cores import usable_cores
 from ...findings import counted
 from ...output import targets
 from ...search.entries import Found
+from ...system import threads
+from ...system.cores import usable_cores
 from ..convert import outputs
 from ..convert.destinations import Claims
 from ..convert.foreign.samples import Picture

@@ -9,9 +9,9 @@ from PIL import Image, ImageDraw
 from ...arrays import UINT8, Array
 from ...decoding import stages
 from ...formats.detect import parse
-from ...locks import Lock
 from ...reading import read_settings
 from ...search.entries import Found
+from ...system.locks import Lock
 from ..inputs import opened
 from ..terminal import cause_of, complain
 from . import fonts

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import kernels, threads
+from ... import kernels
 from ...arrays import UINT8, Array
 from ...kernels.jobs import Geometry
 from ...kernels.reference import Packer, packed_size
 from ...options import WriteSettings
 from ...output.sinks import Sink, put
+from ...system import threads
 from .header import SIZE, padded_size
 
 # RLE rows are stored in table order within a band, so this size decides a file's bytes.

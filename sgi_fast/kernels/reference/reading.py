@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 
 from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
-from ...locks import Lock
+from ...system.locks import Lock
 from ..jobs import (
     LITERAL,
     MOST_COUNT,

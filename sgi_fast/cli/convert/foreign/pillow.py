@@ -11,7 +11,7 @@ from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 
 from ....arrays import Array, alpha_channel, with_channel_axis
 from ....errors import LimitError, SgiError
-from ....locks import Lock
+from ....system.locks import Lock
 from .samples import DAMAGE, Picture, check_size, unchecked, unpremultiplied, upright
 
 # Each format, with the modes in which the tests compare it with another program.

@@ -3,12 +3,12 @@
 import operator
 import os
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, get_args
+from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
-from .arrays import RESULT_DTYPES, UINT8, Array, DType
-from .headers import Colormap
+from ..arrays import RESULT_DTYPES, UINT8, Array, DType
+from ..headers import Colormap
 
 Value = TypeVar("Value", covariant=True)
 Check: TypeAlias = Callable[[Any], Value]  # a caller may pass anything
@@ -35,19 +35,19 @@ def checked_out(out: object) -> Array:
     return out
 
 
-def one_of(literal: object) -> Check[object]:
-    choices = get_args(literal)
+class OneOf:
+    """Accepts the values of a Literal type."""
 
-    def check(value: object) -> object:
-        if isinstance(value, np.ndarray) or value not in choices:
-            raise ValueError("one of " + ", ".join(map(repr, choices)))
+    def __init__(self, literal: object) -> None:
+        self.choices = get_args(literal)
+
+    def __call__(self, value: object) -> object:
+        if isinstance(value, np.ndarray) or value not in self.choices:
+            raise ValueError("one of " + ", ".join(map(repr, self.choices)))
         return value
 
-    return check
 
-
-def optional(check: Check[Value]) -> Check[Value | None]:
-    return lambda value: None if value is None else check(value)
+boolean = OneOf(Literal[False, True])
 
 
 def whole(value: Any, least: int = 0) -> int:

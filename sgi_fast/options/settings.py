@@ -1,0 +1,52 @@
+"""A caller's options after their checks, with the defaults filled in."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from .checks import checked_value
+from .declarations import Declared, ImageOptions, WriteOptions, declared_in
+
+
+class Settings:
+    """Has one attribute for each declared option. Nothing changes them after it is made."""
+
+    declared: ClassVar[dict[str, Declared]]
+
+    def __init_subclass__(cls, options: type) -> None:
+        cls.declared = declared_in(options)
+        for name, option in cls.declared.items():
+            setattr(cls, name, option.default)
+
+    def __init__(self, **values: object) -> None:
+        self.__dict__ = values
+
+    def replace(self, **changes: object) -> Self:
+        return type(self)(**self.__dict__ | changes)
+
+    @classmethod
+    def checked(cls, options: Mapping[str, object]) -> dict[str, Any]:
+        """Checks a caller's options, and returns the values to make the settings from."""
+        values = {}
+        for name, value in options.items():
+            if not (option := cls.declared.get(name)):
+                known = ", ".join(sorted(cls.declared))
+                raise TypeError(f"unknown option {name!r}; the options are {known}")
+            is_unset = value is None and (option.default is None or option.allows_none)
+            values[name] = None if is_unset else checked_value(name, value, option.check)
+        return values
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, option: str) -> Any: ...
+
+
+class ReadSettings(Settings, options=ImageOptions):
+    pass
+
+
+class WriteSettings(Settings, options=WriteOptions):
+    pass
+
+
+def write_settings(options: Mapping[str, object]) -> WriteSettings:
+    return WriteSettings(**WriteSettings.checked(options))
