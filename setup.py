@@ -14,9 +14,9 @@ import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CompileError, PlatformError
+from setuptools.errors import CCompilerError, PlatformError
 
-# pip sees to this itself, unless it is told to build without isolation.
+# pip installs the right Cython itself, unless it is told to build without isolation.
 if tuple(map(int, re.findall(r"\d+", Cython.__version__)[:3])) < (3, 3, 1):
     sys.exit(f"sgi-fast needs Cython 3.3.1 or later to build, and this is {Cython.__version__}.")
 
@@ -24,7 +24,8 @@ TARGET = sysconfig.get_platform()
 if TARGET.endswith("universal2"):  # the vector variants compile for one processor each
     TARGET = os.environ.setdefault("ARCHFLAGS", f"-arch {platform.machine()}")
 ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")  # free threading has no stable ABI
-# Without a compiler, an install falls back on the pure-Python kernels. A wheel for others may not.
+# Without a compiler, an install falls back on the pure-Python kernels. A wheel that is built for
+# other people must not do that.
 REQUIRED = "1" in (os.environ.get("CIBUILDWHEEL"), os.environ.get("SGI_FAST_REQUIRE_EXTENSION"))
 
 VARIANTS = {"portable": []}
@@ -36,17 +37,25 @@ if TARGET.endswith(("aarch64", "arm64")):
 
 TUNING = [
     "-O3",
-    # Inline only what is marked: merged into their callers, the hot loops run out of registers.
+    # Inline only the functions that ask for it. A hot loop that is merged into its caller runs
+    # out of registers.
     "-fno-inline-functions",
     "-fno-inline-small-functions",
     "-fno-inline-functions-called-once",
-    # Skylake and its kin cannot cache a jump that crosses 32 bytes. GCC's spelling, then Clang's.
+    # Skylake and related processors cannot cache a jump that crosses a 32-byte boundary. The first
+    # flag is GCC's spelling, and the second is Clang's.
     "-Wa,-mbranches-within-32B-boundaries",
     "-mbranches-within-32B-boundaries",
 ]
 # Left to itself, GCC moves the packet loop's pointers into vector registers, at a cost of 15%.
 # The portable variant cannot do without that pass: all its vectors come from it.
 HAND_VECTORISED = ["-fno-tree-slp-vectorize"]
+DIRECTIVES = {
+    "language_level": 3,
+    "cdivision": True,
+    "freethreading_compatible": True,
+    "binding": False,  # built-in functions are faster to call
+}
 
 
 class TunedBuild(build_ext):
@@ -60,6 +69,9 @@ class TunedBuild(build_ext):
             return
         tuning, by_hand = self.accepted(TUNING), self.accepted(HAND_VECTORISED)
         for extension in self.extensions:
+            # Cython runs only now, so that an install without a compiler does not wait for it.
+            [in_c] = cythonize(extension, build_dir="build/cython", compiler_directives=DIRECTIVES)
+            extension.sources = in_c.sources
             extension.extra_compile_args = [*tuning, *extension.extra_compile_args]
             if not extension.name.endswith("portable"):
                 extension.extra_compile_args += by_hand
@@ -67,12 +79,12 @@ class TunedBuild(build_ext):
         super().build_extensions()
 
     def has_compiler(self):
-        """Any failure of one that works, such as missing Python headers, then stops the build."""
+        """Tries a trivial file, so that other failures, like missing headers, stop the build."""
         with TemporaryDirectory() as folder:
             (source := Path(folder, "probe.c")).write_text("int x;")
             try:
                 self.compiler.compile([str(source)], output_dir=folder)
-            except (CompileError, PlatformError):
+            except (CCompilerError, PlatformError):  # setuptools versions differ for a missing MSVC
                 return False
         return True
 
@@ -101,14 +113,8 @@ extensions = [
     )
     for variant, flags in VARIANTS.items()
 ]
-directives = {
-    "language_level": 3,
-    "cdivision": True,
-    "freethreading_compatible": True,
-    "binding": False,  # built-in functions are the cheaper to call
-}
 setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
+    ext_modules=extensions,
     cmdclass={"build_ext": TunedBuild},
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if ABI3 else {},
 )
