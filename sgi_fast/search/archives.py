@@ -87,7 +87,9 @@ def search(path: str, kind: ArchiveKind, rules: Rules, shown_as: str = "") -> It
     failure: Exception | None = None
     try:
         with open(path, "rb") as file:
-            for each in (_in_zip if kind == "zip" else _in_tar)(file, path, archive):
+            for each in (_in_zip if kind == "zip" else _in_tar)(
+                file, os.path.realpath(path), archive
+            ):
                 listed.append(each)  # so what comes before any damage is kept
     except OSError as error:
         failure = error

@@ -35,6 +35,13 @@ def pattern_of(path: str) -> Pattern | None:
     return Pattern(path[: len(path) - len(name) + mark.start()], digits, name[mark.end() :])
 
 
+def output_pattern(path: str) -> Pattern | None:
+    """The pattern that an output's name stands for, or None if it is a plain name."""
+    pattern = pattern_of(path)
+    is_hashes = pattern and path[len(pattern.before)] == "#"
+    return None if pattern and is_hashes and pattern.after[:1] not in ("", ".") else pattern
+
+
 def present(pattern: Pattern) -> dict[int, str]:
     """The frames that are there, by their numbers."""
     folder, before = os.path.split(pattern.before)

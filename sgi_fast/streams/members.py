@@ -21,12 +21,18 @@ ZIP_METHODS = {0: STORED, 8: "deflate", 12: "bzip2", 14: "LZMA"}
 @final
 @dataclass(frozen=True, slots=True, repr=False)
 class Member:
-    """A file in an archive, as `find` gives it. It prints as archive/name."""
+    """A file in an archive, as `find` returns it. It prints as archive/name.
+
+    archive   the archive's path, spelt as it was given to `find`
+    name      the file's path inside the archive, with forward slashes
+
+    The other fields are private. Pickles hold the fields by position, so their order is fixed.
+    """
 
     archive: str
     name: str
     size: int
-    extent: Extent  # its header and its stored bytes
+    extent: Extent  # Its header and its stored bytes. The path is absolute, to outlast os.chdir.
     _method: str = STORED
     _crc: int | None = None  # of its contents, in a zip
     # The members whose names could make an Img RGB image with this one.

@@ -39,7 +39,8 @@ def destination(given: Namespace) -> Destination:
             "sgi-fast writes no video. Pipe the frames to FFmpeg: sgi-fast convert FRAMES "
             f"--to ppm -o - | ffmpeg -f image2pipe -i - {output}"
         )
-    is_one, implied, numbers = is_one_file(given), outputs.by_suffix(output), _pattern(output)
+    is_one, implied = is_one_file(given), outputs.by_suffix(output)
+    numbers = sequences.output_pattern(output)
     if implied and asked and (is_one or numbers) and implied.name != asked.name:
         if (implied.name, asked.name) != ("img-rgb", "sgi"):  # an SGI alpha mask is NAME.a too
             raise UsageError(f"--to {given.to} and --output {output} name different formats")
@@ -64,13 +65,6 @@ def destination(given: Namespace) -> Destination:
         raise UsageError(f"--output {output}: unknown suffix; give --to, or end a folder with /")
     format = (implied if is_file else None) or asked or outputs.by_name("png")
     return Destination(format, is_folder=not is_file)
-
-
-def _pattern(output: str) -> sequences.Pattern | None:
-    """take#2.png is a plain name: there a # must stand where a frame's number would."""
-    pattern = sequences.pattern_of(output)
-    is_hashes = pattern and output[len(pattern.before)] == "#"
-    return None if pattern and is_hashes and pattern.after[:1] not in ("", ".") else pattern
 
 
 class Claims:
