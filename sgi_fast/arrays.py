@@ -1,4 +1,4 @@
-"""The array types, shapes and depths that the whole package agrees on."""
+"""The array types, shapes and bit depths that the whole package shares."""
 
 from typing import Any, TypeAlias
 
@@ -28,7 +28,7 @@ def with_channel_axis(image: Array) -> Array:
 
 
 def alpha_channel(channels: int) -> int | None:
-    """Which channel is alpha. The format gives no meaning to five or more."""
+    """The index of the alpha channel. The format defines no alpha for five or more channels."""
     return channels - 1 if channels in (2, 4) else None
 
 
@@ -37,7 +37,11 @@ def full_scale(dtype: DType) -> int:
 
 
 def as_dtype(samples: Array, dtype: DType) -> Array:
-    """uint8 is the high byte, uint16 is times 257, and floats run from 0 to 1."""
+    """Changes the depth of samples.
+
+    16 bits become 8 by keeping the high byte, and 8 bits become 16 by multiplying by 257. Floats
+    run from 0 to 1.
+    """
     if dtype.kind == "f":
         scaled: Array = np.divide(samples, full_scale(samples.dtype), dtype=FLOAT32)
         return scaled.astype(dtype, copy=False)
@@ -49,7 +53,7 @@ def as_dtype(samples: Array, dtype: DType) -> Array:
 
 
 def luma(colors: Array) -> Array:
-    """RGB or RGBA on the last axis to BT.601 luma, with the alpha if there is one."""
+    """Converts RGB or RGBA on the last axis to BT.601 luma, and keeps any alpha channel."""
     weights = np.array([19595, 38470, 7471], np.uint32)  # 0.299, 0.587 and 0.114, times 2**16
     grey = colors[..., 2:].copy()
     grey[..., 0] = (colors[..., :3] @ weights + (1 << 15)) >> 16

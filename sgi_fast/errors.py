@@ -1,29 +1,33 @@
-"""The exceptions and the warning. A message begins with the file's name."""
+"""The package's exceptions and its warning. Every message begins with the name of the file."""
 
 from .messages import Message, Option
 
 
 class SgiError(ValueError):
-    """An image cannot be read or written as asked."""
+    """An image cannot be read or written as requested. This is the base of the other errors."""
 
 
 class UnknownFormatError(SgiError):
-    """The file is neither SGI nor Img."""
+    """The file is neither an SGI image nor an Img image."""
 
 
 class CorruptImageError(SgiError):
-    """The file is of a known format, but damaged."""
+    """The file is an SGI or Img image, but it is damaged."""
 
 
 class LimitError(SgiError):
-    """The image passes a limit of the caller, the format or the machine."""
+    """The image exceeds `max_bytes`, a limit of the format, or the machine's memory."""
 
 
 class SgiWarning(UserWarning):
-    """An image was read, but is filled in or needs a palette; or was written under an odd name."""
+    """The call succeeded, but the result may not be what you expect.
+
+    For example, damaged rows were filled in, the image needs a palette, or a file was written
+    under the suffix of another format.
+    """
 
 
 def out_of_memory(name: str) -> LimitError:
-    """What a MemoryError becomes, so that a file too large for the machine is like any bad file."""
+    """Replaces a MemoryError, so that callers can treat a huge file like any other bad file."""
     advice = Message("A lower ", Option("max_bytes"), " refuses such files sooner.")
     return LimitError(Message(f"{name}: reading it passes the memory limit. ", advice))

@@ -1,4 +1,7 @@
-"""What is odd or damaged in a file, and what the `errors` option makes of it."""
+"""Findings describe what is unusual or damaged in a file.
+
+The `errors` option decides whether damage gives a warning or an error.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ from .errors import CorruptImageError, SgiWarning
 from .messages import Message, Option
 from .options import Errors
 
-# Damage that only errors="salvage" reads through. "tolerant" accepts every other kind.
+# Only errors="salvage" accepts these kinds of damage. "tolerant" accepts all the other kinds.
 _SEVERE = frozenset({"truncated", "recoded-utf8", "wrapper-damaged", "size-mismatch"})
 _FILLED = "Missing samples were filled with black, or made opaque in alpha."
 _REPAIRS = {
@@ -24,7 +27,10 @@ _REPAIRS = {
 
 @dataclass(frozen=True)
 class Finding:
-    """One oddity (a note) or one kind of damage. `code` is stable; `message` is for people."""
+    """One thing that was found in a file: a harmless oddity (a note), or a kind of damage.
+
+    Programs can rely on `code`. The `message` is for people, and its wording may change.
+    """
 
     code: str
     severity: Literal["note", "damage"]
@@ -40,7 +46,7 @@ def damage(code: str, message: str) -> Finding:
 
 
 def worded(finding: Finding) -> str:
-    """The message for a reader who does not see the code beside it."""
+    """The finding's message, made clear enough to be shown without its code."""
     return Message("truncated: " if finding.code == "truncated" else "", finding.message)
 
 
@@ -51,7 +57,7 @@ def refusal(name: str, finding: Finding, reads_it: Errors) -> Message:
 
 
 def judge(name: str, findings: Sequence[Finding], errors: Errors) -> SgiWarning | None:
-    """Raises for damage that `errors` does not accept. Returns the warning for the rest."""
+    """Raises an error for damage that `errors` does not accept, or else returns any warning."""
     for finding in findings:
         if errors != "salvage" and finding.code in _SEVERE:
             raise CorruptImageError(refusal(name, finding, "salvage"))

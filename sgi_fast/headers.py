@@ -13,13 +13,17 @@ class Colormap(IntEnum):
 
     NORMAL = 0
     DITHERED = 1  # red, green and blue in 3, 3 and 2 bits
-    SCREEN = 2  # indices into a palette that is kept elsewhere
-    COLORMAP = 3  # the file is such a palette
+    SCREEN = 2  # indices into a palette that is stored in another file
+    COLORMAP = 3  # the file is a palette for SCREEN images
 
 
 @dataclass(frozen=True)
 class SgiHeader:
-    """An SGI file's header. The sizes are those that reading uses; `channels` is as stored."""
+    """The header of an SGI file.
+
+    If the file states impossible sizes, `width`, `height` and `channels` are the corrected sizes
+    that reading uses. `channels` counts the stored channels, so it is 1 for a DITHERED image.
+    """
 
     format: Literal["sgi"]
     width: int
@@ -54,7 +58,11 @@ class SgiHeader:
 
 @dataclass(frozen=True)
 class ImgHeader:
-    """An Img image's attributes. `channels` is as stored; `colors` is 0 without a colour map."""
+    """The attributes of an Img image.
+
+    `channels` counts the stored channels, so it is 1 for SCMI. `colors` is the size of the colour
+    map, or 0 if the image has no colour map.
+    """
 
     format: Literal["scmi", "img-rgb"]
     width: int
@@ -78,7 +86,7 @@ class ImgHeader:
 
 
 def _brief(header: Any, leave_out: str = "") -> str:
-    """As a dataclass shows itself, with long strings and bytes cut."""
+    """The usual repr of a dataclass, but with long strings and bytes shortened."""
     values = {field.name: getattr(header, field.name) for field in fields(header)}
     shown = (f"{name}={reprlib.repr(value)}" for name, value in values.items() if name != leave_out)
     return f"{type(header).__name__}({', '.join(shown)})"

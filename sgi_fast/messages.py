@@ -1,11 +1,14 @@
-"""Messages that keep their advice as data, so that the command can word an option as a flag."""
+"""Messages that remember which options they mention.
+
+The library shows an option as `errors="salvage"`, and the command shows the same option as a flag.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
 
 class Option(NamedTuple):
-    """An option that a message names, with a value unless that is left out."""
+    """An option that a message mentions, with or without a value."""
 
     name: str
     value: object = ...
@@ -18,7 +21,10 @@ class Option(NamedTuple):
 
 
 class Message(str):
-    """Reads as the library words it. To add to one, make a new one: an f-string loses the parts."""
+    """A string in the library's wording, which also keeps the parts that it was made from.
+
+    To extend a message, pass it to a new Message. An f-string would lose the parts.
+    """
 
     parts: tuple[str | Option, ...]
 
@@ -28,7 +34,7 @@ class Message(str):
         return message
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
-        """A pickle holds the words alone, and so outlives this class."""
+        """Pickles as a plain string, so that old pickles still load if this class changes."""
         return str, (str(self),)
 
 
@@ -41,7 +47,7 @@ def reworded(text: str, word: Callable[[Option], str]) -> str:
 
 
 def message_of(error: BaseException) -> str:
-    """`str(error)`, but with its parts."""
+    """Like `str(error)`, but a Message keeps its parts."""
     return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
 
 

@@ -1,4 +1,4 @@
-"""Puts the kernels' faults into words."""
+"""Turns the faults that the kernels report into findings with readable messages."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from ..kernels.jobs import Fault, Faults, RowState, Strays
 
 
 def describe(raster: Raster, faults: Faults) -> list[Finding]:
-    """One finding for each bad state among the rows."""
+    """Gives one finding for each kind of bad row. It names the first such row, and counts them."""
     size, width = raster.source.size, raster.stored.geometry.width
     bad_rows = [fault for fault in faults if isinstance(fault, Fault)]
     findings = []
@@ -46,7 +46,7 @@ def past_the_palette(faults: Faults, colors: int) -> list[Finding]:
 
 
 def past_the_end(raster: Raster, rows: range, channels: Sequence[int]) -> list[Finding]:
-    """Whether the furthest of these rows is cut, going by its start alone."""
+    """Reports truncation if the file ends before the furthest of these rows. Reads no row."""
     numbers = [channel for channel in channels if channel >= 0]
     if not rows or not numbers:
         return []

@@ -1,4 +1,8 @@
-"""The rules behind levels= and alpha="auto". Each looks at the whole image, whatever is read."""
+"""The rules behind the options levels= and alpha="auto".
+
+The automatic rules look at the whole image, even if only part of it is read, so that a crop gets
+the same values as the full image.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,28 +18,28 @@ from ..options import ReadSettings
 from ..system import threads
 from .plan import is_too_much, select, too_much
 
-_BAND_BYTES = 1 << 19  # at least one row of four channels, at any width
+_BAND_BYTES = 1 << 19  # enough for one row of four channels, at any width
 _DARK_16_BITS = 1 << 13  # an eighth of the range
 _AUTO_LEVELS = Message(Option("levels", "auto"), " looks at the whole image")
 _AUTO_ALPHA = Message(Option("alpha", "auto"), " looks at the whole image")
 
 
 def header_levels(raster: Raster) -> Levels | None:
-    """PIXMIN and PIXMAX, if they are a range of the samples and less than the full one."""
+    """PIXMIN and PIXMAX, if they form a valid range that is narrower than the full range."""
     stored, geometry = raster.stored, raster.stored.geometry
     if not isinstance(stored, StoredSgi) or geometry.colors != "samples":
         return None
     fields, full = stored.fields(), full_scale(geometry.dtype)
     low, high = fields.pixmin, min(fields.pixmax, full)
-    # A negative PIXMIN comes from a writer's signed shorts, and says nothing of unsigned samples.
+    # A negative PIXMIN means that the writer took the samples as signed, so the range is useless.
     return Levels(low, high) if low >= 0 and 0 < high - low < full else None
 
 
 def auto_levels(raster: Raster, settings: ReadSettings) -> Levels | None:
-    """The range to stretch, if the file needs it."""
+    """The range that levels="auto" stretches, or None if the image looks right as it is."""
     geometry = raster.stored.geometry
     low, high = stated = header_levels(raster) or Levels(0, 0)
-    # netpbm writes its maxval, one less than a power of two, over unscaled samples.
+    # netpbm leaves samples unscaled, and puts its maxval (such as 15 or 1023) in PIXMAX.
     is_maxval = low == 0 and high > 0 and (high + 1).bit_count() == 1
     if geometry.colors != "samples" or (geometry.bpc == 1 and not is_maxval):
         return None
@@ -62,7 +66,7 @@ def alpha_is_zero(raster: Raster, settings: ReadSettings) -> bool:
 
 
 def is_one_color(raster: Raster, settings: ReadSettings) -> bool:
-    """Under all-zero alpha, one flat colour is a placeholder, and anything else a picture."""
+    """Whether all pixels are equal. With zero alpha, such an image is meant to be invisible."""
     color = None
     channels = range(raster.stored.geometry.channels)
     for band, _ in scan(raster, channels, settings, _AUTO_ALPHA):
@@ -75,7 +79,7 @@ def is_one_color(raster: Raster, settings: ReadSettings) -> bool:
 def scan(
     raster: Raster, channels: Sequence[int], settings: ReadSettings, purpose: str
 ) -> Iterator[tuple[Array, Faults]]:
-    """Every stored sample of the channels, as planes of a few rows, with their faults."""
+    """Yields all stored samples of these channels, a few rows at a time, with the rows' faults."""
     geometry, expand = raster.stored.geometry, kernels.load(settings.backend).expand
     rows, columns = range(geometry.height), range(geometry.width)
     row_size = geometry.width * geometry.bpc

@@ -1,4 +1,4 @@
-"""What every format comes down to: rows of samples at known offsets in a source."""
+"""The form that all formats share once they are parsed: rows of samples at known offsets."""
 
 from dataclasses import dataclass
 from typing import Final, Protocol
@@ -13,7 +13,7 @@ from ..streams.sources import Source
 
 
 class StoredImage(Protocol):
-    """A parsed header. It is enough to plan a read, and to refuse one that passes a limit."""
+    """A parsed header. It is enough to plan a read, and to refuse an image that exceeds a limit."""
 
     @property
     def source(self) -> Source: ...
@@ -21,28 +21,28 @@ class StoredImage(Protocol):
     def geometry(self) -> Geometry: ...
     def header(self) -> SgiHeader | ImgHeader: ...
     def locate(self) -> "Raster":
-        """Reads what tells where the rows are. From a stream, it takes the rows as well."""
+        """Finds out where the rows are. If the source is a stream, this also reads the rows."""
 
 
-# Final, not frozen=True: mypy holds the fields still, and a small file is spared a microsecond.
+# The fields are Final, which mypy enforces. frozen=True would cost a microsecond for each file.
 @dataclass(slots=True)
 class Raster:
     """An image whose rows are ready to expand."""
 
     stored: Final[StoredImage]
     source: Final[Source]
-    tables: Final[Bytes]  # of an RLE file: each row's start, then each row's length. Else empty
-    first_byte: Final[int]  # of verbatim rows, which follow each other
-    palette: Final[Array | None] = None  # if the file gives one
-    damage: Final[tuple[Finding, ...]] = ()  # what is known before any row is expanded
+    tables: Final[Bytes]  # the RLE rows' offsets and then their lengths; empty if verbatim
+    first_byte: Final[int]  # the offset of the first verbatim row; the others follow it
+    palette: Final[Array | None] = None  # the palette that the file itself defines
+    damage: Final[tuple[Finding, ...]] = ()  # damage that was found before expanding any row
     notes: Final[tuple[Finding, ...]] = ()
-    end: int = 0  # of the rows, if they came from a stream, which had to find that out
+    end: int = 0  # the offset at which the rows end, known only if they came from a stream
 
     def job(self, selection: Selection, out: Array) -> Job:
         return self.source.data, self.tables, self.first_byte, self.stored.geometry, selection, out
 
     def entries(self) -> Array:
-        """The tables, as (2, channels, height)."""
+        """The offset table and the length table, as an array of shape (2, channels, height)."""
         geometry = self.stored.geometry
         entries = np.frombuffer(self.tables, ">u4" if geometry.big_endian else "<u4")
         return entries.reshape(2, geometry.channels, geometry.height)

@@ -1,4 +1,4 @@
-"""Names what a file is when it is none of ours. Files with an SGI suffix often are not."""
+"""Says what a file is when it is neither SGI nor Img. Many files with an SGI suffix are neither."""
 
 import re
 
@@ -21,7 +21,8 @@ _SIGNATURES = {
     b"!<arch>": "an ar archive",
     **{b"P%d%b" % (kind, gap): "a netpbm image" for kind in range(1, 8) for gap in (b"\n", b" ")},
 }
-# These are only named. Raw samples can begin as they do, so a file called .rgb is still reported.
+# These signatures are used only to word an error. Headerless samples could begin with the same
+# bytes by chance, so a match is no reason to ignore a file that has an SGI suffix.
 _SHORT_SIGNATURES = {
     rb"BM....\0\0\0\0": "a BMP image",
     rb"RIFF....WEBP": "a WebP image",
@@ -51,7 +52,7 @@ def signature_of(head: bytes) -> str | None:
 
 
 def is_tar(head: bytes) -> bool:
-    """Old tar headers have no magic number, but all have a checksum."""
+    """Old tar headers have no magic number, so they are recognised by their checksum."""
     stated = head[148:156].strip(b" \0")
     if len(head) < 512 or not re.fullmatch(rb"[0-7]+", stated):
         return False
@@ -59,7 +60,7 @@ def is_tar(head: bytes) -> bool:
 
 
 def describe(head: bytes) -> str:
-    """Completes "the file is ...", given its first bytes."""
+    """Returns the end of the sentence "the file is ...", given the file's first bytes."""
     if not head:
         return "empty"
     if name := signature_of(head):
@@ -79,6 +80,7 @@ def describe(head: bytes) -> str:
 def _is_text(head: bytes) -> bool:
     encoding = "utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     text = head.decode(encoding, "replace")
-    # A few strays are a legacy code page, or a character that the end of `head` cuts.
+    # Allow a few undecodable characters: the text may be in a legacy code page, or `head` may end
+    # in the middle of a character.
     strays = text.count("\ufffd") if encoding != "utf-16" else sum(c > "\u07ff" for c in text)
     return "".join(text.split()).isprintable() and strays <= len(text) // 10

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 
 def usable_cores(root: str = "/") -> int:
-    """Python's own override, or else the least of the affinity and a container's quota.
+    """The smaller of the process's CPU affinity and its container's CPU quota.
 
-    `root` is where /proc and /sys are.
+    Python's own settings, `-X cpu_count` and PYTHON_CPU_COUNT, override both. `root` is the folder
+    that holds /proc and /sys.
     """
     override = sys._xoptions.get("cpu_count") or os.environ.get("PYTHON_CPU_COUNT", "")
     if isinstance(override, str) and override.isdecimal() and int(override) > 0:
@@ -20,17 +21,17 @@ def usable_cores(root: str = "/") -> int:
 
 
 def _quotas(root: str) -> Iterator[int]:
-    """Of this process's control group and of those above it, in whole cores."""
+    """The CPU quotas of this process's cgroup and of its parents, rounded up to whole cores."""
     top = os.path.join(root, "sys/fs/cgroup")
     for line in _text(os.path.join(root, "proc/self/cgroup")).splitlines():
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers:
             folder, names = top, ["cpu.max"]
-        elif "cpu" in controllers.split(","):  # version 1
+        elif "cpu" in controllers.split(","):  # cgroup v1
             folder, names = f"{top}/cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
         else:
             continue
-        # A container may show its own group at the top, whatever that is called outside.
+        # Start at the top folder, because a container may mount its own cgroup there.
         for part in group.rstrip("/").split("/"):
             folder = os.path.join(folder, part)
             match " ".join(_text(os.path.join(folder, name)) for name in names).split():

@@ -1,4 +1,4 @@
-"""The `.a` file of an RGB image, which people type in an editor."""
+"""The `.a` file of an Img RGB image. People often write this file by hand, in a text editor."""
 
 import codecs
 import re
@@ -13,13 +13,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LINE_ENDS = b"\r\n\x1a"  # with the end-of-file mark of DOS editors
-# The colour count means nothing here. This in its place says that a final line end is data.
+_LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
+# An RGB image does not use the colour count. We write this word in that field to say that a final
+# line end is part of the associated data, and was not added by an editor.
 _VERBATIM = b"KEEP"
 
 
 def clean(data: bytes) -> tuple[bytes, list[Finding]]:
-    """The attributes as they were before an editor saved them, and what it had done."""
+    """Undoes an editor's encoding and line ends. Returns the data, and a note for each change."""
     notes = []
     if encoding := _encoding_of(data):
         data = data.decode(encoding, "replace").encode()
@@ -27,7 +28,7 @@ def clean(data: bytes) -> tuple[bytes, list[Finding]]:
     if data[8:FIELDS_SIZE] == _VERBATIM:
         return data, notes
     cleaned = data.strip(_LINE_ENDS)
-    # A line that stops before the colour count leaves the next line for associated data.
+    # If the first line is shorter than the three fields, associated data starts on the next line.
     if short := re.match(rb"([^\r\n]{0,11})(?:\r\n?|\n)", cleaned):
         cleaned = short[1].ljust(FIELDS_SIZE) + cleaned[short.end() :]
     if cleaned != data:

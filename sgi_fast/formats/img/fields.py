@@ -1,15 +1,15 @@
-"""The attributes that both Img formats share: three fields of four columns, then free bytes."""
+"""The attributes of both Img formats: three numbers of four characters, then associated data."""
 
 from ...arrays import Bytes
 from ...errors import CorruptImageError, LimitError
 
 FIELDS_SIZE = 12
 MOST_SIDE = 9999
-_PADDING = b"\0\x1a\r\n"  # what transfers, tapes and editors add to a file
+_PADDING = b"\0\x1a\r\n"  # bytes that transfers, tapes and editors add to the end of a file
 
 
 def parse_number(name: str, what: str, field: bytes) -> int | None:
-    """Fields may touch each other, be justified either way, or be blank, which gives None."""
+    """Reads a number that is justified to the left or to the right. A blank field gives None."""
     digits = field.strip(b" \t\r\n\0")
     if digits and not digits.isdigit():
         raise CorruptImageError(f"{name}: {what} is {field.decode('latin-1')!r}, not a number.")
@@ -36,5 +36,5 @@ def check_size(name: str, width: int, height: int) -> None:
 
 
 def is_padding(surplus: Bytes) -> bool:
-    """If more than padding follows the pixels, the size is wrong and the rows would shear."""
+    """Whether the bytes after the pixels are harmless. Other bytes mean that the size is wrong."""
     return not bytes(surplus).strip(_PADDING)

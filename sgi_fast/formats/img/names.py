@@ -1,4 +1,7 @@
-"""The four names of an RGB image: NAME.a, .r, .g and .b, each perhaps with a wrapper's suffix."""
+"""The file names of an Img RGB image: NAME.a, NAME.r, NAME.g and NAME.b.
+
+Each name may also end in a compression suffix, such as .Z.
+"""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -9,7 +12,7 @@ from ...streams.opening import Place
 from ...streams.wrappers import SUFFIXES, split_suffix
 
 LETTERS = "argb"
-# The last two characters of any such name: a quick way to rule out most paths.
+# The last two characters that such a name can have. Checking them rules out most paths quickly.
 ENDINGS = frozenset(
     first + second
     for ending in (*(f".{letter}" for letter in LETTERS), *SUFFIXES)
@@ -19,20 +22,23 @@ ENDINGS = frozenset(
 
 
 class SetName(NamedTuple):
-    stem: str  # with its dot
+    stem: str  # includes the dot before the letter
     letter: str
     suffix: str
-    members: Mapping[str, Member] | None = None  # in an archive: those beside it, by their names
+    members: Mapping[str, Member] | None = None  # in an archive, the neighbouring members by name
 
     def place(self, name: str) -> Place:
         return name if self.members is None else self.members[name]
 
     def sibling(self, letter: str) -> str:
-        """Another file of the image, spelt as this one is."""
+        """The name of another file of the image, with the same case and compression suffix."""
         return self.stem + (letter.upper() if self.letter.isupper() else letter) + self.suffix
 
     def spellings(self, letter: str) -> Iterator[str]:
-        """Every file that exists under a name that reading tries, the likeliest first."""
+        """The existing files for this letter, in either case and with any compression suffix.
+
+        The most likely name comes first.
+        """
         upper = self.letter.isupper()
         letters = (letter.upper(), letter) if upper else (letter, letter.upper())
         suffixes = dict.fromkeys((self.suffix, "", *map(str.upper, SUFFIXES), *SUFFIXES))

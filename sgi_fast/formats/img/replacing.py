@@ -1,6 +1,7 @@
-"""Which of the files beside a new RGB image belong to the old one, and so may go.
+"""Decides which existing files may be replaced or removed when an Img RGB image is written.
 
-.a, .r, .g and .b are also the suffixes of libraries, scripts and grammars.
+Libraries, scripts and grammars also use the suffixes .a, .r, .g and .b, so a file's name alone
+does not prove that it belongs to an old image.
 """
 
 import os
@@ -11,9 +12,11 @@ from .names import LETTERS, SetName
 
 
 def outdated_files(set_name: SetName) -> list[str]:
-    """The old image's files under other wrappers, which could be read in place of the new ones.
+    """The old image's files that have another compression suffix than the new files.
 
-    Raises if a file that is no part of it has one of the new names. The caller named only one.
+    They must be removed, or a later read could pick them instead of the new files. The caller
+    named only one of the four files, so this raises an error if an unrelated file has one of the
+    other three names.
     """
     own = {letter: set_name.sibling(letter) for letter in LETTERS}
     old = _old_image(set_name)
@@ -30,7 +33,7 @@ def outdated_files(set_name: SetName) -> list[str]:
 
 
 def _old_image(set_name: SetName) -> set[str]:
-    """Each attribute file that parses and has three planes of its size, with those planes."""
+    """The files that form a complete image: a valid `.a` file, and three planes of its size."""
 
     def spellings(letter: str) -> list[str]:
         cased = set_name._replace(suffix="").sibling(letter)

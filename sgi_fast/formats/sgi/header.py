@@ -1,4 +1,4 @@
-"""The 512 bytes that begin an SGI file."""
+"""The 512-byte header of an SGI file. docs/formats.md describes its fields."""
 
 import struct
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...kernels.jobs import Geometry
 
 MAGIC = b"\x01\xda"
-MAGICS = (MAGIC, MAGIC[::-1])  # the second begins a little-endian file
+MAGICS = (MAGIC, MAGIC[::-1])  # a little-endian file has the two bytes swapped
 SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
 SIZE = 512
 MOST_SIDE = 65535
@@ -16,7 +16,7 @@ RESERVED = slice(108, SIZE)
 
 
 class Fields(NamedTuple):
-    """As the file states them."""
+    """The header's fields as the file states them, before any correction."""
 
     magic: bytes
     storage: int
@@ -45,16 +45,20 @@ def decode_name(field: bytes) -> str:
 
 
 def padded_size(geometry: Geometry, size: int) -> int:
-    """The size that other programs need of a file whose rows end at `size`."""
+    """The size to pad a file to, so that other programs can read it. Its rows end at `size`."""
     width, height, channels = geometry.width, geometry.height, geometry.channels
     if not geometry.rle:
-        return size + max(0, 4 - channels)  # or Blender loses a row
-    # Shared rows can give a smaller file than Blender, or ImageMagick, takes.
+        return size + max(0, 4 - channels)  # without these bytes, Blender loses a row
+    # Blender and ImageMagick each refuse a file below a certain size, and shared rows can make a
+    # valid file smaller than that.
     return max(size, SIZE + 32 * height * channels, width * height // 255)
 
 
 def is_plausible(head: bytes) -> bool:
-    """Whether to claim a file among other formats. A TGA file can begin DA 01, and go on 01 00."""
+    """Whether a file that could have any format looks like an SGI file.
+
+    The magic number alone is not enough, because a TGA file can begin with DA 01 01 00.
+    """
     depths = [bytes([storage, bpc]) for storage in (0, 1) for bpc in (1, 2)]
     if head.startswith(MAGIC):
         return head[2:4] in depths

@@ -1,4 +1,4 @@
-"""What is unusual in an SGI file, though every sample is there."""
+"""Finds what is unusual in an SGI file but loses no samples. `inspect` reports these as notes."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,16 +17,16 @@ from .reader import StoredSgi
 
 
 class Rows(NamedTuple):
-    """The distinct rows of an RLE file in the order of their starts, and what the kernel saw."""
+    """The distinct rows of an RLE file, sorted by offset, and what the kernel found in each."""
 
     starts: Array
     states: Array
     used: Array
     high_bytes: Array
     next_codes: Array
-    order: Array  # the places in the table of the rows that are there, by their starts
-    is_first: Array  # for each of those, whether it is the first with its start
-    are_whole: bool  # all that the table lists
+    order: Array  # the table indices of the rows that start inside the file, sorted by offset
+    is_first: Array  # for each entry of `order`, whether it is the first with its offset
+    are_whole: bool  # whether every row in the table is present and undamaged
 
 
 def walk_rows(raster: Raster) -> Rows:
@@ -107,7 +107,7 @@ def _in_rows(raster: Raster, rows: Rows) -> Iterator[Finding]:
     whole = rows.states == RowState.WHOLE.value
     first_uses = rows.order[rows.is_first]
     shared = len(rows.order) - len(starts)
-    # Rows that share a start each have a length of their own.
+    # Rows that share an offset still have separate entries in the length table.
     each = rows.is_first.cumsum() - 1 if shared else slice(None)
     surplus = raster.entries()[1].ravel()[rows.order] - used[each]
     omitted = (whole & terminated)[each] & (surplus == 0)

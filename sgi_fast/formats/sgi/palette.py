@@ -1,4 +1,7 @@
-"""The 3-3-2 palette, and palette files: one row an entry, holding index, red, green and blue."""
+"""The fixed palette of DITHERED images, and SGI palette files.
+
+Each row of a palette file is one entry, with four samples: index, red, green and blue.
+"""
 
 import numpy as np
 
@@ -20,7 +23,7 @@ def check_colors(name: str, entries: Array) -> None:
 
 
 def _dithered() -> Array:
-    # Unsigned, because a 32-bit numpy 1.24 divides int32 wrongly on a processor with AVX-512.
+    # Use unsigned values: 32-bit numpy 1.24 divides int32 wrongly on a processor with AVX-512.
     value = np.arange(256, dtype=np.uint32)
     red, green, blue = value & 7, value >> 3 & 7, value >> 6
     return np.stack([red * 255 // 7, green * 255 // 7, blue * 85], axis=1).astype(UINT8)
@@ -30,7 +33,7 @@ DITHERED = _dithered()  # the colour of each 3-3-2 value
 
 
 def from_entries(entries: Array) -> Array:
-    """Indices that the file does not list are black."""
+    """Builds the palette from a file's rows. An index that the file does not list is black."""
     palette = np.zeros((int(entries[:, 0].max()) + 1, 3), UINT8)
     palette[entries[:, 0]] = entries[:, 1:]
     return palette

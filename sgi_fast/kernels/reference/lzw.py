@@ -1,8 +1,9 @@
-"""Unix compress, both ways: the codes that follow its three-byte header.
+"""Decodes and encodes the LZW codes of Unix compress, which follow its three-byte header.
 
-A code stands for a string. The first 256 are single bytes, and each code that is read adds the
-previous string and one more byte. Codes are packed from the low bit up, and begin 9 bits wide.
-They come in groups of eight, and a change of width, or a CLEAR, skips the rest of the group.
+Each code stands for a string in a table. The first 256 strings are the single bytes. Each code
+that is read adds a string to the table: the previous string, plus the first byte of the current
+string. Codes are packed from the low bit up, and are 9 bits wide at first. They come in groups of
+eight. When the width changes, or a CLEAR code empties the table, the rest of the group is skipped.
 """
 
 from ...arrays import Bytes
@@ -15,7 +16,7 @@ _CHECK_GAP = 10_000
 
 
 class _Codes:
-    """Where the next code lies."""
+    """The position and the width of the next code."""
 
     def __init__(self) -> None:
         self.bit, self.bits, self.in_group = 0, FIRST_BITS, 0
@@ -30,22 +31,24 @@ class _Codes:
 
 
 class LzwDecoder:
-    """`flags` is the header's last byte. One thread at a time may use a decoder."""
+    """An incremental decoder, for one thread at a time. `flags` is the header's last byte."""
 
     def __init__(self, flags: int) -> None:
         self.most_bits, self.has_clear = flags & 0x1F, bool(flags & 0x80)
         if not FIRST_BITS <= self.most_bits <= MOST_BITS:
             raise ValueError(f"its codes have {self.most_bits} bits")
         self.first_free = CLEAR + 1 if self.has_clear else CLEAR
-        # Each string as its prefix's code and its last byte. Whole strings could take 2 GiB.
+        # A string is stored as the code of its prefix and its last byte. Storing the whole strings
+        # could take 2 GiB.
         self.strings = [(-1, code % 256) for code in range(self.first_free)]
         self.previous, self.first_byte = -1, 0
         self.codes, self.data = _Codes(), b""
 
     def decode(self, more: bytes, enough: int) -> bytes:
-        """Takes more input, and gives whole strings until there are `enough` bytes, or 256 KiB.
+        """Adds `more` to the input, and decodes until it has `enough` bytes, or 256 KiB.
 
-        Nothing means that it needs more. Damage is a ValueError, once all before it is given.
+        The last string is never cut, so the result can be longer. An empty result means that more
+        input is needed. Damage raises ValueError, after all the bytes before it have been returned.
         """
         codes, strings, out = self.codes, self.strings, bytearray()
         if more:
@@ -75,7 +78,7 @@ class LzwDecoder:
                 strings.append((self.previous, string[0]))
             self.previous, self.first_byte = code, string[0]
             out += string
-            # With a limit of 9 bits the codes still grow to 10, as gzip and compress read them.
+            # Even with a limit of 9 bits, gzip and compress expect the codes to grow to 10 bits.
             if len(strings) >> codes.bits and codes.bits < max(self.most_bits, FIRST_BITS + 1):
                 codes.start_group(codes.bits + 1)
         return bytes(out)
@@ -89,7 +92,7 @@ class LzwDecoder:
 
 
 def lzw_encode(data: Bytes) -> bytes:
-    """Codes of up to 16 bits. A full table is cleared when the ratio of sizes starts to fall."""
+    """Writes codes of up to 16 bits. A full table is cleared when compression gets worse."""
     if not data:
         return b""
     codes, out = _Codes(), bytearray(2 * len(data) + 64)
