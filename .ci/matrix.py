@@ -1,7 +1,7 @@
-"""Checks the wheel workflow against cibuildwheel's identifiers, and the wheels that exist for each.
+"""Checks that the Wheels workflow can build and test every wheel that pyproject.toml asks for.
 
-A dependency with no wheel would be built from source during the tests, on a runner that may
-not manage it.
+Each build pattern must match one of cibuildwheel's identifiers, and each dependency must have a
+wheel for each identifier. Otherwise the runner would have to build that dependency from source.
 """
 
 import re
@@ -24,7 +24,7 @@ RUNNERS = {
     "macos-latest": ("macos", "arm64"),
     "windows-latest": ("windows", "AMD64"),
 }
-PLATFORMS = {  # those that the runner or its container takes
+PLATFORMS = {  # the platform tags that each runner or its container accepts
     "manylinux": ["manylinux_2_28", "manylinux_2_17", "manylinux2014"],
     "musllinux": ["musllinux_1_2", "musllinux_1_1"],
     "macosx": ["macosx_10_13", "macosx_10_14", "macosx_10_15", "macosx_11_0", "macosx_14_0"],
@@ -38,7 +38,7 @@ def run(*arguments):
 
 @cache
 def tags_of_wheels(requirement):
-    """pip's log names every file of the index, whether or not this machine can use it."""
+    """Reads the tags from pip's log, which also names the wheels that this machine cannot use."""
     with TemporaryDirectory() as folder:
         log = run("pip", "download", "-vv", "--no-deps", "--dest", folder, requirement)
     wanted = Requirement(requirement)

@@ -1,4 +1,4 @@
-/* As much of pyconfig.h as Python's headers need for 64-bit Windows, where a long has 32 bits. */
+/* The part of pyconfig.h that Python's headers need on 64-bit Windows, where a long has 32 bits. */
 #ifndef Py_CONFIG_H
 #define Py_CONFIG_H
 #include <io.h>
