@@ -129,7 +129,7 @@ def _content(name: str, image: object, settings: WriteSettings) -> Content:
     if settings.format == "scmi":
         palette = settings.palette
         palette = read_palette(palette) if isinstance(palette, str) else palette
-        return scmi.encode(name, pixels, palette, settings.associated)
+        return scmi.encode(name, pixels, palette, settings)
     return writer.content(name, pixels, settings)
 
 
@@ -141,7 +141,7 @@ def _plan_four_files(path: str, image: object, settings: WriteSettings) -> Chang
     _refuse_unstorable(path, settings)
     files = {
         set_name.sibling(letter): wrap(data, set_name.suffix, settings.backend)
-        for letter, data in rgb.encode(path, pixels, settings.associated).items()
+        for letter, data in rgb.encode(path, pixels, settings).items()
     }
     return Change(files, replacing.outdated_files(set_name))
 

@@ -1,4 +1,4 @@
-# Pixels to stored rows.
+# Turns rows of pixels into the rows that a file stores, either RLE or verbatim.
 
 cdef struct Record:  # one row of one channel
     int64_t offset  # in the file, or -1 if the row shares another's
@@ -12,7 +12,8 @@ cdef struct Compression:
     uint8_t* planes[MOST_PLANES]
     uint32_t* costs  # NULL unless the rows are to be minimal
     uint8_t* codes
-    bint swap, hashed
+    bint hashed
+    Loader loader
 
 
 cdef inline uint64_t mix(uint64_t state, uint64_t one, uint64_t other) noexcept nogil:
@@ -48,14 +49,14 @@ cdef inline void compress_plane(
     job.record += 1
 
 
-cdef void compress_image(sample_t* kind, Compression* job, Pixels image) noexcept nogil:
+cdef void compress_image(sample_t* _kind, Compression* job, Pixels image) noexcept nogil:
     cdef Py_ssize_t y, c
     cdef Pixels part
     for y in range(image.height):
         for c in range(image.channels):
             if c % MOST_PLANES == 0:
                 part = channels_from(image, c)
-                get_row(kind, job.planes, &part, y, job.swap)
+                load_row(job.planes, &job.loader, &part, y)
             compress_plane(<const sample_t*>job.planes[c % MOST_PLANES], job, image.width)
 
 
@@ -64,7 +65,7 @@ cdef inline Py_ssize_t packed_size(Py_ssize_t width, int bpc) noexcept:
 
 
 cdef int compress_part(Held held, Compression* job, Pixels pixels, bint minimal) except -1:
-    cdef Py_ssize_t bpc = pixels.itemsize, plane_size = ROW_LEAD + (pixels.width + ROW_TRAIL) * bpc
+    cdef Py_ssize_t bpc = job.loader.bpc, plane_size = ROW_LEAD + (pixels.width + ROW_TRAIL) * bpc
     cdef int c
     job.costs = <uint32_t*>held.scratch((pixels.width + 1) * 4) if minimal else NULL
     job.codes = held.scratch(pixels.width + 1)
@@ -77,15 +78,17 @@ cdef int compress_part(Held held, Compression* job, Pixels pixels, bint minimal)
             compress_image(<uint8_t*>NULL, job, pixels)
         else:
             compress_image(<uint16_t*>NULL, job, pixels)
-    return 0
+    return refuse_nan(&job.loader)
 
 
-def split(image, bint big_endian, out):
+def split(image, out):
     cdef Held held = Held.__new__(Held)
-    cdef Pixels pixels = held.pixels(image, False), stored = held.pixels(out, True), part
+    cdef Loader loader
+    cdef Pixels stored = held.pixels(out, True), part
+    cdef Pixels pixels = held_image(held, image, &loader, stored.itemsize)
     require(
         pixels.height == stored.height and pixels.width == stored.width
-        and pixels.channels == stored.channels and pixels.itemsize == stored.itemsize <= 2
+        and pixels.channels == stored.channels
         and (stored.pixel_stride == stored.itemsize or stored.width == 1),
         "planes of the image's shape",
     )
@@ -100,8 +103,6 @@ def split(image, bint big_endian, out):
                     planes[c] = (
                         stored.start + y * stored.row_stride + (first + c) * stored.channel_stride
                     )
-                if pixels.itemsize == 1:
-                    get_row(<uint8_t*>NULL, planes, &part, y, False)
-                else:
-                    get_row(<uint16_t*>NULL, planes, &part, y, not big_endian)
+                load_row(planes, &loader, &part, y)
                 first += part.channels
+    refuse_nan(&loader)

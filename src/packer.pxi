@@ -1,15 +1,18 @@
-# An RLE file, a band of rows at a time: packs them, finds the equal ones, and copies them out.
+# Builds an RLE file a band of rows at a time: packs the rows, finds the equal ones, and copies
+# them out. A row's `entry` is its index in the file's offset table.
 
 cdef enum:
     HEADER_BYTES = 512
+    # Placing or copying this many bytes takes less time than handing the GIL to another thread.
+    BRIEF_BYTES = 64 << 10
 
 cdef struct Seen:  # a slot of the hash table
     uint32_t digest
-    uint32_t place  # in the file's tables, plus one. 0 marks an empty slot
+    uint32_t entry  # plus one, because 0 marks an empty slot
 
 cdef struct Band:
     Pixels image  # all of it, not only this band
-    bint swap
+    Loader loader
     Py_ssize_t top, height, first_channel, channels
     Record* records
     uint8_t* packed
@@ -18,18 +21,15 @@ cdef struct Band:
     size_t mask
 
 
-cdef inline void put_entry(uint8_t* table, Py_ssize_t place, uint32_t value) noexcept nogil:
-    cdef uint8_t[4] entry = [value >> 24, value >> 16 & 255, value >> 8 & 255, value & 255]
-    memcpy(table + 4 * place, entry, 4)
+cdef inline void put_entry(uint8_t* table, Py_ssize_t entry, uint32_t value) noexcept nogil:
+    cdef uint8_t[4] field = [value >> 24, value >> 16 & 255, value >> 8 & 255, value & 255]
+    memcpy(table + 4 * entry, field, 4)
 
 
-cdef Bytes samples_of(Band* band, uint8_t** planes, Py_ssize_t place) noexcept nogil:
-    cdef Py_ssize_t channel = place // band.image.height, y = place % band.image.height
+cdef Bytes samples_of(Band* band, uint8_t** planes, Py_ssize_t entry) noexcept nogil:
+    cdef Py_ssize_t channel = entry // band.image.height, y = entry % band.image.height
     cdef Pixels part = channels_from(band.image, channel - channel % MOST_PLANES)
-    if part.itemsize == 1:
-        get_row(<uint8_t*>NULL, planes, &part, y, False)
-    else:
-        get_row(<uint16_t*>NULL, planes, &part, y, band.swap)
+    load_row(planes, &band.loader, &part, y)
     return planes[channel % MOST_PLANES]
 
 
@@ -45,20 +45,20 @@ cdef bint is_equal(Band* band, const Record* row, Py_ssize_t own, Py_ssize_t oth
     # An earlier band's packets are gone, but equal samples give equal packets.
     return memcmp(
         samples_of(band, band.planes, other), samples_of(band, band.planes + MOST_PLANES, own),
-        band.image.width * band.image.itemsize,
+        band.image.width * band.loader.bpc,
     ) == 0
 
 
-cdef inline Py_ssize_t place_of_equal(Band* band, const Record* row, Py_ssize_t own) noexcept nogil:
+cdef inline Py_ssize_t entry_of_equal(Band* band, const Record* row, Py_ssize_t own) noexcept nogil:
     """An earlier row with the same samples, or -1. This row then stands for both in the table."""
     cdef uint32_t digest = row.digest >> 32
     cdef size_t slot = row.digest & band.mask
     cdef Seen* seen = band.seen
-    while seen[slot].place:
-        if seen[slot].digest == digest and is_equal(band, row, own, seen[slot].place - 1):
+    while seen[slot].entry:
+        if seen[slot].digest == digest and is_equal(band, row, own, seen[slot].entry - 1):
             break
         slot = (slot + 1) & band.mask
-    cdef Py_ssize_t earlier = <Py_ssize_t>seen[slot].place - 1
+    cdef Py_ssize_t earlier = <Py_ssize_t>seen[slot].entry - 1
     seen[slot] = Seen(digest, own + 1)
     return earlier
 
@@ -80,16 +80,15 @@ cdef class Packer(Held):
     cdef readonly int64_t end
 
     def __init__(
-        self, bytes header not None, image, bint big_endian, Py_ssize_t most_rows, bint minimal,
+        self, bytes header not None, image, int bpc, Py_ssize_t most_rows, bint minimal,
         bint share,
     ):
         cdef Band* band = &self.band
         require(self.view_count == 0 and len(header) == HEADER_BYTES, "a new Packer and a header")
-        band.image, band.swap, self.minimal = self.pixels(image, False), not big_endian, minimal
+        band.image, self.minimal = held_image(self, image, &band.loader, bpc), minimal
         cdef int64_t rows = <int64_t>band.image.height * band.image.channels
-        require(band.image.itemsize <= 2, "samples of 1 or 2 bytes")
         require(0 < most_rows <= rows < 1 << 28, "rows that the offsets can reach")
-        self.room = packed_size(band.image.width, band.image.itemsize)
+        self.room = packed_size(band.image.width, bpc)
         require(most_rows < (1 << 30) // self.room, "a band that fits in memory")
         self.end = self.front.size = HEADER_BYTES + 8 * rows
         self.front.start = self.zeros(self.front.size)
@@ -102,9 +101,7 @@ cdef class Packer(Held):
                 band.mask = 2 * band.mask + 1
             band.seen = <Seen*>self.zeros((band.mask + 1) * <int64_t>sizeof(Seen))
         if most_rows < rows:
-            self.scratch_rows(
-                band.planes, 2 * MOST_PLANES, (band.image.width + ROW_TRAIL) * band.image.itemsize
-            )
+            self.scratch_rows(band.planes, 2 * MOST_PLANES, (band.image.width + ROW_TRAIL) * bpc)
         self.most_rows = most_rows
 
     def __getbuffer__(self, Py_buffer* view, int flags):
@@ -115,21 +112,21 @@ cdef class Packer(Held):
 
     def compress(self, part, Py_ssize_t first):
         cdef Held held = Held.__new__(Held)
-        cdef Pixels pixels = held.pixels(part, False)
+        cdef Compression job
+        cdef Pixels pixels = held_image(held, part, &job.loader, self.band.loader.bpc)
         require(
-            pixels.width == self.band.image.width and pixels.itemsize == self.band.image.itemsize
+            pixels.width == self.band.image.width
             and 0 <= first <= self.most_rows - <int64_t>pixels.height * pixels.channels,
             "rows of the image that fit in the band",
         )
-        cdef Compression job
         job.packed, job.out_next = self.band.packed, self.band.packed + first * self.room
         job.record = self.band.records + first
-        job.swap, job.hashed = self.band.swap, self.band.seen != NULL
+        job.hashed = self.band.seen != NULL
         compress_part(held, &job, pixels, self.minimal)
 
     def place(self, Py_ssize_t top, Py_ssize_t height, Py_ssize_t first, Py_ssize_t channels):
         cdef Band* band = &self.band
-        cdef Py_ssize_t rows = band.image.height * band.image.channels, c, y, own, equal
+        cdef Py_ssize_t rows = band.image.height * band.image.channels
         require(
             0 <= top <= band.image.height - height and 0 <= first <= band.image.channels - channels
             and height > 0 and channels > 0
@@ -138,38 +135,50 @@ cdef class Packer(Held):
         )
         band.top, band.height, band.first_channel, band.channels = top, height, first, channels
         self.placed += height * channels
+        if height * channels * self.room <= BRIEF_BYTES:
+            self.place_rows()
+        else:
+            with nogil:
+                self.place_rows()
+
+    cdef void place_rows(self) noexcept nogil:
+        cdef Band* band = &self.band
+        cdef Py_ssize_t rows = band.image.height * band.image.channels, c, y, own, equal
         cdef uint8_t* tables = self.front.start + HEADER_BYTES
         cdef int64_t end = self.end
         cdef Record* row
-        with nogil:
-            for c in range(channels):
-                for y in range(height):
-                    row = band.records + y * channels + c
-                    own = (first + c) * band.image.height + top + y
-                    equal = place_of_equal(band, row, own) if band.seen != NULL else -1
-                    if equal >= 0:
-                        row.offset = -1
-                        memcpy(tables + 4 * own, tables + 4 * equal, 4)
-                    else:
-                        row.offset = end
-                        put_entry(tables, own, end)
-                        end += row.length
-                    put_entry(tables, rows + own, row.length)
+        for c in range(band.channels):
+            for y in range(band.height):
+                row = band.records + y * band.channels + c
+                own = (band.first_channel + c) * band.image.height + band.top + y
+                equal = entry_of_equal(band, row, own) if band.seen != NULL else -1
+                if equal >= 0:
+                    row.offset = -1
+                    memcpy(tables + 4 * own, tables + 4 * equal, 4)
+                else:
+                    row.offset = end
+                    put_entry(tables, own, end)
+                    end += row.length
+                put_entry(tables, rows + own, row.length)
         self.end = end
 
     def copy(self, int64_t start, out):
         cdef Held held = Held.__new__(Held)
         cdef Span part = held.span(out, True)
         require(0 <= start <= MOST_OFFSET, "a start inside a file")
+        if part.size <= BRIEF_BYTES:
+            self.copy_rows(start, part)
+        else:
+            with nogil:
+                self.copy_rows(start, part)
+
+    cdef void copy_rows(self, int64_t start, Span part) noexcept nogil:
         cdef int64_t filled = max(0, min(self.end - start, part.size))
         cdef const Record* row
-        cdef Bytes packets
         cdef Py_ssize_t i
-        with nogil:
-            copy_overlap(part, start, self.front.start, 0, self.front.size)
-            for i in range(self.band.height * self.band.channels):
-                row = self.band.records + i
-                if row.offset >= 0:
-                    packets = self.band.packed + row.packed_at
-                    copy_overlap(part, start, packets, row.offset, row.length)
-            memset(part.start + filled, 0, part.size - filled)
+        copy_overlap(part, start, self.front.start, 0, self.front.size)
+        for i in range(self.band.height * self.band.channels):
+            row = self.band.records + i
+            if row.offset >= 0:
+                copy_overlap(part, start, self.band.packed + row.packed_at, row.offset, row.length)
+        memset(part.start + filled, 0, part.size - filled)

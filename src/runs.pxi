@@ -1,4 +1,5 @@
-# One row of big-endian samples to RLE packets. The reference states both rules in words.
+# Turns one row of big-endian samples into RLE packets, by the greedy rule or the minimal one.
+# sgi_fast/kernels/reference/writing.py explains both rules.
 
 cdef enum:
     # Samples that the scratch row has to spare. The neighbour masks look one sample back,
@@ -113,7 +114,7 @@ cdef uint8_t* pack_minimal(
             cost, codes[x + 1] = literal_cost, LITERAL | (x + 1 - literal_start)
         costs[x + 1] = cost
 
-    # A packet's place in the output is the cost of all before it, so any order will do.
+    # A packet's offset is the cost of all before it, so the packets can be written backwards.
     x = width
     while x > 0:
         count = codes[x] & MOST_COUNT

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
-from ..arrays import RESULT_DTYPES, UINT8, Array, DType
+from ..arrays import RESULT_DTYPES, UINT8, UINT16, Array, DType
 from ..headers import Colormap
 
 Value = TypeVar("Value", covariant=True)
@@ -86,6 +86,13 @@ def dtype(value: Any) -> DType:
         return RESULT_DTYPES[RESULT_DTYPES.index(np.dtype(value))]
     except (TypeError, ValueError):
         raise ValueError("uint8, uint16, float16 or float32") from None
+
+
+def stored_dtype(value: Any) -> DType:
+    try:
+        return (UINT8, UINT16)[(UINT8, UINT16).index(np.dtype(value))]
+    except (TypeError, ValueError):
+        raise ValueError("uint8 or uint16") from None
 
 
 def palette(value: object) -> Array | str:

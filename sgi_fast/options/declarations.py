@@ -117,11 +117,15 @@ class ReadOptions(ImageOptions, total=False):
 
 
 class WriteOptions(SharedOptions, total=False):
-    """The keyword arguments of `imwrite` and `encode`."""
+    """The keyword arguments of `imwrite`, `imwrite_batch` and `encode`."""
 
     format: Annotated[
         FormatName | None,
         Declared(None, OneOf(FormatName), "sgi, scmi or img-rgb; by default the suffix decides"),
+    ]
+    dtype: Annotated[
+        "np.typing.DTypeLike | None",
+        Declared(None, checks.stored_dtype, "store as uint8 or uint16; floats run from 0 to 1"),
     ]
     compression: Annotated[
         Compression,

@@ -113,7 +113,7 @@ def test_packing_stays_within_the_room_it_asks_for(dtype, minimal):
     """The room is the kernel's own memory, so it takes a sanitizer to see an overrun."""
     for width in [*WIDTHS, 160, 254, 255]:
         image = np.arange(width).astype(dtype)[None, :, None]
-        packer = kernels.load(None).Packer(bytes(512), image, False, 1, minimal, True)
+        packer = kernels.load(None).Packer(bytes(512), image, image.itemsize, 1, minimal, True)
         packer.compress(image, 0)
         packer.place(0, 1, 0, 1)
         assert packer.end == 520 + (width + -(-width // 127) + 1) * image.itemsize

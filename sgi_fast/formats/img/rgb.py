@@ -1,6 +1,7 @@
 """RGB images in four files: the attributes, and a plane each of red, green and blue."""
 
 import errno
+import io
 import os
 from collections.abc import Mapping
 from contextlib import closing
@@ -14,10 +15,11 @@ from ...findings import Finding, damage, note, worded
 from ...headers import ImgHeader
 from ...kernels.jobs import Data, Geometry
 from ...messages import Message, Option
-from ...options import ReadSettings
+from ...options import ReadSettings, WriteSettings
 from ...streams import wrappers
 from ...streams.opening import open_place
 from ...streams.sources import CHUNK, SLACK, Source
+from ..pixels import stored_strips
 from ..raster import Raster
 from . import attributes
 from .fields import FIELDS_SIZE, check_size, is_padding, parse_size
@@ -160,9 +162,9 @@ def find(set_name: SetName, letter: str) -> str:
     return path
 
 
-def encode(name: str, image: Array, associated: bytes) -> dict[str, bytes]:
-    """Each file's contents, by its letter. `image` is (height, width, channels) of uint8."""
-    height, width, channels = image.shape
+def encode(name: str, image: Array, settings: WriteSettings) -> dict[str, bytes]:
+    """Returns each file's contents by its letter. The image comes from `pixels_of`."""
+    (height, width, channels), associated = image.shape, settings.associated
     check_size(name, width, height)
     if channels != 3:
         problem = f"{name}: Img RGB takes three channels, and the image has {channels}. "
@@ -170,5 +172,9 @@ def encode(name: str, image: Array, associated: bytes) -> dict[str, bytes]:
         raise SgiError(Message(problem, advice, Option("format", "sgi"), "."))
     if FIELDS_SIZE + len(associated) >= SLACK:
         raise LimitError(f"{name}: attributes have a limit of {SLACK:,} bytes.")
-    planes = {letter: image[:, :, channel].tobytes() for channel, letter in enumerate("rgb")}
-    return {**planes, "a": attributes.encode(width, height, associated)}
+    planes = {letter: io.BytesIO() for letter in "rgb"}
+    for strip in stored_strips(name, image, settings):
+        for channel, plane in enumerate(planes.values()):
+            plane.write(strip[:, :, channel].data)
+    files = {letter: plane.getvalue() for letter, plane in planes.items()}
+    return {**files, "a": attributes.encode(width, height, associated)}

@@ -1,4 +1,4 @@
-"""An image's rows into a file, band by band, so that memory does not grow with the image.
+"""Writes an image's rows to a file in bands, so that memory use does not grow with the image.
 
 Images here are (height, width, channels), bottom row first.
 """
@@ -15,14 +15,15 @@ from ...kernels.reference import Packer, packed_size
 from ...options import WriteSettings
 from ...output.sinks import Sink, put
 from ...system import threads
+from ..pixels import stored_dtype
 from .header import SIZE, padded_size
 
 # RLE rows are stored in table order within a band, so this size decides a file's bytes.
 # It holds a full-HD frame of 16-bit RGB.
 BAND_BYTES = 13 << 20
-_SCRATCH_BYTES = 13 << 19  # beside a band, for all threads together
-_MOST_THREADS = 12  # so that each one's share of that holds four of the longest rows
-_RECORD_BYTES = 32  # what a kernel notes for each row
+_SCRATCH_BYTES = 13 << 19  # in addition to a band, for all threads together
+_MOST_THREADS = 12  # so that each thread's share of the scratch holds four of the longest rows
+_RECORD_BYTES = 32  # the size of the kernel's record of each row
 _BIG_ENDIAN_SAMPLE = np.dtype(">u2")
 
 
@@ -38,7 +39,7 @@ class _Band(NamedTuple):
 
 
 def _bands(height: int, channels: int, row_size: int, most: int, workers: int = 1) -> list[_Band]:
-    """Whole planes if they fit, or else rows of the four channels that a kernel takes at once."""
+    """A band is whole planes if they fit, or else rows of four channels, a kernel's unit."""
     if workers == 1 and height * channels * row_size <= most:
         return [_Band(0, height, 0, channels)]
     return [
@@ -55,7 +56,7 @@ def _workers(image: Array, settings: WriteSettings) -> int:
 
 
 def _is_turned(image: Array) -> bool:
-    """Whether its columns lie together. numpy turns such an image faster than the kernels do."""
+    """Whether the image is stored by columns. numpy transposes it faster than the kernels do."""
     down, across, _ = image.strides
     return abs(across) > abs(down)
 
@@ -63,8 +64,8 @@ def _is_turned(image: Array) -> bool:
 def write_verbatim(
     sink: Sink, header: bytes, image: Array, settings: WriteSettings, size: int
 ) -> None:
-    """Zeros fill the file up to `size`."""
-    (height, width, channels), bpc = image.shape, image.itemsize
+    """Writes the samples uncompressed, and pads the file with zeros up to `size` bytes."""
+    (height, width, channels), bpc = image.shape, stored_dtype(image, settings).itemsize
     split, workers = kernels.load(settings.backend).split, _workers(image, settings)
     stored = _BIG_ENDIAN_SAMPLE if bpc == 2 else UINT8
     row_size, is_turned = width * bpc, _is_turned(image)
@@ -76,25 +77,24 @@ def write_verbatim(
         def fill(view: memoryview) -> None:
             strides = row_size, bpc, (len(view) - stretch) // max(1, band.channels - 1)
             planes = np.ndarray(part.shape, stored, view, 0, strides)
-            split(part, image.dtype == _BIG_ENDIAN_SAMPLE, planes)
+            split(part, planes)
 
         offset = SIZE + (band.first_channel * height + band.top) * row_size
         sink.paint(offset, stretch, fill, band.channels, height * row_size)
 
-    most = image.nbytes
-    if sink.has_scratch or is_turned:  # either takes a copy of each band
-        copies = 2 if sink.has_scratch and is_turned else 1
-        most = BAND_BYTES // (workers * copies)
+    # A file on disk takes a stored copy of each band, and transposing takes an unconverted one.
+    copied = bpc * sink.has_scratch + image.itemsize * is_turned
+    most = BAND_BYTES * bpc // (workers * copied) if copied else image.size * bpc
     sink.begin(size)
-    put(sink, 0, header[:2] + b"\0" + header[3:])  # its STORAGE says RLE
+    put(sink, 0, header[:2] + b"\0" + header[3:])  # The header comes with STORAGE set to RLE.
     threads.run(write_band, _bands(height, channels, row_size, most, workers), workers)
-    if padding := size - SIZE - image.nbytes:
+    if padding := size - SIZE - image.size * bpc:
         put(sink, size - padding, bytes(padding))
 
 
 @lru_cache(maxsize=64)
 def _plan_rle(shape: tuple[int, ...], bpc: int) -> tuple[int, int, _Band]:
-    """The memory that a row takes in a band, the least size of the file, and it all as a band."""
+    """Returns a row's room in a band, the least size of the file, and the image as one band."""
     height, width, channels = shape
     least = padded_size(Geometry(width, height, channels, rle=True), 0)
     return packed_size(width, bpc) + _RECORD_BYTES, least, _Band(0, height, 0, channels)
@@ -103,15 +103,16 @@ def _plan_rle(shape: tuple[int, ...], bpc: int) -> tuple[int, int, _Band]:
 def write_rle(sink: Sink, header: bytes, image: Array, settings: WriteSettings, most: int) -> bool:
     """Gives up, and returns False, as soon as the file would pass `most` bytes."""
     height, _, channels = image.shape
-    room, size, whole = _plan_rle(image.shape, image.itemsize)
+    bpc = stored_dtype(image, settings).itemsize
+    room, size, whole = _plan_rle(image.shape, bpc)
     if size > most:
         return False
     fits = height * channels * room <= BAND_BYTES
     bands = [whole] if fits else _bands(height, channels, room, BAND_BYTES)
     most_rows = min(height * channels, max(4, BAND_BYTES // room))
     rules = settings.compression == "best", settings.share_rows
-    is_big_endian, workers = image.dtype == _BIG_ENDIAN_SAMPLE, _workers(image, settings)
-    packer = kernels.load(settings.backend).Packer(header, image, is_big_endian, most_rows, *rules)
+    workers = _workers(image, settings)
+    packer = kernels.load(settings.backend).Packer(header, image, bpc, most_rows, *rules)
     front, start = packer.end, 0
     for band in bands:
         _compress(packer, band.of(image) if len(bands) > 1 else image, workers)
@@ -126,7 +127,7 @@ def write_rle(sink: Sink, header: bytes, image: Array, settings: WriteSettings, 
         _store(sink, packer, start, size if band is bands[-1] else packer.end, workers)
         start = packer.end
     if len(bands) > 1:
-        _store(sink, packer, 0, front, workers)  # only now are the tables complete
+        _store(sink, packer, 0, front, workers)  # Only now are the tables complete.
     return True
 
 

@@ -9,22 +9,32 @@ from ...kernels.jobs import Geometry
 from ...messages import Message, Option
 from ...options import WriteSettings
 from ...output.sinks import Content, Sink
+from ..pixels import nan_error, stored_dtype, stored_strips
 from . import bands, palette
 from .header import FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE, padded_size
 
-MOST_RLE_BYTES = 2**31  # offsets are signed
+MOST_RLE_BYTES = 2**31  # Row offsets are signed 32-bit numbers.
 
 
 def content(name: str, image: Array, settings: WriteSettings) -> Content:
-    """Checks the image, and returns what writes it. It is (height, width, channels), top first."""
-    return partial(_write, name, _header(name, image, settings), image[::-1], settings)
+    """Checks an image from `pixels_of`, and returns the function that writes its file."""
+    return partial(_write, name, _header(name, image, settings), image, settings)
 
 
 def _write(name: str, header: bytes, image: Array, settings: WriteSettings, sink: Sink) -> None:
-    size = SIZE + image.nbytes
+    try:
+        _write_rows(name, header, image[::-1], settings, sink)
+    except FloatingPointError:
+        raise nan_error(name, image) from None
+
+
+def _write_rows(
+    name: str, header: bytes, image: Array, settings: WriteSettings, sink: Sink
+) -> None:
+    size = SIZE + image.size * stored_dtype(image, settings).itemsize
     if settings.compression == "rle":
         if not bands.write_rle(sink, header, image, settings, MOST_RLE_BYTES):
-            problem = f"the RLE file would pass {MOST_RLE_BYTES:,} bytes, as far as offsets reach"
+            problem = f"the RLE file would pass {MOST_RLE_BYTES:,} bytes, the limit of its offsets"
             advice = Message(Option("compression", "none"), " has no such limit.")
             raise LimitError(Message(f"{name}: {problem}. ", advice))
         return
@@ -43,7 +53,8 @@ def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
             f"{name}: the image is {width}x{height}x{channels} (width, height, channels), "
             f"and SGI holds at most {MOST_SIDE} of each."
         )
-    full = full_scale(image.dtype)
+    dtype = stored_dtype(image, settings)
+    full = full_scale(dtype)
     pixmax = full if settings.pixmax is None else settings.pixmax
     if not settings.pixmin <= pixmax <= full:
         given = Message(Option("pixmin", settings.pixmin), " and ", Option("pixmax", pixmax))
@@ -54,18 +65,19 @@ def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
     if 0 in label:
         raise SgiError(f"{name}: the name holds a zero byte, which would end it.")
     if settings.colormap:
-        _check_colormap(name, image, settings.colormap)
-    dimension = 2 if channels == 1 else 3  # FFmpeg and Pillow take nothing else
+        _check_colormap(name, image, settings)
+    dimension = 2 if channels == 1 else 3  # FFmpeg and Pillow accept no other value.
     sizes = dimension, width, height, channels
     rest = settings.pixmin, pixmax, label, settings.colormap
-    return FIELDS.pack(MAGIC, 1, image.itemsize, *sizes, *rest)
+    return FIELDS.pack(MAGIC, 1, dtype.itemsize, *sizes, *rest)
 
 
-def _check_colormap(name: str, image: Array, colormap: Colormap) -> None:
-    height, width, channels = image.shape
+def _check_colormap(name: str, image: Array, settings: WriteSettings) -> None:
+    (height, width, channels), colormap = image.shape, settings.colormap
     if colormap == Colormap.COLORMAP:
         palette.check_shape(name, width, height, channels)
-        palette.check_colors(name, image[:, :, 0])
+        for strip in stored_strips(name, image, settings):
+            palette.check_colors(name, strip[:, :, 0])
     elif channels != 1:
         rule = f"{name}: a {colormap.name} image is one channel of stored values, as "
         found = f" reads them, and this one has {channels}."

@@ -7,6 +7,7 @@ from .checksum import crc32, join_crcs
 from .files import read_files
 from .lzw import LzwDecoder, lzw_encode
 from .reading import Turns, expand
+from .staging import rename_files, stage_files
 from .walking import follow_rows, last_start, survey
 from .writing import Draft, Packer, packed_size, split
 
@@ -23,6 +24,8 @@ __all__ = [
     "lzw_encode",
     "packed_size",
     "read_files",
+    "rename_files",
     "split",
+    "stage_files",
     "survey",
 ]

@@ -1,50 +1,78 @@
-"""From pixels to stored rows, and from those to a file."""
+"""Turns pixels into stored rows, and assembles those rows into a file."""
 
 import io
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array, Bytes
+from ...arrays import FLOAT32, Array, Bytes
 from ..jobs import LITERAL, MOST_COUNT
 
 
 def packed_size(width: int, bpc: int) -> int:
-    """A row's all-literal form, and 128 samples that the native kernels may store after it.
+    """The bytes that the native kernels reserve for each row of a band.
 
-    It is what they hold for each row of a band.
+    That is the row stored entirely as literals, and 128 samples that they may store after it.
     """
     return (width + -(-width // MOST_COUNT) + 1 + 128) * bpc
 
 
-class Packer:
-    """An RLE file, a band of at most `most_rows` rows at a time. Each channel's rows count.
+def _stored_samples(samples: Array, bpc: int) -> Array:
+    """Converts to big-endian samples of `bpc` bytes. Raises FloatingPointError at NaN."""
+    if samples.dtype.kind == "f":
+        samples = _nearest_samples(samples, bpc)
+    elif samples.itemsize < bpc:
+        samples = samples.astype(np.uint16) * np.uint16(257)
+    elif samples.itemsize > bpc:
+        samples = samples >> 8
+    return samples.astype(f">u{bpc}")
 
-    The image is (height, width, channels), bottom row first. The native kernels need
-    `big_endian` for its byte order, which here the dtype tells.
+
+def _nearest_samples(floats: Array, bpc: int) -> Array:
+    """Clips to the range from 0 to 1, and gives the integer nearest to value * 255 or * 65535.
+
+    That product would itself be rounded, which moves some values to the wrong side of a half. So
+    this scales by 256 or 65536, which is exact, and rounds that. The true product is less by the
+    value itself, so the result is one less if the value exceeds the margin of that rounding.
+    The only tie is at 0.5, and it goes up, to the even neighbour.
+    """
+    if np.isnan(floats).any():
+        raise FloatingPointError("the image holds NaN")
+    values = floats.astype(np.promote_types(floats.dtype, FLOAT32)).clip(0, 1)
+    scaled = values * values.dtype.type(1 << 8 * bpc)
+    rounded = np.floor(scaled + 0.5)
+    nearest: Array = rounded - (scaled - rounded + 0.5 < values)
+    return nearest
+
+
+class Packer:
+    """Builds an RLE file in bands of at most `most_rows` rows, counting each channel's rows.
+
+    The image is (height, width, channels), bottom row first, of unsigned integers or floats.
+    The file's samples have `bpc` bytes.
     """
 
     def __init__(
         self,
         header: bytes,
         image: Array,
-        big_endian: bool,
+        bpc: int,
         most_rows: int,
         minimal: bool,
         share: bool,
     ) -> None:
-        self.image, self.minimal, self.share = image, minimal, share
+        self.image, self.bpc, self.minimal, self.share = image, bpc, minimal, share
         height, _, channels = image.shape
         self.front = bytearray(header) + bytes(8 * height * channels)
         self.tables = np.ndarray((2, channels, height), ">u4", self.front, len(header))
-        self.end = len(self.front)  # of the rows that have been placed
+        self.end = len(self.front)  # where the rows that have an offset end
         self.packed = [b""] * most_rows
-        self.stored: list[tuple[int, bytes]] = []  # the band's rows that share none, by offset
+        self.stored: list[tuple[int, bytes]] = []  # the band's unshared rows, with their offsets
         self.seen: dict[int, list[tuple[int, int]]] = {}  # channels and rows, by their hash
 
     def compress(self, part: Array, first: int) -> None:
-        """Packs each channel of each row of a part of the band. `first` rows come before them."""
-        rows = (row for pixels in part for row in pixels.T)
+        """Packs a part of the band, which `first` of the band's rows come before."""
+        rows = (row for pixels in part for row in _stored_samples(pixels.T, self.bpc))
         for number, row in enumerate(rows, first):
             self.packed[number] = _packed_row(row, self.minimal)
 
@@ -66,14 +94,17 @@ class Packer:
         """An earlier band's packets are gone, but equal samples give equal packets."""
         planes, alike = self.image.transpose(2, 0, 1), self.seen.setdefault(hash(packets), [])
         for other in alike:
-            if np.array_equal(planes[other], planes[own]):
+            theirs, ours = (_stored_samples(planes[row], self.bpc) for row in (other, own))
+            if np.array_equal(theirs, ours):
                 return other
         alike.append(own)
         return None
 
     def copy(self, start: int, out: memoryview) -> None:
-        """Fills `out`, the file from `start` on: the header and tables so far, the band's rows,
-        and zeros after them. It must not reach into an earlier band."""
+        """Fills `out` with the file's bytes from `start` on, which must avoid earlier bands.
+
+        Those bytes are the header, the tables so far, this band's rows, and zeros after them.
+        """
         out[:] = bytes(len(out))
         for offset, piece in [(0, bytes(self.front)), *self.stored]:
             first, end = max(offset, start), min(offset + len(piece), start + len(out))
@@ -81,13 +112,12 @@ class Packer:
                 out[first - start : end - start] = piece[first - offset : end - offset]
 
     def filler(self, size: int) -> Bytes:
-        """Any bytes, up to a band's worth, to extend a Draft by."""
+        """Returns arbitrary bytes to extend a Draft with. `size` is at most that of a band."""
         return bytes(size)
 
 
-def _packed_row(row: Array, minimal: bool) -> bytes:
-    bpc = row.itemsize
-    samples = row.astype(f">u{bpc}")
+def _packed_row(samples: Array, minimal: bool) -> bytes:
+    bpc = samples.itemsize
     stored, high_byte, packets = samples.tobytes(), bytes(bpc - 1), bytearray()
     for x, code in _minimal_packets(samples) if minimal else _greedy_packets(samples):
         count = code - LITERAL if code & LITERAL else 1
@@ -98,7 +128,7 @@ def _packed_row(row: Array, minimal: bool) -> bytes:
 
 
 def _greedy_packets(samples: Array) -> Iterator[tuple[int, int]]:
-    """Each packet's first sample and code.
+    """Yields the position of each packet's first sample, and the packet's code.
 
     Three or more equal samples are a repeat. So are two, unless that would end a literal.
     """
@@ -151,15 +181,16 @@ def _minimal_packets(samples: Array) -> list[tuple[int, int]]:
     return packets[::-1]
 
 
-def split(image: Array, big_endian: bool, out: Array) -> None:
-    """Copies an image to `out`, which has its shape, but contiguous rows of big-endian samples."""
-    out[...] = image
+def split(image: Array, out: Array) -> None:
+    """Converts an image into `out`, which has its shape, and contiguous big-endian rows."""
+    for pixels, stored in zip(image, out, strict=True):
+        stored[...] = _stored_samples(pixels, out.itemsize)
 
 
 class Draft:
-    """Bytes for the caller to overwrite, all of them: the native kernels do not clear them.
+    """A bytes object under construction. The native kernels do not clear it, so fill all of it.
 
-    No view may be left when they are extended or finished.
+    Release every view before you extend or finish it.
     """
 
     def __init__(self, size: int) -> None:
