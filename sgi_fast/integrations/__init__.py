@@ -1,4 +1,4 @@
-"""sgi-fast inside other libraries. Each module imports its host, and only when it is used."""
+"""Plugins for other libraries. A library is imported only when its module here is first used."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -40,7 +40,7 @@ __all__ = ["register"]
 
 _SUFFIXES = (*header.SUFFIXES, *FORMATS_BY_SUFFIX)
 _MODES = ("L", "LA", "RGB", "RGBA")
-# Arguments of imageio's Pillow plugin that mean nothing for a file without Exif or gamma.
+# These arguments of imageio's Pillow plugin have no effect here, so they are accepted and ignored.
 _IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
 _PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
 _MOST_GUESSED_CHANNELS = 16
@@ -48,7 +48,7 @@ Index: TypeAlias = int | EllipsisType | None
 
 
 def register() -> None:
-    """Makes imageio choose sgi-fast for our files, and for no others. It can be called again.
+    """Makes imageio use sgi-fast for SGI and Img files only. Calling it again is harmless.
 
     >>> sgi_fast.integrations.imageio.register()
     >>> imageio.v3.imread("deep.sgi").dtype
@@ -57,7 +57,8 @@ def register() -> None:
     plugins, chosen, named = config.known_plugins, "sgi-fast-auto", "sgi-fast"
     if named in plugins:
         return
-    # Without a suffix imageio tries the plugins in order, and Pillow's would keep only 8 bits.
+    # For a file without a suffix, imageio tries its plugins in order. Ours must come first, because
+    # the Pillow plugin would take the file and keep only 8 bits.
     others = dict(plugins)
     plugins.clear()
     plugins[chosen] = config.PluginConfig(chosen, _ChoosyPlugin.__name__, __name__)
@@ -70,9 +71,11 @@ def register() -> None:
 
 
 class SgiPlugin(PluginV3):  # type: ignore[misc]
-    """Takes sgi-fast's options, and the arguments of imageio's Pillow plugin."""
+    """The plugin "sgi-fast". It takes our options and the arguments of imageio's Pillow plugin."""
 
-    takes_the_unknown = True  # a stream that cannot be looked into, or a target with no suffix
+    # Whether to accept a file whose format cannot be told: a stream that can neither seek nor peek,
+    # or an output without a suffix.
+    takes_the_unknown = True
 
     def __init__(self, request: Any) -> None:
         super().__init__(request)
@@ -93,7 +96,10 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             raise InitializationError("not an SGI or Img image")
 
     def _holds_ours(self) -> bool | None:
-        """None if looking would use up the source, which another plugin may need."""
+        """Whether the source is SGI or Img.
+
+        Returns None if checking would consume bytes that another plugin may need.
+        """
         if self._path and not os.path.isfile(self._path):
             return False if os.path.isdir(self._path) else None
         if self._path:
@@ -101,7 +107,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
                 head = file.read(header.SIZE)
                 if head.startswith(MAGICS):
                     return _is_ours(head)
-            # Wrapped files and four-file images show no magic number of ours.
+            # Compressed files and Img RGB images do not begin with one of our magic numbers.
             with suppress(SgiError, OSError):
                 return bool(read_header(self._path))
             return False
@@ -113,13 +119,13 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
 
     @cached_property
     def _source(self) -> Readable:
-        """A stream can be read only once, so its bytes are kept."""
+        """The path, or else all the bytes, because a stream can be read only once."""
         if self._path and os.path.isfile(self._path):
             return self._path
         return bytes(self.request.get_file().read())
 
     def _stored_images(self) -> Iterator[StoredImage]:
-        """Each is valid until the next is asked for."""
+        """The images in the file. Each image can be used only until the next one is requested."""
         with parsed(self._source, ReadSettings(), header_only=True) as first:
             yield from frames.each_image(first)
 
@@ -204,12 +210,12 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             targets.write_files({self._path: wrap(b"".join(encoded), self._wrapper)})
         if self._other_writer:
             self._other_writer.close()
-        if self._is_ours:  # or else the next plugin is using the request
+        if self._is_ours:  # if we declined the file, the next plugin still needs the request
             super().close()
 
 
 class _ChoosyPlugin(SgiPlugin):
-    """The one that imageio asks first about every file. The other is for plugin="sgi-fast"."""
+    """The plugin that imageio tries first on every file. It declines a file if it is in doubt."""
 
     takes_the_unknown = False
 
@@ -219,7 +225,11 @@ def _is_ours(head: bytes) -> bool:
 
 
 def _first_bytes(file: Any) -> bytes | None:
-    """They are left to be read again. Pillow reads from the start, wherever the stream stands."""
+    """Looks at a stream's first bytes without consuming them. Returns None if that is impossible.
+
+    Pillow reads a stream from its start, whatever its position. So if no image begins at the
+    current position, the start is tried too.
+    """
     with suppress(OSError, ValueError, AttributeError):
         if file.seekable():
             for position in (here := file.tell(), 0):
@@ -235,13 +245,13 @@ def _first_bytes(file: Any) -> bytes | None:
 
 
 def _reading_options(arguments: dict[str, Any]) -> tuple[Any, str | None]:
-    """Our options, and the mode that Pillow must then convert to, if any."""
+    """Returns the options for `imread`, and any mode that Pillow must convert the result to."""
     options = {name: value for name, value in arguments.items() if name not in _IDLE}
     mode = options.pop("pilmode", None)
     if options.get("as_gray") is None:
         options.pop("as_gray", None)
     for name in options.keys() - ReadOptions.__annotations__.keys():
-        # In Python's own words, by which scikit-image learns to leave out its img_num.
+        # Use Python's own wording. scikit-image looks for it, and then retries without `img_num`.
         raise TypeError(f"read() got an unexpected keyword argument {name!r}")
     if mode is None and options.get("mode") in (None, *_MODES):
         return options, None
@@ -262,6 +272,7 @@ def _is_batch(images: Any, arguments: dict[str, Any]) -> bool:
         return len(shape) > 3
     if mode := arguments.get("mode") or arguments.get("pilmode"):
         return bool(Image.getmodebands(mode) == 1)
-    # To imageio, more than four on the last axis are the columns of grey images. SGI can hold
-    # that many channels, and they are taken as such if they are few and the shortest axis.
+    # If the last axis is longer than four, imageio takes the array as a batch of grey images. An
+    # SGI file can have more than four channels, so we take that axis as channels if it is short
+    # and is the shortest axis.
     return bool(shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS)))

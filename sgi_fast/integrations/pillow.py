@@ -19,14 +19,17 @@ _MODES = ("L", "LA", "RGB", "RGBA")
 
 
 def register(*, deep_grey: bool = True) -> None:
-    """Takes over Pillow's "SGI" format. It can be called again.
+    """Makes Pillow use sgi-fast to open and save SGI files. Calling it again is harmless.
 
-    16-bit grey opens in mode "I;16". With `deep_grey=False` it is "L", as in Pillow's own plugin.
+    A 16-bit grey file opens in mode "I;16", where white is 65535. Pillow does not scale 8-bit
+    colours to that range, so "white" or a pasted 8-bit image comes out almost black. If your
+    program draws, fills or pastes, pass `deep_grey=False`. Such files then open in the 8-bit
+    mode "L", as they do with Pillow's own plugin.
 
     >>> sgi_fast.integrations.pillow.register()
     >>> PIL.Image.open("wing.rgb").save("copy.rgb", compression="best")
     """
-    # Pillow's own plugin is imported above: loaded lazily, later, it would replace ours.
+    # This module imports Pillow's own plugin now. If Pillow loaded it later, it would replace ours.
     name = SgiImagePlugin.SgiImageFile.format
     Image.register_open(name, SgiImageFile if deep_grey else _ShallowImageFile, is_plausible)
     Image.register_save(name, _save)
@@ -34,7 +37,7 @@ def register(*, deep_grey: bool = True) -> None:
     Image.register_decoder("sgi_fast", _Decoder)
 
 
-class _Tile(NamedTuple):  # Pillow keeps its own private
+class _Tile(NamedTuple):  # Pillow has the same type, but it is private
     codec_name: str
     extents: tuple[int, int, int, int]
     offset: int
@@ -42,7 +45,7 @@ class _Tile(NamedTuple):  # Pillow keeps its own private
 
 
 class SgiImageFile(DeepGrey, SgiImagePlugin.SgiImageFile):
-    """Pillow has no 16-bit colour, so that keeps its high bytes. 16-bit grey is whole."""
+    """16-bit grey keeps all its bits. 16-bit colour keeps its high bytes, as Pillow has no more."""
 
     deep_grey_mode = "I;16"
 
@@ -64,7 +67,7 @@ class SgiImageFile(DeepGrey, SgiImagePlugin.SgiImageFile):
         self.tile = [tile]
 
     def load_seek(self, position: int) -> None:
-        """Having this method makes ImageFile.Parser gather the whole file before it decodes."""
+        """Because this method exists, ImageFile.Parser collects the whole file before decoding."""
         assert self.fp
         self.fp.seek(position)
 
@@ -87,7 +90,7 @@ class _Decoder(ImageFile.PyDecoder):
                 max_bytes=None,  # Image.open has applied Pillow's own limit
             )
         except SgiError as error:
-            raise OSError(str(error)) from error  # what Pillow's callers catch
+            raise OSError(str(error)) from error  # Pillow's callers expect OSError
         samples: Any = image.reshape(-1).view(UINT8).data
         self.set_as_raw(samples, "I;16N" if deep else self.mode)
         return -1, 0

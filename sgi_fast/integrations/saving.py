@@ -1,4 +1,4 @@
-"""The arguments of Pillow's own SGI writer, which imageio passes on too, as our options."""
+"""Translates the arguments of Pillow's SGI writer, which imageio also takes, into our options."""
 
 import os
 from collections.abc import Mapping
@@ -11,7 +11,11 @@ _OURS = ("share_rows", "name", "pixmin", "pixmax", "colormap")
 
 
 def as_pillow_saves(pixels: Array, given: Mapping[str, Any], path: object) -> tuple[Array, Any]:
-    """Pillow ignores what it does not know, so programs pass it other formats' arguments."""
+    """Returns the pixels at the depth that was asked for, and the options for `imwrite`.
+
+    Unknown arguments are ignored, as in Pillow, because programs often pass the same arguments
+    whatever the format.
+    """
     options = {name: given[name] for name in _OURS if given.get(name) is not None}
     if (compression := given.get("compression", "rle")) in ("rle", "none", "best", None):
         options["compression"] = compression or "none"

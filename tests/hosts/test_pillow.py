@@ -1,4 +1,6 @@
+import copy
 import io
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from handmade import CASES, FAULTS, picture, same, sgi
 import sgi_fast
 
 Image = pytest.importorskip("PIL.Image")
+ImageDraw = pytest.importorskip("PIL.ImageDraw")
+ImageOps = pytest.importorskip("PIL.ImageOps")
 plugin = pytest.importorskip("sgi_fast.integrations.pillow")
 
 
@@ -118,3 +122,82 @@ def test_deep_grey_keeps_its_bits_and_converts_as_before():
         assert image.point(lambda value: value / 256).convert("L").getpixel((0, 0)) == 78
         image.save(file := io.BytesIO(), "PNG")
     assert Image.open(file).getpixel((0, 0)) == deep
+
+
+DEEP = picture(20, 40, 1, np.uint16)
+
+
+def open_deep_grey():
+    return Image.open(io.BytesIO(sgi(DEEP)))
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        copy.copy,
+        copy.deepcopy,
+        ImageOps.mirror,
+        lambda image: image.crop((1, 2, 9, 7)),
+        lambda image: image.rotate(90, expand=True),
+        lambda image: image.resize((80, 40), Image.Resampling.NEAREST),
+        lambda image: image.split()[0],
+        lambda image: image.convert("I;16"),
+        lambda image: pickle.loads(pickle.dumps(image.copy())),
+    ],
+)
+def test_an_image_derived_from_deep_grey_equals_pillows_own(derive):
+    ours, theirs = derive(open_deep_grey().copy()), derive(Image.fromarray(DEEP))
+    assert (ours == theirs, theirs == ours, ours == ours.copy()) == (True, True, True)
+    assert (ours != theirs, theirs != ours) == (False, False)
+    other_info = theirs.copy()
+    other_info.info["dpi"] = 9, 9
+    for other in (ImageOps.flip(theirs), theirs.convert("I"), other_info, None, "image"):
+        assert (ours == other, other == ours, ours != other) == (False, False, True)
+
+
+@pytest.mark.parametrize(("method", "argument"), [("thumbnail", (8, 8)), ("putalpha", 9)])
+def test_deep_grey_that_became_8_bits_in_place_equals_pillows_own(method, argument):
+    ours, theirs = open_deep_grey().copy(), Image.fromarray((DEEP >> 8).astype(np.uint8))
+    getattr(ours, method)(argument)
+    getattr(theirs, method)(argument)
+    assert (ours == theirs, theirs == ours) == (True, True)
+
+
+def test_opened_files_compare_as_those_of_other_formats_do():
+    def comparisons(format):
+        Image.fromarray(DEEP).save(file := io.BytesIO(), format)
+        opened, plain = Image.open(file), Image.fromarray(DEEP)
+        others = Image.open(io.BytesIO(file.getvalue())), opened.copy(), plain
+        return [(opened == other, other == opened) for other in others]
+
+    assert comparisons("SGI") == comparisons("PNG")
+
+
+def drawn_white(image):
+    ImageDraw.Draw(image).rectangle((0, 0, 3, 3), "white")
+    return image
+
+
+def pasted_white(image):
+    image.paste(Image.new("L", (3, 3), "white"))
+    return image
+
+
+@pytest.mark.parametrize(
+    "whiten_the_corner",
+    [
+        drawn_white,
+        pasted_white,
+        lambda image: image.rotate(30, fillcolor="white"),
+        lambda image: ImageOps.pad(image, (40, 40), color="white"),
+        lambda image: ImageOps.expand(image, 2, "white"),
+    ],
+)
+def test_white_is_almost_black_on_deep_grey_as_the_manual_warns(whiten_the_corner):
+    ours = whiten_the_corner(open_deep_grey())
+    same(np.asarray(ours), np.asarray(whiten_the_corner(Image.fromarray(DEEP).copy())))
+    assert (ours.mode, ours.getpixel((0, 0))) == ("I;16", 255)
+
+    plugin.register(deep_grey=False)
+    shallow = whiten_the_corner(open_deep_grey())
+    assert (shallow.mode, shallow.getpixel((0, 0))) == ("L", 255)

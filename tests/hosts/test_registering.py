@@ -1,4 +1,4 @@
-"""register() adds, and takes nothing away: the same calls, in a process with it and one without."""
+"""Makes the same calls in a process with register() and in one without, and compares results."""
 
 import json
 from pathlib import Path
