@@ -36,7 +36,17 @@ def beside_samples(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["../README", "api", "archives", "pipelines", "integrations", "untrusted-input"]
+    "page",
+    [
+        "../README",
+        "api",
+        "archives",
+        "dask",
+        "writing",
+        "pipelines",
+        "integrations",
+        "untrusted-input",
+    ],
 )
 def test_python_examples(beside_samples, page):
     if page == "pipelines":
