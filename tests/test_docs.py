@@ -44,6 +44,7 @@ def beside_samples(tmp_path):
         "dask",
         "writing",
         "pipelines",
+        "formats",
         "integrations",
         "untrusted-input",
     ],
