@@ -1,4 +1,4 @@
-"""Many files as one lazy Dask array."""
+"""Reads many files as one lazy Dask array."""
 
 import errno
 import math
@@ -9,6 +9,8 @@ from typing import Unpack
 
 import dask.array
 import numpy as np
+from dask.array.core import getter
+from dask.core import literal
 
 from ..options import ImageOptions, with_options
 from ..options.checks import checked_value, positive
@@ -34,16 +36,18 @@ def imread(
     storage_options: Mapping[str, object] | None = None,
     **options: Unpack[ImageOptions],
 ) -> dask.array.Array:
-    """A lazy (N, ...) Dask array of what `find` takes or gives, or of fsspec URLs.
+    """Returns a lazy (N, ...) Dask array of many images of one size.
 
-    A glob's matches come in number order, and a list keeps its own. Only the first header
-    is read here; a file that differs from it fails when it is computed.
+    `urlpath` is a folder, a glob, a numbered pattern, an archive or an fsspec URL. It may also be
+    a list of those, or what `find` returns. A glob's matches come in number order, and a list
+    keeps its own order. Only the first file's header is read here. A file whose shape or dtype
+    differs from it fails when it is computed.
 
-    files_per_chunk   by default up to 64 files, or 64 MiB
-    storage_options   for fsspec
+    files_per_chunk   by default as many as fit in 64 MiB, and at most 64
+    storage_options   passed to fsspec
     {reading}
 
-    >>> sgi_fast.integrations.dask.imread("zip://*.rgb::film.zip")[100].compute()
+    >>> sgi_fast.integrations.dask.imread("zip://*.rgb::shot.zip")[100].compute()
     """
     if "out" in options:
         raise TypeError("a lazy array takes no out=")
@@ -52,7 +56,7 @@ def imread(
     given = [each if isinstance(each, Member) else path_of(each) for each in several]
     files = list(urls.locate(given, storage_options or {}))
     if not files:
-        raise FileNotFoundError(errno.ENOENT, "No file, since the list is empty")
+        raise FileNotFoundError(errno.ENOENT, "The list of files is empty")
     with urls.opened(files[0], ranges=False) as first:
         shape, dtype = read_shape(first, settings)
     if files_per_chunk is None:
@@ -60,10 +64,16 @@ def imread(
         files_per_chunk = max(1, min(fitting, _MOST_FILES_PER_CHUNK))
     step = checked_value("files_per_chunk", files_per_chunk, positive)
 
-    return dask.array.from_array(
-        LazyFrames(files, shape, dtype, settings),
-        chunks=(step, *shape),
-        name=f"sgi-imread-{uuid.uuid4().hex}",  # the files may have changed since the last call
-        meta=np.empty((0,) * (1 + len(shape)), dtype),
-        inline_array=True,  # or else Dask would not pass slices down
-    )
+    # Each task holds only its own files, so the graph grows in proportion to their number. Dask
+    # merges a later index into a call of its own `getter`, which then reads only that part.
+    name = f"sgi-imread-{uuid.uuid4().hex}"  # The files may have changed since the last call.
+    parts = [files[start : start + step] for start in range(0, len(files), step)]
+    corner, everything = (0,) * len(shape), (slice(None),) * (1 + len(shape))
+    # Dask's optimizer expects the first argument of `getter` to be a task, not a plain object.
+    sources = ((literal(LazyFrames(part, shape, dtype, settings)),) for part in parts)
+    tasks = {
+        (name, number, *corner): (getter, source, everything)
+        for number, source in enumerate(sources)
+    }
+    chunks = tuple(map(len, parts)), *((side,) for side in shape)
+    return dask.array.Array(tasks, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

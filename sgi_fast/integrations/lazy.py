@@ -1,4 +1,4 @@
-"""Many files as something that slices like an array, and reads only what is asked of it."""
+"""One chunk of a Dask array: files that can be indexed like an array, and are read only then."""
 
 import warnings
 from collections.abc import Generator, Sequence
@@ -37,7 +37,7 @@ class LazyFrames:
         return len(self.shape)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> Array:
-        """Numbers and slices of files, rows and columns go to the reader, and the rest to numpy."""
+        """The reader applies numbers and slices of files, rows and columns. numpy does the rest."""
         first_of_crop = 2 if self.settings.layout == "chw" else 1
         spans = {axis: range(self.shape[axis]) for axis in (0, first_of_crop, first_of_crop + 1)}
         rest: list[Index] = []
@@ -81,7 +81,7 @@ class LazyFrames:
     def _crop(self, source: Readable, slot: Array, rows: range, columns: range) -> None:
         settings = self.settings
         with parsed(source, settings.replace(rows=settings.rows or _ALL)) as stored:
-            # The crop of a larger frame would fit, so the whole is compared.
+            # Check the whole frame's shape, because a crop of a larger frame would fit too.
             whole = np.lib.stride_tricks.as_strided(slot, self.frame_shape, [0] * slot.ndim)
             check_out(stored.source.name, *outline(stored, settings), whole)
             height, width = stored.geometry.height, stored.geometry.width
@@ -95,7 +95,7 @@ class LazyFrames:
 
 
 def _within(outer: range, inner: range) -> slice:
-    """The slice that gives `outer[i] for i in inner`, which is not empty."""
+    """Returns the slice that gives `outer[i] for i in inner`. `inner` is not empty."""
     step = outer.step * inner.step
     stop = outer[inner[-1]] + step
     return slice(outer[inner[0]], stop if stop >= 0 else None, step)

@@ -1,15 +1,21 @@
+import gc
 import http.server
+import os
+import pickle
 import threading
+import weakref
 import zipfile
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 import pytest
+from children import posix_only
 from handmade import noise, picture, same, sgi, tar_of
 
 import sgi_fast
 
+dask = pytest.importorskip("dask")
 fsspec = pytest.importorskip("fsspec")
 distributed = pytest.importorskip("distributed")
 imread = pytest.importorskip("sgi_fast.integrations.dask").imread
@@ -70,6 +76,7 @@ def test_a_cluster_of_two_processes_reads_local_files_and_a_zip(frames):
             imread(f"tar://*.rgb::{frames}/all.tar", files_per_chunk=2),
             imread(sgi_fast.find(frames / "all.zip"), files_per_chunk=2),
             imread(sgi_fast.find(frames / "all.tar")),
+            imread(f"simplecache::file://{frames}/frame*.rgb", files_per_chunk=2),
             imread("zip://*.rgb", storage_options={"fo": str(frames / "all.zip")}),
         ):
             same(client.compute(stack).result(), FRAMES)
@@ -237,3 +244,110 @@ def test_an_error_names_the_member_of_the_archive(tmp_path):
     (tmp_path / "t.tar").write_bytes(tar_of([sgi(FRAMES[0]), b"junk"]))
     with pytest.raises(sgi_fast.UnknownFormatError, match=r"^1\.rgb: "):
         imread(f"tar://*.rgb::{tmp_path}/t.tar").compute()
+
+
+def pickled_tasks(stack):
+    [optimized] = dask.optimize(stack)
+    return [pickle.dumps(task) for task in dict(optimized.__dask_graph__()).values()]
+
+
+@pytest.mark.parametrize("index", [np.s_[:], np.s_[::2, 1:3]])
+def test_a_task_holds_only_its_own_files(frames, index):
+    def tasks(count):
+        later = [f"{frames}/absent{number:05}.rgb" for number in range(1, count)]
+        return pickled_tasks(imread([frames / "frame0.rgb", *later])[index])
+
+    few, many = tasks(640), tasks(6400)
+    assert max(task.count(b"absent") for task in many) == 64
+    assert max(map(len, many)) < max(map(len, few)) + 20
+    assert sum(map(len, many)) < 10.1 * sum(map(len, few))
+
+
+def test_the_tasks_of_a_worker_list_an_archive_once_and_then_let_it_go(frames):
+    stack = imread(f"zip://*.rgb::{frames}/all.zip", files_per_chunk=1)
+    tasks = [pickle.dumps(task) for task in dict(stack.dask).values()]
+    sent_on = [pickle.dumps(pickle.loads(task)) for task in tasks]  # as a scheduler does
+    chunks = [pickle.loads(task)[1][0]() for task in sent_on]
+    same(np.concatenate([chunk[:] for chunk in chunks]), FRAMES)
+    [system] = {
+        id(chunk.files[0].system): weakref.ref(chunk.files[0].system) for chunk in chunks
+    }.values()
+    del chunks
+    gc.collect()
+    assert system() is None
+
+
+@pytest.mark.parametrize(
+    "name", ["take#2.rgb", "100%d.rgb", "take[1].rgb", "bare", "a#/b.rgb", "x.a"]
+)
+def test_a_listed_file_need_not_exist_until_it_is_computed(frames, name):
+    stack = imread([frames / "frame0.rgb", frames / name], dtype="uint8")
+    with pytest.raises(FileNotFoundError):
+        stack.compute()
+    (frames / name).parent.mkdir(exist_ok=True)
+    sgi_fast.imwrite(frames / name, FRAMES[1], dtype="uint8")
+    same(stack.compute(), (FRAMES[:2] >> 8).astype(np.uint8))
+
+
+def test_a_listed_url_need_not_exist_either(frames):
+    stack = imread([frames / "frame0.rgb", url := f"memory://{frames.name}/take[1].rgb"])
+    fsspec.filesystem("memory").pipe_file(url, sgi(FRAMES[1]))
+    same(stack.compute(), FRAMES[:2])
+
+
+def test_a_gap_or_a_missing_archive_in_a_list_is_an_error_at_once(frames):
+    (frames / "frame4.rgb").unlink()
+    for name, cause in ("frame%d.rgb", "frames? 4"), ("none.zip", "none.zip"):
+        with pytest.raises(FileNotFoundError, match=cause):
+            imread([frames / "frame0.rgb", frames / name])
+
+
+@pytest.mark.parametrize("name", ["shot.v1", "shot.0001", "shot.rgb", "shot.zip"])
+@pytest.mark.parametrize("before", [1, 150])
+def test_a_listed_folder_may_have_any_name(frames, name, before):
+    (frames / name).mkdir()
+    for number in 1, 2:
+        (frames / name / f"{number}.rgb").write_bytes(sgi(FRAMES[number]))
+    stack = imread([frames / "frame0.rgb"] * before + [frames / name])
+    same(stack[before - 1 :].compute(), FRAMES[:3])
+
+
+def test_a_listed_archive_may_have_any_other_name(frames):
+    archive = (frames / "all.zip").rename(frames / "all.pk3")
+    same(imread([frames / "frame0.rgb", archive])[1:].compute(), FRAMES)
+
+
+@posix_only
+def test_a_link_to_a_folder_gives_no_frame_twice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for number, name in enumerate(
+        ["shots/a", "shots/v2/a", "shots/v10/a", "shots/.old/a", "far/a"]
+    ):
+        os.makedirs(os.path.dirname(name), exist_ok=True)
+        sgi_fast.imwrite(f"{name}.rgb", FRAMES[number])
+    os.symlink("v10", "shots/latest")
+    for loop in "up", "round":
+        os.symlink("..", f"shots/v2/{loop}")
+    for pattern, numbers in {
+        "shots/**/*.rgb": [0, 1, 2],
+        "shots/**": [0, 1, 2],
+        "sh*/**/a.rgb": [0, 1, 2],
+        "shots/*/a.rgb": [1, 2],
+        "shots/l*/a.rgb": [2],
+        "shots/latest/*.rgb": [2],
+    }.items():
+        same(imread(pattern).compute(), FRAMES[numbers])
+    os.symlink("../far", "shots/z")
+    same(imread("shots/*/a.rgb").compute(), FRAMES[[1, 2, 4]])
+    with pytest.warns(sgi_fast.SgiWarning, match="shots/z: .*link to a folder"):
+        same(imread("shots/**/*.rgb").compute(), FRAMES[:3])
+    with pytest.raises(FileNotFoundError, match="nothing"):
+        imread("shots/v*/nothing*.rgb")
+
+
+def test_a_glob_through_folders_takes_an_img_set_once_and_enters_archives(tmp_path):
+    images = noise(3, 4, 5, 3)
+    (tmp_path / "a").mkdir()
+    sgi_fast.imwrite(tmp_path / "a/set.a", images[0])
+    (tmp_path / "a/two.tar").write_bytes(tar_of(map(sgi, images[1:])))
+    same(imread(tmp_path / "**/*").compute(), images)
