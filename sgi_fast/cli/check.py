@@ -60,7 +60,7 @@ def run(given: Namespace) -> bool:
     summary = (
         f"checked {counted(counts.total() + search.failed, 'file')}: {counts['clean']} clean, "
         f"{counts['odd']} odd but whole, {counts['damaged']} damaged, "
-        f"{search.failed} unreadable; {search.passed_over} passed over"
+        f"{search.failed} unreadable; {search.passed_over} passed over{search.archives_note()}"
     )
     say(summary, search.log, is_result=not given.json)
     return not counts["damaged"] and not search.failed

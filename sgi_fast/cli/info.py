@@ -30,7 +30,8 @@ def run(given: Namespace) -> bool:
         for image in chain.from_iterable(rounds):
             _show(image, search, given.json)
     if search.passed_over:
-        complain(f"passed over {counted(search.passed_over, 'file')} of other kinds")
+        others = counted(search.passed_over, "file")
+        complain(f"passed over {others} of other kinds{search.archives_note()}")
     return not search.failed
 
 

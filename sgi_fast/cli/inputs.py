@@ -1,21 +1,23 @@
-"""From the SOURCE arguments to the images that they name, with every other entry accounted for."""
+"""Turns the SOURCE arguments into images, and accounts for every other file that they hold."""
 
 import os
-import re
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing
+from contextlib import closing
+from dataclasses import dataclass, field
 from typing import TextIO
 
 from ..errors import SgiError
+from ..findings import counted
 from ..formats.detect import open_source
 from ..options import DEFAULT_MAX_BYTES, ReadSettings
-from ..search import archives, spooling
-from ..search.entries import CompressedTar, Entry, Found, Lost, PassedOver, Rules
-from ..search.places import Repeats, expanded, search
+from ..search import archives, paths
+from ..search.entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull, identity
+from ..search.frames import Frames, parse_frames
+from ..search.kinds import archive_kind
+from ..search.spool import Spool
 from ..streams.lent import open_lent
-from ..streams.members import Member
 from ..streams.opening import Place
 from ..streams.sources import Source
 from .terminal import cause_of, complain, say, with_flags
@@ -24,36 +26,41 @@ STDIN = Found("-", "stdin", (), is_named=True)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    kinds = "a file, a folder, a zip or tar, a glob, shot.%%04d.sgi, or - for standard input"
-    add("sources", nargs="+", metavar="SOURCE", help=kinds)
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="a file, a folder, a glob, a zip or tar archive, a numbered pattern such as "
+        "shot.%%04d.sgi, or - for standard input",
+    )
+    parser.add_argument(
+        "-v", "--verbose", action="store_true", help="say what becomes of each file, and why"
+    )
+    add = parser.add_argument_group("choosing files").add_argument
     for flag, meaning in (
-        ("--include", "take only files that match"),
-        ("--exclude", "leave out files and folders that match"),
+        ("--include", "take only the files whose name or path matches, such as '*.rgb'"),
+        ("--exclude", "leave out the files and folders that match"),
     ):
         add(flag, action="append", default=[], metavar="PATTERN", help=meaning)
-    add("--frames", type=_frames, metavar="FIRST-LAST", help="of a numbered pattern")
-    add("--follow-links", action="store_true", help="search the folders that links lead to")
-    add("-v", "--verbose", action="store_true", help="say what becomes of each file, and why")
+    # Scripts could shorten --exclude to this before --enter-archives existed.
+    add("--e", dest="exclude", action="append", default=[], help=SUPPRESS)
+    frames = "the frames to take from a numbered pattern, such as 1-100 or 1,5,10-20"
+    add("--frames", type=_frames, metavar="LIST", help=frames)
+    inside = "also search the zip and tar archives inside folders and inside other archives"
+    add("--enter-archives", action="store_true", help=inside)
+    add("--follow-links", action="store_true", help="also search the folders that links lead to")
 
 
-def _frames(text: str) -> range:
-    if not (found := re.fullmatch(r"(-?[0-9]+)(?:-(-?[0-9]+)(?:x([1-9][0-9]*))?)?", text)):
-        raise ArgumentTypeError(f"{text!r} should look like 7, 1-100 or 1-99x2")
-    first, last, step = int(found[1]), int(found[2] or found[1]), int(found[3] or 1)
-    return range(first, last + 1, step) if first <= last else range(first, last - 1, -step)
+def _frames(text: str) -> Frames:
+    if (frames := parse_frames(text)) is None:
+        raise ArgumentTypeError(f"{text!r} should look like 7, 1-100, 1-99x2 or 1,5,10-20")
+    return frames
 
 
 def is_one_file(given: Namespace) -> bool:
-    try:
-        paths = expanded(given.sources[0], given.frames)
-    except (OSError, SgiError):  # it is standard input, or the search will say what is wrong
-        return len(given.sources) == 1
-    return (
-        len(given.sources) == len(paths) == 1
-        and not os.path.isdir(paths[0])
-        and not archives.kind_of(paths[0])
-    )
+    if len(given.sources) > 1:
+        return False
+    return given.sources == ["-"] or paths.is_one_file(given.sources[0], given.frames)
 
 
 def opened(image: Found, settings: ReadSettings, header_only: bool = False) -> Source:
@@ -64,15 +71,24 @@ def opened(image: Found, settings: ReadSettings, header_only: bool = False) -> S
     return open_lent("-", sys.stdin.buffer, settings, in_part=False)
 
 
+@dataclass
+class _Argument:
+    """One SOURCE, and what the search has made of it so far."""
+
+    path: str
+    has_result: bool = False  # an image, or an error
+    others: list[Place | bytes] = field(default_factory=list)  # that may be PNG files or the like
+
+
 class Search:
-    """Counts what it passes over, and what fails. A command that lists those too extends it."""
+    """Counts the files that are ignored and those that fail. A subclass can list them too."""
 
     def __init__(
         self,
         given: Namespace,
         log: TextIO | None,
         *,
-        also_takes: Callable[[Place], bool] | None = None,
+        also_takes: Callable[[Place | bytes], bool] | None = None,
         output_folder: str | None = None,
         keeps_repeats: bool = False,
     ) -> None:
@@ -82,45 +98,48 @@ class Search:
             exclude=tuple(given.exclude),
             frames=given.frames,
             follows_links=given.follow_links,
+            enters_archives=given.enter_archives,
+            salvages=getattr(given, "errors", None) == "salvage",
+            max_bytes=getattr(given, "max_bytes", DEFAULT_MAX_BYTES),
             output_folder=output_folder and os.path.realpath(output_folder),
             also_takes=also_takes,
         )
-        self.repeats, self.seen = Repeats(), set[str]()
-        self.found = self.passed_over = self.failed = 0
+        self.repeats, self.seen = paths.Repeats(), set[str]()
+        self.passed_over = self.failed = self.unsearched_archives = 0
 
     def rounds(self, all_at_once: bool = False) -> Generator[list[Found], None, None]:
-        """The images, which can be read until the next round is asked for.
+        """Yields lists of images. Each list can be read until the next one is asked for.
 
-        A compressed tar is unpacked to temporary files. Unless order matters, it comes last,
-        a slice in each round, so that it takes little room.
+        There is more than one only if the images of compressed archives need more temporary files
+        than the spool has room for. With `all_at_once`, the room has no limit.
         """
-        max_bytes = getattr(self.given, "max_bytes", DEFAULT_MAX_BYTES)
-        images: list[Found] = []
-        later: list[str] = []
-        with ExitStack() as spools:
-            for source in self.given.sources:
-                before = self.found, self.failed, len(later)
-                for entry in [STDIN] if source == "-" else search(source, self.rules):
-                    if not isinstance(entry, CompressedTar):
-                        images += self._taken([entry])
-                    elif all_at_once:
-                        whole = spooling.slices(entry.path, self.rules, max_bytes, is_whole=True)
-                        images += self._taken(next(spools.enter_context(closing(whole))))
-                    else:
-                        later.append(entry.path)
-                if before == (self.found, self.failed, len(later)):
-                    self.found_nothing(source)
-            yield images
-        for path in later:
-            before_slices = self.found, self.failed
-            with closing(spooling.slices(path, self.rules, max_bytes)) as slices:
-                yield from map(self._taken, slices)
-            if before_slices == (self.found, self.failed):
-                self.found_nothing(path)
+        arguments: list[_Argument] = []
+        listed: list[tuple[_Argument, Entry]] = []
+        for path, entries in paths.search(self.given.sources, self.rules):
+            arguments.append(argument := _Argument(path))
+            listed += ((argument, entry) for entry in ([STDIN] if path == "-" else entries))
+        if not all_at_once:
+            # Every file on disk must be in the first round, so that no output can replace it.
+            listed.sort(key=lambda each: self._may_fill_spool(each[1]))
 
-    def found_nothing(self, source: str) -> None:
-        """A named file that a pattern leaves out needs no word."""
-        if os.path.isdir(source) or archives.kind_of(source):
+        images: list[Found] = []
+        with closing(Spool(has_limit=not all_at_once)) as spool:
+            for argument, outer in listed:
+                with closing(archives.opened_up(outer, self.rules, spool)) as entries:
+                    for entry in entries:
+                        if isinstance(entry, SpoolFull):
+                            yield images
+                            images = []
+                        elif image := self._taken(entry, argument):
+                            images.append(image)
+            for argument in arguments:
+                if not argument.has_result:
+                    self.found_nothing(argument.path, argument.others)
+            yield images
+
+    def found_nothing(self, source: str, others: list[Place | bytes]) -> None:
+        """`others` may be images of other formats. A named file that is excluded needs no word."""
+        if os.path.isdir(source) or archive_kind(source):
             complain(f"{source}: no image was found there. --verbose lists what was passed over.")
 
     def fail(self, name: str, cause: str) -> None:
@@ -135,30 +154,44 @@ class Search:
         if self.given.verbose:
             say(line, self.log)
 
-    def _taken(self, entries: list[Entry]) -> list[Found]:
-        images = []
-        for entry in entries:
-            match entry:
-                case Found() if not self.repeats.is_another_name(entry):
-                    self.found += 1
-                    if self._is_new(entry):
-                        images.append(entry)
-                    else:
-                        self.pass_over(str(entry.place), "it was named before")
-                case PassedOver(name, reason, is_folder_link):
-                    self.pass_over(name, with_flags(reason))
-                    if is_folder_link:
-                        complain(f"{name}: passed over: {reason}. --follow-links searches it.")
-                case Lost(name, error):
-                    self.fail(name, cause_of(name, error))
-        return images
+    def archives_note(self) -> str:
+        """What a command adds to the end of its summary. As a rule it is empty."""
+        if not (count := self.unsearched_archives):
+            return ""
+        verb, them = ("was", "it") if count == 1 else ("were", "them")
+        return (
+            f"; {counted(count, 'archive')} {verb} not searched: --enter-archives searches {them}"
+        )
+
+    def _may_fill_spool(self, entry: Entry) -> bool:
+        if not isinstance(entry, Archive):
+            return False
+        return self.rules.enters_archives or entry.kind == "compressed tar"
+
+    def _taken(self, entry: Entry, argument: _Argument) -> Found | None:
+        """Accounts for an entry. Returns it if it is an image that is to be read."""
+        argument.has_result |= isinstance(entry, Found | Lost)
+        match entry:
+            case Found() if not self.repeats.is_another_name(entry):
+                if self._is_new(entry):
+                    return entry
+                self.pass_over(str(entry.place), "it was named before")
+            case Ignored(name, reason, is_folder_link, archive, foreign):
+                self.pass_over(name, with_flags(reason))
+                self.unsearched_archives += bool(archive)
+                if foreign and not argument.has_result:
+                    argument.others.append(foreign)
+                if is_folder_link:
+                    complain(f"{name}: passed over: {reason}. --follow-links searches it.")
+            case Doubt(name, message):
+                complain(f"warning: {name}: {message}")
+            case Lost(name, error):
+                self.fail(name, cause_of(name, error))
+        return None
 
     def _is_new(self, image: Found) -> bool:
         if self.keeps_repeats and image is not STDIN:
             return True
-        name = os.path.abspath(str(image.place))
-        if isinstance(image.place, Member):  # its name may go up and down with ..
-            name = f"{os.path.abspath(image.place.archive)}/{image.place.name}"
-        is_new = name not in self.seen
+        is_new = (name := identity(image.place)) not in self.seen
         self.seen.add(name)
         return is_new

@@ -16,10 +16,10 @@ from pathlib import PurePath
 from ..errors import SgiWarning
 from ..formats.sgi.header import SUFFIXES
 from ..search import images_in
-from ..search.archives import is_named_as_one
 from ..search.entries import Rules
+from ..search.kinds import is_named_as_archive
 from ..search.ordering import number_order
-from ..search.places import Repeats
+from ..search.paths import Repeats
 from ..streams.opening import Place
 
 GLOB = re.compile(r"[*?\[]")
@@ -70,7 +70,7 @@ class LocalNames:
 
 def may_exist_later(path: str) -> bool:
     """Whether a listed name that matches nothing can be a file, such as take[1].rgb."""
-    return "*" not in path and not is_named_as_one(path)
+    return "*" not in path and not is_named_as_archive(path)
 
 
 def _found(path: str) -> list[Place]:

@@ -1,78 +1,91 @@
-"""From folders, globs, archives and numbered patterns to the images that they hold."""
+"""Finds the images in folders, globs, archives and numbered sequences."""
 
 import errno
 import os
 import warnings
 from collections.abc import Iterable
 
-from ..errors import SgiError, SgiWarning
+from ..errors import SgiWarning
+from ..findings import counted
 from ..streams.members import Member
 from ..streams.naming import path_of
 from ..streams.opening import Path
-from .entries import CompressedTar, Found, Lost, PassedOver, Rules
-from .places import Repeats, search
+from .archives import opened_up
+from .entries import Doubt, Found, Ignored, Lost, Rules
+from .frames import Frames, frames_from
+from .paths import Repeats, search
 
 
 def find(
-    place: Path | Iterable[Path],
+    paths: Path | Iterable[Path],
     /,
     *,
     include: str | Iterable[str] = (),
     exclude: str | Iterable[str] = (),
-    frames: range | None = None,
+    frames: Iterable[int] | None = None,
 ) -> list[str | Member]:
-    """The images in a folder, a glob, a zip or tar file, a numbered pattern, or a list of those.
+    """Lists the images in a folder, a glob, a zip or tar archive, or a numbered pattern.
 
-    They come in number order, and a list keeps its own. A folder or an archive is searched by
-    content. A file is a path. A member is a small value that any thread or process can read.
+    You can also pass a list of those, whose order is kept. The images of each come in number
+    order, so frame2 is before frame10. A folder or an archive is searched by content.
 
-    include   patterns, one of which a file's name or its path in the folder must match
-    exclude   patterns of files and folders to leave out
-    frames    the numbers to take from a pattern such as shot.%04d.sgi or shot.####.sgi
+    A file is returned as a path. A file in an archive is returned as a member: a small object
+    with a `name` and an `archive`, which any thread or process can read.
 
-    Raises FileNotFoundError if a place holds no image or lacks a frame, SgiError for an archive
-    or a member that cannot be read, and OSError.
+    include   take only files whose name, or path inside the folder, matches one of these patterns
+    exclude   leave out the files and folders that match one of these patterns
+    frames    the frame numbers to take from a pattern such as shot.%04d.sgi or shot.####.sgi
+
+    Raises FileNotFoundError if a path holds no image or a sequence lacks a frame, and SgiError if
+    an archive or one of its members cannot be read. Other OSErrors pass through.
 
     >>> sgi_fast.imread_batch(sgi_fast.find("shot.####.sgi", frames=range(1, 101))).shape
     (100, 1080, 1920, 3)
     """
-    if frames is not None and not isinstance(frames, range):
-        raise TypeError(f"frames must be a range, not {frames!r}")
-    rules = Rules(include=_patterns(include), exclude=_patterns(exclude), frames=frames)
-    is_one = isinstance(place, str | bytes | os.PathLike)
-    places = [path_of(each) for each in ([place] if is_one else place)]  # type: ignore[arg-type, union-attr]
-    if not places:
-        raise FileNotFoundError(errno.ENOENT, "No image, since the list of places is empty")
+    rules = Rules(include=_patterns(include), exclude=_patterns(exclude), frames=_frames(frames))
+    is_one = isinstance(paths, str | bytes | os.PathLike)
+    given = [path_of(each) for each in ([paths] if is_one else paths)]  # type: ignore[arg-type, union-attr]
+    if not given:
+        raise FileNotFoundError(errno.ENOENT, "No image, since the list of paths is empty")
+    return [image.place for image in images_in(given, rules)]
+
+
+def images_in(paths: str | list[str], rules: Rules) -> list[Found]:
+    """Raises or warns for anything that would otherwise be left out in silence."""
+    images: list[Found] = []
     repeats = Repeats()
-    found = [image for each in places for image in images_in(each, rules)]
-    return [image.place for image in found if not repeats.is_another_name(image)]
-
-
-def images_in(place: str, rules: Rules) -> list[Found]:
-    """Raises for whatever would otherwise be left out."""
-    images, others = [], 0
-    for entry in search(place, rules):
-        match entry:
-            case Found():
-                images.append(entry)
-            case PassedOver(name, reason, is_folder_link):
-                others += 1
-                if is_folder_link:
-                    message = f"{name}: passed over: {reason}. List it as a place to search it."
-                    warnings.warn(SgiWarning(message), stacklevel=4)
-            case Lost(_, error):
-                raise error
-            case CompressedTar(path):
-                raise SgiError(
-                    f"{path}: a compressed tar archive can be read only from start to end. Unpack "
-                    'it, or stream it: with tarfile.open(path, "r|*") as archive, pass iter_images '
-                    "(archive.extractfile(member) for member in archive if member.isfile())."
-                )
-    if not images:
-        among = f" among {others:,} passed over" if others else ""
-        raise FileNotFoundError(errno.ENOENT, f"No SGI or Img image{among}", place)
+    for path, entries in search([paths] if isinstance(paths, str) else paths, rules):
+        found: list[Found] = []
+        ignored = unsearched = 0
+        for entry in (inner for each in entries for inner in opened_up(each, rules, None)):
+            match entry:
+                case Found():
+                    found.append(entry)
+                case Ignored(name, reason, is_folder_link, archive):
+                    ignored += 1
+                    unsearched += bool(archive)
+                    if is_folder_link:
+                        message = f"{name}: ignored: {reason}. Pass it to find to search it."
+                        warnings.warn(SgiWarning(message), stacklevel=3)
+                case Doubt(name, message):
+                    warnings.warn(SgiWarning(f"{name}: {message}"), stacklevel=3)
+                case Lost(_, error):
+                    raise error
+        if not found:
+            cause = "No SGI or Img image" + f" among {counted(ignored, 'file')}" * bool(ignored)
+            if unsearched:
+                cause += f", with {counted(unsearched, 'archive')} that find does not enter"
+            raise FileNotFoundError(errno.ENOENT, cause, path)
+        images += (image for image in found if not repeats.is_another_name(image))
     return images
 
 
 def _patterns(given: str | Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
+
+
+def _frames(given: Iterable[int] | None) -> Frames | None:
+    try:
+        return None if given is None else frames_from(given)
+    except TypeError:
+        raise TypeError(f"frames must be a range or a list of integers, not {given!r}") from None

@@ -1,246 +1,286 @@
-"""Lists the members of a zip or tar archive. zipfile and tarfile parse the directories."""
+"""Searches a zip or tar archive as if it had been unpacked into a folder."""
 
+import codecs
+import errno
 import os
-import posixpath
-import stat
-import struct
-import time
+import re
+import shlex
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import closing, suppress
-from dataclasses import replace
-from typing import IO, TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
 
-from .. import kernels
-from ..errors import CorruptImageError, SgiError
-from ..formats import signatures
-from ..formats.detect import MAGICS
+from ..errors import CorruptImageError, LimitError, SgiError
 from ..formats.img import names
-from ..kernels.jobs import Extent
-from ..options import ReadSettings
-from ..streams import wrappers
-from ..streams.members import STORED, ZIP_METHODS, Member
-from ..streams.opening import open_place
-from ..streams.sources import CHUNK
-from .entries import CompressedTar, Entry, Found, Lost, PassedOver, Rules
-from .kinds import chosen, is_named_as_image
+from ..messages import LIFT_LIMIT, Message, Option
+from ..streams.decompressors import wrapper_of
+from ..streams.members import Member
+from ..streams.sequential import stream_ceiling
+from . import kinds
+from .entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull
+from .listing.records import File, NoFile, Unreadable, tidy
+from .listing.tree import BrokenLink, Leaf, unpack
 from .ordering import tree_order
+from .spool import Spool
+from .stores import Batch, Compressed, Files, InPlace, Store
 
-if TYPE_CHECKING:
-    import tarfile
-    import zipfile
-
-ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
-
-_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz")
-SPARSE = "stored as a sparse file, which is not read. Unpack it first"
-_TAR_BLOCK = 512
-_ZIP_HEADER = struct.Struct("<4s22xHH")  # its magic number, and the lengths of what follows it
-_ENCRYPTED = 1
-_MOST_LINKS = 40  # in a chain, as on Linux
+# An archive can hold a copy of itself, or millions of others, so both are limited.
+_MOST_DEPTH = 4
+_MOST_GROWTH = (
+    100  # Beyond max_bytes, inner archives may have this many times the outermost's size.
+)
+_LEAST_CHARGE = 64 << 10  # bytes that an inner archive counts for, however small it is
+_ESCAPE = re.compile(r"\\(?:[tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 
 
-class Link(NamedTuple):
-    target: str  # a name in the archive
+@dataclass
+class _Allowance:
+    """How many more bytes of inner archives may be copied out of one archive on disk."""
+
+    left: float
 
 
-class Unreadable(NamedTuple):
-    reason: str
-    may_be_image: bool = True
+def opened_up(entry: Entry, rules: Rules, spool: Spool | None) -> Generator[Entry, None, None]:
+    """The entries in an archive. Any other entry is passed on as it is.
 
-
-class Listed(NamedTuple):
-    name: str
-    content: Member | Link | Unreadable
-    modified_ns: int
-
-
-def is_named_as_one(name: str) -> bool:
-    return wrappers.split_suffix(name)[0].lower().endswith(_SUFFIXES)
-
-
-def kind_of(path: str) -> ArchiveKind | None:
-    if not os.path.isfile(path):
-        return None
-    settings = ReadSettings()
-    with suppress(SgiError, OSError), closing(open_place(path, None, settings, True)) as file:
-        contents = wrappers.unwrapped(file, settings, header_only=True)
-        head = bytes(contents.read(0, _TAR_BLOCK))
-        if head.startswith(MAGICS):
-            return None
-        if signatures.is_tar(head):
-            return "compressed tar" if contents.wrapper else "tar"
-        if head.startswith((b"PK\3\4", b"PK\5\6")) and not contents.wrapper:
-            return "zip"
-    return None
-
-
-def search(path: str, kind: ArchiveKind, rules: Rules, shown_as: str = "") -> Iterator[Entry]:
-    """`shown_as` names the archive that this one is a copy of a part of."""
-    import tarfile
-    import zipfile
-
-    if kind == "compressed tar":
-        yield CompressedTar(path)
+    Without a spool, a compressed tar and an archive inside another cannot be searched.
+    """
+    if not isinstance(entry, Archive):
+        yield entry
         return
-    archive, listed = shown_as or path, []
-    failure: Exception | None = None
     try:
-        with open(path, "rb") as file:
-            for each in (_in_zip if kind == "zip" else _in_tar)(
-                file, os.path.realpath(path), archive
-            ):
-                listed.append(each)  # so what comes before any damage is kept
-    except OSError as error:
-        failure = error
-    except (tarfile.TarError, zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        failure = CorruptImageError(f"{archive}: the {kind} archive is damaged: {error}.")
-    yield from _entries(archive, listed, rules)
-    if failure:
-        yield Lost(archive, failure)
+        most = stream_ceiling(rules.max_bytes) + _MOST_GROWTH * os.path.getsize(entry.path)
+        yield from _search(entry, rules, spool, _Allowance(most))
+    except (OSError, SgiError) as error:
+        yield Lost(entry.name, error)
 
 
-def _entries(archive: str, listed: list[Listed], rules: Rules) -> Iterator[Entry]:
-    latest = {each.name: each for each in listed}
-    contents = {name: _followed(each, latest) for name, each in latest.items()}
-    sets = _sets(each for each in contents.values() if isinstance(each, Member))
-    for each in sorted(listed, key=lambda each: tree_order(each.name)):
-        name, content = f"{archive}/{each.name}", contents[each.name]
-        if reason := rules.why_not(each.name):
-            yield PassedOver(name, reason)
-        elif each is not latest[each.name]:
-            yield PassedOver(name, "a later member of the same name replaces it")
-        elif isinstance(content, Member):
-            entry = chosen(sets.get(each.name, content), each.name, rules)
-            yield (
-                entry._replace(modified_ns=each.modified_ns) if isinstance(entry, Found) else entry
-            )
-        elif content.may_be_image:
-            yield Lost(name, SgiError(f"{name}: the member is {content.reason}."))
-        else:
-            yield PassedOver(name, f"the member is {content.reason}")
+def _search(
+    archive: Archive, rules: Rules, spool: Spool | None, allowance: _Allowance
+) -> Iterator[Entry]:
+    store: Store
+    if archive.kind != "compressed tar":
+        store = InPlace(archive)
+    elif spool:
+        store = Compressed(archive, rules, spool)
+    else:
+        raise SgiError(_advice_to_decompress(archive.path))
+    with closing(store):
+        name, damage = archive.name, store.listing.damage
+        if store.fails_checksum and not rules.salvages:
+            advice = Message(Option("errors", "salvage"), " reads them all the same.")
+            cause = f"{name}: {damage} Any of its members may be wrong, so none is read. "
+            raise CorruptImageError(Message(cause, advice))
+        yield from (Doubt(name, warning) for warning in store.listing.warnings)
+        if store.fails_checksum:
+            yield Doubt(name, f"{damage} Its images may be wrong, and some may be missing.")
+        yield from _ArchiveSearch(archive, rules, store, spool, allowance).entries()
+        if damage and not store.fails_checksum:
+            raise CorruptImageError(f"{name}: {damage}")
 
 
-def _followed(start: Listed, by_name: dict[str, Listed]) -> Member | Unreadable:
-    """A link is followed inside the archive, and never to the disk."""
-    content = start.content
-    for _ in range(_MOST_LINKS):
-        if isinstance(content, Link) and content.target in by_name:
-            content = by_name[content.target].content
-    if isinstance(content, Link):
-        return Unreadable("a link to no file of the archive", is_named_as_image(start.name))
-    is_linked = isinstance(content, Member) and content is not start.content
+def _advice_to_decompress(path: str) -> str:
+    with open(path, "rb") as file:
+        compression = wrapper_of(file.read(8)) or "lzma"
+    program = {"compress": "gzip", "lzma": "xz"}.get(compression, compression)
+    advice = (
+        f"{path}: a compressed tar archive can be read only from start to end. Decompress it with "
+        f"`{program} -dc < {shlex.quote(path)} > plain.tar`, and pass plain.tar to find."
+    )
+    if compression == "compress":  # Python's tarfile cannot open it.
+        return f"{advice} The sgi-fast command reads it as it is."
     return (
-        replace(content, name=start.name) if isinstance(content, Member) and is_linked else content
+        f'{advice} Or stream it: with tarfile.open(path, "r|*") as archive, pass iter_images '
+        "(archive.extractfile(member) for member in archive if member.isfile())."
     )
 
 
-def _sets(members: Iterable[Member]) -> dict[str, Member]:
-    """Those whose names could make an Img RGB image, each with the others of its stem."""
-    by_stem: dict[str, list[Member]] = defaultdict(list)
-    for member in members:
-        if set_name := names.parse(member.name):
-            by_stem[set_name.stem].append(member)
-    return {
-        member.name: replace(member, _siblings=tuple(alike))
-        for alike in by_stem.values()
-        for member in alike
-    }
+class _ArchiveSearch:
+    def __init__(
+        self,
+        archive: Archive,
+        rules: Rules,
+        store: Store,
+        spool: Spool | None,
+        allowance: _Allowance,
+    ) -> None:
+        self.archive, self.rules, self.store = archive, rules, store
+        self.spool, self.allowance = spool, allowance
+        self.unpacked = unpack(store.listing.records, follows_links=archive.kind != "zip")
+        self.leaves = self.unpacked.files
+        self.files: Files = {
+            name: leaf
+            for name, leaf in self.leaves.items()
+            if isinstance(leaf, File) and (rules.salvages or not leaf.is_cut)
+        }
+        self.sets = _possible_sets(self.files)
+        # The archives inside this one that are to be searched, each with its named members.
+        self.inner: dict[str, list[str]] = defaultdict(list)
 
-
-def tidy(name: str) -> str:
-    """Without a leading slash or ./, as tar unpacks it."""
-    return "/".join(part for part in name.split("/") if part not in ("", "."))
-
-
-def _symbolic(name: str, target: str) -> Link:
-    return Link(posixpath.normpath(posixpath.join(posixpath.dirname(name), target)))
-
-
-def _in_tar(file: IO[bytes], path: str, archive: str) -> Iterator[Listed]:
-    import tarfile
-
-    size, crc32 = os.fstat(file.fileno()).st_size, kernels.load(None).crc32
-    with tarfile.open(fileobj=file, mode="r:") as tar:
-        for info in tar:
-            name, start = tidy(info.name), info.offset_data - _TAR_BLOCK
-            content: Member | Link | Unreadable
-            if info.isdir():
-                continue
-            if not (odd := _odd_in_tar(name, info, size)):
-                file.seek(start)
-                header_crc = crc32(file.read(_TAR_BLOCK))
-                extent = Extent(path, start, _TAR_BLOCK + info.size, _TAR_BLOCK, header_crc)
-                content = Member(archive, name, info.size, extent)
+    def entries(self) -> Iterator[Entry]:
+        wanted: list[str] = []
+        for each in self._named() if self.archive.members else self._all():
+            if isinstance(each, str):
+                wanted.append(each)
             else:
-                content = odd
-            yield Listed(name, content, int(info.mtime) * 10**9)
-        file.seek(end := tar.offset)
-    # tarfile takes a damaged header for the end, and stops at the first of two joined archives.
-    while chunk := file.read(CHUNK):
-        if chunk.strip(b"\0"):
-            raise ValueError(f"what follows byte {end} is neither a member nor padding")
+                yield each
+        yield from self._images(wanted)
+        for name, members in self.inner.items():
+            try:
+                yield from self._inner_archive(name, tuple(members))
+            except (OSError, SgiError) as error:
+                yield Lost(self._shown(name), error)
 
+    def _shown(self, name: str) -> str:
+        return f"{self.archive.name}/{name}"
 
-def _odd_in_tar(name: str, info: "tarfile.TarInfo", size: int) -> Link | Unreadable | None:
-    if info.islnk():
-        return Link(tidy(info.linkname))
-    if info.issym():
-        return _symbolic(name, info.linkname)
-    if not info.isreg():
-        return Unreadable("not a regular file", may_be_image=False)
-    if info.issparse():
-        return Unreadable(SPARSE)
-    if not 0 <= info.size <= size - info.offset_data:
-        return Unreadable("cut off by the end of the archive")
-    return None
+    def _relatives(self, name: str) -> tuple[str, ...]:
+        """The paths that `include` and `exclude` can match. The first is the mirrored one."""
+        return (self.archive.relative + name, name) if self.archive.relative else (name,)
 
+    def _all(self) -> Iterator[str | Entry]:
+        """Yields the name of each file that has to be opened, and an entry for everything else."""
+        for name in self.unpacked.replaced:
+            yield Ignored(self._shown(name), "a later member of the same name replaces it")
+        for name, problem in self.unpacked.refused:
+            yield self._unreadable(name, problem)
+        for name in sorted(self.leaves, key=tree_order):
+            if name not in self.files:
+                yield self._unreadable(name, self.leaves[name])
+            elif reason := kinds.why_unopened(self.rules, *self._relatives(name)):
+                yield Ignored(self._shown(name), reason)
+            elif name in self.sets or not (other := self._known_as_no_image(name)):
+                yield name
+            else:
+                yield from self._unless_entered(name, other)
 
-def _in_zip(file: IO[bytes], path: str, archive: str) -> Iterator[Listed]:
-    import zipfile
+    def _known_as_no_image(self, name: str) -> Ignored | None:
+        return self.store.known_as_no_image(name, self.files[name])
 
-    size, crc32 = os.fstat(file.fileno()).st_size, kernels.load(None).crc32
-    with zipfile.ZipFile(file) as zipped:
-        for info in zipped.infolist():
-            if info.filename.endswith("/"):
+    def _named(self) -> Iterator[str | Entry]:
+        for given in self.archive.members:
+            name = self._stored_name(given)
+            parts = name.split("/")
+            above = ("/".join(parts[:count]) for count in range(1, len(parts)))
+            if name in self.files and kinds.is_named_as_archive(name):
+                self.inner.setdefault(name, [])
+            elif name in self.leaves and (reason := self.rules.why_not(parts[-1])):
+                yield Ignored(self._shown(name), reason)
+            elif name in self.leaves:
+                yield name if name in self.files else self._lost(name, self.leaves[name])
+            elif outer := next(filter(self.files.__contains__, above), None):
+                self.inner[outer].append(name.removeprefix(f"{outer}/"))
+            else:
+                shown, cause = self._shown(given), "The archive has no such file"
+                yield Lost(shown, FileNotFoundError(errno.ENOENT, cause, shown))
+
+    def _stored_name(self, given: str) -> str:
+        """The command prints some characters as escapes, and Windows users type backslashes."""
+        unescaped = _ESCAPE.sub(lambda found: codecs.decode(found[0], "unicode_escape"), given)
+        spellings = [tidy(each) for each in (given, unescaped, given.replace(os.sep, "/"))]
+        return next(filter(self.leaves.__contains__, spellings), spellings[-1])
+
+    def _unreadable(self, name: str, leaf: Leaf) -> Ignored | Lost:
+        """Something that cannot be read is an error only if it may be an image."""
+        if reason := self.rules.why_not(*self._relatives(name)):
+            return Ignored(self._shown(name), reason)
+        match leaf:
+            case NoFile():
+                may_be_image = False
+            case BrokenLink():
+                may_be_image = kinds.is_named_as_image(name)
+            case Unreadable(_, bytes(start)) if not names.parse(name):
+                may_be_image = bool(kinds.kind_of_start(start).named(name).format)
+            case _:
+                may_be_image = True
+        if may_be_image:
+            return self._lost(name, leaf)
+        return Ignored(self._shown(name), f"the member is {_description(leaf)}")
+
+    def _lost(self, name: str, leaf: Leaf) -> Lost:
+        shown = self._shown(name)
+        return Lost(shown, SgiError(f"{shown}: the member is {_description(leaf)}."))
+
+    def _images(self, wanted: list[str]) -> Iterator[Entry]:
+        limit = self.store.size_limit()
+        for name in wanted:
+            if (size := self.files[name].size) > limit:
+                cause = Message(f"{self._shown(name)}: it has {size:,} bytes. ", LIFT_LIMIT)
+                yield Lost(self._shown(name), LimitError(cause))
+        # The other parts of an Img RGB image are needed even if the rules leave them out.
+        needed = (part for name in wanted for part in self.sets.get(name, [name]))
+        files = {name: self.files[name] for name in needed if self.files[name].size <= limit}
+        for batch in self.store.batches(files):
+            if isinstance(batch, SpoolFull):
+                yield batch
                 continue
-            name, start = tidy(info.filename), info.header_offset
-            header = _zip_header(file, start) if 0 <= start < size else b""
-            content: Member | Link | Unreadable | None = _odd_in_zip(info, header, size)
-            if not content and stat.S_ISLNK(info.external_attr >> 16):
-                is_plain = info.compress_type == 0 or info.compress_size < 1024
-                content = _symbolic(
-                    name, os.fsdecode(zipped.open(info).read(4096)) if is_plain else "/"
-                )
-            if not content:
-                method, length = ZIP_METHODS[info.compress_type], len(header) + info.compress_size
-                stored_crc = info.CRC if method == STORED else None
-                extent = Extent(path, start, length, len(header), crc32(header), stored_crc)
-                content = Member(archive, name, info.file_size, extent, method, info.CRC)
-            yield Listed(name, content, int(time.mktime((*info.date_time, 0, 0, -1))) * 10**9)
+            for name in filter(batch.__contains__, wanted):
+                yield from self._unless_entered(name, self._image(self._with_set(name, batch)))
+
+    def _with_set(self, name: str, batch: Batch) -> Member:
+        siblings = tuple(batch[each] for each in self.sets.get(name, ()) if each in batch)
+        return replace(batch[name], _siblings=siblings) if siblings else batch[name]
+
+    def _image(self, member: Member) -> Found | Ignored:
+        if self.archive.members:  # A member that is named is always taken, as a file is.
+            format = kinds.kind_of(member).format if member.name in self.sets else None
+            parts = kinds.parts_of(member, format)
+            entry: Found | Ignored = Found(member, member.name.rpartition("/")[2], parts, True)
+        else:
+            entry = kinds.chosen(member, self.rules, *self._relatives(member.name))
+        if isinstance(entry, Ignored):
+            return entry
+        read = (self.files[part.name] for part in entry.parts if isinstance(part, Member))
+        times = (file.modified_ns for file in read if file.modified_ns is not None)
+        return entry._replace(modified_ns=max(times, default=None))
+
+    def _unless_entered(self, name: str, entry: Found | Ignored) -> Iterator[Entry]:
+        if isinstance(entry, Ignored) and entry.archive and self.rules.enters_archives:
+            self.inner.setdefault(name, [])
+        else:
+            yield entry
+
+    def _inner_archive(self, name: str, members: tuple[str, ...]) -> Iterator[Entry]:
+        shown, file, spool = self._shown(name), self.files[name], self.spool
+        if not spool:
+            raise SgiError(f"{shown}: it is inside another archive. Unpack the outer one first.")
+        if self.archive.depth == _MOST_DEPTH:
+            raise LimitError(
+                f"{shown}: it is inside more than {_MOST_DEPTH} archives. "
+                "Unpack the outermost first."
+            )
+        if (charge := max(file.size, _LEAST_CHARGE)) > self.allowance.left:
+            cause = f"{shown}: the archives inside this one are too large or too many. "
+            raise LimitError(Message(cause, LIFT_LIMIT))
+        self.allowance.left -= charge
+        if spool.size and not spool.has_room(file.size):
+            yield SpoolFull()
+            spool.empty()
+        with spool.copy(self.store.pieces(name, file)) as path:
+            if not (kind := kinds.archive_kind(path)):
+                raise SgiError(f"{shown}: it is neither a zip nor a tar archive.")
+            relative = self._relatives(name)[0]
+            if self.archive.members:
+                relative = name.rpartition("/")[2]
+            prefix = f"{relative}/" if self.rules.enters_archives else ""
+            inner = Archive(path, kind, shown, prefix, members, self.archive.depth + 1)
+            yield from _search(inner, self.rules, spool, self.allowance)
 
 
-def _zip_header(file: IO[bytes], start: int) -> bytes:
-    """The one before a member's bytes, whose extra field can differ from the directory's."""
-    file.seek(start)
-    fixed = file.read(_ZIP_HEADER.size)
-    if len(fixed) < _ZIP_HEADER.size:
-        return b""
-    magic, name_size, extra_size = _ZIP_HEADER.unpack(fixed)
-    return fixed + file.read(name_size + extra_size) if magic == b"PK\3\4" else b""
+def _description(leaf: Leaf) -> str:
+    """Completes "the member is ...", for a member that cannot be read."""
+    match leaf:
+        case NoFile(description) | Unreadable(description):
+            return description
+        case BrokenLink():
+            return "a link to no file of the archive"
+    return "cut off by the end of the archive"
 
 
-def _odd_in_zip(info: "zipfile.ZipInfo", header: bytes, size: int) -> Unreadable | None:
-    import zipfile
-
-    if info.flag_bits & _ENCRYPTED:
-        return Unreadable("encrypted. Unpack it first")
-    if info.compress_type not in ZIP_METHODS:
-        names = getattr(zipfile, "compressor_names", {}) | {93: "zstd"}
-        method = names.get(info.compress_type, f"method {info.compress_type}")
-        return Unreadable(f"compressed with {method}, which is not read. Unpack it first")
-    is_stored = ZIP_METHODS[info.compress_type] == STORED
-    fits = info.header_offset + len(header) + info.compress_size <= size
-    if not header or not fits or (is_stored and info.compress_size != info.file_size):
-        return Unreadable("not as the archive's directory says, so one of them is damaged")
-    return None
+def _possible_sets(files: Iterable[str]) -> dict[str, list[str]]:
+    """Each name that could make an Img RGB image with others, and all the names of that image."""
+    by_stem: dict[str, list[str]] = defaultdict(list)
+    for name in files:
+        if set_name := names.parse(name):
+            by_stem[set_name.stem].append(name)
+    return {name: alike for alike in by_stem.values() if len(alike) > 1 for name in alike}

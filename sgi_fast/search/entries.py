@@ -1,62 +1,107 @@
-"""What a search is told, and what it makes of each entry that it meets."""
+"""The rules of a search, and the entries with which it accounts for everything that it meets."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import PurePath
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ..messages import Message, Option
+from ..options import DEFAULT_MAX_BYTES
+from ..streams.members import Member
 from ..streams.opening import Place
+from .frames import Frames
+
+ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
+
+
+class Numbered(NamedTuple):
+    sequence: str  # the path with a mark where the number is
+    number: int
 
 
 class Found(NamedTuple):
+    """An image."""
+
     place: Place
-    relative: str  # its place in a mirrored tree
-    parts: tuple[Place, ...]  # all that it is read from: four for Img RGB
-    is_named: bool = False  # by the caller, rather than met in a folder or an archive
+    relative: str  # its path in an output folder that mirrors the source
+    parts: tuple[Place, ...]  # the files that it is read from, which are four for Img RGB
+    is_named: bool = False  # The caller named it. It was not met in a folder or an archive.
     modified_ns: int | None = None  # of a member
+    frame: Numbered | None = None  # if a numbered pattern matched it
 
 
-class PassedOver(NamedTuple):
+class Ignored(NamedTuple):
+    """Something that is no image, or that the rules leave out."""
+
     name: str
     reason: str
     is_folder_link: bool = False  # so it may hide any number of images
+    archive: ArchiveKind | None = None  # if it is an archive that is not searched
+    foreign: Place | bytes | None = None  # the file or its start, if it may be a PNG or the like
 
 
 class Lost(NamedTuple):
-    """What may be an image, or hold some, and cannot be read."""
+    """Something that may be an image, or hold images, and cannot be read."""
 
     name: str
     error: Exception
 
 
-class CompressedTar(NamedTuple):
+class Doubt(NamedTuple):
+    """A warning that images may be missing or wrong."""
+
+    name: str
+    message: str
+
+
+class Archive(NamedTuple):
+    """An archive that is still to be searched."""
+
     path: str
+    kind: ArchiveKind
+    name: str  # For an archive inside another, this differs from the path of its temporary copy.
+    relative: str = ""  # the folder for its images in a mirrored tree, with a slash at the end
+    members: tuple[str, ...] = ()  # If the caller named members, only these are taken.
+    depth: int = 0  # how many archives it is inside
 
 
-Entry: TypeAlias = Found | PassedOver | Lost | CompressedTar
+class SpoolFull(NamedTuple):
+    """The images so far must be read now, because the next entry reuses their temporary files."""
+
+
+Entry: TypeAlias = Found | Ignored | Lost | Doubt | Archive | SpoolFull
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
-    frames: range | None = None
+    frames: Frames | None = None
     follows_links: bool = False
     enters_matches: bool = True  # the folders that a glob matches
-    output_folder: str | None = None  # as a real path. It is left out of a search
-    also_takes: Callable[[Place], bool] | None = None  # of the files that are no image of ours
+    enters_archives: bool = False  # those in a folder, or in another archive
+    salvages: bool = False  # whether to take members that may be damaged
+    max_bytes: int | None = DEFAULT_MAX_BYTES
+    output_folder: str | None = None  # as a real path. A search leaves it out.
+    # Picks among the files that are neither SGI nor Img, given a file or its first bytes.
+    also_takes: Callable[[Place | bytes], bool] | None = None
 
-    def why_not(self, relative: str) -> str | None:
-        """A pattern matches a file's name, or its path inside the folder."""
+    def why_not(self, *relatives: str, holds_files: bool = False) -> str | None:
+        """Why `include` or `exclude` leaves out the file that has these paths, if one does.
+
+        A pattern can match the file's name or its path. `include` does not apply to something
+        that holds files, because it is meant for the files.
+        """
         if not self.include and not self.exclude:
             return None
-        path = PurePath(relative)
-        own = [path.name, path.as_posix()]
-        folders = [*path.parts[:-1], *(parent.as_posix() for parent in path.parents[:-1])]
-        if self.include and not _first_match(self.include, own):
+        paths = [PurePath(relative) for relative in relatives]
+        own = [spelling for path in paths for spelling in (path.name, path.as_posix())]
+        if self.include and not holds_files and not _first_match(self.include, own):
             return Message("it matches no ", Option("include"))
+        parents = [parent for path in paths for parent in path.parents[:-1]]
+        folders = [spelling for path in parents for spelling in (path.name, path.as_posix())]
         if pattern := _first_match(self.exclude, own + folders):
             return Message("it matches ", Option("exclude", pattern))
         return None
@@ -65,3 +110,10 @@ class Rules:
 def _first_match(patterns: tuple[str, ...], spellings: list[str]) -> str | None:
     matching = (pattern for pattern in patterns for each in spellings if fnmatch(each, pattern))
     return next(matching, None)
+
+
+def identity(place: Place) -> str:
+    """A name that is the same for different spellings of one path."""
+    if isinstance(place, Member):  # Its name is no path on disk, so it must not be normalised.
+        return f"{identity(place.archive)}/{place.name}"
+    return os.path.normcase(os.path.abspath(place))

@@ -1,7 +1,7 @@
-"""What a file or a member is, going by its first bytes. No header is parsed here."""
+"""Tells from a file's first bytes whether it is an image, an archive or something else."""
 
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from ..errors import SgiError
@@ -13,71 +13,117 @@ from ..options import FormatName, ReadSettings
 from ..output.targets import PARTIAL_SUFFIX
 from ..streams import wrappers
 from ..streams.members import Member, siblings_of
-from ..streams.opening import Place
-from .entries import Found, PassedOver, Rules
+from ..streams.opening import Place, open_place
+from ..streams.sources import Source
+from .entries import ArchiveKind, Found, Ignored, Rules
+from .listing import readers, tar_headers, zips
 
 _SETTINGS = ReadSettings()
-_IMAGE_SUFFIXES = (".rgb", ".rgba", ".bw")  # which hardly anything but an image has
+_IMAGE_SUFFIXES = (".rgb", ".rgba", ".bw")  # Hardly anything but an image has one of these.
+_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz", ".tlz", ".tar.lzma")
+_LZMA_START = 4096  # bytes, which are enough to give a tar header
 
 
 class Kind(NamedTuple):
-    format: FormatName | None  # one of ours. A ruined file has the one that its name promises
-    description: str = ""  # otherwise, this completes "the file is ..."
-    may_be_foreign: bool = False
+    format: FormatName | None  # if it is one of ours
+    description: str = ""  # Otherwise, this completes "the file is ...".
+    may_be_foreign: bool = False  # whether it could be an image of another format
+    archive: ArchiveKind | None = None
+    # Under a name with one of these suffixes, it must be a ruined image, which is worth an error.
+    ruined_as: tuple[str, ...] = ()
+
+    def named(self, name: str) -> "Kind":
+        """What these contents are taken for under that name."""
+        if name.endswith(PARTIAL_SUFFIX):
+            return Kind(None, "left over from a write that was killed")
+        is_apple_double = os.path.basename(name).startswith("._")
+        return Kind("sgi") if _suffix(name) in self.ruined_as and not is_apple_double else self
 
 
-def chosen(place: Place, relative: str, rules: Rules) -> Found | PassedOver:
+_ZIP = Kind(None, "a ZIP archive", archive="zip")
+_TAR = Kind(None, "a tar archive", archive="tar")
+_COMPRESSED_TAR = Kind(None, "a compressed tar archive", archive="compressed tar")
+
+
+def chosen(place: Place, rules: Rules, *relatives: str) -> Found | Ignored:
+    """Decides about a file in a folder or an archive. `relatives` are its paths inside those."""
+    if reason := why_unopened(rules, *relatives):
+        return Ignored(str(place), reason)
     kind = kind_of(place)
+    if not kind.archive and (reason := rules.why_not(*relatives)):
+        return Ignored(str(place), reason)
     if kind.format or (kind.may_be_foreign and rules.also_takes and rules.also_takes(place)):
-        return Found(place, relative, parts_of(place, kind.format))
-    return PassedOver(str(place), f"the file is {kind.description}")
+        return Found(place, relatives[0], parts_of(place, kind.format))
+    return ignored(str(place), kind, place)
+
+
+def ignored(name: str, kind: Kind, source: Place | bytes) -> Ignored:
+    foreign = source if kind.may_be_foreign else None
+    return Ignored(name, f"the file is {kind.description}", archive=kind.archive, foreign=foreign)
+
+
+def why_unopened(rules: Rules, *relatives: str) -> str | None:
+    """Why the rules leave out a file, whatever it holds."""
+    if not rules.include and not rules.exclude:
+        return None
+    return rules.why_not(*relatives, holds_files=is_named_as_archive(relatives[0]))
 
 
 def kind_of(place: Place) -> Kind:
-    name = str(place)
-    if name.endswith(PARTIAL_SUFFIX):
-        return Kind(None, "left over from a write that was killed")
+    return _with_its_end(place, kind_of_start(place)).named(str(place))
+
+
+def archive_kind(path: str) -> ArchiveKind | None:
+    if os.path.isfile(path):
+        with suppress(SgiError, OSError), closing(open_place(path, None, _SETTINGS, True)) as file:
+            return _with_its_end(path, _kind_of_contents(file)).archive
+    return None
+
+
+def kind_of_start(readable: Place | bytes) -> Kind:
+    """What a file is, going by its first bytes alone. `Kind.named` takes its name into account."""
     try:
-        with closing(open_source(place, _SETTINGS, header_only=True)) as source:
+        with closing(open_source(readable, _SETTINGS, header_only=True)) as source:
             if isinstance(source, rgb.FourFiles):
                 return _kind_of_set(source)
-            contents = wrappers.unwrapped(source, _SETTINGS, header_only=True)
-            head = bytes(contents.read(0, SIZE))
+            return _kind_of_contents(source)
     except (SgiError, OSError):
-        return Kind("sgi")  # it may be, and reading it says what is wrong
-    if head.startswith(MAGICS) or (contents.fault and not head) or _is_ruined(name, head):
+        return Kind("sgi")  # It may be an image, and reading it will say what is wrong.
+
+
+def _kind_of_contents(source: Source) -> Kind:
+    # A tar archive starts with a member's name, which can look like any magic number.
+    if _is_tar(head := bytes(source.read(0, SIZE))):
+        return _TAR
+    if head.startswith(zips.MAGICS):
+        return _ZIP
+    contents = wrappers.unwrapped(source, _SETTINGS, header_only=True)
+    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE))):
+        return _COMPRESSED_TAR
+    if head.startswith(MAGICS) or (contents.fault and not head):
         return Kind("scmi" if head.startswith(scmi.MAGIC) else "sgi")
-    return Kind(None, signatures.describe(head), may_be_foreign=True)
-
-
-def parts_of(place: Place, format: FormatName | None) -> tuple[Place, ...]:
-    if format != "img-rgb":
-        return (place,)
-    set_name = names.parse(str(place), siblings_of(place) if isinstance(place, Member) else None)
-    assert set_name  # its name made it Img RGB
-    return tuple(map(set_name.place, filter(None, map(set_name.find, names.LETTERS))))
-
-
-def is_named_as_image(name: str) -> bool:
-    """For a file whose contents cannot be seen."""
-    return _suffix(name) in (*SUFFIXES, ".scmi")
-
-
-def _suffix(name: str) -> str:
-    return os.path.splitext(wrappers.split_suffix(name)[0])[1].lower()
-
-
-def _is_ruined(name: str, head: bytes) -> bool:
-    """Whether a file that is no image has the name of one, and is nothing that often has it."""
-    if os.path.basename(name).startswith("._"):  # AppleDouble
-        return False
+    is_lzma = contents is source and head.startswith(readers.LZMA_MAGIC)
+    if is_lzma and _is_tar(readers.lzma_start(bytes(source.read(0, _LZMA_START)), SIZE)):
+        return _COMPRESSED_TAR
+    ruined_as: tuple[str, ...] = () if signatures.signature_of(head) else _IMAGE_SUFFIXES
     if not any(head) or head.startswith(signatures.LFS_POINTER):
-        return _suffix(name) in (*_IMAGE_SUFFIXES, ".sgi")
-    return _suffix(name) in _IMAGE_SUFFIXES and not signatures.signature_of(head)
+        ruined_as = (*_IMAGE_SUFFIXES, ".sgi")
+    return Kind(None, signatures.describe(head), may_be_foreign=True, ruined_as=ruined_as)
+
+
+def _is_tar(head: bytes) -> bool:
+    """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
+    return tar_headers.is_header(head) or (len(head) == SIZE and head[257:262] == b"ustar")
+
+
+def _with_its_end(place: Place, kind: Kind) -> Kind:
+    """A file that starts as no picture does may still end as a zip archive."""
+    is_known = not kind.may_be_foreign or kind.description.endswith("image")
+    return _ZIP if not is_known and isinstance(place, str) and zips.has_directory(place) else kind
 
 
 def _kind_of_set(files: rgb.FourFiles) -> Kind:
-    """The names alone prove nothing: n.R beside n.g is a script beside a grammar."""
+    """The names alone prove nothing: n.R beside n.g may be a script beside a grammar."""
     attributes, *planes = map(files.set_name.find, names.LETTERS)
     places = [files.set_name.place(plane) for plane in planes if plane]
     sizes = [each.size if isinstance(each, Member) else os.path.getsize(each) for each in places]
@@ -85,3 +131,24 @@ def _kind_of_set(files: rgb.FourFiles) -> Kind:
     if has_planes or (sizes and rgb.has_attributes(files)):
         return Kind("img-rgb")
     return Kind(None, "named like a part of an Img RGB image, but there is no such image")
+
+
+def parts_of(place: Place, format: FormatName | None) -> tuple[Place, ...]:
+    if format != "img-rgb":
+        return (place,)
+    set_name = names.parse(str(place), siblings_of(place) if isinstance(place, Member) else None)
+    assert set_name  # Only such a name makes a file Img RGB.
+    return tuple(map(set_name.place, filter(None, map(set_name.find, names.LETTERS))))
+
+
+def is_named_as_image(name: str) -> bool:
+    """A guess, for a file whose contents cannot be seen."""
+    return _suffix(name) in (*SUFFIXES, ".scmi")
+
+
+def is_named_as_archive(name: str) -> bool:
+    return wrappers.split_suffix(name)[0].lower().endswith(_ARCHIVE_SUFFIXES)
+
+
+def _suffix(name: str) -> str:
+    return os.path.splitext(wrappers.split_suffix(name)[0])[1].lower()

@@ -12,7 +12,7 @@ import unix_compress
 from handmade import noise, same, sgi
 
 import sgi_fast
-from sgi_fast.search import spooling
+from sgi_fast.search import spool
 
 FRAMES = noise(12, 4, 9, 3)
 FILES = {f"shot/f{n}.rgb": sgi(FRAMES[n]) for n in (3, 10, 0, 1, 2, 4, 5, 6, 7, 8, 9, 11)}
@@ -39,8 +39,8 @@ def pack(kind, files):
 
 
 @pytest.fixture(autouse=True)
-def small_slices_that_leave_nothing(monkeypatch, tmp_path_factory):
-    monkeypatch.setattr(spooling, "SLICE_BYTES", 5000)
+def small_spool_that_leaves_nothing(monkeypatch, tmp_path_factory):
+    monkeypatch.setattr(spool, "ROOM", 2500)
     monkeypatch.setattr(tempfile, "tempdir", str(folder := tmp_path_factory.mktemp("spool")))
     yield
     assert os.listdir(folder) == []

@@ -37,7 +37,7 @@ def run(given: Namespace) -> bool:
         # A pipe takes its images in order, and each as soon as it is ready.
         workers = 1 if to.is_pipe else given.workers or usable_cores()
         for images in stack.enter_context(closing(ledger.rounds(all_at_once=not to.is_folder))):
-            if to.is_pipe and given.frames is None:
+            if to.is_pipe:
                 _warn_of_gaps(images)
             jobs = jobs_of(images, to, conversion.claims, ledger)
             _convert(conversion, jobs, workers, ledger)
@@ -46,7 +46,7 @@ def run(given: Namespace) -> bool:
 
 
 def _warn_of_gaps(images: list[Found]) -> None:
-    for sequence, gaps in gaps_among(str(image.place) for image in images):
+    for sequence, gaps in gaps_among(images):
         complain(f"warning: {sequence} lacks frames {gaps}, so the output jumps there.")
 
 

@@ -1,7 +1,6 @@
-"""Where each image goes, and which images may not go there."""
+"""Decides where each image is written, and refuses images whose outputs would do harm."""
 
 import os
-import re
 import sys
 from argparse import Namespace
 from collections import defaultdict
@@ -12,15 +11,15 @@ from ...output import targets
 from ...search import sequences
 from ...search.entries import Found
 from ...search.kinds import kind_of
+from ...search.paths import split_at_archive
 from ...streams import wrappers
 from ...streams.members import Member
 from ..inputs import Search, is_one_file
-from ..terminal import UsageError, require
-from . import outputs
+from ..terminal import UsageError, complain, require
+from . import member_names, outputs
 from .outputs import Destination, Format
 
 _VIDEO = (".mp4", ".mov", ".mkv", ".avi", ".webm", ".m4v", ".mpg", ".mpeg", ".mxf", ".ogv", ".wmv")
-_UNSAFE_NAME = re.compile(r"(^|[/\\])\.\.([/\\]|$)|^\\|\0|^$" + ("|:" if os.name == "nt" else ""))
 
 
 class Job(NamedTuple):
@@ -29,6 +28,7 @@ class Job(NamedTuple):
 
 
 def destination(given: Namespace) -> Destination:
+    """Whether --output is a folder, a pattern, a pipe or one file, and which format it takes."""
     output, asked = given.output, outputs.by_name(given.to) if given.to else None
     if given.drop_suffix and not asked:
         raise UsageError("--drop-suffix needs --to, which says what format to write")
@@ -42,7 +42,7 @@ def destination(given: Namespace) -> Destination:
     is_one, implied = is_one_file(given), outputs.by_suffix(output)
     numbers = sequences.output_pattern(output)
     if implied and asked and (is_one or numbers) and implied.name != asked.name:
-        if (implied.name, asked.name) != ("img-rgb", "sgi"):  # an SGI alpha mask is NAME.a too
+        if (implied.name, asked.name) != ("img-rgb", "sgi"):  # An SGI alpha mask is NAME.a too.
             raise UsageError(f"--to {given.to} and --output {output} name different formats")
         implied = Format("sgi", implied.suffix)
     if numbers:
@@ -61,19 +61,20 @@ def destination(given: Namespace) -> Destination:
     if is_file and not is_one:
         raise UsageError(f"several images need a folder, and --output {output} names one file")
     if is_one and not asked and not is_file and os.path.splitext(output)[1]:
-        require("PIL")  # which may know the suffix
+        require("PIL")  # Pillow may know the suffix.
         raise UsageError(f"--output {output}: unknown suffix; give --to, or end a folder with /")
     format = (implied if is_file else None) or asked or outputs.by_name("png")
     return Destination(format, is_folder=not is_file)
 
 
 class Claims:
-    """The files that a run reads, and those that it is going to write, whatever they are called."""
+    """The files that a run reads and the files that it will write, each under its real path."""
 
     def __init__(self) -> None:
         self.real_folders: dict[str, str] = {}
-        self.sources: dict[str, Found | None] = {}  # None for what is no image, as an archive
-        self.targets: dict[str, str] = {}  # with the name of each one's source
+        self.sources: dict[str, Found | None] = {}  # An archive or a palette has None.
+        self.targets: dict[str, str] = {}  # Each has the name of its source.
+        self.images: dict[str, Found] = {}  # the sources themselves, by their targets
 
     def identity(self, path: str) -> str:
         folder, name = os.path.split(path)
@@ -83,7 +84,7 @@ class Claims:
             if folder not in self.real_folders:
                 self.real_folders[folder] = os.path.join(os.path.realpath(folder), "")
             real = self.real_folders[folder] + name
-        return real.casefold() if sys.platform in ("win32", "darwin") else real
+        return _in_one_case(real)
 
     def add_sources(self, images: list[Found]) -> None:
         archives = set()
@@ -100,55 +101,81 @@ class Claims:
 
 
 def jobs_of(images: list[Found], to: Destination, claims: Claims, search: Search) -> list[Job]:
+    """A job for each image that can be written. The search is told why the others fail."""
     given = search.given
     claims.add_sources(images)
     if to.numbers:
-        jobs = list(map(Job, images, map(to.numbers.name, _numbers(images))))
+        jobs = _numbered_jobs(images, to.numbers, to.is_one_file, given)
     elif not to.is_folder:
         return [Job(image, given.output) for image in images]
     else:
-        safe = [image for image in images if _stays_inside(image, search)]
-        jobs = [Job(image, _mirrored(image, to.format, given)) for image in safe]
+        jobs = [job for image in images if (job := _mirrored_job(image, to.format, search))]
     if given.drop_suffix and to.is_folder:
         jobs = [job for job in jobs if _is_its_old_name(job, to.format, claims, search)]
     return _without_clashes(jobs, claims, search)
 
 
-def _numbers(images: list[Found]) -> list[int]:
-    """The frames of one sequence keep their numbers. Anything else is counted from 1."""
-    frames = [frame for image in images if (frame := sequences.frame_of(str(image.place)))]
+def _numbered_jobs(
+    images: list[Found], pattern: sequences.Pattern, is_one_file: bool, given: Namespace
+) -> list[Job]:
+    """The frames of one sequence keep their numbers. Any other images are counted from 1."""
+    is_named = is_one_file and len(images) == 1 and _is_named(images[0], given)
+    if pattern.may_be_literal and is_named:
+        # If the file turns out to hold several images, the conversion numbers them after all.
+        return [Job(images[0], given.output)]
+    if len(given.sources) == 1 and all(image.frame for image in images):
+        images = list(dict.fromkeys(images))  # A list such as 1-10,10-20 names a frame twice.
+    frames = list(filter(None, sequences.numbers_of(images)))
     numbers = [frame.number for frame in frames]
     is_sequence = len({frame.sequence for frame in frames}) == 1
-    if is_sequence and len(set(numbers)) == len(images):
-        return numbers
-    return list(range(1, len(images) + 1))
+    if not is_sequence or len(set(numbers)) < len(images):
+        numbers = list(range(1, len(images) + 1))
+    return list(map(Job, images, map(pattern.name, numbers)))
 
 
-def _stays_inside(image: Found, search: Search) -> bool:
-    if isinstance(image.place, Member) and _UNSAFE_NAME.search(image.relative):
-        search.fail(str(image.place), "its name would lead outside the output folder.")
-        return False
-    return True
+def _is_named(image: Found, given: Namespace) -> bool:
+    """A glob that happens to match only one file does not name it."""
+    return isinstance(image.place, Member) or image.place == given.sources[0]
 
 
-def _mirrored(source: Found, format: Format, given: Namespace) -> str:
-    name = source.relative
-    if not given.keep_suffix:
-        name = wrappers.split_suffix(name)[0]
-        stem, suffix = os.path.splitext(name)
-        name = name if suffix[1:].lstrip("-").isdigit() else stem  # frame.0001 has no suffix
-    return os.path.join(given.output, name if given.drop_suffix else name + format.suffix)
+def _mirrored_job(image: Found, format: Format, search: Search) -> Job | None:
+    given, name = search.given, str(image.place)
+    relative = image.relative if given.keep_suffix else sequences.stem_of(image.relative)
+    if not given.drop_suffix:
+        relative += format.suffix
+    if not isinstance(image.place, Member):
+        return Job(image, os.path.join(given.output, relative))
+    if member_names.leads_outside(image.relative) or member_names.leads_outside(relative):
+        search.fail(name, "its name would lead outside the output folder.")
+        return None
+    if os.name == "nt":
+        wanted, relative = relative.replace("/", os.sep), member_names.for_windows(relative)
+        if relative != wanted:
+            complain(f"warning: {name}: Windows cannot store that name, so it becomes {relative}.")
+    if given.enter_archives and (file := _file_in_the_way(given.output, relative)):
+        search.fail(name, f"{file} is a file, and cannot be its folder. Choose another --output.")
+        return None
+    return Job(image, os.path.join(given.output, relative))
+
+
+def _file_in_the_way(output: str, relative: str) -> str | None:
+    """Converting a folder in place would need a folder with the very name of an archive."""
+    split = split_at_archive(os.path.join(output, relative))
+    return split[0] if split else None
 
 
 def numbered(target: str, number: int) -> str:
-    """film.png gives film.0001.png."""
+    """The name for one image of a multi-image file: shot.png gives shot.0001.png."""
     unwrapped, wrapper = wrappers.split_suffix(target)
     stem, suffix = os.path.splitext(unwrapped)
     return f"{stem}.{number:04}{suffix}{wrapper}"
 
 
 def _is_its_old_name(job: Job, format: Format, claims: Claims, search: Search) -> bool:
-    """logo.v2.png and photo.jpg.png match *.*.png too, and were never SGI files."""
+    """Whether --drop-suffix gives back a name that a file of this format had.
+
+    The pattern *.*.png also matches logo.v2.png and photo.jpg.png, which were never SGI files.
+    """
     implied, name = outputs.by_suffix(job.target), str(job.source.place)
     if implied and implied.name == format.name:
         return True
@@ -167,7 +194,7 @@ def _is_its_old_name(job: Job, format: Format, claims: Claims, search: Search) -
 
 
 def _without_clashes(jobs: list[Job], claims: Claims, search: Search) -> list[Job]:
-    """Refuses the images that would land on one name, or on another source."""
+    """Refuses the images that would get the same output, or whose output is another source."""
     rivals: dict[str, list[Found]] = defaultdict(list)
     landings = [claims.identity(job.target) for job in jobs]
     for job, landing in zip(jobs, landings, strict=True):
@@ -175,15 +202,38 @@ def _without_clashes(jobs: list[Job], claims: Claims, search: Search) -> list[Jo
     kept = []
     for job, landing in zip(jobs, landings, strict=True):
         name = str(job.source.place)
-        others = (str(other.place) for other in rivals[landing] if other is not job.source)
-        if rival := next(others, None) or claims.targets.get(landing):
-            clash = f"and so would {rival}"
+        others = (other for other in rivals[landing] if other is not job.source)
+        if rival := next(others, None) or claims.images.get(landing):
+            clash = f"and so would {rival.place}. {_advice(job.source, rival, search.given)}"
         elif claims.sources.get(landing, job.source) is not job.source:
-            clash = "which is another source"
+            clash = "which is another source. Choose another --output."
         else:
-            claims.targets[landing] = name
+            claims.targets[landing], claims.images[landing] = name, job.source
             kept.append(job)
             continue
-        advice = "--keep-suffix keeps more of each name."
-        search.fail(name, f"it would be written to {job.target}, {clash}. {advice}")
+        search.fail(name, f"it would be written to {job.target}, {clash}")
     return kept
+
+
+def _advice(image: Found, rival: Found, given: Namespace) -> str:
+    """Names a flag only if that flag would give the two images different outputs."""
+    archives = {_archive_name(image), _archive_name(rival)}
+    if len(archives) > 1 and not given.enter_archives:
+        return "--enter-archives writes each archive's images under its own name."
+    stored = member_names.for_windows if os.name == "nt" else str
+    differ = _in_one_case(stored(image.relative)) != _in_one_case(stored(rival.relative))
+    if differ and not given.keep_suffix and not given.drop_suffix:
+        return "--keep-suffix keeps more of each name."
+    return "Convert them to different folders."
+
+
+def _archive_name(image: Found) -> str | None:
+    """The folder that --enter-archives would add to the image's output."""
+    if isinstance(image.place, Member) and not image.is_named:
+        return _in_one_case(os.path.basename(image.place.archive))
+    return None
+
+
+def _in_one_case(path: str) -> str:
+    """Windows and macOS ignore letter case, unless they are set up otherwise."""
+    return path.casefold() if sys.platform in ("win32", "darwin") else path

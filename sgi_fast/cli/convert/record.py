@@ -41,23 +41,17 @@ class Ledger(Search):
             given,
             log,
             # The other way round, a folder's PNG files are not ours to convert.
-            also_takes=foreign.is_image if to.format.is_ours else self._notes_foreign,
+            also_takes=foreign.is_image if to.format.is_ours else None,
             output_folder=given.output,
             keeps_repeats=not to.is_folder,
         )
         self.counts: Counter[str] = Counter()
         self.size = 0
-        self.others: list[Place] = []  # the files that were passed over, and might be images
         self.has_left_all_out = False
 
-    def _notes_foreign(self, place: Place) -> bool:
-        self.others.append(place)
-        return False
-
-    def found_nothing(self, source: str) -> None:
-        inside = (place for place in self.others if str(place).startswith(source))
-        if not any(map(foreign.is_image, inside)):
-            super().found_nothing(source)
+    def found_nothing(self, source: str, others: list[Place | bytes]) -> None:
+        if not any(map(foreign.is_image, others)):
+            super().found_nothing(source, others)
             return
         self.has_left_all_out = True
         complain(f"{source}: it has only images of other formats. --to sgi converts those.")
@@ -88,9 +82,10 @@ class Ledger(Search):
         )
         rates = f"{converted / seconds:.0f} files/s, {self.size / 1e6 / seconds:.1f} MB/s"
         if self.given.dry_run:
-            say(f"dry run: would convert {tally}", self.log)
+            say(f"dry run: would convert {tally}{self.archives_note()}", self.log)
         else:
-            say(f"converted {tally}, in {seconds:.2f} s: {rates} of pixels", self.log)
+            speed = f"in {seconds:.2f} s: {rates} of pixels"
+            say(f"converted {tally}, {speed}{self.archives_note()}", self.log)
 
 
 def _fields(name: str, outcome: Outcome) -> dict[str, object]:

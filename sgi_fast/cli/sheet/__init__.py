@@ -44,14 +44,15 @@ def run(given: Namespace) -> bool:
 
 
 class _Search(Search):
-    def found_nothing(self, source: str) -> None:
+    def found_nothing(self, source: str, others: object) -> None:
         """It is said once, for all the sources."""
 
 
 def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> bool:
     given = search.given
     if not images:
-        complain(f"found no image among {counted(search.passed_over, 'file')}")
+        others = counted(search.passed_over, "file")
+        complain(f"found no image among {others}{search.archives_note()}")
         return False
 
     stem, suffix = os.path.splitext(given.output)
@@ -73,7 +74,8 @@ def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> 
         damaged = sum(_draw(path, page, format, advance) for path, page in pages.items())
     say(
         f"drew {counted(len(images), 'image')} on {counted(len(pages), 'page')}, "
-        f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}",
+        f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}"
+        f"{search.archives_note()}",
         sys.stdout,
     )
     return not damaged and not search.failed

@@ -8,8 +8,9 @@ from importlib.util import find_spec
 
 from ....errors import SgiError
 from ....formats import signatures
+from ....formats.detect import open_source
 from ....options import Layout, ReadSettings
-from ....streams.opening import Place, open_place
+from ....streams.opening import Place
 from ....streams.sequential import StreamSource
 from ....streams.sources import CHUNK, Source
 from ...terminal import require
@@ -26,9 +27,9 @@ class NotAnImage(Exception):
     """No library knows the file."""
 
 
-def is_image(place: Place) -> bool:
+def is_image(place: Place | bytes) -> bool:
     """Whether a file in a folder is worth converting. XV's thumbnails are not."""
-    with suppress(Exception), closing(open_place(place, None, ReadSettings(), True)) as source:
+    with suppress(Exception), closing(open_source(place, ReadSettings(), True)) as source:
         head = bytes(source.read(0, _HEAD))
         if head.startswith(npy.MAGIC) or _has_image_signature(head):
             return True

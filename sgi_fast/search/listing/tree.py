@@ -1,0 +1,133 @@
+"""Unpacks an archive's records into a tree in memory, as tar and unzip would do on disk.
+
+Order matters. A later member replaces an earlier one of its name, and a hard link means the file
+that has the target's name at that moment. Symbolic links are resolved at the end.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+from .records import File, Folder, HardLink, NoFile, Record, SymbolicLink, Unreadable
+
+_Node: TypeAlias = "File | SymbolicLink | NoFile | Unreadable | _Branch"
+_Branch: TypeAlias = dict[str, _Node]
+
+_MOST_LINKS = 40  # in one path, as on Linux
+_MOST_STEPS = 4096  # in one path with all its links, which bounds the time
+
+
+class BrokenLink(NamedTuple):
+    pass
+
+
+Leaf: TypeAlias = File | NoFile | Unreadable | BrokenLink
+
+
+class Unpacked(NamedTuple):
+    files: dict[str, Leaf]  # by their paths
+    replaced: list[str]  # the names of members that a later one replaces or repeats
+    refused: list[tuple[str, Unreadable | BrokenLink]]  # members that tar could not unpack
+
+
+def unpack(records: list[Record], follows_links: bool) -> Unpacked:
+    """With `follows_links`, a member goes through a link to a folder, as in tar but not unzip."""
+    tree = _Tree(follows_links)
+    for record in records:
+        tree.add(record)
+    return Unpacked(dict(tree.leaves()), tree.replaced, tree.refused)
+
+
+class _Tree:
+    def __init__(self, follows_links: bool) -> None:
+        self.top: _Branch = {}
+        self.follows_links = follows_links
+        self.replaced: list[str] = []
+        self.refused: list[tuple[str, Unreadable | BrokenLink]] = []
+
+    def add(self, record: Record) -> None:
+        name, content = record
+        *above, last = name.split("/")
+        folder = self._folder(above, creates=True)
+        if isinstance(content, Folder):
+            if folder is not None and last and not isinstance(folder.get(last), dict):
+                self._put(folder, last, {}, name)
+            return
+        node = self._linked(content) if isinstance(content, HardLink) else content
+        if node is None:
+            self.refused.append((name, BrokenLink()))
+        elif folder is None:
+            self._refuse(name, node, "in a folder whose name a file or a link already has")
+        elif not last or (isinstance(old := folder.get(last), dict) and old):
+            self._refuse(name, node, "a file with the name of a folder")
+        else:
+            self._put(folder, last, node, name)
+
+    def leaves(self) -> Iterator[tuple[str, Leaf]]:
+        waiting = [("", [self.top])]
+        while waiting:
+            prefix, trail = waiting.pop()
+            for name, node in trail[-1].items():
+                if isinstance(node, dict):
+                    waiting.append((f"{prefix}{name}/", [*trail, node]))
+                elif not isinstance(node, SymbolicLink):
+                    yield prefix + name, node
+                elif isinstance(target := _followed(trail, node, may_go_up=True), list):
+                    yield prefix + name, NoFile("a link to a folder that is searched anyway")
+                else:
+                    yield prefix + name, target
+
+    def _put(self, folder: _Branch, last: str, node: _Node, name: str) -> None:
+        if not isinstance(folder.get(last, {}), dict):
+            self.replaced.append(name)
+        folder[last] = node
+
+    def _refuse(self, name: str, node: _Node, reason: str) -> None:
+        if isinstance(node, File | Unreadable):
+            self.refused.append((name, Unreadable(f"{reason}, so it cannot be unpacked")))
+
+    def _linked(self, link: HardLink) -> "_Node | None":
+        *above, last = link.target.split("/")
+        node = (self._folder(above, creates=False) or {}).get(last)
+        return None if isinstance(node, dict) else node
+
+    def _folder(self, parts: list[str], creates: bool) -> _Branch | None:
+        folder = self.top
+        for part in parts:
+            node = folder.setdefault(part, {}) if creates else folder.get(part)
+            # For safety, tar makes a link that goes up, or starts at the root, only at the end.
+            if isinstance(node, SymbolicLink) and self.follows_links:
+                trail = _followed([folder], node, may_go_up=False)
+                node = trail[-1] if isinstance(trail, list) else None
+            if not isinstance(node, dict):
+                return None
+            folder = node
+        return folder
+
+
+def _followed(trail: list[_Branch], link: SymbolicLink, may_go_up: bool) -> Leaf | list[_Branch]:
+    """The file that a link leads to, or the trail of folders to the folder that it leads to.
+
+    `trail` ends with the link's own folder. A link never leads out of the archive, to the disk.
+    """
+    trail, links = [*trail], 0
+    ahead: list[str] = []  # The parts of the path that are still to come, last first.
+    node: _Node | None = link
+    for _ in range(_MOST_STEPS):
+        if isinstance(node, SymbolicLink):
+            links += 1
+            if links > _MOST_LINKS or node.target[:1] in ("", "/"):
+                break
+            ahead += reversed(node.target.split("/"))
+        elif isinstance(node, dict):
+            trail.append(node)
+        else:
+            return BrokenLink() if ahead or node is None else node
+        if not ahead:
+            return trail
+        part = ahead.pop()
+        if part == "..":
+            if not may_go_up or len(trail) == 1:
+                break
+            trail.pop()
+        node = trail.pop() if part in ("", ".", "..") else trail[-1].get(part)
+    return BrokenLink()
