@@ -281,7 +281,8 @@ def test_numbered_frames(form, pattern):
     expected = numbered(range(-3, 12), form)
     assert names(find("in")) == names(find("in/f*")) == expected
     put({"f.00005.rgb": b"", "f_05": b"", "g.0013.rgb": b""})
-    assert names(find(f"in/{pattern}")) == expected
+    with pytest.warns(sgi_fast.SgiWarning, match=r"another padding are left out: f.0+5(.rgb)?\.$"):
+        assert names(find(f"in/{pattern}")) == expected
     assert names(find(f"in/{pattern}", frames=range(-1, 9, 4))) == expected[2:12:4]
 
 
