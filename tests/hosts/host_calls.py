@@ -55,7 +55,7 @@ def after_writing(name):
 
 
 def written(name, write):
-    """RLE is a listed gain, so a file counts by its samples and its name field."""
+    """register() changes the compression, so SGI files are compared by samples and name only."""
     write(name)
     data = Path(name).read_bytes()
     if not data.startswith(b"\x01\xda"):
@@ -226,7 +226,7 @@ for channels, bits, rle in itertools.product((1, 3, 4), (8, 16), (True, False)):
 
 
 def described(value):
-    """Keeping 16 bits is a listed gain, so those count by their high bytes."""
+    """register() keeps all 16 bits, so 16-bit results are compared by their high bytes."""
     if isinstance(value, Image.Image):
         mime = value.get_format_mimetype() if value.format else None
         return [value.format, value.mode.replace("I;16", "L"), mime, described(np.asarray(value))]
