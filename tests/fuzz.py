@@ -1,7 +1,7 @@
 """Coverage-guided fuzzing. `.ci/fuzz` builds for it and runs it.
 
-The arguments are the target, "kernels", "lzw" or "library"; a folder for the inputs, which is
-seeded here; and any for libFuzzer.
+The arguments are the target, "kernels", "lzw", "archives" or "library"; a folder for the
+inputs, which is seeded here; and any for libFuzzer.
 """
 
 import sys
@@ -14,6 +14,9 @@ if target == "kernels":
     from kernel_fuzzing import check, seeds
 elif target == "lzw":
     from lzw_fuzzing import check, seeds
+elif target == "archives":
+    with atheris.instrument_imports(include=["sgi_fast.search"]):
+        from archive_fuzzing import check, seeds
 else:
     with atheris.instrument_imports(include=["sgi_fast"], exclude=["sgi_fast.kernels.reference"]):
         from fuzzing import check, seeds

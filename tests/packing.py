@@ -58,7 +58,7 @@ def tar(*members, record=RECORD):
 
 
 def old_tar(*members, record=RECORD):
-    """As old programs wrote it: the last record ends with what the one before left in the buffer."""
+    """As old programs wrote it: the last record ends with stale bytes of the record before."""
     data = b"".join(members) + END
     assert len(data) > record
     return data + data[len(data) - record :][: -len(data) % record]

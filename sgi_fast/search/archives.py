@@ -106,7 +106,7 @@ class _ArchiveSearch:
     ) -> None:
         self.archive, self.rules, self.store = archive, rules, store
         self.spool, self.allowance = spool, allowance
-        self.unpacked = unpack(store.listing.records, follows_links=archive.kind != "zip")
+        self.unpacked = unpack(store.listing.records, is_tar=archive.kind != "zip")
         self.leaves = self.unpacked.files
         self.files: Files = {
             name: leaf

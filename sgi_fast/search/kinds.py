@@ -93,12 +93,12 @@ def kind_of_start(readable: Place | bytes) -> Kind:
 
 def _kind_of_contents(source: Source) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
-    if _is_tar(head := bytes(source.read(0, SIZE))):
+    if _is_tar(head := bytes(source.read(0, SIZE)), source.name):
         return _TAR
     if head.startswith(zips.MAGICS):
         return _ZIP
     contents = wrappers.unwrapped(source, _SETTINGS, header_only=True)
-    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE))):
+    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE)), source.name):
         return _COMPRESSED_TAR
     if head.startswith(MAGICS) or (contents.fault and not head):
         return Kind("scmi" if head.startswith(scmi.MAGIC) else "sgi")
@@ -111,8 +111,10 @@ def _kind_of_contents(source: Source) -> Kind:
     return Kind(None, signatures.describe(head), may_be_foreign=True, ruined_as=ruined_as)
 
 
-def _is_tar(head: bytes) -> bool:
+def _is_tar(head: bytes, name: str = "") -> bool:
     """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
+    if head == tar_headers.ZEROS:  # An empty archive has nothing but its name to show for it.
+        return is_named_as_archive(name)
     return tar_headers.is_header(head) or (len(head) == SIZE and head[257:262] == b"ustar")
 
 

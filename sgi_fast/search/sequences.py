@@ -76,18 +76,19 @@ class _Reading(NamedTuple):
     paddings: tuple[int, ...]  # the likeliest first
     after: str
     frames: Frames | None = None  # from a name such as shot.1-100#.sgi
+    may_be_escape: bool = False  # FFmpeg's %5d is also the URL encoding of a bracket.
 
 
 def _readings(name: str) -> Iterator[_Reading]:
     for marks in _INPUT_MARKS:
         for found in reversed(list(marks.finditer(name))):
             mark, before, after = found[0], name[: found.start()], name[found.end() :]
-            is_escape = _URL_ESCAPE.match(name, found.start())
+            is_escape = bool(_URL_ESCAPE.match(name, found.start()))
             if is_escape and len(_URL_ESCAPE.findall(name)) > 1:
                 continue
             # To OpenImageIO and fileseq, each # means four digits. To Nuke, it means one.
             paddings = (_digits(mark), _digits(mark) + 3 * mark.count("#"))
-            yield _Reading(before, paddings, after)
+            yield _Reading(before, paddings, after, may_be_escape=is_escape)
             if "%%" in before + after:  # FFmpeg's way to write a percent sign
                 yield _Reading(before.replace("%%", "%"), paddings, after.replace("%%", "%"))
             if (listed := _FRAME_LIST.search(before)) and (frames := parse_frames(listed[0])):
@@ -129,7 +130,9 @@ def sequence_of(pattern: str, frames: Frames | None) -> Sequence | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     for reading in _readings(name):
-        if matches := list(_matches(reading, folder, names)):
+        matches = list(_matches(reading, folder, names))
+        is_exact = any(match.has_padding(reading.paddings[0]) for match in matches)
+        if is_exact or (matches and not reading.may_be_escape):
             break
     else:
         return None

@@ -33,7 +33,7 @@ class Spool:
     def has_room(self, size: int) -> bool:
         return not self.has_limit or self.size + size <= ROOM
 
-    def add(self, file: File, pieces: Iterable[bytes]) -> Extent:
+    def add(self, file: File, pieces: Iterable[bytes]) -> None:
         if not self._file:
             self._file = self._create()
             self._finished.append(self._file.name)
@@ -43,7 +43,6 @@ class Spool:
         size = self._file.tell() - start
         self.size += size
         self.extents[file] = Extent(self._file.name, start, size, len(header), crc32(header))
-        return self.extents[file]
 
     @contextmanager
     def copy(self, pieces: Iterable[bytes]) -> Iterator[str]:

@@ -150,3 +150,69 @@ def test_numbered_outputs(run, put, shot):
         0,
         True,
     )
+
+
+def test_a_list_of_frames(run, shot):
+    done = run("convert shot.@@@@.sgi --frames 10,5-6,6 --to sgi -o -")
+    assert (done.status, "lacks" in done.err) == (0, False)
+    same(np.stack(list(sgi_fast.iter_frames(done.data))), FRAMES[[10, 5, 6, 6]])
+    assert run("convert shot.#.sgi --frames 10,5-6,6 -o out/f.%d.npy").status == 0
+    assert sorted(os.listdir("out")) == ["f.10.npy", "f.5.npy", "f.6.npy"]
+    assert "lacks frames 4, 8-9" in run("check shot.#.sgi --frames 4,6-9").err
+    assert [run("check shot.#.sgi --frames", text).status for text in ("5,", "1-9x0")] == [2, 2]
+
+
+def test_files_with_another_padding_get_a_warning(run, put, shot):
+    put("shot.6.sgi", sgi(FRAMES[0]))
+    done = run("check shot.####.sgi --frames 5-7")
+    assert (done.status, "checked 3 files" in done.out) == (0, True)
+    assert "warning: shot.####.sgi: files whose numbers have another padding" in done.err
+
+
+@pytest.mark.parametrize(
+    ("source", "numbers"),
+    [
+        ("a.####_v2.rgb", [1001, 1002]),
+        ("a.*_v2.rgb", [1001, 1002]),
+        ("a.%d_v2.rgb --frames 1002", [1002]),
+        ("a.1001_v#.rgb", [2]),
+    ],
+)
+def test_an_output_keeps_the_number_that_the_input_matched(run, put, source, numbers):
+    for number in 1001, 1002:
+        put(f"a.{number}_v2.rgb", sgi(FRAMES[0]))
+    assert run(f"convert {source} -o out/b.####_v3.npy").status == 0
+    assert sorted(os.listdir("out")) == [f"b.{number:04}_v3.npy" for number in numbers]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "outputs"),
+    [
+        ("in/f7.rgb -o out/piano_C#.npy", ["piano_C#.npy"]),
+        ("- -o out/C#.npy", ["C#.npy"]),
+        ("in/f7.rgb -o out/a##_b.npy", ["a##_b.npy"]),
+        ("in/f7.rgb -o out/icon@2x.npy", ["icon@2x.npy"]),
+        ("in/f7.rgb -o out/a%20d%5d.npy", ["a%20d%5d.npy"]),
+        ("in/f7.rgb -o out/%d0%b0%d9.npy", ["%d0%b0%d9.npy"]),
+        ("in -o out/F# --to npy", ["F#/f7.npy", "F#/f8.npy"]),
+        ("in -o out/C#.NET", ["C#.NET/f7.png", "C#.NET/f8.png"]),
+        ("in -o out/f#.npy", ["f7.npy", "f8.npy"]),
+        ("in/f#.rgb --frames 8 -o out/f#.npy", ["f8.npy"]),
+        ("in/*8.rgb -o out/f#.npy", ["f8.npy"]),
+        ("two.rgb -o out/f#.npy", ["f1.npy", "f2.npy"]),
+        ("in/f7.rgb -o out/f##.npy", ["f07.npy"]),
+        ("in/f7.rgb -o out/f%d.npy", ["f7.npy"]),
+        ("in -o out/f.### --to sgi", ["f.007", "f.008"]),
+    ],
+)
+def test_which_outputs_are_patterns(run, put, arguments, outputs):
+    still = sgi(FRAMES[0])
+    for name, data in {"in/f7.rgb": still, "in/f8.rgb": still, "two.rgb": still * 2}.items():
+        put(name, data)
+    assert run(f"convert {arguments}", stdin=still).status == 0
+    files = (path for path in Path("out").rglob("*") if path.is_file())
+    assert sorted(path.relative_to("out").as_posix() for path in files) == outputs
+
+
+def test_exclude_can_still_be_shortened(run, shot):
+    assert "checked 3 files" in run("check . --e *10.sgi").out

@@ -1,5 +1,6 @@
 """The fuzzer's demands, on its seeds. An input that it trips over belongs here too."""
 
+import archive_fuzzing
 import kernel_fuzzing
 import lzw_fuzzing
 import pytest
@@ -22,3 +23,9 @@ def test_the_seeds_of_lzw():
     for data in lzw_fuzzing.seeds():
         lzw_fuzzing.check(data)
         lzw_fuzzing.check(data[:40] + data[41:])
+
+
+def test_the_seeds_of_the_archives():
+    for data in archive_fuzzing.seeds():
+        archive_fuzzing.check(data)
+        archive_fuzzing.check(bytes([archive_fuzzing.SALVAGES]) + data[1:900])

@@ -41,6 +41,8 @@ def destination(given: Namespace) -> Destination:
         )
     is_one, implied = is_one_file(given), outputs.by_suffix(output)
     numbers = sequences.output_pattern(output)
+    if numbers and numbers.may_be_literal and not implied and not asked:
+        numbers = None  # Without a format, a name such as C#.NET can only be a folder.
     if implied and asked and (is_one or numbers) and implied.name != asked.name:
         if (implied.name, asked.name) != ("img-rgb", "sgi"):  # An SGI alpha mask is NAME.a too.
             raise UsageError(f"--to {given.to} and --output {output} name different formats")

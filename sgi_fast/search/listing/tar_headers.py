@@ -43,7 +43,7 @@ def name_in(header: bytes) -> bytes:
 
 def size_in(header: bytes, pax: dict[bytes, bytes]) -> int:
     if stated := pax.get(b"size"):
-        size = int(stated) if stated.isdigit() and len(stated) < 20 else None
+        size = int(stated) if stated.isdigit() and len(stated) < 100 else None
     else:
         size = _number(header[124:136])
     if size is None or size < 0:
@@ -63,14 +63,14 @@ def modified_ns_in(header: bytes, pax: dict[bytes, bytes]) -> int | None:
     return modified_ns if abs(modified_ns) < _LATEST_SECOND * 10**9 else None
 
 
-def pax_records(data: bytes, keys: frozenset[bytes]) -> dict[bytes, bytes]:
-    """Picks `keys` from lines of the form "LENGTH KEY=VALUE", where LENGTH is that of the line."""
+def pax_records(data: bytes, keys: frozenset[bytes]) -> dict[bytes, bytes] | None:
+    """Picks `keys` from lines of the form "LENGTH KEY=VALUE". Returns None if one is malformed."""
     records, at = {}, 0
     while at < len(data) and data[at]:
         length = _PAX_LENGTH.match(data, at)
         end = at + int(length[1]) if length else at
         if not length or end <= length.end() or data[end - 1 : end] != b"\n":
-            raise BadHeader("has a malformed pax record")
+            return None
         key, _, value = data[length.end() : end - 1].partition(b"=")
         if key in keys:
             records[key] = value

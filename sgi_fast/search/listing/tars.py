@@ -109,13 +109,18 @@ class _Lister:
         if kind in _LONG_FIELDS:
             self.long_fields[_LONG_FIELDS[kind]] = headers.text(self._extension(header))
         elif kind in b"xX":
-            self.next_pax = headers.pax_records(self._extension(header), _PAX_KEYS)
+            self.next_pax = self._pax_records(header, at)
         elif kind == b"g":
-            self.global_pax = headers.pax_records(self._extension(header), _PAX_KEYS)
+            self.global_pax = self._pax_records(header, at)
         else:
             pax = self.long_fields | self.global_pax | self.next_pax
             self.long_fields, self.next_pax = {}, {}
             self._read_member(header, at, pax)
+
+    def _pax_records(self, header: bytes, at: int) -> dict[bytes, bytes]:
+        if (records := headers.pax_records(self._extension(header), _PAX_KEYS)) is None:
+            self._damaged(f"the header at byte {at} has a malformed pax record")
+        return records or {}
 
     def _extension(self, header: bytes) -> bytes:
         if (size := headers.size_in(header, {})) > _LARGEST_EXTENSION:

@@ -29,18 +29,21 @@ class Unpacked(NamedTuple):
     refused: list[tuple[str, Unreadable | BrokenLink]]  # members that tar could not unpack
 
 
-def unpack(records: list[Record], follows_links: bool) -> Unpacked:
-    """With `follows_links`, a member goes through a link to a folder, as in tar but not unzip."""
-    tree = _Tree(follows_links)
+def unpack(records: list[Record], is_tar: bool) -> Unpacked:
+    """tar writes through a link to a folder, and lets a file and a folder replace each other.
+
+    unzip does neither.
+    """
+    tree = _Tree(is_tar)
     for record in records:
         tree.add(record)
     return Unpacked(dict(tree.leaves()), tree.replaced, tree.refused)
 
 
 class _Tree:
-    def __init__(self, follows_links: bool) -> None:
+    def __init__(self, is_tar: bool) -> None:
         self.top: _Branch = {}
-        self.follows_links = follows_links
+        self.is_tar = is_tar
         self.replaced: list[str] = []
         self.refused: list[tuple[str, Unreadable | BrokenLink]] = []
 
@@ -48,8 +51,10 @@ class _Tree:
         name, content = record
         *above, last = name.split("/")
         folder = self._folder(above, creates=True)
+        old = folder.get(last) if folder else None
         if isinstance(content, Folder):
-            if folder is not None and last and not isinstance(folder.get(last), dict):
+            is_free = old is None or (self.is_tar and not isinstance(old, dict))
+            if folder is not None and last and is_free:
                 self._put(folder, last, {}, name)
             return
         node = self._linked(content) if isinstance(content, HardLink) else content
@@ -57,7 +62,7 @@ class _Tree:
             self.refused.append((name, BrokenLink()))
         elif folder is None:
             self._refuse(name, node, "in a folder whose name a file or a link already has")
-        elif not last or (isinstance(old := folder.get(last), dict) and old):
+        elif not last or (isinstance(old, dict) and (old or not self.is_tar)):
             self._refuse(name, node, "a file with the name of a folder")
         else:
             self._put(folder, last, node, name)
@@ -95,7 +100,7 @@ class _Tree:
         for part in parts:
             node = folder.setdefault(part, {}) if creates else folder.get(part)
             # For safety, tar makes a link that goes up, or starts at the root, only at the end.
-            if isinstance(node, SymbolicLink) and self.follows_links:
+            if isinstance(node, SymbolicLink) and self.is_tar:
                 trail = _followed([folder], node, may_go_up=False)
                 node = trail[-1] if isinstance(trail, list) else None
             if not isinstance(node, dict):

@@ -1,0 +1,285 @@
+"""What `find` makes of old, odd and damaged archives. tests/peers compares with tar and unzip."""
+
+import io
+import os
+import pickle
+import re
+import struct
+import subprocess
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+from children import posix_only, tool
+from packing import (
+    COMPRESSORS,
+    END,
+    flat,
+    hard_link,
+    member,
+    old_tar,
+    patched,
+    symbolic_link,
+    tar,
+)
+
+import sgi_fast
+from sgi_fast import CorruptImageError, SgiError, SgiWarning, find
+
+ONE, TWO = member("1.rgb", flat(1)), member("2.rgb", flat(2))
+# What release 8945886 pickled for the only member of tar(member("d/a.rgb", flat(7))), in a.tar.
+OLD_PICKLE = bytes.fromhex(
+    "8002637367695f666173742e73747265616d732e6d656d626572730a4d656d6265720a7100298171015d71022858"
+    "05000000612e74617271035807000000642f612e72676271044d1002637367695f666173742e6b65726e656c732e"
+    "6a6f62730a457874656e740a71052868034b004d10044d00024af566dd364e747106817107580600000073746f72"
+    "656471084e2965622e"
+)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def values(data, **options):
+    """Each image in the archive, with the value of its samples."""
+    Path("a").write_bytes(data)
+    return {each.name: int(sgi_fast.imread(each)[0, 0]) for each in find("a", **options)}
+
+
+def zipped(*members, prefix=b""):
+    with zipfile.ZipFile(file := io.BytesIO(prefix), "a") as archive:
+        for info, data in members:
+            archive.writestr(info, data)
+    return file.getvalue()
+
+
+def zip_info(name, system, extra=b""):
+    info = zipfile.ZipInfo()
+    info.filename, info.create_system, info.extra = name, system, extra
+    return info
+
+
+@pytest.mark.parametrize("blocks", [7, 20, 64, 126, 400])
+@pytest.mark.parametrize("side", [4, 150])  # The stale bytes are mostly headers, or only samples.
+def test_stale_bytes_in_the_last_record_are_padding(blocks, side):
+    least = 1 + blocks * 512 // len(flat(0, side))
+    for count in range(least, least + 7):
+        members = [member(f"{n % 5}.rgb", flat(n % 256, side)) for n in range(count)]
+        expected = {f"{n % 5}.rgb": n % 256 for n in range(count)}
+        assert values(old_tar(*members, record=blocks * 512)) == expected
+
+
+@pytest.mark.parametrize("stale", [b"junk" * 900, ONE, member("old.rgb", flat(9)) + END + TWO])
+def test_an_old_header_in_the_first_record_is_no_second_archive(stale):
+    assert values((ONE + END + stale).ljust(10240, b"\0")) == {"1.rgb": 1}
+
+
+MANY = [member(f"{n}.rgb", flat(n)) for n in range(9)]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (tar(ONE), tar(TWO)),
+        (tar(ONE), tar(ONE)),
+        (tar(ONE), TWO),
+        (tar(ONE, record=512), tar(TWO, record=512)),
+        (tar(ONE, record=512), tar(member("2.rgb", flat(2, 200)))),
+        (tar(ONE, record=512), tar(member("2.rgb", bytes(6144)), record=512)),
+        (old_tar(*MANY), old_tar(*MANY)),
+        (tar(ONE) + bytes(5 << 20), tar(TWO)),
+    ],
+    ids=lambda data: len(data),
+)
+def test_a_second_archive_is_named(first, second):
+    said = f"^a: a second tar archive follows at byte {len(first)},"
+    with pytest.raises(CorruptImageError, match=said):
+        values(first + second)
+
+
+@pytest.mark.parametrize(
+    ("data", "said"),
+    [
+        (ONE, "ends without its blocks of zeros"),
+        (ONE + bytes(100), "ends without its blocks of zeros"),
+        (ONE + bytes(512) + tar(TWO), "lone block of zeros at byte 1536"),
+        (tar(ONE) + b"junk", "what follows the end .* from byte 10240"),
+    ],
+    ids=["cut", "cut in the zeros", "lone", "junk"],
+)
+def test_an_odd_end_gets_a_warning(data, said):
+    with pytest.warns(SgiWarning, match=f"^a: .*{said}"):
+        assert values(data) == {"1.rgb": 1}
+
+
+def pax(**records):
+    return member("p.rgb", flat(3), format=tarfile.PAX_FORMAT, pax_headers=records)
+
+
+@pytest.mark.parametrize(
+    ("bad", "said"),
+    [
+        (member("x", size=-512), "size that is negative"),
+        (patched(TWO, 124, b"lots"), "is no number"),
+        (pax(size="-1"), "size that is negative"),
+        (member("x", size=1 << 40, type=b"L"), "claims 1,099,511,627,776 bytes"),
+        (member("x" * 5000), "name of 5,000 bytes"),
+        (member("x", b"99 path=x\n", type=b"x"), "malformed pax record"),
+        (member("x", b"0 path=x\n", type=b"x"), "malformed pax record"),
+        (member("x", size=1 << 80), "cut off inside x"),
+        (b"?" + TWO[1:], "byte 1536 has a wrong checksum"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_header_is_one_error_about_the_archive(bad, said):
+    with pytest.raises(CorruptImageError, match=f"^a: the tar archive is damaged: .*{said}"):
+        values(tar(ONE, bad))
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        pax(mtime="inf"),
+        pax(mtime="1e999"),
+        pax(size=str(len(flat(3))).zfill(30)),
+        member("p.rgb", flat(3), mtime=1 << 70),
+        member("p.rgb", flat(3), mtime=-5),
+        member("x", b"p.rgb\0", type=b"L") * 3000 + member("short", flat(3)),
+        patched(member("p.rgb", flat(3)), 265, b"\xe9\xe9", signed=True),
+        patched(member("p.rgb", flat(3)), 257, b"\0" * 8 + b"junk" * 60),  # V7
+        patched(member("p.rgb", flat(3)), 345, b"14712345670\0"),  # GNU's access time
+        patched(member("p.rgb", flat(3)), 124, b"%11o " % len(flat(3))),
+        member("p.rgb", flat(3), type=b"Q"),
+        member("label", type=b"V") + member("d", b"Yp\0\0", type=b"D") + pax(),
+        member("d/", size=512) + patched(symbolic_link("p.rgb", "x"), 124, b"1000\0") + pax(),
+    ],
+    ids=lambda data: "",
+)
+def test_odd_headers_that_tar_reads(odd):
+    assert values(tar(odd, ONE)) == {"p.rgb": 3, "1.rgb": 1}
+
+
+@pytest.mark.parametrize("name", ["SCMI.rgb", "BZh91.rgb", "PK\3\4.rgb"])
+def test_a_tar_whose_first_name_looks_like_a_magic_number(name):
+    assert values(tar(member(name, flat(1)))) == {name: 1}
+
+
+def test_a_hard_link_means_the_member_before_it_and_a_symbolic_link_the_last():
+    links = hard_link("hard", "1.rgb"), symbolic_link("soft", "1.rgb"), hard_link("1.rgb", "1.rgb")
+    assert values(tar(ONE, *links)) == {"1.rgb": 1, "hard": 1, "soft": 1}
+    assert values(tar(ONE, *links, member("1.rgb", flat(9)))) == {"1.rgb": 9, "hard": 1, "soft": 9}
+    with pytest.raises(SgiError, match=r"^a/early\.rgb: .*link to no file"):
+        values(tar(hard_link("early.rgb", "1.rgb"), ONE))
+
+
+def test_a_link_can_lead_through_a_link_to_a_folder():
+    links = symbolic_link("latest", "v2"), symbolic_link("b.rgb", "latest/../latest/a.rgb")
+    assert values(tar(member("v2/a.rgb", flat(5)), *links)) == {"b.rgb": 5, "v2/a.rgb": 5}
+
+
+@posix_only
+@pytest.mark.parametrize("options", ["-Hgnu", *(f"--sparse-version={n}" for n in (0.0, 0.1, 1.0))])
+def test_a_sparse_member_is_an_error_only_if_it_may_be_an_image(options):
+    for name, start in ("disk.iso", b"no image"), ("holes", flat(1)):
+        with open(name, "wb") as file:
+            for part in range(60):  # Their map takes more than one block.
+                file.seek(part << 16)
+                file.write(start)
+    Path("z.rgb").write_bytes(flat(2))
+    data = tool(
+        "tar",
+        "-cSf-",
+        "-Hposix" if "sparse" in options else "-b20",
+        options,
+        "disk.iso",
+        "holes",
+        "z.rgb",
+    )
+    assert len(data) < 1 << 20
+    with pytest.raises(SgiError, match=r"^a/holes: the member is a sparse file"):
+        values(data)
+    assert values(data, exclude="holes") == {"z.rgb": 2}
+
+
+@pytest.mark.parametrize(
+    "prefix", [b"PK00", b"PK\7\10", b"#!/bin/sh\nexit\n", b"MZ" + bytes(999)], ids=len
+)
+def test_anything_can_come_before_a_zip(prefix):
+    assert values(zipped(("1.rgb", flat(1)), prefix=prefix)) == {"1.rgb": 1}
+
+
+def test_an_image_with_a_zip_after_it_is_an_image():
+    Path("a").write_bytes(zipped(("1.rgb", flat(1)), prefix=flat(2)))
+    assert find("a") == ["a"]
+
+
+def unicode_field(stored, name):
+    data = struct.pack("<BI", 1, zipfile.crc32(stored)) + name.encode()
+    return struct.pack("<HH", 0x7075, len(data)) + data
+
+
+@pytest.mark.parametrize(
+    ("stored", "system", "extra", "name"),
+    [
+        ("größe".encode(), 3, b"", "größe"),
+        ("größe".encode("cp437"), 0, b"", "größe"),
+        (b"gr__e", 0, unicode_field(b"gr__e", "größe"), "größe"),
+        (b"renamed", 0, unicode_field(b"gr__e", "größe"), "renamed"),
+        (b"tex\\old\\a", 0, b"", "tex/old/a"),
+        (b"tex/old\\a", 0, b"", "tex/old\\a"),
+        (b"tex\\old\\a", 3, b"", "tex\\old\\a"),
+    ],
+)
+def test_the_names_in_a_zip(stored, system, extra, name):
+    placeholder = "?" * len(stored)
+    data = zipped((zip_info(placeholder, system, extra), flat(1)))
+    assert values(data.replace(placeholder.encode(), stored)) == {name: 1}
+
+
+@posix_only
+@pytest.mark.parametrize("suffix", [*COMPRESSORS][1:])
+def test_the_advice_for_a_compressed_tar_works(suffix):
+    Path(path := f"my textures.{suffix}").write_bytes(COMPRESSORS[suffix](tar(ONE, TWO)))
+    with pytest.raises(SgiError, match="a compressed tar archive") as caught:
+        find(path)
+    command = re.search("`(.*)`", advice := str(caught.value))[1]
+    tool(command.split()[0], "--help")
+    subprocess.run(command, shell=True, check=True)
+    assert [each.name for each in find("plain.tar")] == ["1.rgb", "2.rgb"]
+    assert ("tarfile" in advice) == (suffix != "tar.Z")
+    if "tarfile" in advice:
+        with tarfile.open(path, "r|*") as archive:
+            files = (archive.extractfile(each) for each in archive if each.isfile())
+            assert [result.image[0, 0] for result in sgi_fast.iter_images(files)] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "data", [tar(member("d/a.rgb", flat(7))), zipped(("d/a.rgb", flat(7)))], ids=len
+)
+def test_a_member_has_a_name_and_an_archive_and_outlasts_chdir(data):
+    Path("in").write_bytes(data)
+    [found] = find("in")
+    assert (found.archive, found.name) == ("in", "d/a.rgb")
+    assert find([str(found), str(found)]) == [found, found]
+    with pytest.raises(FileNotFoundError, match=r"no such file: 'in/d/b\.rgb'"):
+        find("in/d/b.rgb")
+    os.mkdir("elsewhere")
+    os.chdir("elsewhere")
+    assert sgi_fast.imread(found)[0, 0] == sgi_fast.imread_batch([found] * 2)[1, 0, 0] == 7
+
+
+def test_a_member_that_an_earlier_release_pickled():
+    Path("a.tar").write_bytes(tar(member("d/a.rgb", flat(7))))
+    old = pickle.loads(OLD_PICKLE)
+    assert (old.archive, old.name, sgi_fast.imread(old)[0, 0]) == ("a.tar", "d/a.rgb", 7)
+
+
+def test_a_folder_with_only_archives_says_so():
+    Path("1.tar").write_bytes(tar(ONE))
+    Path("empty.tar").write_bytes(tar())
+    with pytest.raises(FileNotFoundError, match="2 archives that find does not enter"):
+        find(".")
+    with pytest.raises(FileNotFoundError, match="No SGI or Img image"):
+        find("empty.tar")

@@ -1,0 +1,142 @@
+"""Numbered patterns as sources."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from packing import flat
+
+import sgi_fast
+from sgi_fast import SgiWarning, find
+
+FRAMES = range(998, 1003)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def put(form, numbers):
+    names = [form % number for number in numbers]
+    for name in names:
+        Path(name).write_bytes(flat(1))
+    return names
+
+
+MARKS = ["%04d", "%d", "%4d", "%03d", "%08d", "#", "##", "####", "@", "@@@@", "#@", "$F4", "$F"]
+
+
+@pytest.mark.parametrize("form", ["shot.%04d.sgi", "shot.%d.sgi", "shot.%06d.sgi"])
+@pytest.mark.parametrize("mark", [*MARKS, "<UDIM>", "%(UDIM)d"])
+def test_one_sequence_is_taken_whole_whatever_its_padding(form, mark):
+    expected = put(form, FRAMES)
+    if mark != "%4d" or form != "shot.%06d.sgi":
+        assert find(f"shot.{mark}.sgi") == expected
+    else:  # It could be URL encoding, so only its own padding makes it a pattern.
+        with pytest.raises(FileNotFoundError):
+            find("shot.%4d.sgi")
+
+
+def test_a_padding_that_changes_on_the_way_is_one_sequence():
+    expected = put("f.%d.rgb", [8, 9]) + put("f.%04d.rgb", [10, 11])
+    assert find("f.%d.rgb") == find("f.####.rgb") == expected
+
+
+def test_of_two_sequences_the_pattern_picks_one_and_warns_of_the_other():
+    padded, plain = put("f.%04d.rgb", range(1, 9)), put("f.%d.rgb", [1, 2])
+    for pattern in "f.%04d.rgb", "f.#.rgb":
+        with pytest.warns(SgiWarning, match=r"left out: f\.1\.rgb, f\.2\.rgb\.$"):
+            assert find(pattern) == padded
+    with pytest.warns(SgiWarning, match=r"left out: f\.0001\.rgb, .* and 3 more\.$"):
+        assert find("f.%d.rgb") == plain
+    assert find("f.####.rgb", frames=range(3, 9)) == padded[2:]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_file_that_matches_is_left_out_in_silence(seed):
+    random = np.random.default_rng(seed)
+    names = set()
+    for digits in random.choice([1, 2, 4], random.integers(1, 3)):
+        first = int(random.choice([-2, 0, 8, 98, 998]))
+        names.update(put(f"f.%0{digits}d.rgb", range(first, first + random.integers(1, 4))))
+    for mark in "#", "%d", "%02d", "@@@@":
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                found = find(f"f.{mark}.rgb")
+            except FileNotFoundError as error:
+                found = names if "lacks frames" in str(error) else ()
+        said = "".join(str(each.message) for each in caught)
+        assert [name for name in names if name not in found and name not in said] == []
+
+
+@pytest.mark.parametrize(
+    ("listed", "numbers"),
+    [  # These are the frames that fileseq's FrameSet gives.
+        ("3-5", [3, 4, 5]),
+        ("7", [7]),
+        ("1,5,10-12", [1, 5, 10, 11, 12]),
+        ("1-10x3", [1, 4, 7, 10]),
+        ("1-10y3", [2, 3, 5, 6, 8, 9]),
+        ("1-8:3", [1, 4, 7, 3, 5, 2, 6, 8]),
+        ("9-1x4", [9, 5, 1]),
+        ("-2-1", [-2, -1, 0, 1]),
+        ("-2--1", [-2, -1]),
+    ],
+)
+@pytest.mark.parametrize("mark", ["#", "@@@@", "%04d"])
+def test_frames_in_the_name_or_in_a_list(listed, numbers, mark):
+    put("shot.%04d.sgi", range(-3, 14))
+    expected = [f"shot.{number:04}.sgi" for number in numbers]
+    assert find(f"shot.{listed}{mark}.sgi") == expected
+    assert find(f"shot.{mark}.sgi", frames=np.array(numbers)) == expected
+
+
+def test_a_list_of_frames_names_those_that_are_missing():
+    put("f%d.rgb", [1, 2, 5])
+    with pytest.raises(FileNotFoundError, match="lacks frames 9, 3-4: "):
+        find("f%d.rgb", frames=[9, 1, 2, 3, 4, 5])
+    for wrong in "1-5", 3, [1.5]:
+        with pytest.raises(TypeError, match="frames must be a range or a list of integers"):
+            find("f%d.rgb", frames=wrong)
+
+
+@pytest.mark.parametrize(
+    ("form", "pattern"),
+    [
+        ("a.%04d@2x.rgb", "a.####@2x.rgb"),
+        ("C#_%04d.rgb", "C#_@@@@.rgb"),
+        ("a.%04d_C#.rgb", "a.####_C#.rgb"),
+        ("100%%_%03d.rgb", "100%%_%03d.rgb"),
+        ("a%%20b.%d.rgb", "a%20b.%d.rgb"),
+        ("take1%d.rgb", "take1#.rgb"),
+    ],
+)
+def test_a_name_may_hold_more_than_the_mark(form, pattern):
+    expected = put(form, [1, 2])
+    assert find(pattern) == expected
+
+
+@pytest.mark.parametrize(
+    ("absent", "present"),
+    [
+        ("icon@2x.rgb", "icon12x.rgb"),
+        ("a%20d.rgb", "a1.rgb"),
+        ("a%5d.rgb", "a1.rgb"),
+        ("%d0%b0.rgb", "10%b0.rgb"),
+    ],
+)
+def test_names_that_are_no_patterns(absent, present):
+    Path(present).write_bytes(flat(1))
+    with pytest.raises(FileNotFoundError, match="No such file"):
+        find(absent)
+
+
+def test_letter_case_counts_only_where_the_file_system_says_so():
+    expected = put("shot.%d.sgi", [1, 2]) + put("SHOT.%d.SGI", [3])
+    ignores_case = os.path.exists("shot.3.sgi")
+    assert find("shot.#.sgi") == (expected if ignores_case else expected[:2])
+    assert sgi_fast.imread_batch(find("SHOT.#.SGI")).shape[0] == (3 if ignores_case else 1)
