@@ -58,10 +58,11 @@ def test_python_examples(beside_samples, page):
 
 
 @posix_only
-def test_command_line_examples(beside_samples):
+@pytest.mark.parametrize("page", ["command-line", "archives"])
+def test_command_line_examples(beside_samples, page):
     tool("ffmpeg", "-version")
     path = os.pathsep.join((os.path.dirname(sys.executable), os.environ["PATH"]))
-    for example in re.split(r"^\$ ", blocks(DOCS / "command-line.md", "console"), flags=re.M)[1:]:
+    for example in re.split(r"^\$ ", blocks(DOCS / f"{page}.md", "console"), flags=re.M)[1:]:
         command, _, promised = example.partition("\n")
         printed = subprocess.run(
             f"({command}) 2>&1",

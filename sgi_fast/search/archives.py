@@ -87,7 +87,7 @@ def _advice_to_decompress(path: str) -> str:
         f"{path}: a compressed tar archive can be read only from start to end. Decompress it with "
         f"`{program} -dc < {shlex.quote(path)} > plain.tar`, and pass plain.tar to find."
     )
-    if compression == "compress":  # Python's tarfile cannot open it.
+    if compression in ("compress", "lzma"):  # Python's tarfile cannot stream these.
         return f"{advice} The sgi-fast command reads it as it is."
     return (
         f'{advice} Or stream it: with tarfile.open(path, "r|*") as archive, pass iter_images '
@@ -129,33 +129,23 @@ class _ArchiveSearch:
             try:
                 yield from self._inner_archive(name, tuple(members))
             except (OSError, SgiError) as error:
-                yield Lost(self._shown(name), error)
-
-    def _shown(self, name: str) -> str:
-        return f"{self.archive.name}/{name}"
-
-    def _relatives(self, name: str) -> tuple[str, ...]:
-        """The paths that `include` and `exclude` can match. The first is the mirrored one."""
-        return (self.archive.relative + name, name) if self.archive.relative else (name,)
+                yield Lost(self.archive.shown(name), error)
 
     def _all(self) -> Iterator[str | Entry]:
         """Yields the name of each file that has to be opened, and an entry for everything else."""
         for name in self.unpacked.replaced:
-            yield Ignored(self._shown(name), "a later member of the same name replaces it")
+            yield Ignored(self.archive.shown(name), "a later member of the same name replaces it")
         for name, problem in self.unpacked.refused:
             yield self._unreadable(name, problem)
         for name in sorted(self.leaves, key=tree_order):
             if name not in self.files:
                 yield self._unreadable(name, self.leaves[name])
-            elif reason := kinds.why_unopened(self.rules, *self._relatives(name)):
-                yield Ignored(self._shown(name), reason)
-            elif name in self.sets or not (other := self._known_as_no_image(name)):
+            elif reason := kinds.why_unopened(self.rules, *self.archive.relatives(name)):
+                yield Ignored(self.archive.shown(name), reason)
+            elif name in self.sets or not (other := self.store.ruled_out(name, self.files[name])):
                 yield name
             else:
                 yield from self._unless_entered(name, other)
-
-    def _known_as_no_image(self, name: str) -> Ignored | None:
-        return self.store.known_as_no_image(name, self.files[name])
 
     def _named(self) -> Iterator[str | Entry]:
         for given in self.archive.members:
@@ -165,13 +155,13 @@ class _ArchiveSearch:
             if name in self.files and kinds.is_named_as_archive(name):
                 self.inner.setdefault(name, [])
             elif name in self.leaves and (reason := self.rules.why_not(parts[-1])):
-                yield Ignored(self._shown(name), reason)
+                yield Ignored(self.archive.shown(name), reason)
             elif name in self.leaves:
                 yield name if name in self.files else self._lost(name, self.leaves[name])
             elif outer := next(filter(self.files.__contains__, above), None):
                 self.inner[outer].append(name.removeprefix(f"{outer}/"))
             else:
-                shown, cause = self._shown(given), "The archive has no such file"
+                shown, cause = self.archive.shown(given), "The archive has no such file"
                 yield Lost(shown, FileNotFoundError(errno.ENOENT, cause, shown))
 
     def _stored_name(self, given: str) -> str:
@@ -182,12 +172,12 @@ class _ArchiveSearch:
 
     def _unreadable(self, name: str, leaf: Leaf) -> Ignored | Lost:
         """Something that cannot be read is an error only if it may be an image."""
-        if reason := self.rules.why_not(*self._relatives(name)):
-            return Ignored(self._shown(name), reason)
+        if reason := self.rules.why_not(*self.archive.relatives(name)):
+            return Ignored(self.archive.shown(name), reason)
         match leaf:
             case NoFile():
                 may_be_image = False
-            case BrokenLink():
+            case BrokenLink() | File():  # A file that is cut off has made the archive fail anyway.
                 may_be_image = kinds.is_named_as_image(name)
             case Unreadable(_, bytes(start)) if not names.parse(name):
                 may_be_image = bool(kinds.kind_of_start(start).named(name).format)
@@ -195,18 +185,18 @@ class _ArchiveSearch:
                 may_be_image = True
         if may_be_image:
             return self._lost(name, leaf)
-        return Ignored(self._shown(name), f"the member is {_description(leaf)}")
+        return Ignored(self.archive.shown(name), f"the member is {_description(leaf)}")
 
     def _lost(self, name: str, leaf: Leaf) -> Lost:
-        shown = self._shown(name)
+        shown = self.archive.shown(name)
         return Lost(shown, SgiError(f"{shown}: the member is {_description(leaf)}."))
 
     def _images(self, wanted: list[str]) -> Iterator[Entry]:
         limit = self.store.size_limit()
         for name in wanted:
             if (size := self.files[name].size) > limit:
-                cause = Message(f"{self._shown(name)}: it has {size:,} bytes. ", LIFT_LIMIT)
-                yield Lost(self._shown(name), LimitError(cause))
+                cause = Message(f"{self.archive.shown(name)}: it has {size:,} bytes. ", LIFT_LIMIT)
+                yield Lost(self.archive.shown(name), LimitError(cause))
         # The other parts of an Img RGB image are needed even if the rules leave them out.
         needed = (part for name in wanted for part in self.sets.get(name, [name]))
         files = {name: self.files[name] for name in needed if self.files[name].size <= limit}
@@ -227,7 +217,7 @@ class _ArchiveSearch:
             parts = kinds.parts_of(member, format)
             entry: Found | Ignored = Found(member, member.name.rpartition("/")[2], parts, True)
         else:
-            entry = kinds.chosen(member, self.rules, *self._relatives(member.name))
+            entry = kinds.chosen(member, self.rules, *self.archive.relatives(member.name))
         if isinstance(entry, Ignored):
             return entry
         read = (self.files[part.name] for part in entry.parts if isinstance(part, Member))
@@ -241,7 +231,7 @@ class _ArchiveSearch:
             yield entry
 
     def _inner_archive(self, name: str, members: tuple[str, ...]) -> Iterator[Entry]:
-        shown, file, spool = self._shown(name), self.files[name], self.spool
+        shown, file, spool = self.archive.shown(name), self.files[name], self.spool
         if not spool:
             raise SgiError(f"{shown}: it is inside another archive. Unpack the outer one first.")
         if self.archive.depth == _MOST_DEPTH:
@@ -259,7 +249,7 @@ class _ArchiveSearch:
         with spool.copy(self.store.pieces(name, file)) as path:
             if not (kind := kinds.archive_kind(path)):
                 raise SgiError(f"{shown}: it is neither a zip nor a tar archive.")
-            relative = self._relatives(name)[0]
+            relative = self.archive.relatives(name)[0]
             if self.archive.members:
                 relative = name.rpartition("/")[2]
             prefix = f"{relative}/" if self.rules.enters_archives else ""

@@ -66,6 +66,13 @@ class Archive(NamedTuple):
     members: tuple[str, ...] = ()  # If the caller named members, only these are taken.
     depth: int = 0  # how many archives it is inside
 
+    def shown(self, member: str) -> str:
+        return f"{self.name}/{member}"
+
+    def relatives(self, member: str) -> tuple[str, ...]:
+        """The paths that `include` and `exclude` can match. The first is the mirrored one."""
+        return (self.relative + member, member) if self.relative else (member,)
+
 
 class SpoolFull(NamedTuple):
     """The images so far must be read now, because the next entry reuses their temporary files."""

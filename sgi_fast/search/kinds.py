@@ -66,7 +66,8 @@ def why_unopened(rules: Rules, *relatives: str) -> str | None:
     """Why the rules leave out a file, whatever it holds."""
     if not rules.include and not rules.exclude:
         return None
-    return rules.why_not(*relatives, holds_files=is_named_as_archive(relatives[0]))
+    may_be_archive = rules.enters_archives or is_named_as_archive(relatives[0])
+    return rules.why_not(*relatives, holds_files=may_be_archive)
 
 
 def kind_of(place: Place) -> Kind:

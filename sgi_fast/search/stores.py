@@ -16,7 +16,7 @@ from ..streams.members import Member
 from ..streams.opening import open_place
 from ..streams.sequential import stream_ceiling
 from .entries import Archive, Ignored, Rules, SpoolFull
-from .kinds import Kind, ignored, kind_of_start, why_unopened
+from .kinds import Kind, ignored, kind_of_start
 from .listing import readers
 from .listing.records import File, Record
 from .listing.tars import list_tar
@@ -50,7 +50,8 @@ class InPlace:
             with closing(readers.Plain(path)) as reader:
                 self.listing = list_tar(reader, path, on_record=lambda record: None)
 
-    def known_as_no_image(self, name: str, file: File) -> Ignored | None:
+    def ruled_out(self, name: str, file: File) -> Ignored | None:
+        """Why a file need not be opened. Here the listing has not looked at any file."""
         return None
 
     def size_limit(self) -> float:
@@ -101,12 +102,16 @@ class Compressed:
         # Damage can spoil any byte before the checksum. A file that is only cut short is exact.
         self.fails_checksum = bool(fault and fault.code != "truncated")
 
-    def known_as_no_image(self, name: str, file: File) -> Ignored | None:
-        preview = self.previews[file]
+    def ruled_out(self, name: str, file: File) -> Ignored | None:
+        """Why a file need not be copied, going by its first bytes."""
+        preview, shown = self.previews[file], self.archive.shown(name)
         kind = preview.kind.named(name)
+        relatives = self.archive.relatives(name)
+        if reason := self.rules.why_not(*relatives, holds_files=bool(kind.archive)):
+            return Ignored(shown, reason)
         if kind.format or (kind.may_be_foreign and preview.is_wanted_foreign):
             return None
-        return ignored(f"{self.archive.name}/{name}", kind, preview.start)
+        return ignored(shown, kind, preview.start)
 
     def size_limit(self) -> float:
         return stream_ceiling(self.rules.max_bytes)
@@ -174,12 +179,7 @@ class Compressed:
             )
 
     def _is_worth_copying(self, name: str, file: File) -> bool:
-        if self.named:
-            is_wanted = name in self.named
-        else:
-            is_wanted = not self.known_as_no_image(name, file) and not why_unopened(
-                self.rules, self.archive.relative + name, name
-            )
+        is_wanted = name in self.named if self.named else not self.ruled_out(name, file)
         return is_wanted and file.size <= self.size_limit() and self.spool.has_room(file.size)
 
     def _missing(self, files: Files) -> set[File]:

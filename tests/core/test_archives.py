@@ -248,7 +248,7 @@ def test_the_advice_for_a_compressed_tar_works(suffix):
     tool(command.split()[0], "--help")
     subprocess.run(command, shell=True, check=True)
     assert [each.name for each in find("plain.tar")] == ["1.rgb", "2.rgb"]
-    assert ("tarfile" in advice) == (suffix != "tar.Z")
+    assert ("tarfile" in advice) == (suffix not in ("tar.Z", "tar.lzma"))
     if "tarfile" in advice:
         with tarfile.open(path, "r|*") as archive:
             files = (archive.extractfile(each) for each in archive if each.isfile())
