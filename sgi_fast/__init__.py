@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .batch import Result as Result
     from .batch import imread_batch as imread_batch
     from .batch import iter_images as iter_images
+    from .batch import map_images as map_images
     from .errors import CorruptImageError as CorruptImageError
     from .errors import LimitError as LimitError
     from .errors import SgiError as SgiError
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 else:
     # A name's module loads at its first use, so a program pays only for what it calls.
     _NAMES = {
-        ".batch": ("Result", "imread_batch", "iter_images"),
+        ".batch": ("Result", "imread_batch", "iter_images", "map_images"),
         ".errors": (
             "CorruptImageError",
             "LimitError",

@@ -9,9 +9,9 @@ from .decoding import expanding, faults, levels
 from .decoding.plan import make_plan
 from .errors import CorruptImageError
 from .findings import Finding, counted, damage, note
-from .formats import frames
-from .formats.raster import Raster, StoredImage
-from .formats.sgi import extent
+from .formats import taking
+from .formats.detect import Parsed
+from .formats.raster import Raster
 from .formats.sgi.header import padded_size
 from .formats.sgi.oddities import oddities, walk_rows
 from .formats.sgi.reader import StoredSgi
@@ -19,6 +19,7 @@ from .headers import ImgHeader, SgiHeader
 from .messages import Message, Option
 from .options import DEFAULT_MAX_BYTES
 from .reading import parsed, read_settings
+from .streams.inputs import Input
 from .streams.opening import Readable
 
 SETTINGS = read_settings({})
@@ -54,24 +55,25 @@ def inspect(source: Readable) -> Report:
     >>> [finding.code for finding in sgi_fast.inspect("wing.rgb").findings]
     ['rows-unordered', 'reserved-junk']
     """
-    with parsed(source, SETTINGS) as stored:
-        return report_on(stored)
+    with parsed(source, SETTINGS) as first:
+        return report_on(first)
 
 
-def report_on(stored: StoredImage) -> Report:
-    source, size = stored.source, stored.geometry.nbytes
-    findings = list(_in_file(stored) if size <= DEFAULT_MAX_BYTES else _in_huge(stored, size))
-    if source.fault:
+def report_on(first: Parsed) -> Report:
+    stored, source = first
+    size = stored.geometry.nbytes
+    findings = list(_in_file(first) if size <= DEFAULT_MAX_BYTES else _in_huge(first, size))
+    if isinstance(source, Input) and source.fault:
         findings.insert(0, source.fault)
-    if source.wrapper:
-        findings.append(note("wrapped", f"the file is wrapped in {source.wrapper}"))
+    if isinstance(source, Input) and source.compression:
+        findings.append(note("wrapped", f"the file is wrapped in {source.compression}"))
     findings.sort(key=lambda finding: finding.severity != "damage")
     return Report(stored.header(), tuple(findings))
 
 
-def _in_file(stored: StoredImage) -> Iterator[Finding]:
-    raster = stored.locate()
-    found = [*raster.damage]
+def _in_file(first: Parsed) -> Iterator[Finding]:
+    taken = taking.take(first, SETTINGS, taking.Reach.TERMINATOR)
+    stored, raster, found = first.stored, taken.raster, _known_damage(taken)
     rows = walk_rows(raster) if raster.tables else None
     if not _is_cut(found):
         if raster.palette is not None or not (rows and rows.are_whole):
@@ -81,52 +83,57 @@ def _in_file(stored: StoredImage) -> Iterator[Finding]:
     if isinstance(stored, StoredSgi):
         yield from oddities(stored, raster, rows)
     if not _is_cut(found):
-        end = extent.receive(raster)
-        at = frames.leftover(raster, end)
-        end += stored.geometry.bpc if raster.tables else 0  # a terminator
-        if frames.begins_image(at, raster):
-            yield from _in_later_images(raster, at)
+        taken = taken._replace(known_end=taking.end_of_rows(taken))
+        at = taking.leftover(taken)
+        if taking.begins_image(at, taken):
+            yield from _in_later_images(taken, at)
             return
+        end = taken.known_end + (stored.geometry.bpc if raster.tables else 0)  # a terminator
         # After such damage the image has no known end, so nothing can be said to follow it.
         has_end = not any(finding.code in ("row-overlong", "size-mismatch") for finding in found)
-        is_our_padding = at is None and raster.source.size == padded_size(stored.geometry, end)
-        if has_end and raster.source.holds(end + 1) and not is_our_padding:
+        is_our_padding = at is None and taken.source.size == padded_size(stored.geometry, end)
+        if has_end and taken.source.holds(end + 1) and not is_our_padding:
             yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
-    stored.source.finish()
+    taking.fault_at_end(taken)
+
+
+def _known_damage(taken: taking.Taken) -> list[Finding]:
+    """Without the damage to the container, which is reported once for the whole file."""
+    return [finding for finding in taken.raster.damage if finding is not taken.source.fault]
 
 
 def _is_cut(found: list[Finding]) -> bool:
     return any(finding.code == "truncated" for finding in found)
 
 
-def _in_later_images(raster: Raster, at: int | None) -> Iterator[Finding]:
+def _in_later_images(taken: taking.Taken, at: int | None) -> Iterator[Finding]:
     """Their number, and the first case of each kind of damage."""
-    source, name, count = raster.source, raster.source.name, 1
+    name, count = taken.raster.stored.name, 1
     # Shared rows, or an endless pipe, could keep this going for ever.
-    work_left = DEFAULT_MAX_BYTES + _WORK_PER_FILE_BYTE * source.size
+    work_left = DEFAULT_MAX_BYTES + _WORK_PER_FILE_BYTE * taken.source.size
     cases: dict[str, list[Finding]] = {}
     found: list[Finding] = []
-    while frames.begins_image(at, raster) and not _is_cut(found):
+    while taking.begins_image(at, taken) and not _is_cut(found):
         count += 1
         try:
-            stored = frames.next_image(raster, at, f"{name}: image {count}")
+            later = taking.next_image(taken, at, f"{name}: image {count}")
         except CorruptImageError as error:
             yield damage("image-lost", str(error).removeprefix(f"{name}: ").removesuffix("."))
             break
-        work_left -= max(stored.geometry.nbytes, _LEAST_WORK)
+        work_left -= max(later.stored.geometry.nbytes, _LEAST_WORK)
         if work_left < 0:
             yield note("over-limit", f"the images from number {count} on were not checked")
             break
-        raster = stored.locate()
-        found = [*raster.damage] or _in_pixels(raster)
+        taken = taking.take(later, SETTINGS, taking.Reach.LAST_SAMPLE)
+        found = _known_damage(taken) or _in_pixels(taken.raster)
         for finding in found:
             message = f"image {count}: {finding.message}"
             cases.setdefault(finding.code, []).append(replace(finding, message=message))
-        at = frames.leftover(raster)
+        at = taking.leftover(taken)
     else:
-        source.finish()
+        taking.fault_at_end(taken)
         if at is not None and not _is_cut(found):
-            yield frames.not_an_image(count)
+            yield taking.not_an_image(count)
     for first, *others in cases.values():
         likewise = f"; likewise {counted(len(others), 'more image')}" if others else ""
         yield replace(first, message=first.message + likewise)
@@ -134,13 +141,16 @@ def _in_later_images(raster: Raster, at: int | None) -> Iterator[Finding]:
     yield note("more-images", f"the file holds {total} images")
 
 
-def _in_huge(stored: StoredImage, size: int) -> Iterator[Finding]:
-    """Only whether the rows start inside: shared ones let a small file take hours to decode."""
+def _in_huge(first: Parsed, size: int) -> Iterator[Finding]:
+    """Checks only that the rows start inside the file, because decoding could take hours."""
     yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
-    if not stored.source.streamed:
-        raster, geometry = stored.locate(), stored.geometry
+    if taking.is_all_there(first):
+        taken, geometry = (
+            taking.take(first, SETTINGS, taking.Reach.LAST_SAMPLE),
+            first.stored.geometry,
+        )
         rows, channels = range(geometry.height), range(geometry.channels)
-        yield from raster.damage or faults.past_the_end(raster, rows, channels)
+        yield from _known_damage(taken) or faults.past_the_end(taken.raster, rows, channels)
 
 
 def _in_pixels(raster: Raster) -> list[Finding]:

@@ -1,49 +1,62 @@
-"""The public ways to read one image."""
+"""The public functions that read one file, and the way that every read takes."""
 
 import os
 import warnings
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from functools import lru_cache
-from typing import Unpack
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 
 from . import kernels
-from .arrays import UINT8, Array, Buffer, DType, image_shape
+from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType, image_shape
 from .decoding import faults, stages
-from .decoding.plan import MOST_KEPT_CHANNELS, outline
+from .decoding.plan import Plan, make_plan, may_be_kept, outline
+from .decoding.recipes import recipes_for, teach
 from .errors import SgiError, SgiWarning, out_of_memory
 from .findings import judge
-from .formats.detect import open_source, or_its_set, parse
-from .formats.frames import only_image
+from .formats import taking
+from .formats.detect import Opened, Parsed, open_source, or_its_set, parse
+from .formats.img.names import ENDINGS
 from .formats.raster import StoredImage
 from .formats.sgi import palette
 from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
+from .kernels.jobs import Fetched
+from .kernels.reference.files import PythonFile
 from .options import ImageOptions, ReadOptions, ReadSettings, with_options
 from .options.checks import checked_out
-from .streams.members import Member
+from .streams.members import Member, is_stored
 from .streams.naming import name_of, path_of
 from .streams.opening import (
     Path,
+    Place,
     Readable,
+    as_place,
     byte_view,
     is_stream,
     is_unopened,
+    open_fetched,
     open_object,
-    open_place,
 )
-from .streams.sources import Source
+
+if TYPE_CHECKING:
+    from .kernels.reference import Recipes
+
+Used = TypeVar("Used")
+Decoded: TypeAlias = tuple[Array, SgiWarning | None]
+KernelSource: TypeAlias = Place | bytes | memoryview  # what a kernel can open without Python
 
 
 @with_options
 def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
-    """Reads an image from a path, a binary file object, or what `find` gives.
+    """Reads an image from a path, a binary file object, or an archive member from `find`.
 
-    By default the result is a new C-contiguous array of the stored samples, top row first:
-    (H, W) for one channel and (H, W, C) for more, uint8 or uint16. A stream is read from
-    its position and is never closed. One that can seek is left after the image.
+    By default the result is a new C-contiguous array of the stored samples, with the top row
+    first. It is uint8 or uint16, with shape (H, W) for one channel and (H, W, C) for more.
+    A file object is read from its position and is never closed. If it can seek, it is left
+    after the image.
 
     out=None          an array to fill and return
     {reading}
@@ -54,7 +67,7 @@ def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     settings, out = _DEFAULTS, None
     if options:
         source, settings, out = _settings_and_out(source, options)
-    image, warning = read_and_close(open_source(source, settings), settings, out)
+    image, warning = read_image(source, settings, out)
     if warning:
         warnings.warn(warning, stacklevel=2)
     return image
@@ -69,49 +82,105 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
 
     >>> image = sgi_fast.decode(archive.read("wing.rgb"), dtype="float32")
     """
-    if isinstance(data, str | os.PathLike):
+    if type(data) is not bytes and isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; imread takes its path")
     source: Readable = data if type(data) is bytes else byte_view(data)
     settings, out = _DEFAULTS, None
     if options:
         source, settings, out = _settings_and_out(source, options)
-    image, warning = read_and_close(open_object(source, settings, in_part=False), settings, out)
+    image, warning = read_image(source, settings, out)
     if warning:
         warnings.warn(warning, stacklevel=2)
     return image
 
 
-def _settings_and_out(
-    source: Readable, options: Mapping[str, object]
-) -> tuple[Readable, ReadSettings, Array | None]:
-    if "out" not in options:
-        return source, read_settings(options), None
-    others = {name: value for name, value in options.items() if name != "out"}
-    out = None if options["out"] is None else checked_out(options["out"])
-    return source if out is None else apart_from(out, source), read_settings(others), out
+def read_image(source: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
+    """The kernel reads a file with a known header on its own. Any other takes Python's stages."""
+    direct = source if type(source) is str or type(source) is bytes else for_kernel(source)
+    in_part = settings.rows is not None
+    if direct is None:
+        opened: Opened = open_object(source, settings, in_part)
+        return read_first(opened, settings, partial(decode_taken, None, out))
+    recipes = (
+        recipes_for(settings) if is_plain(direct) and (out is None or is_fillable(out)) else None
+    )
+    read = kernels.load(settings.backend).read
+    found = read(direct, in_part, recipes, None if recipes is None else out)
+    if isinstance(found, np.ndarray):
+        return found, None
+    opened = open_direct(direct, found, settings)
+    return read_first(opened, settings, partial(decode_taken, recipes, out))
 
 
-def read_and_close(
-    source: Source, settings: ReadSettings, out: Array | None
-) -> tuple[Array, SgiWarning | None]:
-    """After an error a caller's stream stands where it did, so it can be tried in another way."""
+def read_first(
+    opened: Opened,
+    settings: ReadSettings,
+    use: Callable[[taking.Taken, Plan], Used],
+    reserve: Callable[[int], None] | None = None,
+) -> Used:
+    """Python's stages: parse, plan and take the first image, `use` it, and close the source.
+
+    A batch passes `reserve`, which waits until there is room for a result of that many bytes.
+    """
     try:
-        return stages.decode(parse(source, settings), settings, out)
+        first = parse(opened, settings)
+        plan = make_plan(first.stored, settings)
+        if reserve:
+            reserve(plan.size)
+        taken = taking.take(first, settings)
+        result = use(taken, plan)
+        taking.leave_after(taken)
+        return result
     except BaseException as error:
-        if source.bookmark:
-            source.bookmark.go(0)
+        taking.put_back(opened)
         if isinstance(error, MemoryError):
-            raise out_of_memory(source.name) from None
+            raise out_of_memory(opened.name) from None
         raise
     finally:
-        source.close()
+        opened.close()
+
+
+def decode_taken(
+    recipes: "Recipes | None", out: Array | None, taken: taking.Taken, plan: Plan
+) -> Decoded:
+    image, warning = stages.decode_raster(taken.raster, plan, out)
+    if recipes is not None and not warning:
+        teach(recipes, taken.raster, plan, image)
+    return image, warning
+
+
+def for_kernel(source: object) -> KernelSource | None:
+    """None for a file object, which only Python can read."""
+    if (place := as_place(source)) is not None:
+        return place
+    return None if is_stream(source) or is_unopened(source) else byte_view(source)
+
+
+def is_plain(source: KernelSource) -> bool:
+    """Whether its stored bytes alone make the image. A file named x.r may be one of four."""
+    if type(source) is str:
+        return source[-2:] not in ENDINGS
+    return type(source) is not Member or (is_stored(source) and source.name[-2:] not in ENDINGS)
+
+
+def is_fillable(out: Array, first_axis: int = 0) -> bool:
+    """Whether a kernel can fill the array. Python's stages say what is wrong with any other."""
+    return out.dtype in RESULT_DTYPES and out.flags.writeable and out.ndim - first_axis in (2, 3)
+
+
+def open_direct(source: KernelSource, fetched: Fetched, settings: ReadSettings) -> Opened:
+    """Goes on with a source that the kernel has handed back."""
+    if isinstance(source, bytes | memoryview):
+        return open_object(source, settings, in_part=False)
+    opened = open_fetched(source, fetched, settings, settings.rows is not None)
+    return or_its_set(opened, source, settings)
 
 
 @with_options
 def iter_frames(
     source: Readable, /, **options: Unpack[ImageOptions]
 ) -> Generator[Array, None, None]:
-    """Yields each image of a file, a buffer or a pipe as soon as it has arrived.
+    """Yields each image of a multi-image file, a buffer or a pipe, as soon as it has arrived.
 
     {reading}
 
@@ -124,130 +193,108 @@ def iter_frames(
 
 
 def _frames(source: Readable, settings: ReadSettings) -> Generator[Array, None, None]:
-    with parsed(source, settings, puts_back=False) as stored:
-        for _, image, warning in stages.decode_frames(stored, settings):
+    with parsed(source, settings, puts_back=False) as first:
+        for _, image, warning in stages.decode_frames(first, settings):
             if warning:
                 warnings.warn(warning, stacklevel=2)
             if image is not None:
                 yield image
 
 
-def read_settings(options: Mapping[str, object]) -> ReadSettings:
-    if not options:
-        return _DEFAULTS
-    values = ReadSettings.checked(options)
-    if values.get("backend") is not None:
-        kernels.load(values["backend"])
-    if isinstance(values.get("palette"), str):
-        values["palette"] = read_palette(values["palette"])
-    # A palette cannot be hashed, nor can a slice before Python 3.12.
-    if len(values.get("channels") or ()) <= MOST_KEPT_CHANNELS:
-        with suppress(TypeError):
-            return _shared_settings(**values)
-    return ReadSettings(**values)
-
-
-def apart_from(out: Array, source: Readable) -> Readable:
-    """A copy of the input, if filling `out` would overwrite it."""
-    has_name = isinstance(source, str | os.PathLike | Member) or is_unopened(source)
-    if has_name or isinstance(source, bytes) or is_stream(source):
-        return source
-    data = byte_view(source)
-    return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
-
-
 @contextmanager
 def parsed(
     source: Readable, settings: ReadSettings, *, header_only: bool = False, puts_back: bool = True
-) -> Iterator[StoredImage]:
-    """The first two stages, for the functions that go their own way after them.
+) -> Iterator[Parsed]:
+    """Opens and parses a source, for the functions that go their own way after that.
 
-    `puts_back` leaves a stream that can seek where it stood.
+    `puts_back` leaves a file object that can seek where it was.
     """
     try:
         with closing(open_source(source, settings, header_only)) as opened:
             try:
                 yield parse(opened, settings, header_only)
             finally:
-                if puts_back and opened.bookmark:
-                    opened.bookmark.go(0)
+                if puts_back:
+                    taking.put_back(opened)
     except MemoryError:
         raise out_of_memory(name_of(source)) from None
 
 
 def read_header(source: Readable) -> SgiHeader | ImgHeader:
-    """The header of a path, a file object or bytes. Decodes no pixels: `inspect` checks those.
+    """Returns the header of a path, a file object or bytes.
 
-    A stream that can seek is left where it was.
+    It decodes no pixels, so it finds no damage in them: use `inspect` for that. A file object that
+    can seek is left where it was.
     Raises UnknownFormatError, CorruptImageError or LimitError, which are SgiErrors, and OSError.
 
     >>> sgi_fast.read_header("wing.rgb").shape
     (256, 256, 3)
     """
-    with parsed(source, _DEFAULTS, header_only=True) as stored:
-        return header_of(stored)
+    with parsed(source, _DEFAULTS, header_only=True) as first:
+        return header_of(first.stored)
 
 
 def header_of(stored: StoredImage) -> SgiHeader | ImgHeader:
     if isinstance(stored, StoredSgi):
-        judge(stored.source.name, stored.damage, "tolerant")
+        judge(stored.name, stored.damage, "tolerant")
     return stored.header()
 
 
 def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The shape and dtype that these settings would give, from the header alone."""
-    with parsed(source, settings, header_only=True) as stored:
-        return outline(stored, settings)
+    with parsed(source, settings, header_only=True) as first:
+        return outline(first.stored, settings)
 
 
 def read_palette(source: Readable) -> Array:
-    """The colours of an SGI palette file or an SCMI file, as (N, 3) uint8.
+    """Returns the colours of an SGI palette file or an SCMI file, as an (N, 3) uint8 array.
 
     Raises SgiError if the file is damaged or holds no palette, and OSError.
 
     >>> image = sgi_fast.imread("screen.sgi", palette=sgi_fast.read_palette("screen.map"))
     """
-    with parsed(source, _DEFAULTS) as stored:
-        name = stored.source.name
-        if isinstance(stored, StoredSgi):
-            geometry = stored.geometry
+    with parsed(source, _DEFAULTS) as first:
+        name, geometry = first.stored.name, first.stored.geometry
+        if isinstance(first.stored, StoredSgi):
             palette.check_shape(name, geometry.width, geometry.height, geometry.channels)
-            entries, _ = stages.decode(stored, read_settings({"raw": True, "errors": "strict"}))
+            entries, _ = stages.decode(first, read_settings({"raw": True, "errors": "strict"}))
             palette.check_colors(name, entries)
             return palette.from_entries(entries)
-        if stored.geometry.colors == "samples":
+        if geometry.colors == "samples":
             raise SgiError(f"{name}: an Img RGB image has no palette.")
-        raster = only_image(stored, "strict")
+        raster = taking.take(first, _DEFAULTS).raster
     judge(name, raster.damage, "strict")
     return np.array(raster.palette)
 
 
 def memmap(path: Path) -> Array:
-    """A read-only view of a verbatim SGI file's stored samples, shaped as `imread` shapes them.
+    """Returns a read-only view of an uncompressed SGI file, in the shape that `imread` gives.
 
-    Nothing is copied, so 16-bit samples keep the file's byte order. As with any mapping,
-    the process is killed if it reads a part that was cut from the file in the meantime.
-    Raises SgiError for an RLE, Img, wrapped or truncated file, and OSError.
+    Nothing is copied, so 16-bit samples keep the file's byte order. As with any memory mapping,
+    the process is killed if it reads a part that has since been cut from the file.
+    Raises SgiError for an RLE, Img, compressed or truncated file, and OSError.
 
     >>> corner = sgi_fast.memmap("scan.rgb")[:64, :64]
     """
     import mmap
 
     name = path_of(path)
-    with closing(open_place(name, None, _DEFAULTS, in_part=True)) as source:
-        stored = parse(or_its_set(source, name, _DEFAULTS), _DEFAULTS, header_only=True)
-        if not isinstance(stored, StoredSgi):
-            stored.source.close()
-        geometry = stored.geometry
-        if not isinstance(stored, StoredSgi) or stored.source.streamed or geometry.rle:
+    with closing(file := PythonFile(name)), closing(open_direct(name, file, _DEFAULTS)) as opened:
+        first = parse(opened, _DEFAULTS, header_only=True)
+        geometry = first.stored.geometry
+        if (
+            not isinstance(first.stored, StoredSgi)
+            or not taking.is_all_there(first)
+            or geometry.rle
+        ):
             raise SgiError(
-                f"{name}: memmap needs a verbatim SGI file, not RLE, Img, wrapped or "
+                f"{name}: memmap needs a verbatim SGI file, not RLE, Img, compressed or "
                 "piped. imread reads those, and with rows= only a part."
             )
-        raster = stored.locate()
+        raster = taking.take(first, _DEFAULTS).raster
         cut = faults.past_the_end(raster, range(geometry.height), range(geometry.channels))
         judge(name, cut, "strict")
-        mapping = mmap.mmap(source.fileno(), 0, access=mmap.ACCESS_READ)
+        mapping = mmap.mmap(file.number, 0, access=mmap.ACCESS_READ)
     width, height, channels = geometry.width, geometry.height, geometry.channels
     dtype = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
     planes = np.frombuffer(mapping, dtype, channels * height * width, raster.first_byte)
@@ -255,6 +302,48 @@ def memmap(path: Path) -> Array:
     return image.reshape(image_shape(height, width, channels))
 
 
-# Equal options give the same object, under which their plans are found again.
-_shared_settings = lru_cache(maxsize=64)(ReadSettings)
+# From the caller's options to settings.
+
+
+def _settings_and_out(
+    source: Readable, options: Mapping[str, object]
+) -> tuple[Readable, ReadSettings, Array | None]:
+    if "out" not in options:
+        return source, read_settings(options), None
+    others = {name: value for name, value in options.items() if name != "out"}
+    out = None if options["out"] is None else checked_out(options["out"])
+    return source if out is None else apart_from(out, source), read_settings(others), out
+
+
+def apart_from(out: Array, source: Readable) -> Readable:
+    """Returns a copy of the source's bytes if filling `out` would overwrite them."""
+    if type(source) is bytes or not isinstance(data := for_kernel(source), memoryview):
+        return source
+    return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
+
+
+def read_settings(options: Mapping[str, object]) -> ReadSettings:
+    """Equal options give the same object, under which their plans and recipes are found again."""
+    if not options:
+        return _DEFAULTS
+    values = ReadSettings.checked(options)
+    if values.get("backend") is not None:
+        kernels.load(values["backend"])
+    if isinstance(values.get("palette"), str):
+        values["palette"] = read_palette(values["palette"])
+    if ("palette" in values or "channels" in values) and not may_be_kept(ReadSettings(**values)):
+        return ReadSettings(**values)
+    for name in _SLICES:  # A slice cannot be hashed before Python 3.12.
+        if part := values.get(name):
+            values[name] = part.start, part.stop, part.step
+    return _shared_settings(**values)
+
+
+@lru_cache(maxsize=64)
+def _shared_settings(**values: Any) -> ReadSettings:
+    slices = {name: slice(*values[name]) for name in _SLICES if values.get(name)}
+    return ReadSettings(**values | slices)
+
+
+_SLICES = ("rows", "columns")
 _DEFAULTS = ReadSettings()

@@ -37,6 +37,14 @@ cdef struct Pixels:  # (height, width, channels), with strides in bytes
     Arrangement arrangement  # `channels_from` works out these two
     Py_ssize_t lead
 
+cdef struct ArrayView:  # an image with its axes as numpy has them
+    uint8_t* start
+    int ndim
+    Py_ssize_t shape[3]
+    Py_ssize_t strides[3]
+    Py_ssize_t itemsize
+    bint is_float
+
 cdef struct Table:  # C-contiguous int64
     int64_t* entries
     Py_ssize_t count
@@ -96,15 +104,8 @@ cdef class Held:
         return <uint8_t*>memset(self.scratch(size), 0, size)
 
     cdef int scratch_parts(self, uint8_t** parts, const Py_ssize_t* sizes, int count) except -1:
-        """Aligned parts of one block, each followed by a gap where a sanitizer sees an overrun."""
-        cdef Py_ssize_t total = CACHE_LINE, i
-        for i in range(count):
-            total += with_gap(sizes[i])
-        cdef uint8_t* part = aligned(self.scratch(total))
-        for i in range(count):
-            parts[i] = part
-            fence(part + sizes[i], with_gap(sizes[i]) - sizes[i])
-            part += with_gap(sizes[i])
+        cdef Py_ssize_t total = carve(parts, sizes, count, NULL)
+        carve(parts, sizes, count, aligned(self.scratch(total + CACHE_LINE)))
         return 0
 
     cdef int scratch_rows(self, uint8_t** rows, int count, Py_ssize_t size) except -1:
@@ -113,6 +114,63 @@ cdef class Held:
         for i in range(count):
             sizes[i] = size
         return self.scratch_parts(rows, sizes, count)
+
+
+cdef ArrayView view_of(Held held, array, int first_axis) except *:
+    """Of a writable array in native byte order, without the axes before `first_axis`."""
+    cdef Py_buffer* buffer = held.view(array, PyBUF_STRIDED)
+    cdef ArrayView view
+    cdef int axis
+    view.start, view.ndim = <uint8_t*>buffer.buf, buffer.ndim - first_axis
+    view.itemsize, view.is_float = buffer.itemsize, array.dtype.kind == "f"
+    require(view.ndim in (2, 3) and view.itemsize in (1, 2, 4), "an image")
+    view.shape[2], view.strides[2] = 1, view.itemsize
+    for axis in range(view.ndim):
+        view.shape[axis] = buffer.shape[first_axis + axis]
+        view.strides[axis] = buffer.strides[first_axis + axis]
+    return view
+
+
+cdef Py_ssize_t make_contiguous(ArrayView* view) noexcept nogil:
+    """Gives the view the strides of a new array, and returns that array's size."""
+    cdef Py_ssize_t size = view.itemsize
+    cdef int axis
+    for axis in range(2, -1, -1):
+        view.strides[axis] = size
+        size *= view.shape[axis]
+    view.start = NULL
+    return size
+
+
+cdef inline bint has_form_of(const ArrayView* view, const ArrayView* other) noexcept nogil:
+    return (
+        view.ndim == other.ndim and memcmp(view.shape, other.shape, sizeof(view.shape)) == 0
+        and view.itemsize == other.itemsize and view.is_float == other.is_float
+    )
+
+
+cdef inline Pixels pixels_of(const ArrayView* view, uint8_t* start, bint is_planar) noexcept nogil:
+    cdef int y = 1 if is_planar else 0, x = y + 1, c = 0 if is_planar else 2
+    return Pixels(
+        start, view.shape[y], view.shape[x], view.shape[c], view.itemsize,
+        view.strides[y], view.strides[x], view.strides[c], view.is_float, SCATTERED, 0,
+    )
+
+
+cdef Py_ssize_t carve(
+    uint8_t** parts, const Py_ssize_t* sizes, int count, uint8_t* memory
+) noexcept nogil:
+    """Divides aligned memory into parts, each followed by a gap where a sanitizer sees an overrun.
+
+    Returns the bytes that they take. With no memory, it only counts those.
+    """
+    cdef Py_ssize_t total = 0, i
+    for i in range(count):
+        if memory != NULL:
+            parts[i] = memory + total
+            fence(parts[i] + sizes[i], with_gap(sizes[i]) - sizes[i])
+        total += with_gap(sizes[i])
+    return total
 
 
 cdef inline Py_ssize_t with_gap(size_t size) noexcept nogil:

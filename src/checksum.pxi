@@ -68,7 +68,8 @@ def crc32(data, uint32_t crc=0, /):
     return crc
 
 
-def join_crcs(uint32_t first, uint32_t second, uint64_t second_size, /):
+cdef uint32_t join_crcs(uint32_t first, uint32_t second, uint64_t second_size) noexcept nogil:
+    """The CRC of two pieces in a row, from that of each, with no pass over their bytes."""
     cdef int bit
     for bit in range(64):
         if second_size >> bit & 1:

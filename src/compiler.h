@@ -15,11 +15,13 @@
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>
 #define fence(address, size) __asan_poison_memory_region(address, size)
+#define unfence(address, size) __asan_unpoison_memory_region(address, size)
 /* Python's own allocator would hide the bounds of the kernels' scratch memory. */
 #define PyMem_Malloc malloc
 #define PyMem_Free free
 #else
 #define fence(address, size) ((void)0)
+#define unfence(address, size) ((void)0)
 #endif
 
 #if defined(__GNUC__) || defined(__clang__)

@@ -1,26 +1,62 @@
-/* The system calls behind files.pxi and windows.pxi. Windows has none of them: there, Python
- * opens the files and fills the windows. */
+/* The system calls behind files.pxi and windows.pxi. A Handle is a descriptor on POSIX. */
 #include <errno.h>
+#include <stdlib.h>
 
 #ifdef _WIN32
-#define open_for_reading(path) (-1)
-#define close_file(descriptor) ((void)0)
-#define seek_to_end(descriptor) ((int64_t)-1)
-#define read_at(descriptor, buffer, size, offset) (errno = ENOSYS, -1)
-#define milliseconds() 0
+typedef intptr_t Handle;
+#define ON_WINDOWS 1
+#define close_file(handle) ((void)CloseHandle((HANDLE)(handle)))
+
+static inline Handle open_wide(const wchar_t *path) {
+    DWORD sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
+    return (Handle)CreateFileW(path, GENERIC_READ, sharing, NULL, OPEN_EXISTING, 0, NULL);
+}
+
+/* `name` is UTF-16. Unless long paths are switched on, a full path of MAX_PATH characters or more
+ * opens only with the prefix \\?\, which for \\server\share becomes \\?\UNC\server\share. */
+static inline Handle open_for_reading(const char *name) {
+    const wchar_t *path = (const wchar_t *)name;
+    Handle handle = open_wide(path);
+    DWORD length = handle == -1 ? GetFullPathNameW(path, 0, NULL, NULL) : 0;
+    wchar_t *room = length >= MAX_PATH ? malloc((8 + length) * sizeof(wchar_t)) : NULL;
+    if (room == NULL) return handle;
+    wchar_t *full = room + 8;
+    if (GetFullPathNameW(path, length, full, NULL) - 1 < length - 1) {
+        int is_shared = full[0] == L'\\';
+        wchar_t *prefixed = full - (is_shared ? 6 : 4);
+        memcpy(prefixed, L"\\\\?\\UNC", (is_shared ? 7 : 4) * sizeof(wchar_t));
+        handle = open_wide(prefixed);
+    }
+    free(room);
+    return handle;
+}
+
+static inline int64_t size_of_file(Handle handle) {
+    LARGE_INTEGER size;
+    if (GetFileType((HANDLE)handle) != FILE_TYPE_DISK) return -1;
+    return GetFileSizeEx((HANDLE)handle, &size) ? size.QuadPart : -1;
+}
+
+static inline ptrdiff_t read_at(Handle handle, void *buffer, size_t size, int64_t offset) {
+    OVERLAPPED place = {0};
+    DWORD count = 0, wanted = size < 1 << 30 ? (DWORD)size : 1 << 30;
+    place.Offset = (DWORD)offset;
+    place.OffsetHigh = (DWORD)(offset >> 32);
+    if (ReadFile((HANDLE)handle, buffer, wanted, &count, &place)) return count;
+    DWORD error = GetLastError();
+    if (error == ERROR_HANDLE_EOF) return 0;
+    errno = error == ERROR_LOCK_VIOLATION || error == ERROR_ACCESS_DENIED ? EACCES : EIO;
+    return -1;
+}
 #else
 #include <fcntl.h>
-#include <time.h>
 #include <unistd.h>
+typedef int Handle;
+#define ON_WINDOWS 0
 /* Without O_NONBLOCK, opening a FIFO would wait for its writer, and hold up the other files. */
 #define open_for_reading(path) open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)
-#define close_file(descriptor) ((void)close(descriptor))
-#define seek_to_end(descriptor) lseek(descriptor, 0, SEEK_END)
-#define read_at(descriptor, buffer, size, offset) pread(descriptor, buffer, size, offset)
-
-static inline int64_t milliseconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
+#define close_file(handle) ((void)close(handle))
+/* Seeking gives the size in a third of the time that fstat takes, and fails on a pipe. */
+#define size_of_file(handle) lseek(handle, 0, SEEK_END)
+#define read_at(handle, buffer, size, offset) pread(handle, buffer, size, offset)
 #endif

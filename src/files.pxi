@@ -1,32 +1,42 @@
-# Opens a group of files and reads the small ones, without taking the GIL in between.
+# Opens a file, and reads it whole if it is small. None of that needs the GIL.
 
 cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
 from libc.errno cimport EINTR, errno
-from libc.stdlib cimport free, malloc
+
+from .jobs import SMALL_FILE, TINY_FILE
 
 cdef extern from "Python.h":
     bytes PyUnicode_EncodeFSDefault(object text)
     object PyMemoryView_FromObject(object owner)
 
 cdef extern from "files.h" nogil:
-    int open_for_reading(const char* path)
-    void close_file(int descriptor)
-    int64_t seek_to_end(int descriptor)
-    Py_ssize_t read_at(int descriptor, void* buffer, size_t size, int64_t offset)
-    int64_t milliseconds()
+    ctypedef Py_ssize_t Handle
+    const bint ON_WINDOWS
+    Handle open_for_reading(const char* path)
+    void close_file(Handle handle)
+    int64_t size_of_file(Handle handle)
+    Py_ssize_t read_at(Handle handle, void* buffer, size_t size, int64_t offset)
+
+cdef enum:
+    NOT_OPEN = -1
+    NO_CRC = -1
+
+if ON_WINDOWS:
+    from .reference.files import from_windows_handle, windows_handle
+
+cdef int64_t SMALL = SMALL_FILE, TINY = TINY_FILE
 
 cdef struct File:
     const char* path
-    int descriptor  # -1 unless the file is open
-    int64_t start  # of the part that is wanted, or -1 for all
+    Handle handle
+    int64_t start  # of the archive member that is wanted, or -1 for the whole file
     int64_t size  # of that; 0 if it is no regular file
-    Py_ssize_t header_size  # of a part, whose contents follow it
+    Py_ssize_t header_size  # of a member, whose contents follow its header
     uint32_t header_crc
-    int64_t crc  # of its contents, or -1
-    uint8_t* block  # NULL unless the file was read
-    uint8_t* first  # of the bytes that were read, inside the block
-    File* next  # of the same call
+    int64_t crc  # of a member's contents
+    Span contents  # once they have been read
+    uint8_t* memory  # the pool's, if this File has come to own its contents
 
 
 @cython.no_gc
@@ -34,23 +44,21 @@ cdef class OpenFile:
     """Owns what a File holds, and shows its contents as a buffer."""
 
     cdef File file
-    cdef bytes path
 
     def __cinit__(self):
-        self.file.descriptor = -1
+        self.file.handle = NOT_OPEN
 
     def __dealloc__(self):
-        free(self.file.block)
+        give_back(&self.file.memory)
         let_go(&self.file)
 
     def __getbuffer__(self, Py_buffer* view, int flags):
-        require(self.file.block != NULL, "a file that was read")
-        cdef Span contents = contents_of(&self.file)
-        PyBuffer_FillInfo(view, self, contents.start, contents.size, 1, flags)
+        require(self.file.memory != NULL, "a file that was read")
+        PyBuffer_FillInfo(view, self, self.file.contents.start, self.file.contents.size, 1, flags)
 
     @property
     def number(self):
-        return self.file.descriptor
+        return self.file.handle
 
     @property
     def size(self):
@@ -60,47 +68,58 @@ cdef class OpenFile:
     def close(self):
         let_go(&self.file)
 
-    cdef int take(self, place) except -1:
-        cdef File* file = &self.file
-        path, file.start, file.crc = place, -1, -1
-        if not isinstance(place, str):
-            path, file.start, file.size, file.header_size, file.header_crc, crc = place.extent
-            file.crc = -1 if crc is None else crc
-            require(file.start >= 0 and 0 <= file.header_size <= file.size, "a part of a file")
-        try:
-            self.path = PyUnicode_EncodeFSDefault(path)
-        except UnicodeError:
-            self.path = b""
-        # A zero byte would cut the name short, and so name another file.
-        if <Py_ssize_t>strlen(self.path) != len(self.path):
-            self.path = b""
-        self.file.path = self.path
-        return 0
+
+cdef bytes describe_file(File* file, path_or_member):
+    """Fills in what is to be opened. The File points into the bytes that this returns."""
+    path, file.start, file.crc = path_or_member, -1, NO_CRC
+    if not isinstance(path, str):
+        path, file.start, file.size, file.header_size, file.header_crc, crc = path.extent
+        file.crc = NO_CRC if crc is None else crc
+        require(
+            0 <= file.start <= MOST_OFFSET and 0 <= file.header_size <= file.size <= MOST_OFFSET,
+            "a part of a file",
+        )
+    cdef bytes encoded = b"\0\0"  # No file has an empty name, so Python gets to word the error.
+    try:
+        if "\0" not in <str?>path:  # A zero would cut the name short, and so name another file.
+            encoded = (
+                (path + "\0").encode("utf-16-le", "surrogatepass") if ON_WINDOWS
+                else PyUnicode_EncodeFSDefault(path)
+            )
+    except UnicodeError:
+        pass
+    file.path = encoded
+    return encoded
 
 
-cdef inline Span contents_of(const File* file) noexcept nogil:
-    return Span(file.first + file.header_size, file.size - file.header_size)
-
-
-cdef inline bint has_its_crcs(const File* file) noexcept nogil:
-    if crc_of(Span(file.first, file.header_size), 0) != file.header_crc:
-        return False
-    return file.crc < 0 or crc_of(contents_of(file), 0) == file.crc
+cdef object handed_over(File* file):
+    """Gives Python the contents, or else the open file, or else None."""
+    cdef Handle handle = file.handle
+    if file.memory == NULL and handle == NOT_OPEN:
+        return None
+    if file.memory == NULL and ON_WINDOWS:
+        file.handle = NOT_OPEN
+        return from_windows_handle(handle)
+    cdef OpenFile opened = OpenFile.__new__(OpenFile)
+    opened.file = file[0]
+    file.memory, file.handle = NULL, NOT_OPEN
+    return opened if opened.file.memory == NULL else PyMemoryView_FromObject(opened)
 
 
 cdef inline void let_go(File* file) noexcept nogil:
-    if file.descriptor >= 0:
-        close_file(file.descriptor)
-    file.descriptor = -1
+    cdef Handle handle = file.handle
+    file.handle = NOT_OPEN
+    if handle != NOT_OPEN:
+        close_file(handle)
 
 
 cdef Py_ssize_t read_fully(
-    int descriptor, uint8_t* buffer, Py_ssize_t size, int64_t offset
+    Handle handle, uint8_t* buffer, Py_ssize_t size, int64_t offset
 ) noexcept nogil:
     """The bytes read, which are fewer than `size` only at the file's end; or -1, with errno."""
     cdef Py_ssize_t done = 0, count
     while done < size:
-        count = read_at(descriptor, buffer + done, size - done, offset + done)
+        count = read_at(handle, buffer + done, size - done, offset + done)
         if count == 0:
             break
         if count > 0:
@@ -110,56 +129,40 @@ cdef Py_ssize_t read_fully(
     return done
 
 
-cdef void read_if_small(File* file, Py_ssize_t small) noexcept nogil:
+cdef uint8_t* room_for(uint8_t** memory, Py_ssize_t size) noexcept nogil:
+    """Keeps a thread's memory from file to file, and exchanges it only for more."""
+    if memory[0] != NULL and <size_t>size <= block_of(memory[0]).capacity:
+        return resized(memory[0], size)
+    give_back(memory)
+    memory[0] = borrow(size)
+    return memory[0]
+
+
+cdef uint8_t* read_start(const File* file, Py_ssize_t size, uint8_t** memory) noexcept nogil:
+    """Reads a member's header and `size` bytes of contents. Returns those, or NULL on any fault."""
+    cdef Py_ssize_t total = file.header_size + size
+    cdef uint8_t* first = room_for(memory, total + CACHE_LINE)
+    if first == NULL:
+        return NULL
+    first += file.start % CACHE_LINE  # The system copies fastest between equally aligned places.
+    if read_fully(file.handle, first, total, file.start) != total:
+        return NULL
+    if file.header_size and crc_of(Span(first, file.header_size), 0) != file.header_crc:
+        return NULL
+    return first + file.header_size
+
+
+cdef void open_and_read(File* file, bint in_part, uint8_t** memory) noexcept nogil:
+    """A small file is read into `memory` and closed. Any other stays open."""
+    file.handle = open_for_reading(file.path)
+    if file.handle == NOT_OPEN:
+        return
     if file.start < 0:
-        # Seeking gives the size in a third of the time that fstat takes, and fails on a pipe.
-        file.start, file.size = 0, max(seek_to_end(file.descriptor), 0)
-    if not 0 < file.size <= small:
+        file.start, file.size = 0, max(size_of_file(file.handle), 0)
+    if not 0 < file.size <= (TINY if in_part else SMALL):
         return
-    cdef uint8_t* block = <uint8_t*>malloc(file.size + 2 * CACHE_LINE)
-    if block == NULL:
-        return
-    file.first = aligned(block) + file.start % CACHE_LINE  # as a window is, for the copy
-    cdef Py_ssize_t count = read_fully(file.descriptor, file.first, file.size, file.start)
-    if count == file.size and has_its_crcs(file):
+    cdef Span contents = Span(NULL, file.size - file.header_size)
+    contents.start = read_start(file, contents.size, memory)
+    if contents.start != NULL and (file.crc == NO_CRC or crc_of(contents, 0) == file.crc):
+        file.contents = contents
         let_go(file)
-        file.block = block
-    else:
-        free(block)
-
-
-def read_files(list places not None, Py_ssize_t small, Py_ssize_t budget, int64_t most_ms):
-    cdef File* file = NULL
-    cdef File** link = &file
-    cdef OpenFile opened
-    cdef list results = []
-    for place in places:
-        opened = OpenFile.__new__(OpenFile)
-        opened.take(place)
-        results.append(opened)
-        link[0] = &opened.file
-        link = &opened.file.next
-
-    cdef int64_t deadline = milliseconds() + most_ms if budget > 0 else 0
-    cdef Py_ssize_t done = 0, i
-    with nogil:
-        while file != NULL and (done == 0 or (budget > 0 and milliseconds() < deadline)):
-            file.descriptor = open_for_reading(file.path)
-            if file.descriptor >= 0:
-                read_if_small(file, min(small, budget) if done else small)
-            if file.descriptor >= 0 and file.size > 0 and done > 0:
-                let_go(file)
-                break
-            budget = budget - file.size if file.block != NULL else 0
-            file = file.next
-            done += 1
-
-    if file != NULL:
-        del results[done:]
-    for i in range(done):
-        opened = results[i]
-        if opened.file.block != NULL:
-            results[i] = PyMemoryView_FromObject(opened)
-        elif opened.file.descriptor < 0:
-            results[i] = None
-    return results

@@ -1,5 +1,7 @@
 # One job of `expand`, from Python's values to a struct whose every size has been checked.
 
+from os import strerror
+
 from cpython.ref cimport PyObject
 from cpython.tuple cimport PyTuple_GetItem
 
@@ -20,25 +22,26 @@ cdef struct Tally:  # the rows in one bad state: how many, and the first
     int64_t count
     int channel, row
 
-cdef struct Sum:
+cdef struct Sum:  # the CRC of a piece of a zip member
     int64_t start, size
     uint32_t crc
 
-cdef enum:  # Room for sums. Pieces that are past it go without, and Python reads them again.
+cdef enum:  # Room for sums. Pieces that are past it go without, and are read again.
     LEAST_SUMS = 64
     BYTES_PER_SUM = 32 << 10
 
 cdef struct Job:
     Origin origin
     Span buffer
-    int descriptor
+    Handle handle
+    int error  # the errno of a read that failed. Nothing more is read after it
     int64_t base, size  # where the image begins in the descriptor's file, and how much it may take
     Sum* sums  # of what has been read from the descriptor
     Py_ssize_t sum_count, most_sums
-    PyObject* data  # the callback, or the descriptor as Python gave it
+    PyObject* callback
     PyObject* scratch_owner  # of the memory that a callback fills
 
-    Py_ssize_t width, height, bpc
+    Py_ssize_t width, height, stored_channels, bpc
     Py_ssize_t span  # the most bytes that a row can use
     bint big_endian, rle
     int64_t first_byte  # of verbatim rows
@@ -52,7 +55,6 @@ cdef struct Job:
     Palette palette
     Pixels out
     Tally faults[CUT + 1]
-    Job* next  # of the same call
 
 
 @cython.no_gc
@@ -61,59 +63,49 @@ cdef class HeldJob(Held):
 
     cdef Job job
     cdef object data
-    cdef list sums
 
     cdef int take(self, tuple parts) except -1:
         cdef Job* job = &self.job
-        self.data, tables, job.first_byte, geometry, selection, out = parts
-        job.out = self.pixels(out, True)
-        job.out.is_float = job.out.itemsize > 1 and out.dtype.kind == "f"
-        self.take_data()
-        cdef Py_ssize_t channels = self.take_geometry(geometry, tables)
-        job.rows = steps_of(field(selection, 0), job.out.height, job.height)
-        if job.rows.step < 0 and job.origin != BUFFER:
-            follow_file_order(job)
-        job.columns = steps_of(field(selection, 1), job.out.width, job.width)
-        self.take_channels(field(selection, 2), field(selection, 3), channels)
-        return self.take_colors(field(selection, 4), field(selection, 5), field(selection, 6))
+        self.data, tables, first_byte, geometry, selection, out = parts
+        cdef ArrayView view = view_of(self, out, 0)
+        cdef Span table = self.span(tables, False)
+        job.out = pixels_of(&view, view.start, False)
+        cdef int64_t table_size = self.take_plan(geometry, table.size > 0, first_byte, selection)
+        require(table.size == table_size, "two entries for each row")
+        job.starts, job.lengths = table.start, table.start + table.size // 2
+        return self.take_data()
 
     cdef int take_data(self) except -1:
         cdef Job* job = &self.job
-        job.data = <PyObject*>self.data
         if isinstance(self.data, tuple):
-            job.origin = DESCRIPTOR
-            job.descriptor, job.base = field(self.data, 0), field(self.data, 1)
-            job.size = field(self.data, 2)
+            number, job.base, job.size, _ = self.data
+            job.origin, job.handle = DESCRIPTOR, windows_handle(number) if ON_WINDOWS else number
             require(0 <= job.base <= MOST_OFFSET and job.size >= 0, "a part of a file")
-            self.sums = field(self.data, 4)
-            if self.sums is not None:
-                job.most_sums = LEAST_SUMS + min(job.size // BYTES_PER_SUM, MOST_SIDE)
-                job.sums = <Sum*>self.scratch(job.most_sums * sizeof(Sum))
         elif callable(self.data):
-            job.origin = CALLBACK
+            job.origin, job.callback = CALLBACK, <PyObject*>self.data
         else:
             job.origin, job.buffer = BUFFER, self.span(self.data, False)
         return 0
 
-    cdef Py_ssize_t take_geometry(self, geometry, tables) except -1:
-        """Returns the file's channels."""
+    cdef int64_t take_plan(self, geometry, bint rle, int64_t first_byte, selection) except -1:
+        """Takes all that does not depend on the file's bytes. Returns the size of its tables."""
         cdef Job* job = &self.job
-        cdef Span table = self.span(tables, False)
-        cdef Py_ssize_t channels = field(geometry, 2)
-        job.width, job.height, job.bpc = field(geometry, 0), field(geometry, 1), field(geometry, 3)
-        job.big_endian, job.rle = field(geometry, 4), table.size > 0
+        job.width, job.height = field(geometry, 0), field(geometry, 1)
+        job.stored_channels, job.bpc = field(geometry, 2), field(geometry, 3)
+        job.big_endian, job.rle, job.first_byte = field(geometry, 4), rle, first_byte
         require(job.bpc in (1, 2), "a BPC of 1 or 2")
         require(
-            0 < job.width <= MOST_SIDE and 0 < job.height <= MOST_SIDE
-            and 0 < channels <= MOST_SIDE and 0 <= job.first_byte <= MOST_OFFSET,
+            0 < job.width <= MOST_SIDE and 0 < job.height <= MOST_SIDE and job.out.width > 0
+            and 0 < job.stored_channels <= MOST_SIDE and 0 <= first_byte <= MOST_OFFSET,
             "sizes that the format can hold",
         )
         # RLE at its worst takes two samples to give one.
-        job.span = job.width * job.bpc * (2 if job.rle else 1)
-        if job.rle:
-            require(table.size == <int64_t>8 * job.height * channels, "two entries for each row")
-            job.starts, job.lengths = table.start, table.start + table.size // 2
-        return channels
+        job.span = job.width * job.bpc * (2 if rle else 1)
+        job.rows = steps_of(field(selection, 0), job.out.height, job.height)
+        job.columns = steps_of(field(selection, 1), job.out.width, job.width)
+        self.take_channels(field(selection, 2), field(selection, 3), job.stored_channels)
+        self.take_colors(field(selection, 4), field(selection, 5), field(selection, 6))
+        return <int64_t>8 * job.height * job.stored_channels if rle else 0
 
     cdef int take_channels(self, tuple numbers, bytes fills, Py_ssize_t channels) except -1:
         cdef Py_ssize_t i, count = len(numbers)
@@ -153,12 +145,9 @@ cdef class HeldJob(Held):
         return 0
 
     cdef list report(self):
-        """Hands over the sums, and returns the faults."""
-        cdef Sum piece
-        cdef Py_ssize_t i
-        for i in range(self.job.sum_count):  # a slice would add to a pointer that may be NULL
-            piece = self.job.sums[i]
-            self.sums.append((piece.start, piece.size, piece.crc))
+        """Returns the faults, or raises the error of a read."""
+        if self.job.error:
+            raise OSError(self.job.error, strerror(self.job.error), self.data.name)
         cdef Tally* found = self.job.faults
         cdef list faults = [
             Fault(state, found[state].channel, found[state].row, found[state].count)
@@ -187,15 +176,25 @@ cdef Steps steps_of(numbers, Py_ssize_t count, Py_ssize_t size) except *:
 
 cdef inline void follow_file_order(Job* job) noexcept nogil:
     """Fills the array from its last row: a system reads ahead only in a file read forwards."""
+    if job.rows.step > 0 or job.origin == BUFFER:
+        return
     cdef Py_ssize_t last = job.out.height - 1
     job.rows = Steps(job.rows.start + last * job.rows.step, -job.rows.step)
     job.out.start += last * job.out.row_stride
     job.out.row_stride = -job.out.row_stride
 
 
+cdef inline bint is_sound(const Job* job) noexcept nogil:
+    cdef int state
+    for state in range(NO_DATA, CUT + 1):
+        if job.faults[state].count:
+            return False
+    return not job.palette.strays and not job.error
+
+
 cdef inline void add_sum(Job* job, int64_t offset, Span piece) noexcept nogil:
     if job.sum_count < job.most_sums:
-        job.sums[job.sum_count] = Sum(job.base + offset, piece.size, crc_of(piece, 0))
+        job.sums[job.sum_count] = Sum(offset, piece.size, crc_of(piece, 0))
         job.sum_count += 1
 
 

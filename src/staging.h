@@ -1,8 +1,8 @@
 /* The system calls behind staging.pxi. A function returns 0 if it meets anything unusual, and
  * Python then does the job with all its checks. On Windows, Python always does it. */
 #ifdef _WIN32
-#define stage_file(hidden, target, data, size) 0
-#define rename_file(hidden, target) 0
+#define stage_file(hidden, target, data, size) ((void)(hidden), 0)
+#define rename_file(hidden, target) ((void)(hidden), 0)
 #else
 #include <errno.h>
 #include <fcntl.h>

@@ -38,7 +38,7 @@ cdef struct LongPacket:
 cdef struct Ahead:  # the memory of the result that is written once these rows are expanded
     size_t next, end
 
-cdef struct Queue:
+cdef struct Backlog:
     Slot** next  # the rows that wait for a lane
     Slot** end
     LongPacket* long_next
@@ -78,7 +78,7 @@ cdef inline bint step_pair(sample_t* _kind, Lane* lane, int low_byte) noexcept n
 
 
 cdef inline bint step(
-    sample_t* kind, Lane* lane, Queue* queue, int low_byte, Gait gait
+    sample_t* kind, Lane* lane, Backlog* queue, int low_byte, Gait gait
 ) noexcept nogil:
     """Expands a packet or two of a row that is not full, and tells whether to go on."""
     if gait == DENSE and step_pair(kind, lane, low_byte):
@@ -108,7 +108,7 @@ cdef inline Lane lane_for(Slot* slot) noexcept nogil:
 
 
 cdef inline bint advance(
-    sample_t* kind, Lane* lane, Queue* queue, int low_byte, Gait gait
+    sample_t* kind, Lane* lane, Backlog* queue, int low_byte, Gait gait
 ) noexcept nogil:
     """Takes one step, and the next row if this one has ended. False once no row is waiting."""
     if step(kind, lane, queue, low_byte if sample_t is uint16_t else 0, gait):
@@ -123,14 +123,14 @@ cdef inline bint advance(
     return True
 
 
-cdef inline Queue step_rows(
+cdef inline Backlog step_rows(
     sample_t* kind, Slot** slots, int count, int low_byte, Gait gait, const Stepper* stepper
 ) noexcept nogil:
     """Takes each row to its end, or to a terminator.
 
     Finding a row's next packet waits for a load, so up to three rows take turns and fill that time.
     """
-    cdef Queue queue
+    cdef Backlog queue
     queue.next, queue.end = slots + min(count, 3), slots + count
     queue.long_next, queue.ahead, queue.pair_lead = stepper.long_packets, stepper.ahead, 0
     cdef Lane a = lane_for(slots[0])

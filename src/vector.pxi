@@ -27,6 +27,7 @@ cdef extern from * nogil:
     bint rarely(bint condition)
     void prefetch(const void* address)
     void fence(const void* address, size_t size)  # memory that AddressSanitizer is to guard
+    void unfence(const void* address, size_t size)
     int trailing_zeros(uint64_t bits)
     long count_up(long* counter)  # atomically. Returns what it was before
 

@@ -2,9 +2,6 @@
 # tables tell which stretches the band needs, and those are read into a window that stays in cache.
 # So planes, interleaved channels, shared rows and any other order are all read about once.
 
-cdef extern from "string.h" nogil:
-    char* strerror(int number)
-
 cdef extern from "window_sizes.h":
     enum:
         WINDOW_BYTES  # a band ends once it holds this much
@@ -78,12 +75,12 @@ cdef inline Py_ssize_t likely_size(const Job* job, int64_t place) noexcept nogil
     return length if job.span // MOST_COUNT < length <= job.span else job.span
 
 
-cdef Py_ssize_t fetch(
-    const Job* job, uint8_t* memory, Py_ssize_t size, int64_t offset
-) except -1 nogil:
-    """Copies bytes of the file. Gives fewer than `size` only at its end."""
+cdef Py_ssize_t fetch(Job* job, uint8_t* memory, Py_ssize_t size, int64_t offset) except -1 nogil:
+    """Copies bytes of the file. Gives fewer than `size` only at its end, or after an error.
+
+    Only a callback can raise an exception, here or in any function that calls this one.
+    """
     cdef Py_ssize_t count
-    cdef int error
     if job.origin == BUFFER:
         count = max(0, min(job.buffer.size - offset, size))
         if count:
@@ -92,19 +89,17 @@ cdef Py_ssize_t fetch(
     if job.origin == CALLBACK:
         with gil:
             return fetch_from_python(job, Span(memory, size), offset)
-    size = max(0, min(job.size - offset, size))
-    count = read_fully(job.descriptor, memory, size, job.base + offset)
+    size = 0 if job.error else max(0, min(job.size - offset, size))
+    count = read_fully(job.handle, memory, size, job.base + offset)
     if count < 0:
-        error = errno
-        with gil:
-            raise OSError(error, strerror(error).decode("latin-1"), (<object>job.data).name)
-    return count
+        job.error = errno
+    return max(count, 0)
 
 
 cdef Py_ssize_t fetch_from_python(const Job* job, Span memory, int64_t offset) except -1:
     cdef Loan loan = Loan.__new__(Loan)
     loan.owner, loan.span = <object>job.scratch_owner, memory
-    cdef Py_ssize_t count = (<object>job.data)(offset, PyMemoryView_FromObject(loan))
+    cdef Py_ssize_t count = (<object>job.callback)(offset, PyMemoryView_FromObject(loan))
     require(0 <= count <= memory.size, "a callback that gives no more than it is asked for")
     return count
 
@@ -176,7 +171,7 @@ cdef inline Py_ssize_t tail_size(Py_ssize_t span) noexcept nogil:
     return 2 * (span + 2 * MARGIN)
 
 
-cdef inline int prepare_window(Window* window, const Job* job) except -1 nogil:
+cdef inline int prepare_window(Window* window, Job* job) except -1 nogil:
     """Rows near the end of a buffer are read from a copy, which has room after it for steps."""
     cdef Py_ssize_t near = job.span + 2 * MARGIN
     if job.origin == BUFFER:

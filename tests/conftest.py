@@ -17,7 +17,7 @@ if os.environ.get("SGI_FAST_TEST_AS_WINDOWS"):
 
 import sgi_fast  # noqa: E402
 from sgi_fast import kernels  # noqa: E402
-from sgi_fast.decoding import plan  # noqa: E402
+from sgi_fast.decoding import plan, recipes  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -41,6 +41,7 @@ def expected_backends():
 def forget_default_backend():
     kernels.load.cache_clear()
     plan._kept_plan.cache_clear()
+    recipes._kept_recipes.cache_clear()
 
 
 @pytest.fixture(params=expected_backends())

@@ -80,22 +80,21 @@ def check(data):
             out = np.empty((len(rows), len(columns), depth), dtype)
             out = out[:, :, :: -1 if kind & 64 else 1]
         job = source, tables, 512, geometry, selection, out
-        return backend.expand([job], *turns), out.tobytes()
+        return backend.expand(job, *turns), out.tobytes()
 
     def callback(offset, buffer):
         piece = file[offset : offset + len(buffer)]
         buffer[: len(piece)] = piece
         return len(piece)
 
-    window, sums = callback, []
+    window = callback
     if kind & 8 and hasattr(os, "pread"):
         number = scratch_file().fileno()
         os.pwrite(number, file, 3)
         os.ftruncate(number, 3 + len(file))
-        window = Descriptor(number, 3, len(file), "scratch", sums)
+        window = Descriptor(number, 3, len(file), "scratch")
     one, other = (NATIVE[0], NATIVE[-1]) if kind & 32 else (NATIVE[-1], NATIVE[0])
     assert expanded(one, file) == expanded(other, window, other.Turns() if left & 64 else None)
-    assert all(crc == zlib.crc32(file[start - 3 :][:size]) for start, size, crc in sums)
 
     def followed(backend, known):
         """From a stream, the end is the same as from bytes that are all there."""

@@ -1,7 +1,7 @@
-"""Many files at once.
+"""Reads many files at once.
 
-`intake` takes the caller's sources as `items`, `groups` runs the stages of a read over a few at
-a time, a `crew` does that on threads, and `delivery` keeps it supplied and hands on the outcomes.
+`intake` takes the caller's sources and adds them to the kernel's queue. A `crew` of threads runs
+that queue, and this module hands the outcomes to the caller.
 """
 
 import os
@@ -10,36 +10,41 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, starmap
-from time import perf_counter
-from typing import Literal, TypeAlias, TypeVar, Unpack
+from itertools import starmap
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 
 from ..arrays import RESULT_DTYPES, Array
 from ..errors import SgiError, SgiWarning, out_of_memory
+from ..kernels.reference.queue import QueueEntry
 from ..options import ImageOptions, ReadSettings, with_options
 from ..options.checks import OneOf, checked_out, checked_value, positive
-from ..reading import apart_from, read_settings
+from ..reading import Decoded, apart_from, read_image, read_settings
 from ..streams.members import Member
 from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
 from ..system.cores import usable_cores
-from . import delivery, groups, intake
-from .crew import Crew
-from .items import Decoded, Failed, Item, Outcome, failed, name_of_item
+from .crew import Then, outcomes
+from .intake import AHEAD_OF_AN_ITERATOR, Intake, entry_for, is_list, preview
+from .results import Failed, Raised, failed, size_of
 
 OnError: TypeAlias = Literal["raise", "yield"]
-Given = TypeVar("Given")
+Value = TypeVar("Value")
+Pairs: TypeAlias = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Result:
-    """What became of one source: either `image` or `error` is None."""
+    """What became of one source. Either `image` or `error` is None."""
 
     source: Readable
     image: Array | None
     error: Exception | None
+
+    def __init__(self, source: Readable, image: Array | None, error: Exception | None) -> None:
+        fields = self.__dict__  # The generated method takes twice as long, and holds the GIL.
+        fields["source"], fields["image"], fields["error"] = source, image, error
 
     def __repr__(self) -> str:
         image = self.image
@@ -57,85 +62,136 @@ def iter_images(
     on_error: OnError = "raise",
     **options: Unpack[ImageOptions],
 ) -> Generator[Result, None, None]:
-    """Reads paths, file objects or bytes on `workers` threads, a bounded number ahead.
+    """Decodes paths, file objects or bytes on several threads, and yields a Result for each.
 
-    `sources` may be endless. Closing or dropping the iterator stops the workers.
+    It works only a little ahead of your loop, so `sources` may be endless. Closing or dropping
+    the iterator stops the workers.
 
-    workers=None      every core that this process may use
+    workers=None      how many threads decode; None is every core that this process may use
     ordered=True      False yields each Result as soon as it is ready
-    on_error="raise"  "yield" makes a bad file a Result with an error, and goes on
+    on_error="raise"  "yield" turns a bad file into a Result with an error, and goes on
     {reading}
 
-    >>> for result in sgi_fast.iter_images(Path("textures").glob("*.rgb"), mode="RGBA"):
+    >>> for result in sgi_fast.iter_images(sgi_fast.find("textures"), mode="RGBA"):
     ...     upload(result.source, result.image)
     """
+    return _results(_pairs("iter_images", sources, workers, ordered, on_error, options), on_error)
+
+
+@with_options
+def map_images(
+    function: Callable[[Result], Value],
+    sources: Iterable[Readable],
+    /,
+    *,
+    workers: int | None = None,
+    ordered: bool = True,
+    on_error: OnError = "raise",
+    **options: Unpack[ImageOptions],
+) -> Generator[Value, None, None]:
+    """Like `iter_images`, but calls `function(result)` on the workers and yields what it returns.
+
+    The function runs on several threads at once, so it uses several cores if it releases the GIL,
+    as most of numpy does. An exception from it is raised in your thread, in its turn.
+
+    workers=None      how many threads work; None is every core that this process may use
+    ordered=True      False yields each value as soon as it is ready
+    on_error="raise"  "yield" passes a bad file to the function as a Result with an error
+    {reading}
+
+    >>> peaks = list(sgi_fast.map_images(lambda result: result.image.max(), paths))
+    """
+    if not callable(function):
+        raise TypeError(f"map_images takes a function first, not {type(function).__name__}")
+    then = partial(_call_on_worker, function, on_error)
+    pairs = _pairs("map_images", sources, workers, ordered, on_error, options, then)
+    return _values(pairs, function, on_error)
+
+
+def _pairs(
+    caller: str,
+    sources: Iterable[Readable],
+    workers: int | None,
+    ordered: bool,
+    on_error: OnError,
+    options: ImageOptions,
+    then: Then | None = None,
+) -> Pairs:
+    """Checks the arguments at once. The work begins when the first pair is asked for."""
     _refuse_single(sources)
     if "out" in options:
-        raise TypeError("iter_images takes no out=; imread_batch fills one array")
-    count = _worker_count(workers)
+        raise TypeError(f"{caller} takes no out=; imread_batch fills one array")
+    count, settings = _worker_count(workers), read_settings(options)
     checked_value("on_error", on_error, OneOf(OnError))
-    settings = read_settings(options)
-    take = partial(intake.take, settings, not isinstance(sources, list | tuple))
-    pairs = _outcomes(
-        sources, take if count > 1 else intake.take_untouched, settings, count, ordered
-    )
-    return _results(pairs, on_error)
+    if count == 1:
+        return ((source, _read_alone(source, settings)) for source in sources)
+    intake = Intake(sources, partial(entry_for, settings, not is_list(sources)), count)
+    if then:  # The size of a function's results can only be guessed, so their number is low too.
+        intake.most = count * AHEAD_OF_AN_ITERATOR
+    return outcomes(intake, settings, ordered=ordered, then=then)
 
 
-def _worker_count(workers: int | None) -> int:
-    return usable_cores() if workers is None else checked_value("workers", workers, positive)
+def _read_alone(source: Readable, settings: ReadSettings) -> Decoded | Failed:
+    try:
+        return read_image(source, settings)
+    except Exception as error:
+        return failed(name_of(source), error)
 
 
-def _outcomes(
-    sources: Iterable[Given],
-    take: Callable[[Given], Item],
-    settings: ReadSettings,
-    workers: int,
-    ordered: bool = True,
-    out: Array | None = None,
-) -> delivery.Pairs[Given, Outcome]:
-    taking = intake.Intake(sources, take, perf_counter)
-    begin = partial(groups.begin, settings, out, workers)
-    if workers == 1:
-        return delivery.in_turn(taking, begin)
-    weigh = _bytes_of if out is None else lambda outcomes: 0
-    most_held, most_warm = workers * delivery.BYTES_PER_WORKER, workers * delivery.WARM_PER_WORKER
-    crew = partial(
-        Crew,
-        begin,
-        weigh,
-        workers=workers,
-        most_held=most_held,
-        most_warm=most_warm,
-        ordered=ordered,
-    )
-    return delivery.from_crew(taking, crew, waits_for_workers=out is not None)
-
-
-def _bytes_of(outcomes: list[Outcome]) -> int:
-    return sum([outcome.image.nbytes for outcome in outcomes if isinstance(outcome, Decoded)])
-
-
-def _results(
-    pairs: delivery.Pairs[Readable, Outcome], on_error: OnError
-) -> Generator[Result, None, None]:
-    """Warnings and errors surface here, in the caller's thread and in order."""
+def _results(pairs: Pairs, on_error: OnError) -> Generator[Result, None, None]:
     with closing(pairs):
         # No variable keeps a result, so once the caller drops it, the next can have its memory.
-        yield from starmap(partial(_result, on_error), chain.from_iterable(pairs))
+        yield from starmap(partial(_result, on_error), pairs)
 
 
-def _result(on_error: OnError, source: Readable, outcome: Outcome) -> Result:
-    if isinstance(outcome, Decoded):
+def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
+    """Warnings and errors surface here, in the caller's thread and in order."""
+    if type(outcome) is np.ndarray:
+        return Result(source, outcome, None)
+    if type(outcome) is tuple:
         try:
-            if outcome.warning:
-                warnings.warn(outcome.warning, stacklevel=3)
-            return Result(source, outcome.image, None)
-        except SgiWarning as error:  # the caller's filter makes it one
-            outcome = failed(outcome.name, error)
-    if on_error == "raise":
-        raise outcome.error
-    return Result(source, None, outcome.error)
+            if outcome[1]:
+                warnings.warn(outcome[1], stacklevel=3)
+            return Result(source, outcome[0], None)
+        except SgiWarning as error:  # The caller's filter turns the warning into an error.
+            outcome = failed(name_of(source), error)
+    if on_error == "raise" or isinstance(outcome, Raised):
+        raise outcome.surface()
+    return Result(source, None, outcome.surface())
+
+
+class _Returned(NamedTuple):
+    value: Any
+    warning: SgiWarning | None
+
+
+def _call_on_worker(
+    function: Callable[[Result], object],
+    on_error: OnError,
+    source: Readable,
+    read: Decoded | Failed,
+) -> tuple[object, int]:
+    """Leaves the call to the caller's thread if only that can tell which Result is due."""
+    if isinstance(read, Failed):
+        return read, 0
+    image, warning = read
+    if warning and on_error == "yield":  # A filter may yet turn the warning into the error.
+        return read, image.nbytes
+    value = function(Result(source, image, None))
+    return _Returned(value, warning), size_of(value, otherwise=image.nbytes)
+
+
+def _values(
+    pairs: Pairs, function: Callable[[Result], Value], on_error: OnError
+) -> Generator[Value, None, None]:
+    with closing(pairs):
+        for source, outcome in pairs:
+            if type(outcome) is not _Returned:
+                outcome = _Returned(function(_result(on_error, source, outcome)), None)
+            elif outcome.warning:
+                warnings.warn(outcome.warning, stacklevel=2)
+            yield outcome.value
+            del outcome
 
 
 @with_options
@@ -147,66 +203,70 @@ def imread_batch(
     out: Array | None = None,
     **options: Unpack[ImageOptions],
 ) -> Array:
-    """Decodes images of one shape and dtype straight into one (N, ...) array.
+    """Decodes images of one shape and dtype straight into one array of shape (N, ...).
 
-    workers=None      every core that this process may use
-    out=None          an (N, ...) array to fill and return. Its dtype is the default one
+    workers=None      how many threads decode; None is every core that this process may use
+    out=None          an (N, ...) array to fill and return; its dtype becomes the default
     {reading}
-    A file of another shape or dtype than the first is an SgiError.
+    A file whose shape or dtype differs from the first is an SgiError.
 
     >>> sgi_fast.imread_batch(["1.rgb", "2.rgb"], layout="chw").shape
     (2, 3, 1080, 1920)
     """
     _refuse_single(sources)
-    count = _worker_count(workers)
-    settings = read_settings(options)
+    count, settings = _worker_count(workers), read_settings(options)
     if out is not None and checked_out(out).dtype in RESULT_DTYPES and settings.dtype is None:
-        settings = settings.replace(dtype=out.dtype)
+        settings = read_settings({**options, "dtype": out.dtype})
     return read_into(out, sources, settings, count)
 
 
 def read_into(
     out: Array | None, sources: Iterable[Readable], settings: ReadSettings, workers: int
 ) -> Array:
-    if isinstance(sources, list | tuple):
-        apart = sources if out is None else [apart_from(out, source) for source in sources]
-        items = list(map(intake.take_untouched, apart))
-    else:  # the array needs their number, and each file may be closed once the next is asked for
-        items = [intake.take(settings, True, source) for source in sources]
+    early: dict[int, QueueEntry] = {}
+    if is_list(sources):
+        listed = [source if out is None else apart_from(out, source) for source in sources]
+    else:  # The array needs their number, and each file may be closed once the next is asked for.
+        early = dict(enumerate(entry_for(settings, True, source) for source in sources))
+        listed = [entry[0] for entry in early.values()]
 
+    if out is None and not listed:
+        raise SgiError("there are no sources, so the batch has no shape.")
     if out is None:
-        out = _new_batch(items, settings)
-    elif out.shape[:1] != (len(items),):
-        raise SgiError(f"out has shape {out.shape}, but there are {len(items)} sources.")
+        early[0], first = preview(early.get(0) or entry_for(settings, False, listed[0]), settings)
+        try:
+            out = np.empty((len(listed), *first.shape), first.dtype)
+        except MemoryError:
+            name = f"{name_of(listed[0])} and {len(listed) - 1} more like it"
+            raise out_of_memory(name) from None
+    elif out.shape[:1] != (len(listed),):
+        raise SgiError(f"out has shape {out.shape}, but there are {len(listed)} sources.")
 
-    def take(item: Item) -> Item:
-        return intake.detached(item, settings) if workers > 1 else item
+    def entry(number: int) -> QueueEntry:
+        return early.pop(number, None) or entry_for(settings, False, listed[number], workers == 1)
 
     found = []
-    with closing(_outcomes(items, take, settings, workers, out=out)) as pairs:
-        for _, outcome in chain.from_iterable(pairs):
-            if isinstance(outcome, Failed):
-                raise outcome.error
-            if outcome.warning:
-                found.append(outcome.warning)
+    intake = Intake(list(range(len(listed))), entry, workers)
+    with closing(outcomes(intake, settings, out=out)) as pairs:
+        for _, outcome in pairs:
+            if isinstance(outcome, Failed | Raised):
+                raise outcome.surface()
+            if outcome and outcome[1]:
+                found.append(outcome[1])
     for warning in found:
         warnings.warn(warning, stacklevel=3)
     return out
 
 
-def _new_batch(items: list[Item], settings: ReadSettings) -> Array:
-    """An array for them all, shaped by the first."""
-    if not items:
-        raise SgiError("there are no sources, so the batch has no shape.")
-    items[0], plan = groups.preview(intake.detached(items[0], settings), settings)
-    try:
-        return np.empty((len(items), *plan.shape), plan.dtype)
-    except MemoryError:
-        name = name_of_item(items.pop(0))
-        raise out_of_memory(f"{name} and {len(items)} more like it") from None
+def _worker_count(workers: int | None) -> int:
+    return usable_cores() if workers is None else checked_value("workers", workers, positive)
 
 
 def _refuse_single(sources: object) -> None:
-    is_one = isinstance(sources, str | bytes | os.PathLike | Member) or is_stream(sources)
+    problem = "expected several sources, such as a list of paths, not a single one"
+    if isinstance(sources, str | os.PathLike):
+        advice = f"sgi_fast.find({os.fsdecode(sources)!r}) lists the images"
+        raise TypeError(f"{problem}. For a folder, an archive or a pattern, {advice}.")
+    is_one = isinstance(sources, bytes | Member) or is_stream(sources)
     if is_one or (is_unopened(sources) and not isinstance(sources, Iterable)):
-        raise TypeError("expected several sources, such as a list of paths, not a single one")
+        raise TypeError(problem)

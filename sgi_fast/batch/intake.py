@@ -1,135 +1,143 @@
-"""Takes a caller's sources, in the caller's thread, so that no worker ever touches them.
+"""Takes the caller's sources, in the caller's thread, so that no worker touches a file object.
 
-Members of an archive share one file position, and a generator may close a file or refill a
+Members of an open archive share one file position, and a generator may close a file or refill a
 buffer as soon as it is advanced.
 """
 
-import os
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import islice
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from operator import length_hint
+from typing import TYPE_CHECKING, Any
 
-from ..decoding import stages
-from ..decoding.plan import make_plan
-from ..formats import frames
-from ..formats.detect import parse
+from ..arrays import Array
+from ..decoding.plan import Plan, make_plan
+from ..formats.detect import Opened, open_source, parse
+from ..formats.taking import Taken
+from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
+from ..kernels.reference.queue import QueueEntry
 from ..options import ReadSettings
-from ..streams.members import Member
-from ..streams.naming import name_of, path_of
-from ..streams.opening import Readable, byte_view, is_stream, is_unopened, open_object
-from ..streams.sources import SLACK, MemorySource, Source
-from .items import Decoded, Item, Untouched, failed, size_of
+from ..reading import Decoded, decode_taken, for_kernel, is_plain, read_first
+from ..streams.data import InMemory
+from ..streams.inputs import SLACK
+from ..streams.naming import name_of
+from ..streams.opening import Readable
+from ..streams.sequential import Reader
+from .results import Failed, failed
 
-Clock: TypeAlias = Callable[[], float]
-Given = TypeVar("Given")
+if TYPE_CHECKING:
+    from ..kernels.reference import Queue
 
-# One pull ends at either, so that finished results do not wait for it.
-PULL_BYTES = 4 << 20
-PULL_SECONDS = 0.002
-
-
-class Pull(NamedTuple, Generic[Given]):
-    sources: list[Given]
-    items: list[Item]
-    size: int  # of the memory that the items hold
-    seconds: float
+AHEAD_OF_AN_ITERATOR = 16  # sources for each worker
+_AHEAD_OF_A_LIST = 256  # Nobody can notice how far a list has been read, and small files need more.
 
 
-class Intake(Generic[Given]):
-    def __init__(
-        self, sources: Iterable[Given], take: Callable[[Given], Item], clock: Clock
-    ) -> None:
-        self.take, self.clock = take, clock
-        self.listed = sources if isinstance(sources, list | tuple) else None
-        self.iterator = iter(sources)
-        self.count = 0
+@dataclass(slots=True)
+class Received:
+    """An image from a file object, whose bytes are now in memory."""
+
+    taken: Taken
+    plan: Plan
+
+
+def is_list(sources: object) -> bool:
+    """Whether they are all there, and stay there. A subclass may iterate in its own way."""
+    iterate = getattr(type(sources), "__iter__", None)
+    return iterate is list.__iter__ or iterate is tuple.__iter__
+
+
+def entry_for(
+    settings: ReadSettings, is_fleeting: bool, source: Readable, is_alone: bool = False
+) -> QueueEntry:
+    """The entry's item is a source for the kernel, a Received image, or a finished outcome.
+
+    `is_fleeting` says that the source may last only until the next one is asked for. `is_alone`
+    says that there is no other thread, so a file object can wait for its turn, with no item.
+    """
+    if type(source) is str:
+        return source, source, True, is_plain(source), 0
+    try:
+        direct = source if type(source) is bytes else for_kernel(source)
+        if direct is None and is_alone:
+            return source, None, False, False, 0
+        if direct is None:
+            return _received(source, open_source(source, settings), settings)
+        if is_fleeting and isinstance(direct, bytes | memoryview):
+            return source, bytes(direct), True, True, len(direct)
+        return source, direct, True, is_plain(direct), 0
+    except Exception as error:
+        return source, failed(name_of(source), error), False, False, 0
+
+
+def preview(entry: QueueEntry, settings: ReadSettings) -> tuple[QueueEntry, Plan | Array]:
+    """The entry to go on with, and something that has its image's shape and dtype."""
+    source, item, is_direct, *_ = entry
+    if is_direct:
+        with closing(open_source(item, settings, header_only=True)) as opened:
+            if not isinstance(opened, Reader):
+                return entry, make_plan(parse(opened, settings, header_only=True).stored, settings)
+            entry = _, item, *_ = _received(
+                source, opened, settings
+            )  # A pipe cannot be read twice.
+    if isinstance(item, Failed):
+        raise item.error
+    return entry, item.plan if isinstance(item, Received) else item[0]
+
+
+def _received(source: Readable, opened: Opened, settings: ReadSettings) -> QueueEntry:
+    item = read_first(opened, settings, _receive)
+    size = item.taken.raster.data.size if isinstance(item, Received) else item[0].nbytes
+    return source, item, False, False, size
+
+
+def _receive(taken: Taken, plan: Plan) -> Received | Decoded:
+    """Leaves the decoding to a worker, unless that would need the caller's file object again."""
+    raster, data = taken.raster, taken.raster.data
+    # The file object must go back to its start before the next source is taken.
+    may_fail = taken.source.bookmark and (raster.damage or taken.known_end > data.size)
+    if isinstance(data, InMemory) and not may_fail:
+        return Received(taken, plan)
+    # Little of the file may be needed, and only decoding it tells which bytes those are.
+    is_sparse = plan.settings.rows is not None or raster.stored.geometry.nbytes > SLACK
+    if may_fail or is_sparse or not 0 < taken.next_start <= 3 * SLACK:
+        return decode_taken(None, None, taken, plan)
+    # A short last row ends with a terminator, whatever the length table says.
+    contents = data.read(0, taken.next_start + raster.stored.geometry.bpc)
+    return Received(taken._replace(raster=raster.completed(InMemory(data.name, contents))), plan)
+
+
+class Intake:
+    """Keeps a queue supplied from the caller's sources, a bounded way ahead."""
+
+    def __init__(self, sources: Iterable[Any], to_entry: Callable[[Any], QueueEntry], workers: int):
+        self.iterator, self.to_entry, self.workers = iter(sources), to_entry, workers
+        self.is_list = is_list(sources)
+        self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
+        self.most_bytes = min(workers * AHEAD_PER_WORKER, MOST_AHEAD)
         self.is_exhausted = False
         self.failure: Exception | None = None  # of the iterator, to raise after its last result
 
-    @property
-    def has_more(self) -> bool:
-        """A list may grow while its results are being used."""
-        return not self.is_exhausted if self.listed is None else self.count < len(self.listed)
-
-    def pull(self, most: int) -> Pull[Given]:
-        sources: list[Given] = []
-        items: list[Item] = []
-        size, started = 0, self.clock()
+    def top_up(self, queue: "Queue") -> bool:
+        """Adds many sources from a list, or one from an iterator. Returns whether it added any."""
+        if queue.item_bytes > self.most_bytes and queue.pending > min(self.workers, 2):
+            return False
+        if self.is_list:
+            # A list may grow during the loop, so its iterator must never be run to its end.
+            is_low = queue.pending <= self.most // 2
+            count = min(self.most - queue.pending, length_hint(self.iterator)) if is_low else 0
+        else:
+            count = int(queue.pending < self.most and not self.is_exhausted)
+        if not count:
+            return False
+        entries = []
         try:
-            for source in self._next(most):
-                items.append(item := self.take(source))
-                sources.append(source)
-                if self.listed is None or type(item) is not str:  # or else it took no time
-                    size += size_of(item)
-                    if size > PULL_BYTES or self.clock() - started > PULL_SECONDS:
-                        break
-            else:
-                self.is_exhausted = len(items) < most
+            for source in islice(self.iterator, count):
+                entries.append(entry := self.to_entry(source))
+                if entry[-1]:  # It holds bytes, so check the bound before taking more.
+                    break
         except Exception as error:
-            self.listed, self.is_exhausted, self.failure = None, True, error
-        self.count += len(items)
-        return Pull(sources, items, size, self.clock() - started)
-
-    def _next(self, most: int) -> Iterable[Given]:
-        if self.listed is None:
-            return islice(self.iterator, most)
-        return self.listed[self.count : self.count + most]
-
-
-def take_untouched(source: Readable) -> Item:
-    """For the caller's own thread, which can read a stream when its turn comes."""
-    if type(source) is str or isinstance(source, Member):
-        return source
-    if isinstance(source, str | os.PathLike):
-        return path_of(source)
-    return MemorySource("<bytes>", source) if type(source) is bytes else Untouched(source)
-
-
-def take(settings: ReadSettings, is_fleeting: bool, source: Readable) -> Item:
-    """For any thread. `is_fleeting` says that the source lasts only until the next is asked for."""
-    if type(source) is str:
-        return source
-    return detached(take_untouched(source), settings, is_fleeting)
-
-
-def detached(item: Item, settings: ReadSettings, is_fleeting: bool = False) -> Item:
-    """The item with all that it needs of the caller's object."""
-    if not isinstance(item, Untouched):
-        return item
-    source = item.source
-    try:
-        if is_stream(source) or is_unopened(source):
-            with closing(open_object(source, settings, settings.rows is not None)) as opened:
-                return _next_image(opened, settings)
-        data = byte_view(source)
-        return MemorySource("<bytes>", bytes(data) if is_fleeting else data)
-    except Exception as error:
-        return failed(name_of(source), error)
-
-
-def _next_image(source: Source, settings: ReadSettings) -> Item:
-    """Takes one image's bytes from a stream, and leaves that after them, as `imread` does."""
-    try:
-        stored = parse(source, settings)
-        make_plan(stored, settings)
-        in_memory = stored.source.streamed or isinstance(stored.source, MemorySource)
-        if not in_memory and (settings.rows is not None or stored.geometry.nbytes > SLACK):
-            # Little of the file may be needed, and only decoding it tells which bytes those are.
-            return Decoded(source.name, *stages.decode(stored, settings))
-        raster = frames.only_image(stored, settings.errors)
-        end = frames.stream_end(raster) if source.bookmark or not in_memory else 0
-        if not in_memory and end > 3 * SLACK:  # its rows lie far apart
-            return Decoded(source.name, *stages.decode(stored, settings))
-        if end and not raster.source.streamed:
-            # A short last row ends with a terminator, whatever the length table says.
-            data = raster.source.read(0, end + stored.geometry.bpc)
-            raster = replace(raster, source=MemorySource(source.name, data))
-    except BaseException:
-        if source.bookmark:
-            source.bookmark.go(0)
-        raise
-    if source.bookmark:
-        source.bookmark.go(end)
-    return raster
+            self.failure = error
+        self.is_exhausted = not entries
+        queue.add(entries)
+        return not self.is_exhausted

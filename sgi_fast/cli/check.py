@@ -8,7 +8,7 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import asdict
 
-from ..batch.items import failed
+from ..batch.results import failed
 from ..findings import Finding, counted
 from ..formats.detect import parse
 from ..inspection import SETTINGS, Report, report_on

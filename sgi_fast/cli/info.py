@@ -40,7 +40,7 @@ def _show(image: Found, search: Search, as_json: bool) -> None:
     name = str(image.place)
     try:
         with closing(opened(image, settings, header_only=True)) as source:
-            header = header_of(parse(source, settings, header_only=True))
+            header = header_of(parse(source, settings, header_only=True).stored)
     except Exception as error:
         search.fail(name, cause_of(name, error))
         return

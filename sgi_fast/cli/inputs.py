@@ -10,7 +10,7 @@ from typing import TextIO
 
 from ..errors import SgiError
 from ..findings import counted
-from ..formats.detect import open_source
+from ..formats.detect import Opened, open_source
 from ..options import DEFAULT_MAX_BYTES, ReadSettings
 from ..search import archives, paths
 from ..search.entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull, identity
@@ -19,7 +19,6 @@ from ..search.kinds import archive_kind
 from ..search.spool import Spool
 from ..streams.lent import open_lent
 from ..streams.opening import Place
-from ..streams.sources import Source
 from .terminal import cause_of, complain, say, with_flags
 
 STDIN = Found("-", "stdin", (), is_named=True)
@@ -63,7 +62,7 @@ def is_one_file(given: Namespace) -> bool:
     return given.sources == ["-"] or paths.is_one_file(given.sources[0], given.frames)
 
 
-def opened(image: Found, settings: ReadSettings, header_only: bool = False) -> Source:
+def opened(image: Found, settings: ReadSettings, header_only: bool = False) -> Opened:
     if image.place != "-":
         return open_source(image.place, settings, header_only)
     if not sys.stdin:

@@ -1,14 +1,12 @@
 """The expand stage: completes the plan from the file, and has the kernel fill the result."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, luma
 from ..findings import Finding, note
 from ..formats.raster import Raster
 from ..formats.sgi.palette import DITHERED
-from ..kernels.jobs import OPAQUE, Faults, Job, Palette, Selection
+from ..kernels.jobs import OPAQUE, Faults, Palette, Selection
 from ..messages import Message, Option
 from ..system import threads
 from . import faults, levels
@@ -29,31 +27,21 @@ _BLACKS = np.zeros((2, 3), UINT8)
 
 def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     """Returns the damage that the rows showed, and what else deserves a warning."""
-    settings = plan.settings
-    count = 1 if settings.threads == 1 else threads.worthwhile(settings.threads, plan.size)
     if not plan.size:
-        return findings(raster, plan, [])
+        return _findings(raster, plan, [])
+    pixels = image.transpose(1, 2, 0) if plan.is_planar else image
+    job, backend = raster.job(selection_for(raster, plan), pixels), plan.backend
+    count = threads.worthwhile(plan.settings.threads, plan.size)
     if count == 1:
-        [found] = plan.backend.expand([job(raster, plan, image)])
-        return findings(raster, plan, found) if found or not plan.is_complete else []
-    share = shared(raster, plan, image)
-    shares = threads.run(lambda _: share(), range(count), count)
-    return findings(raster, plan, [fault for found in shares for fault in found])
+        found = backend.expand(job)
+    else:  # Each thread takes the next rows that are free, and reports the faults of its own.
+        turns = backend.Turns()
+        shares = threads.run(lambda _: backend.expand(job, turns), range(count), count)
+        found = [fault for share in shares for fault in share]
+    return _findings(raster, plan, found) if found or not plan.is_complete else []
 
 
-def shared(raster: Raster, plan: Plan, image: Array) -> Callable[[], Faults]:
-    """Threads that call this fill the image together. Each gets the faults of the rows it took."""
-    jobs, turns = [job(raster, plan, image)], plan.backend.Turns()
-    return lambda: plan.backend.expand(jobs, turns)[0]
-
-
-def job(raster: Raster, plan: Plan, image: Array) -> Job:
-    """For an image that is not empty."""
-    selection = plan.selection if plan.is_complete else _selection(raster, plan)
-    return raster.job(selection, image.transpose(1, 2, 0) if plan.is_planar else image)
-
-
-def findings(raster: Raster, plan: Plan, found: Faults) -> list[Finding]:
+def _findings(raster: Raster, plan: Plan, found: Faults) -> list[Finding]:
     described = faults.describe(raster, found) if found else []
     if found and plan.uses_palette:
         described += faults.past_the_palette(found, len(_colors(raster, plan)))
@@ -63,7 +51,10 @@ def findings(raster: Raster, plan: Plan, found: Faults) -> list[Finding]:
     return described
 
 
-def _selection(raster: Raster, plan: Plan) -> Selection:
+def selection_for(raster: Raster, plan: Plan) -> Selection:
+    """The plan's selection, completed with the palette or the levels that the file calls for."""
+    if plan.is_complete:
+        return plan.selection
     geometry, settings, selection = raster.stored.geometry, plan.settings, plan.selection
     if plan.uses_palette:
         return selection._replace(palette=_palette(raster, plan))

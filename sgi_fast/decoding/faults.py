@@ -11,7 +11,7 @@ from ..kernels.jobs import Fault, Faults, RowState, Strays
 
 def describe(raster: Raster, faults: Faults) -> list[Finding]:
     """Gives one finding for each kind of bad row. It names the first such row, and counts them."""
-    size, width = raster.source.size, raster.stored.geometry.width
+    size, width = raster.data.size, raster.stored.geometry.width
     bad_rows = [fault for fault in faults if isinstance(fault, Fault)]
     findings = []
     for state in sorted({fault.state for fault in bad_rows}, reverse=True):
@@ -56,6 +56,6 @@ def past_the_end(raster: Raster, rows: range, channels: Sequence[int]) -> list[F
         channel, row, least = numbers[c], rows[y], 1
     else:
         channel, row, least = max(numbers), max(rows[0], rows[-1]), raster.stored.geometry.span
-    if raster.start(channel, row) + least <= raster.source.size:
+    if raster.start(channel, row) + least <= raster.data.size:
         return []
     return describe(raster, [Fault(RowState.CUT, channel, row, 1)])

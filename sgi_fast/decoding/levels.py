@@ -85,11 +85,10 @@ def scan(
     row_size = geometry.width * geometry.bpc
     work = row_size * len(rows) * len(channels)
     if is_too_much(work, settings):
-        raise too_much(Message(f"{raster.source.name}: ", purpose), work, settings)
+        raise too_much(Message(f"{raster.data.name}: ", purpose), work, settings)
     for part in threads.divide(len(channels), max(4, _BAND_BYTES // (row_size * len(rows)))):
         numbers = tuple(channels[part])
         for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):
             planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)
             selection = select(geometry, rows[band], columns, numbers)
-            [faults] = expand([raster.job(selection, planes.transpose(1, 2, 0))])
-            yield planes, faults
+            yield planes, expand(raster.job(selection, planes.transpose(1, 2, 0)))

@@ -39,16 +39,19 @@ class Plan:
 
 def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
     """Refuses a read that would pass a limit."""
-    # A plan grows with its channels, and holds on to the caller's palette. Without those it takes
-    # about 1 KiB, so the number of plans that are kept bounds their bytes.
-    geometry, picks = stored.geometry, settings.channels
-    is_large = geometry.channels > MOST_KEPT_CHANNELS or (picks and len(picks) > MOST_KEPT_CHANNELS)
+    is_kept = stored.geometry.channels <= MOST_KEPT_CHANNELS and may_be_kept(settings)
     try:
-        return (_plan if is_large or settings.palette is not None else _kept_plan)(
-            geometry, settings
-        )
+        return (_kept_plan if is_kept else _plan)(stored.geometry, settings)
     except SgiError as error:
-        raise type(error)(Message(f"{stored.source.name}: ", message_of(error))) from None
+        raise type(error)(Message(f"{stored.name}: ", message_of(error))) from None
+
+
+def may_be_kept(settings: ReadSettings) -> bool:
+    """A plan grows with its channels, and holds on to the caller's palette.
+
+    Without those it takes about 1 KiB, so the number of plans that are kept bounds their bytes.
+    """
+    return settings.palette is None and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
 
 
 def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:

@@ -1,93 +1,79 @@
-"""What follows the parse stage, in the two halves that one image and a batch share."""
+"""The stages that follow parsing: plan, take, expand and judge."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Array
 from ..errors import CorruptImageError, SgiWarning
-from ..findings import Finding, judge
-from ..formats import frames
+from ..findings import judge
+from ..formats import taking
+from ..formats.detect import Parsed
 from ..formats.raster import Raster, StoredImage
+from ..kernels.jobs import CHECK_FIRST_BYTES
 from ..messages import Message, message_of
 from ..options import ReadSettings
 from . import expanding, faults
 from .plan import Plan, check_out, make_plan
 
-_CHECK_FIRST_BYTES = 16 << 20  # a smaller result is cheaper to allocate than to check for
 _REST_UNREAD = " The rest was not read."
 
 
 class Frame(NamedTuple):
     stored: StoredImage
-    image: Array | None  # None with a warning about what follows the last image
+    image: Array | None  # None if the warning is about what follows the last image
     warning: SgiWarning | None
 
 
 def decode(
-    stored: StoredImage, settings: ReadSettings, out: Array | None = None
+    parsed: Parsed, settings: ReadSettings, out: Array | None = None
 ) -> tuple[Array, SgiWarning | None]:
-    plan = make_plan(stored, settings)
-    source = stored.source
-    raster = frames.only_image(stored, settings.errors) if source.streamed else stored.locate()
-    image = allocate(raster, plan, out)
+    """The only image that is wanted from a source."""
+    plan = make_plan(parsed.stored, settings)
+    return decode_raster(taking.take(parsed, settings).raster, plan, out)
+
+
+def decode_raster(
+    raster: Raster, plan: Plan, out: Array | None = None
+) -> tuple[Array, SgiWarning | None]:
+    """Raises an error for damage that `errors` refuses, and returns a warning for other damage."""
+    name, errors = raster.data.name, plan.settings.errors
+    # Damage that is already known is refused before any memory is taken.
+    if raster.damage:
+        judge(name, raster.damage, errors)
+    if plan.size > CHECK_FIRST_BYTES:
+        judge(
+            name, faults.past_the_end(raster, plan.selection.rows, plan.selection.channels), errors
+        )
+    if out is not None:
+        check_out(name, plan.shape, plan.dtype, out)
+    image = plan.backend.empty(plan.shape, plan.dtype) if out is None else out
     found = expanding.expand(raster, plan, image)
-    is_sound = not found and not raster.damage and source.sums is None
-    warning = None if is_sound else verdict(raster, plan, found)
-    if source.bookmark:
-        source.bookmark.go(frames.stream_end(raster))
-    return image, warning
+    return image, judge(name, [*raster.damage, *found], errors) if found or raster.damage else None
 
 
-def decode_frames(stored: StoredImage, settings: ReadSettings) -> Iterator[Frame]:
-    """Each image in turn. The next is not looked for until it is asked for."""
-    source, name, number = stored.source, stored.source.name, 1
+def decode_frames(parsed: Parsed, settings: ReadSettings) -> Iterator[Frame]:
+    """Each image in turn. The next one is not looked for until it is asked for."""
+    name, number = parsed.stored.name, 1
     while True:
+        stored = parsed.stored
         plan = make_plan(stored, settings)
-        raster = frames.with_stream_fault(stored.locate())
-        image = allocate(raster, plan, None)
-        found = [*raster.damage, *expanding.expand(raster, plan, image)]
-        yield Frame(stored, image, judge(source.name, found, settings.errors) if found else None)
-        del image
-        at = frames.leftover(raster)
-        if not frames.begins_image(at, raster):
+        taken = taking.take(parsed, settings, taking.Reach.LAST_SAMPLE)
+        yield Frame(stored, *decode_raster(taken.raster, plan))
+        at = taking.leftover(taken)
+        if not taking.begins_image(at, taken):
             break
-        number, name = number + 1, str(name)
+        number += 1
         try:
-            stored = frames.next_image(raster, at, f"{name}: image {number}")
+            parsed = taking.next_image(taken, at, f"{name}: image {number}")
         except CorruptImageError as error:
             if settings.errors != "salvage":
                 raise
             yield Frame(stored, None, SgiWarning(Message(message_of(error), _REST_UNREAD)))
             return
 
-    source.finish()
-    found = [source.fault] if source.fault and source.fault not in raster.damage else []
-    if at is not None and number > 1:  # after a lone image, junk is common and harmless
-        found.append(frames.not_an_image(number))
+    fault = taking.fault_at_end(taken)
+    found = [fault] if fault and fault not in taken.raster.damage else []
+    if at is not None and number > 1:  # After a single image, junk is common and harmless.
+        found.append(taking.not_an_image(number))
     if warning := judge(name, found, settings.errors):
         yield Frame(stored, None, warning)
-
-
-def allocate(raster: Raster, plan: Plan, out: Array | None) -> Array:
-    """The array to fill. Damage that is already known is refused first."""
-    if raster.damage:
-        judge(raster.source.name, raster.damage, plan.settings.errors)
-    if plan.size > _CHECK_FIRST_BYTES:
-        cut = faults.past_the_end(raster, plan.selection.rows, plan.selection.channels)
-        judge(raster.source.name, cut, plan.settings.errors)
-    if out is None:
-        return np.empty(plan.shape, plan.dtype)
-    check_out(raster.source.name, plan.shape, plan.dtype, out)
-    return out
-
-
-def verdict(raster: Raster, plan: Plan, findings: list[Finding]) -> SgiWarning | None:
-    """Of a file's only image. Raises for damage that `errors` refuses, or returns the warning."""
-    if raster.source.sums is not None:
-        raster.source.finish()
-        raster = frames.with_stream_fault(raster)
-    if not findings and not raster.damage:
-        return None
-    return judge(raster.source.name, [*raster.damage, *findings], plan.settings.errors)

@@ -3,22 +3,20 @@
 import os
 from contextlib import closing
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, TypeAlias
 
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
 from ..findings import damage, worded
 from ..options import ReadSettings
 from ..streams import wrappers
-from ..streams.decompressors import wrapper_of
-from ..streams.lent import LentStream
+from ..streams.decompressors import compression_of
+from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
-from ..streams.naming import path_of
-from ..streams.opening import Path, Place, Readable, open_object, open_place, read_places
-from ..streams.sources import Source
+from ..streams.opening import Place, Readable, as_place, open_object, open_place
 from . import signatures
 from .img import names, rgb, scmi
 from .raster import StoredImage
-from .sgi import extent, header, reader
+from .sgi import header, reader
 
 _RECODED_MAGICS = tuple(
     magic.decode("latin-1").encode(encoding)
@@ -28,22 +26,29 @@ _RECODED_MAGICS = tuple(
 MAGICS = (*header.MAGICS, *_RECODED_MAGICS, scmi.MAGIC)
 RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as UTF-8")
 
+Opened: TypeAlias = Input | rgb.FourFiles
 
-def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Source:
+
+class Parsed(NamedTuple):
+    """An image whose header has been read. In a stream, its rows are still to come."""
+
+    stored: StoredImage
+    source: Opened  # with any compression undone
+
+
+def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Opened:
     """The caller closes it."""
     in_part = header_only or settings.rows is not None
-    if type(source) is not str and type(source) is not Member:
-        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-            return open_object(source, settings, in_part)
-        source = path_of(cast(Path, source))
-    [found] = read_places([source], settings, in_part)
-    opened = open_place(source, found, settings, in_part)
-    return or_its_set(opened, source, settings) if opened.name[-2:] in names.ENDINGS else opened
+    if (place := as_place(source)) is None:
+        return open_object(source, settings, in_part)
+    return or_its_set(open_place(place, settings, in_part), place, settings)
 
 
-def or_its_set(source: Source, place: Place, settings: ReadSettings) -> Source:
-    """The four files of an Img RGB image, in place of a source that is one of them."""
+def or_its_set(source: Input, place: Place, settings: ReadSettings) -> Opened:
+    """If the source is one of the four files of an Img RGB image, this gives all four instead."""
     path = source.name
+    if path[-2:] not in names.ENDINGS:
+        return source
     set_name = names.parse(path, siblings_of(place) if isinstance(place, Member) else None)
     try:
         is_file = set_name and (set_name.members or os.path.isfile(path))
@@ -57,12 +62,12 @@ def or_its_set(source: Source, place: Place, settings: ReadSettings) -> Source:
 
 
 def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) -> bool:
-    """Whether a file with such a name is to be read as Img RGB. Contents beat the name."""
+    """Whether a file with such a name is to be read as Img RGB. Its contents decide."""
     attribute_path = set_name.find("a") or path
     with closing(rgb.FourFiles(path, set_name, settings)) as files:
         attributes = files.open(attribute_path)
         head = bytes(attributes.read(0, header.SIZE))
-        if head.startswith(MAGICS) or signatures.signature_of(head) or wrapper_of(head):
+        if head.startswith(MAGICS) or signatures.signature_of(head) or compression_of(head):
             return False
         if not head and not attributes.fault:
             return False
@@ -74,68 +79,44 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
         return not is_image or rgb.is_plane_of(set_name, attribute_path, path)
 
 
-def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> StoredImage:
-    if not source.streamed:
-        return reader.parse(source) or _parse_other(source, settings, header_only)
-    # A wrapped file in a pipe may be shorter than a header, so that is not waited for at once.
+def parse(source: Opened, settings: ReadSettings, header_only: bool = False) -> Parsed:
+    if isinstance(source, rgb.FourFiles):
+        return Parsed(rgb.parse(source), source)
+    # A compressed file in a pipe may be shorter than an SGI header, so do not wait for one yet.
     may_be_sgi = source.read_some(0, header.SIZE)[:2] in header.MAGICS
-    sgi = reader.parse(source) if may_be_sgi else None
-    stored = sgi or _parse_other(source, settings, header_only)
-    # A part of the image may fit max_bytes where its stream would not. Then it is not kept.
-    if type(source) is LentStream and source.bookmark and stored.source is source:
-        size = extent.most_size(stored.geometry)
-        is_part = size > source.ceiling and _takes_part(settings) and not header_only
-        if is_part and (seeking := source.by_seeking(size)):
-            return parse(seeking, settings)
-    return stored
-
-
-def _parse_other(source: Source, settings: ReadSettings, header_only: bool) -> StoredImage:
-    if type(source) is rgb.FourFiles:
-        return rgb.parse(source)
+    if may_be_sgi and (stored := reader.parse(source)):
+        return Parsed(stored, source)
     return _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
 
 
-def _takes_part(settings: ReadSettings) -> bool:
-    choices = settings.rows, settings.columns, settings.channels, settings.mode, settings.dtype
-    return any(choice is not None for choice in choices)
-
-
-def parse_plain(source: Source) -> StoredImage | None:
-    """Of a file that is all there, with no wrapper to undo and no pipe to wait for."""
-    if source.streamed:
-        return None
-    return reader.parse(source) or (scmi.parse(source) if source.read(0, 4) == scmi.MAGIC else None)
-
-
-def _parse_contents(source: Source, settings: ReadSettings) -> StoredImage:
+def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:
     name, head = source.name, bytes(source.read(0, header.SIZE))
     if source.fault and len(head) < header.SIZE and not head.startswith(scmi.MAGIC):
         raise CorruptImageError(f"{name}: {worded(source.fault)}.")
     if stored := reader.parse(source):
-        return stored
+        return Parsed(stored, source)
     if head.startswith(scmi.MAGIC):
-        return scmi.parse(source)
+        return Parsed(scmi.parse(source), source)
     if head.startswith(_RECODED_MAGICS):
         restored = wrappers.undo_utf8(source, settings)
         try:
             if stored := reader.parse(restored):
-                return replace(stored, damage=(RECODED,))
+                return Parsed(replace(stored, damage=(RECODED,)), restored)
         except CorruptImageError as error:
             raise CorruptImageError(f"{error} Before that, {RECODED.message}.") from None
-    if inner := wrapper_of(head):
+    if inner := compression_of(head):
         raise LimitError(
-            f"{name}: nested wrappers: {source.wrapper} holds {inner}, and the limit is "
+            f"{name}: nested wrappers: {source.compression} holds {inner}, and the limit is "
             "one layer. Unwrap the file first."
         )
     # Unix compress marks no end, so only a stump of a magic number shows that it was cut.
-    if (head or source.wrapper == "compress") and any(magic.startswith(head) for magic in MAGICS):
+    if (head or source.compression == "compress") and any(
+        magic.startswith(head) for magic in MAGICS
+    ):
         raise CorruptImageError(f"{name}: truncated: the file ends inside its magic number.")
-    if source.sums is not None:
-        source.finish()
-    if source.has_checksum and source.fault:
+    if source.fault:
         raise CorruptImageError(f"{name}: {worded(source.fault)}.")
-    what = f"what its {source.wrapper} wrapper holds" if source.wrapper else "the file"
+    what = f"what its {source.compression} wrapper holds" if source.compression else "the file"
     raise UnknownFormatError(
         f"{name}: not an SGI or Img image: {what} is {signatures.describe(head)}."
     )

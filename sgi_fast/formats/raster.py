@@ -9,19 +9,19 @@ from ..arrays import Array, Bytes
 from ..findings import Finding
 from ..headers import ImgHeader, SgiHeader
 from ..kernels.jobs import Geometry, Job, Selection
-from ..streams.sources import Source
+from ..streams.data import Data
 
 
 class StoredImage(Protocol):
     """A parsed header. It is enough to plan a read, and to refuse an image that exceeds a limit."""
 
     @property
-    def source(self) -> Source: ...
+    def name(self) -> str: ...
     @property
     def geometry(self) -> Geometry: ...
     def header(self) -> SgiHeader | ImgHeader: ...
-    def locate(self) -> "Raster":
-        """Finds out where the rows are. If the source is a stream, this also reads the rows."""
+    def locate(self, data: Data) -> "Raster":
+        """Finds out where in the file's data the rows are."""
 
 
 # The fields are Final, which mypy enforces. frozen=True would cost a microsecond for each file.
@@ -30,16 +30,22 @@ class Raster:
     """An image whose rows are ready to expand."""
 
     stored: Final[StoredImage]
-    source: Final[Source]
+    data: Final[Data]
     tables: Final[Bytes]  # the RLE rows' offsets and then their lengths; empty if verbatim
     first_byte: Final[int]  # the offset of the first verbatim row; the others follow it
     palette: Final[Array | None] = None  # the palette that the file itself defines
     damage: Final[tuple[Finding, ...]] = ()  # damage that was found before expanding any row
     notes: Final[tuple[Finding, ...]] = ()
-    end: int = 0  # the offset at which the rows end, known only if they came from a stream
+
+    def completed(self, data: Data, fault: Finding | None = None) -> "Raster":
+        """The same rows in other data, with any damage that was met in getting that."""
+        damage = (fault, *self.damage) if fault else self.damage
+        parts = self.tables, self.first_byte, self.palette, damage, self.notes
+        return Raster(self.stored, data, *parts)
 
     def job(self, selection: Selection, out: Array) -> Job:
-        return self.source.data, self.tables, self.first_byte, self.stored.geometry, selection, out
+        data = self.data.for_kernel()
+        return data, self.tables, self.first_byte, self.stored.geometry, selection, out
 
     def entries(self) -> Array:
         """The offset table and the length table, as an array of shape (2, channels, height)."""

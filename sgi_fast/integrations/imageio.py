@@ -21,9 +21,8 @@ from ..arrays import UINT8, Array
 from ..decoding import stages
 from ..decoding.plan import outline
 from ..errors import SgiError
-from ..formats import frames
-from ..formats.detect import MAGICS
-from ..formats.raster import StoredImage
+from ..formats import taking
+from ..formats.detect import MAGICS, Parsed
 from ..formats.sgi import header
 from ..headers import ImgHeader, SgiHeader
 from ..options import ReadOptions, ReadSettings
@@ -31,7 +30,7 @@ from ..output import targets
 from ..output.wrapping import wrap
 from ..reading import imread, iter_frames, parsed, read_header, read_settings
 from ..streams import wrappers
-from ..streams.decompressors import wrapper_of
+from ..streams.decompressors import compression_of
 from ..streams.opening import Readable
 from ..writing import FORMATS_BY_SUFFIX, encode, imwrite
 from .saving import as_pillow_saves
@@ -115,7 +114,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             return None
         if (first := _first_bytes(self.request.get_file())) is None:
             return None
-        return _is_ours(first) or (self._suffix in _SUFFIXES and bool(wrapper_of(first)))
+        return _is_ours(first) or (self._suffix in _SUFFIXES and bool(compression_of(first)))
 
     @cached_property
     def _source(self) -> Readable:
@@ -124,20 +123,20 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             return self._path
         return bytes(self.request.get_file().read())
 
-    def _stored_images(self) -> Iterator[StoredImage]:
+    def _stored_images(self) -> Iterator[Parsed]:
         """The images in the file. Each image can be used only until the next one is requested."""
         with parsed(self._source, ReadSettings(), header_only=True) as first:
-            yield from frames.each_image(first)
+            yield from taking.each_image(first, ReadSettings())
 
     @cached_property
     def _headers(self) -> list[SgiHeader | ImgHeader]:
-        return [stored.header() for stored in self._stored_images()]
+        return [each.stored.header() for each in self._stored_images()]
 
     @contextmanager
-    def _stored_image(self, index: Index, settings: ReadSettings) -> Iterator[StoredImage]:
+    def _stored_image(self, index: Index, settings: ReadSettings) -> Iterator[Parsed]:
         if not index or index is ...:
-            with parsed(self._source, settings) as stored:
-                yield stored
+            with parsed(self._source, settings) as first:
+                yield first
             return
         images, place = self._stored_images(), index + len(self._headers) if index < 0 else index
         found = next(islice(images, place, None), None) if place >= 0 else None
@@ -152,8 +151,8 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         if not index:
             return _converted(imread(self._source, **options), mode)
         settings = read_settings(options)
-        with self._stored_image(index, settings) as stored:
-            image, warning = stages.decode(stored, settings)
+        with self._stored_image(index, settings) as found:
+            image, warning = stages.decode(found, settings)
         if warning:
             warnings.warn(warning, stacklevel=2)
         return _converted(image, mode)
@@ -164,8 +163,8 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
 
     def properties(self, index: Index = None, **options: Any) -> Any:
         settings = read_settings(options)
-        with self._stored_image(index, settings) as stored:
-            shape, dtype = outline(stored, settings)
+        with self._stored_image(index, settings) as found:
+            shape, dtype = outline(found.stored, settings)
         if index is not ...:
             return ImageProperties(shape, dtype)
         count = len(self._headers)
@@ -236,7 +235,7 @@ def _first_bytes(file: Any) -> bytes | None:
                 file.seek(position)
                 head = bytes(file.read(header.SIZE))
                 file.seek(position if _is_ours(head) else here)
-                if _is_ours(head) or wrapper_of(head):
+                if _is_ours(head) or compression_of(head):
                     break
             return head
     with suppress(OSError, ValueError, AttributeError):

@@ -80,16 +80,17 @@ class LazyFrames:
 
     def _crop(self, source: Readable, slot: Array, rows: range, columns: range) -> None:
         settings = self.settings
-        with parsed(source, settings.replace(rows=settings.rows or _ALL)) as stored:
+        with parsed(source, settings.replace(rows=settings.rows or _ALL)) as first:
+            stored = first.stored
             # Check the whole frame's shape, because a crop of a larger frame would fit too.
             whole = np.lib.stride_tricks.as_strided(slot, self.frame_shape, [0] * slot.ndim)
-            check_out(stored.source.name, *outline(stored, settings), whole)
+            check_out(stored.name, *outline(stored, settings), whole)
             height, width = stored.geometry.height, stored.geometry.width
             crop = settings.replace(
                 rows=_within(range(height)[settings.rows or _ALL], rows),
                 columns=_within(range(width)[settings.columns or _ALL], columns),
             )
-            _, warning = stages.decode(stored, crop, slot)
+            _, warning = stages.decode(first, crop, slot)
         if warning:
             warnings.warn(warning, stacklevel=2)
 

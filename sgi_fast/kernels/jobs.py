@@ -10,6 +10,21 @@ MOST_COUNT = 127  # samples in a packet
 LITERAL = 128  # the flag in a packet's code
 OPAQUE = -1  # among channel numbers: one that the file does not supply, and is all fill
 
+SMALL_FILE = 1 << 20  # Up to this size a file is read whole, which takes the fewest system calls.
+# Up to this size, reading a whole file costs less than the system calls that would find a crop.
+TINY_FILE = 32 << 10
+CHECK_FIRST_BYTES = (
+    16 << 20
+)  # A smaller result costs less to allocate than to check for truncation.
+
+# The bytes of results that a batch makes ahead of its caller: for each worker, and in all.
+AHEAD_PER_WORKER = 12 << 20
+MOST_AHEAD = 512 << 20
+FORKED = (
+    "this iterator was started before a fork, and its threads stayed in the parent. "
+    "Create the iterator in the process that uses it."
+)
+
 
 class Geometry(NamedTuple):
     """How an image is stored. The kernels read the first five fields."""
@@ -63,14 +78,12 @@ class Selection(NamedTuple):
 
 
 class Descriptor(NamedTuple):
-    """An open file on POSIX. The image is in `size` bytes from `base`. `name` is for errors."""
+    """An open file. The image is in `size` bytes from `base`. `name` is for errors."""
 
     number: int
     base: int
     size: int
     name: str
-    # A kernel adds to this the CRCs of what it reads, while those bytes are in cache.
-    sums: "list[Sum] | None" = None
 
 
 class Extent(NamedTuple):
@@ -84,7 +97,7 @@ class Extent(NamedTuple):
     crc: int | None = None  # of the contents, if it is known
 
 
-class Part(Protocol):
+class Archived(Protocol):
     @property
     def extent(self) -> Extent: ...
 
@@ -125,15 +138,15 @@ class Strays(NamedTuple):
     highest: int
 
 
-# A piece of a file: where it starts, its size, and its CRC-32. Pieces may overlap, and leave gaps.
-Sum: TypeAlias = tuple[int, int, int]
 Faults: TypeAlias = list[Fault | Strays]
-# What `read_files` made of a path: its contents, the open file, or nothing.
-Found: TypeAlias = memoryview | OpenFile | None
+# What the kernels can read on their own: a path, a member of an archive, or bytes.
+Direct: TypeAlias = str | Archived | bytes | memoryview
+# How far a kernel got with a file that it did not expand: the contents, the open file, or nothing.
+Fetched: TypeAlias = memoryview | OpenFile | None
 # Gives a stream's next bytes, about as many as it is asked for, and none at the end.
 Pull: TypeAlias = Callable[[int], Bytes | None]
 # A file's bytes: all of them, a descriptor, or a callback. The callback fills a buffer from an
 # offset and returns the count of bytes, which falls short only at the file's end.
-Data: TypeAlias = Bytes | Descriptor | Callable[[int, memoryview], int]
+KernelData: TypeAlias = Bytes | Descriptor | Callable[[int, memoryview], int]
 # The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.
-Job: TypeAlias = tuple[Data, Bytes, int, Geometry, Selection, Array]
+Job: TypeAlias = tuple[KernelData, Bytes, int, Geometry, Selection, Array]

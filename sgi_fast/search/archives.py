@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from ..errors import CorruptImageError, LimitError, SgiError
 from ..formats.img import names
 from ..messages import LIFT_LIMIT, Message, Option
-from ..streams.decompressors import wrapper_of
+from ..streams.decompressors import compression_of
 from ..streams.members import Member
 from ..streams.sequential import stream_ceiling
 from . import kinds
@@ -81,7 +81,7 @@ def _search(
 
 def _advice_to_decompress(path: str) -> str:
     with open(path, "rb") as file:
-        compression = wrapper_of(file.read(8)) or "lzma"
+        compression = compression_of(file.read(8)) or "lzma"
     program = {"compress": "gzip", "lzma": "xz"}.get(compression, compression)
     advice = (
         f"{path}: a compressed tar archive can be read only from start to end. Decompress it with "

@@ -12,9 +12,9 @@ from ..formats.sgi.header import SIZE, SUFFIXES
 from ..options import FormatName, ReadSettings
 from ..output.targets import PARTIAL_SUFFIX
 from ..streams import wrappers
+from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
 from ..streams.opening import Place, open_place
-from ..streams.sources import Source
 from .entries import ArchiveKind, Found, Ignored, Rules
 from .listing import readers, tar_headers, zips
 
@@ -76,7 +76,7 @@ def kind_of(place: Place) -> Kind:
 
 def archive_kind(path: str) -> ArchiveKind | None:
     if os.path.isfile(path):
-        with suppress(SgiError, OSError), closing(open_place(path, None, _SETTINGS, True)) as file:
+        with suppress(SgiError, OSError), closing(open_place(path, _SETTINGS, True)) as file:
             return _with_its_end(path, _kind_of_contents(file)).archive
     return None
 
@@ -92,7 +92,7 @@ def kind_of_start(readable: Place | bytes) -> Kind:
         return Kind("sgi")  # It may be an image, and reading it will say what is wrong.
 
 
-def _kind_of_contents(source: Source) -> Kind:
+def _kind_of_contents(source: Input) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
     if _is_tar(head := bytes(source.read(0, SIZE)), source.name):
         return _TAR

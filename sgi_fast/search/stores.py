@@ -62,7 +62,7 @@ class InPlace:
 
     def pieces(self, name: str, file: File) -> Iterator[bytes]:
         member = _member(self.archive, name, file, file.extent)
-        with closing(open_place(member, None, ReadSettings(), in_part=False)) as source:
+        with closing(open_place(member, ReadSettings(), in_part=False)) as source:
             while piece := bytes(source.read(0, _PIECE)):
                 source.advance(len(piece))
                 yield piece

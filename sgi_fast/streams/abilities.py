@@ -1,4 +1,8 @@
-"""What a caller's stream can do. Streams overstate that, so the layers below them decide."""
+"""Finds out what a caller's file object can really do.
+
+File objects overstate their abilities: gzip over a pipe says that it can seek. So this looks at
+all the layers of the object, down to the file or the pipe at the bottom.
+"""
 
 import io
 import os
@@ -6,13 +10,15 @@ import stat
 from functools import lru_cache
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
+from .inputs import CANNOT_SEEK
+
 
 class Stream(Protocol):
     def read(self, size: int, /) -> bytes | None: ...
 
 
 class Abilities(NamedTuple):
-    file_size: int = 0  # if it is what `open` gives for a regular file, and nothing else is set
+    file_size: int = 0  # of a regular file from `open`. Then no other field is set
     position: int | None = None  # where it stands, if it can really seek
     seeks_cheaply: bool = False
     is_sure_to_end: bool = False  # so asking for too much cannot block
@@ -124,5 +130,5 @@ def _position(layers: list[object]) -> int | None:
             if not hasattr(layer, "seekable") or not layer.seekable():
                 return None
         return int(layers[0].tell())
-    except (AttributeError, OSError):  # a member of a streamed tar archive raises the first
+    except CANNOT_SEEK:
         return None

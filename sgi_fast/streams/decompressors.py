@@ -1,6 +1,7 @@
-"""Each wrapper's bytes to its contents, a piece at a time."""
+"""Decompresses gzip, bzip2, xz and Unix compress a piece at a time, as a Reader asks."""
 
 import codecs
+from collections.abc import Iterator
 from typing import Protocol
 
 from .. import kernels
@@ -8,7 +9,9 @@ from ..arrays import Bytes
 from ..errors import LimitError
 from ..findings import Finding, damage
 from ..kernels.reference import LzwDecoder
-from .sources import CHUNK, MOST_PIECE, SLACK, Source
+from .data import MOST_PIECE
+from .inputs import CHUNK, SLACK, Cursor, Input
+from .sequential import Reader, Supply
 
 MAGICS = {b"\x1f\x8b": "gzip", b"\x1f\x9d": "compress", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
 XZ_MEMORY = 128 << 20  # twice what `xz -9` needs; a header may ask for 4 GiB
@@ -17,7 +20,7 @@ _FEED_CHUNK = 1 << 16
 _LEAST_LZW_PIECE = 1 << 12
 
 
-def wrapper_of(head: Bytes) -> str | None:
+def compression_of(head: Bytes) -> str | None:
     head = bytes(head[:8])
     if not head.startswith(_ALL_MAGICS):
         return None
@@ -25,40 +28,54 @@ def wrapper_of(head: Bytes) -> str | None:
 
 
 class Feed:
-    """The wrapped bytes in order, for as long as they keep producing something."""
+    """The compressed bytes in order, for as long as they keep producing some output."""
 
-    def __init__(self, source: Source, wrapper: str) -> None:
-        self.source, self.wrapper = source, wrapper
+    def __init__(self, source: Input, compression: str) -> None:
+        # A Cursor of our own leaves the caller's where it is.
+        self.source = source if isinstance(source, Reader) else Cursor(source.data())
+        self.outer, self.compression = source, compression
         self.position = self.produced = self.padding = 0
         self.fault: Finding | None = None
 
     def read(self) -> bytes:
-        # No wrapper triples its contents, and bzip2 reads under 1 MiB before its first output.
+        # No compression triples its contents, and bzip2 reads under 1 MiB before its first output.
         if self.position > 3 * self.produced + 2 * CHUNK + min(self.padding, SLACK):
             raise LimitError(
-                f"{self.source.name}: the {self.wrapper} stream passes the limit on empty blocks: "
-                f"{self.position:,} bytes gave only {self.produced:,}."
+                f"{self.source.name}: the {self.compression} stream passes the limit on "
+                f"empty blocks: {self.position:,} bytes gave only {self.produced:,}."
             )
-        if self.source.streamed:
-            chunk = bytes(self.source.read_some(0, _FEED_CHUNK))
-            self.source.advance(len(chunk))
-        else:
-            chunk = bytes(self.source.read(self.position, _FEED_CHUNK))
+        chunk = bytes(self.source.read_some(0, _FEED_CHUNK))
+        self.source.advance(len(chunk))
         self.position += len(chunk)
         return chunk
 
     def fail(self, cause: object) -> None:
         place = f"after at least {self.produced:,} bytes"
-        message = f"the {self.wrapper} stream is damaged {place} ({cause})"
+        message = f"the {self.compression} stream is damaged {place} ({cause})"
         self.fault = damage("wrapper-damaged", message)
 
 
-class Decompressor:
-    has_no_end = False  # whether only the end of the file ends it
-    is_last_part = False  # set to stop at the next checksum
+class Decompressor(Supply):
+    has_checksum = True
+    has_no_end = False  # Only the end of the file ends the data.
+    is_last_part = False  # This is set to stop at the next checksum.
 
     def __init__(self, feed: Feed) -> None:
-        self.feed = feed
+        self.feed, outer = feed, feed.outer
+        self.may_stay_open = isinstance(outer, Reader) and outer.supply.may_stay_open
+        # In a pipe, another part may never come. In a caller's file, it may be the next image.
+        self.may_overread = not self.may_stay_open and not outer.bookmark
+
+    @property
+    def fault(self) -> Finding | None:
+        return self.feed.fault or self.feed.outer.fault
+
+    def up_to_checksum(self, room: float) -> Iterator[Bytes]:
+        self.is_last_part = not self.may_overread
+        if not (self.may_stay_open and self.has_no_end):
+            yield from super().up_to_checksum(room)
+        if not self.feed.outer.bookmark:
+            self.feed.outer.finish()
 
     def pull(self, size: int) -> bytes:
         """About `size` bytes, or none at the end. Damage is an end, which the feed keeps."""
@@ -67,7 +84,13 @@ class Decompressor:
         return chunk
 
     def used(self) -> int:
-        return self.feed.position
+        outer = self.feed.outer
+        return (isinstance(outer, Reader) and outer.supply.used()) or (
+            self.feed.position - self._unused()
+        )
+
+    def _unused(self) -> int:
+        return 0
 
     def _decompress(self, size: int) -> bytes:
         raise NotImplementedError
@@ -92,8 +115,8 @@ class Parts(Decompressor):
         self.pending = b""
         self.has_ended = False
 
-    def used(self) -> int:
-        return self.feed.position - len(self.pending or self.part.unused_data)
+    def _unused(self) -> int:
+        return len(self.pending or self.part.unused_data)
 
     def _decompress(self, size: int) -> bytes:
         # A call that meets a wrong checksum drops its output, so the last byte gets its own call.
@@ -104,8 +127,8 @@ class Parts(Decompressor):
             except self.error as cause:
                 if "usage limit" in str(cause):  # lzma has one class for all its errors
                     raise LimitError(
-                        f"{feed.source.name}: the {feed.wrapper} stream's dictionary passes the "
-                        f"limit of {XZ_MEMORY >> 20} MiB. Unpack the file first."
+                        f"{feed.source.name}: the {feed.compression} stream's dictionary passes "
+                        f"the limit of {XZ_MEMORY >> 20} MiB. Unpack the file first."
                     ) from None
                 feed.fail(cause)
                 break
@@ -116,7 +139,7 @@ class Parts(Decompressor):
             if not self.part.eof:
                 self.pending = feed.read()
                 if not self.pending:
-                    message = f"the {feed.wrapper} stream ends early, at byte {feed.position}"
+                    message = f"the {feed.compression} stream ends early, at byte {feed.position}"
                     feed.fault = damage("truncated", message)
                     break
         return b""
@@ -128,18 +151,18 @@ class Parts(Decompressor):
         while len(self.pending) < 8 and (more := self.feed.read()):
             self.feed.padding += len(more) - len(more.lstrip(b"\0"))
             self.pending = (self.pending + more).lstrip(b"\0")
-        self.has_ended = wrapper_of(self.pending) != self.feed.wrapper  # tapes add junk
+        self.has_ended = compression_of(self.pending) != self.feed.compression  # Tapes add junk.
         if not self.has_ended:
             self.part, self.error = self._new_part()
         return not self.has_ended
 
     def _new_part(self) -> tuple[Codec, type[Exception]]:
-        """With the class of its errors."""
-        if self.feed.wrapper == "gzip":
+        """Returns a decompressor for one part, and the class of its errors."""
+        if self.feed.compression == "gzip":
             import zlib
 
             return zlib.decompressobj(16 + zlib.MAX_WBITS), zlib.error
-        if self.feed.wrapper == "bzip2":
+        if self.feed.compression == "bzip2":
             import bz2
 
             return bz2.BZ2Decompressor(), OSError

@@ -6,13 +6,14 @@ from typing import final
 from .. import kernels
 from ..arrays import Bytes
 from ..errors import CorruptImageError, SgiError
-from ..findings import Finding, damage
-from ..kernels.jobs import Extent, Found, OpenFile, Sum
+from ..findings import damage
+from ..kernels.jobs import TINY_FILE, Extent, Fetched, OpenFile
+from ..kernels.reference.files import PythonFile
 from ..options import ReadSettings
+from .data import MOST_PIECE, FileRange, InMemory
 from .decompressors import XZ_MEMORY, Codec, Feed, Parts
-from .sequential import stream_ceiling
-from .sources import MOST_PIECE, TINY_FILE, FileSource, MemorySource, Source, open_file
-from .wrappers import Contents
+from .inputs import Cursor, Input
+from .sequential import Reader, stream_ceiling
 
 STORED = "stored"
 ZIP_METHODS = {0: STORED, 8: "deflate", 12: "bzip2", 14: "LZMA"}
@@ -48,84 +49,47 @@ def siblings_of(member: Member) -> dict[str, Member]:
     return {str(each): each for each in (*member._siblings, member)}
 
 
-def open_member(member: Member, found: Found, settings: ReadSettings, in_part: bool) -> Source:
-    """`found` is what `read_files` made of its extent. A partial read verifies no checksum."""
-    source = (
-        MemorySource(str(member), found)
-        if isinstance(found, memoryview)
-        else _in_place(member, found, settings, in_part)
-    )
-    if member._method == STORED:
-        return source
-    decompressor = _ZipStream(Feed(source, member._method), member, kernels.load(settings.backend))
-    return _Inflated(decompressor, stream_ceiling(settings.max_bytes))
+def is_stored(member: Member) -> bool:
+    return member._method == STORED
+
+
+def open_member(member: Member, fetched: Fetched, settings: ReadSettings, in_part: bool) -> Input:
+    """`fetched` is what the kernel made of the member. A crop verifies no checksum."""
+    if isinstance(fetched, memoryview):
+        stored = Cursor(InMemory(str(member), fetched))
+    else:
+        stored = _in_place(member, fetched, settings, in_part)
+    if is_stored(member):
+        return stored
+    inflater = _ZipStream(Feed(stored, member._method), member, kernels.load(settings.backend))
+    reader = Reader(stored.name, inflater, stream_ceiling(settings.max_bytes))
+    reader.owned = stored
+    return reader
 
 
 def _in_place(
     member: Member, file: OpenFile | None, settings: ReadSettings, in_part: bool
-) -> FileSource:
-    """A member that is large, or that `read_files` has found something wrong with."""
-    name, extent, backend = str(member), member.extent, kernels.load(settings.backend)
+) -> Cursor:
+    """A member that is large, or that the kernel has found something wrong with."""
+    name, extent, crc32 = str(member), member.extent, kernels.load(settings.backend).crc32
     try:
-        file = file or open_file(extent.path, settings.backend)
+        file = file or PythonFile(extent.path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, name) from None
-    source = FileSource(name, file, extent.start, extent.size)
-    if backend.crc32(source.read(0, extent.header_size)) != extent.header_crc:
-        source.close()
+    cursor = Cursor(FileRange(name, file, extent.start, extent.size), owned=file)
+    if crc32(cursor.read(0, extent.header_size)) != extent.header_crc:
+        cursor.close()
         raise SgiError(f"{name}: the archive has changed since it was listed. Call find again.")
-    source.advance(extent.header_size)
-    if extent.crc is None or (in_part and extent.size > TINY_FILE):
-        return source
-    return _Checked(source, extent.crc, backend)
+    cursor.advance(extent.header_size)
+    if extent.crc is not None and not (in_part and extent.size > TINY_FILE):
+        crc = 0
+        for offset in range(0, cursor.size, MOST_PIECE):
+            crc = crc32(cursor.read(offset, MOST_PIECE), crc)
+        cursor.fault = None if crc == extent.crc else _WRONG_CRC
+    return cursor
 
 
 _WRONG_CRC = damage("wrapper-damaged", "the member's bytes do not have the archive's checksum")
-
-
-class _Checked(FileSource):
-    """A stored member of a zip archive. Only what a kernel has not summed is read again."""
-
-    has_checksum = True
-    sums: list[Sum]
-
-    def __init__(self, source: FileSource, expected: int, backend: kernels.Kernels) -> None:
-        super().__init__(source.name, source.file, source.base, source.size)
-        self.expected, self.backend, self.sums = expected, backend, []
-        self.crc, self.summed_to = 0, source.base  # in the archive
-
-    def advance(self, offset: int) -> None:
-        self._sum_to(self.base + offset)
-        super().advance(offset)
-
-    def finish(self) -> None:
-        self._sum_to(self.base + self.size)
-        self.fault: Finding | None = None if self.crc == self.expected else _WRONG_CRC
-
-    def _sum_to(self, end: int) -> None:
-        for start, size, crc in sorted(self.sums):
-            if start >= self.summed_to:
-                self._read_to(start)
-                self.crc, self.summed_to = self.backend.join_crcs(self.crc, crc, size), start + size
-        self.sums.clear()
-        self._read_to(end)
-
-    def _read_to(self, end: int) -> None:
-        while self.summed_to < end:
-            size = min(end - self.summed_to, MOST_PIECE)
-            self.crc = self.backend.crc32(self.read(self.summed_to - self.base, size), self.crc)
-            self.summed_to += size
-
-
-class _Inflated(Contents):
-    """The archive's compression is no wrapper of the file, which may have one of its own."""
-
-    def __init__(self, decompressor: Parts, ceiling: float) -> None:
-        super().__init__(decompressor, ceiling)
-        self.wrapper = None
-
-    def close(self) -> None:
-        self.outer.close()
 
 
 class _ZipStream(Parts):
@@ -134,7 +98,7 @@ class _ZipStream(Parts):
     def __init__(self, feed: Feed, member: Member, backend: kernels.Kernels) -> None:
         super().__init__(feed)
         self.member, self.backend, self.crc = member, backend, 0
-        if feed.wrapper == "LZMA":
+        if feed.compression == "LZMA":
             self.pending = _as_lzma_file(feed.read(), member)
 
     def _decompress(self, size: int) -> bytes:
@@ -149,11 +113,11 @@ class _ZipStream(Parts):
         return False
 
     def _new_part(self) -> tuple[Codec, type[Exception]]:
-        if self.feed.wrapper == "deflate":
+        if self.feed.compression == "deflate":
             import zlib
 
             return zlib.decompressobj(-zlib.MAX_WBITS), zlib.error
-        if self.feed.wrapper == "LZMA":
+        if self.feed.compression == "LZMA":
             import lzma
 
             return lzma.LZMADecompressor(lzma.FORMAT_ALONE, XZ_MEMORY), lzma.LZMAError

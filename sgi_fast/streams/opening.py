@@ -1,20 +1,22 @@
-"""Turns what a caller passes into a Source."""
+"""Turns what a caller passes into an Input."""
 
 import copy
 import os
 from contextlib import AbstractContextManager, ExitStack
-from typing import IO, Literal, Protocol, TypeAlias, TypeGuard, runtime_checkable
+from typing import IO, Literal, Protocol, TypeAlias, TypeGuard, cast, runtime_checkable
 
 from .. import kernels
 from ..arrays import Buffer
-from ..kernels.jobs import Found
+from ..kernels.jobs import Fetched
+from ..kernels.reference.files import PythonFile
 from ..options import ReadSettings
 from .abilities import Stream
+from .data import FileRange, InMemory
+from .inputs import Cursor, Input
 from .lent import open_lent
 from .members import Member, open_member
-from .naming import name_of, name_of_stream
-from .sequential import PipeSource, stream_ceiling
-from .sources import HAS_PREAD, SMALL_FILE, TINY_FILE, FileSource, MemorySource, Source, open_file
+from .naming import is_buffer, name_of, name_of_stream, path_of
+from .sequential import Pipe, Reader, stream_ceiling
 
 
 class ZipPath(Protocol):
@@ -28,41 +30,46 @@ class FsspecFile(AbstractContextManager[Stream], Protocol):
 
 
 Path: TypeAlias = str | os.PathLike[str]
-Place: TypeAlias = str | Member  # it has a name, and nothing is open
+Place: TypeAlias = str | Member  # a file that has a name and is not open yet
 Unopened: TypeAlias = ZipPath | FsspecFile
 Readable: TypeAlias = Path | Member | Stream | Unopened | Buffer
 
-_MOST_MS = 10  # on slow storage, for reading the files of one group
+
+def as_place(source: object) -> Place | None:
+    if type(source) is str or type(source) is Member:
+        return source
+    is_path = isinstance(source, str) or hasattr(source, "__fspath__")
+    return path_of(cast(Path, source)) if is_path else None
 
 
-def read_places(
-    places: list[Place], settings: ReadSettings, in_part: bool, budget: int = 0
-) -> list[Found]:
-    """Reads the first of them if it is small, and more like it for as long as `budget` lasts."""
-    backend = kernels.load(settings.backend if HAS_PREAD else "python")
-    return backend.read_files(places, TINY_FILE if in_part else SMALL_FILE, budget, _MOST_MS)
+def open_place(place: Place, settings: ReadSettings, in_part: bool = False) -> Input:
+    """`in_part` says that little of the file will be needed, so it is not read whole."""
+    fetched = kernels.load(settings.backend).read(place, in_part, None, None)
+    return open_fetched(place, cast(Fetched, fetched), settings, in_part)
 
 
-def open_place(place: Place, found: Found, settings: ReadSettings, in_part: bool) -> Source:
-    """`found` is what `read_places` has made of it."""
+def open_fetched(place: Place, fetched: Fetched, settings: ReadSettings, in_part: bool) -> Input:
+    """Goes on from where the kernel stopped."""
     if type(place) is Member:
-        return open_member(place, found, settings, in_part)
-    if type(found) is memoryview:
-        return MemorySource(place, found)
-    file = found or open_file(place, settings.backend)
-    if not file.size:
-        return PipeSource(place, file, stream_ceiling(settings.max_bytes))
-    return FileSource(place, file, 0, file.size)
+        return open_member(place, fetched, settings, in_part)
+    if type(fetched) is memoryview:
+        return Cursor(InMemory(place, fetched))
+    file = fetched or PythonFile(place)  # If the kernel could not open it, this raises the error.
+    if file.size:
+        return Cursor(FileRange(place, file, 0, file.size), owned=file)
+    reader = Reader(place, Pipe(place, file), stream_ceiling(settings.max_bytes))
+    reader.owned = file
+    return reader
 
 
-def open_object(source: object, settings: ReadSettings, in_part: bool) -> Source:
-    """Anything but a Place. `in_part` says that little of it will be needed."""
+def open_object(source: object, settings: ReadSettings, in_part: bool) -> Input:
+    """Opens anything that is not a path or a member."""
     if type(source) is bytes:
-        return MemorySource("<bytes>", source)
+        return Cursor(InMemory("<bytes>", source))
     if is_stream(source):
         return open_lent(name_of_stream(source), source, settings, in_part)
     if not is_unopened(source):
-        return MemorySource("<bytes>", byte_view(source))
+        return Cursor(InMemory("<bytes>", byte_view(source)))
     with ExitStack() as files:
         name = name_of(source)
         opened = open_lent(name, files.enter_context(_opened(name, source)), settings, in_part)
@@ -75,7 +82,8 @@ def is_stream(source: object) -> TypeGuard[Stream]:
 
 
 def is_unopened(source: object) -> TypeGuard[Unopened]:
-    return hasattr(source, "open") and not hasattr(source, "read")
+    """Whether this is something like a `zipfile.Path`. Bytes may have a method `open` too."""
+    return hasattr(source, "open") and not hasattr(source, "read") and not is_buffer(source)
 
 
 def _opened(name: str, source: Unopened) -> AbstractContextManager[Stream]:

@@ -59,6 +59,9 @@ class Thread:
                 self.bell.get(timeout=seconds)
         return not self.is_starting and self.thread.ident is not None
 
+    def is_alive(self) -> bool:
+        return self.is_starting or self.thread.is_alive()
+
 
 def join(threads: list[Thread], seconds: float | None) -> None:
     """Waits for the threads to end: at most so long in all, or with None however long."""

@@ -1,6 +1,5 @@
-"""Images so large that the workers fill each one together."""
+"""Images whose files are too large to be read whole."""
 
-import itertools
 import tracemalloc
 
 import numpy as np
@@ -9,6 +8,7 @@ from handmade import sgi, shared_rows
 
 import sgi_fast
 from sgi_fast import kernels
+from sgi_fast.kernels.jobs import Descriptor, Geometry, Selection
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (901, 1600, 3), np.uint8)
 FILE = sgi(IMAGE, rle=False)
@@ -38,18 +38,14 @@ def test_damage_in_any_part_is_reported_as_by_imread(missing):
     assert str(result.error) == str(alone.value)
 
 
-def test_a_read_error_in_one_part_fails_the_image(monkeypatch):
-    backend = kernels.load(None)
-
-    def expand(*jobs_and_turns):
-        if next(calls) > 0:
-            raise OSError(5, "Input/output error")
-        return real(*jobs_and_turns)
-
-    calls, real = itertools.count(), backend.expand
-    monkeypatch.setattr(backend, "expand", expand)
-    [result] = sgi_fast.iter_images([FILE], workers=2, on_error="yield")
-    assert result.error.errno == 5
+def test_a_read_error_is_raised_and_is_not_taken_for_truncation(tmp_path, backend):
+    (path := tmp_path / "large.rgb").write_bytes(FILE)
+    selection = Selection(range(901), range(1600), (0, 1, 2), bytes(3))
+    with open(path, "ab") as unreadable:
+        data = Descriptor(unreadable.fileno(), 0, len(FILE), "large.rgb")
+        job = data, b"", 512, Geometry(1600, 901, 3), selection, np.empty_like(IMAGE)
+        with pytest.raises(OSError, match=r"large\.rgb"):
+            kernels.load(None).expand(job)
 
 
 def test_small_files_of_large_images_are_not_decoded_all_at_once():

@@ -3,7 +3,6 @@ import enum
 import gzip
 import io
 import itertools
-import os
 import tarfile
 import threading
 import time
@@ -26,8 +25,6 @@ from handmade import (
 )
 
 import sgi_fast
-from sgi_fast import kernels
-from sgi_fast.kernels import reference
 
 IMAGES = [picture(6, 40, seed=n) for n in range(40)]
 FILES = [sgi(image) for image in IMAGES]
@@ -316,11 +313,3 @@ def test_a_file_that_the_loop_writes_is_read_in_its_turn(tmp_path):
     next(results)
     paths[1].write_bytes(FILES[1])
     same(next(results).image, IMAGES[1])
-
-
-@pytest.mark.parametrize(("most_ms", "count"), [(0, 1), (60_000, 5)])
-def test_reading_a_group_ends_at_its_time_and_at_its_budget(tmp_path, most_ms, count):
-    (tmp_path / "x").write_bytes(b"0123456789")
-    backend = reference if os.name == "nt" else kernels.load(None)  # there Python opens the files
-    found = backend.read_files([str(tmp_path / "x")] * 9, 99, 59, most_ms)
-    assert list(map(bytes, found)) == [b"0123456789"] * count

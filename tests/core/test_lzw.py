@@ -96,10 +96,3 @@ def test_the_checksum_of_zip_members_is_that_of_zlib():
     data, crc32 = noise(70_000).tobytes(), kernels.load(None).crc32
     for size in (*range(300), *range(1100, 1300), 4099, 70_000):
         assert crc32(data[3:size], 0xDEADBEEF) == zlib.crc32(data[3:size], 0xDEADBEEF)
-
-
-@pytest.mark.parametrize("cut", [0, 1, 127, 4099, 69_999, 70_000])
-def test_the_checksums_of_two_pieces_join_to_that_of_the_whole(cut):
-    data, join = noise(70_000).tobytes(), kernels.load(None).join_crcs
-    pieces = zlib.crc32(data[:cut]), zlib.crc32(data[cut:])
-    assert join(*pieces, len(data) - cut) == zlib.crc32(data)

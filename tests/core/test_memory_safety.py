@@ -72,7 +72,7 @@ def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
         tables, count = np.array(starts * 2, ">u4").tobytes(), len(starts)
         geometry = Geometry(width, 1, count, bpc, rle=True)
         selection = Selection(range(1), range(width), tuple(range(count)), bytes(count))
-        return backend.expand([(data.data, tables, 0, geometry, selection, out)]), out.tobytes()
+        return backend.expand((data.data, tables, 0, geometry, selection, out)), out.tobytes()
 
     for width in (1, 40, 64):
         data = np.array([0, *[1, 5] * (width - 1), *last], f">u{bpc}").tobytes()
@@ -85,7 +85,7 @@ def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
 
 def expand_one_row(name, callback):
     out, selection = np.empty((1, 4000), np.uint8), Selection(range(1), range(4000), (0,), b"\0")
-    return kernels.load(name).expand([(callback, b"", 0, Geometry(4000, 1, 1), selection, out)])
+    return kernels.load(name).expand((callback, b"", 0, Geometry(4000, 1, 1), selection, out))
 
 
 def test_a_window_that_a_callback_keeps_stays_its_own(backend):

@@ -196,12 +196,15 @@ def test_junk_after_a_gzip_file_is_harmless(side):
 
 
 @pytest.mark.parametrize("mode", ["r", "r|*"])
-def test_an_error_from_an_open_tar_member_names_it(tmp_path, mode):
+def test_an_error_from_an_open_tar_member_says_which_it_is(tmp_path, mode):
     (tmp_path / "t.tgz").write_bytes(tar_of([sgi(IMAGES[0]), b"junk"], "w:gz"))
     with tarfile.open(tmp_path / "t.tgz", mode) as archive:
         members = map(archive.extractfile, archive)
         _, bad = sgi_fast.iter_images(members, workers=2, on_error="yield")
-    assert "1.rgb: not an SGI" in str(bad.error)
+        offset = archive.getmember("1.rgb").offset_data
+    # Only later versions of Python tell an open member its own name.
+    name = str(bad.error).partition(": not an SGI")[0]
+    assert name.endswith(("1.rgb", f"t.tgz, the member at byte {offset}"))
 
 
 def test_a_path_in_a_zip_is_a_source(tmp_path):

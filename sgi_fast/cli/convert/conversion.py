@@ -10,6 +10,7 @@ from itertools import chain, islice
 from typing import IO
 
 from ...errors import SgiError
+from ...formats.detect import Opened
 from ...formats.img import names
 from ...formats.img.replacing import outdated_files
 from ...options import WriteSettings, write_settings
@@ -18,7 +19,6 @@ from ...output.wrapping import wrap
 from ...streams import wrappers
 from ...streams.lent import open_lent
 from ...streams.members import Member
-from ...streams.sources import Source
 from ...writing import Change, encoded, plan_write
 from .. import inputs
 from ..terminal import cause_of, complain
@@ -111,7 +111,7 @@ class _Run:
                 "With a folder as --output, each gets a numbered file."
             )
 
-    def _open(self, files: ExitStack) -> Source:
+    def _open(self, files: ExitStack) -> Opened:
         image, settings = self.job.source, self.conversion.reading
         if not self.given.json:
             return inputs.opened(image, settings)

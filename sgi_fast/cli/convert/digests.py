@@ -6,14 +6,15 @@ from contextlib import closing
 from typing import IO
 
 from ...options import ReadSettings
+from ...streams.data import MOST_PIECE
+from ...streams.inputs import SLACK
 from ...streams.opening import Place, open_place
-from ...streams.sources import MOST_PIECE, SLACK
 
 
 def of_place(place: Place, settings: ReadSettings) -> str | None:
     """Of a file's bytes as they are stored, or of a member's as they unpack."""
     digest, done = hashlib.sha256(), 0
-    with closing(open_place(place, None, settings, in_part=True)) as source:
+    with closing(open_place(place, settings, in_part=True)) as source:
         while chunk := source.read_some(0, MOST_PIECE):
             digest.update(chunk)
             source.advance(len(chunk))

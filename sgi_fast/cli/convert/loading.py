@@ -7,21 +7,22 @@ from typing import Any
 from ...arrays import Array, full_scale
 from ...decoding import stages
 from ...errors import CorruptImageError, SgiWarning, UnknownFormatError
-from ...formats.detect import parse
+from ...formats.detect import Opened, parse
 from ...formats.img.scmi import StoredScmi
 from ...formats.raster import StoredImage
 from ...formats.sgi.header import MOST_NAME
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
 from ...options import Layout, ReadSettings, WriteSettings
-from ...streams.sources import MemorySource, Source
+from ...streams.data import InMemory
+from ...streams.inputs import Cursor, Input
 from ...writing import encode, layout_advice
 from . import foreign
 from .foreign.samples import Picture
 
 
 def read(
-    source: Source,
+    source: Opened,
     settings: ReadSettings,
     layout: Layout | None,
     to: str,
@@ -29,11 +30,13 @@ def read(
 ) -> Iterator[Picture]:
     """`to` is the format that they will be written in, which decides what is carried over."""
     try:
-        stored = parse(source, settings)
+        first = parse(source, settings)
     except (UnknownFormatError, CorruptImageError) as refusal:
         # A TGA file can begin with SGI's magic number.
         has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
         if not isinstance(refusal, UnknownFormatError) and not has_foreign_name:
+            raise
+        if not isinstance(source, Input):
             raise
         try:
             for picture in foreign.read(source, settings.max_bytes, layout):
@@ -45,12 +48,13 @@ def read(
         return
 
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
+    stored = first.stored
     palette = stored.palette if isinstance(stored, StoredScmi) and to == "scmi" else None
     if palette is not None and _keeps_colors(settings) and settings.errors != "salvage":
         settings = settings.replace(raw=True)
     else:
         palette = None
-    for frame in stages.decode_frames(stored, settings):
+    for frame in stages.decode_frames(first, settings):
         if frame.warning:
             warn(frame.warning)
         if frame.image is not None:
@@ -98,9 +102,9 @@ def _adjusted(picture: Picture, settings: ReadSettings, to: str) -> Picture:
     if _keeps_colors(settings) and changes == (None, None, "top", "keep", "keep"):
         return Picture(picture.samples, _fitting(picture.fields, picture.samples, to))
     fields = _fitting(picture.fields, picture.samples, "sgi")
-    as_sgi = MemorySource(
+    as_sgi = InMemory(
         "<bytes>", encode(picture.samples, compression="none", layout="hwc", **fields)
     )
-    stored = parse(as_sgi, settings)
-    image, _ = stages.decode(stored, settings)
-    return Picture(image, _fields(stored, image, settings, to))
+    first = parse(Cursor(as_sgi), settings)
+    image, _ = stages.decode(first, settings)
+    return Picture(image, _fields(first.stored, image, settings, to))

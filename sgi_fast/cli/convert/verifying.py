@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array, alpha_channel, full_scale, with_channel_axis
 from ...decoding import stages
 from ...errors import SgiError
-from ...formats.detect import open_source
+from ...formats.detect import Parsed, open_source
 from ...formats.img import names, rgb
 from ...options import Layout
 from ...reading import read_settings
@@ -49,7 +49,7 @@ def _read_back(stored: list[str] | bytes, raw: bool, layout: Layout) -> Iterator
     if isinstance(stored, list) and len(stored) > 1:
         with closing(rgb.FourFiles("<stream>", names.SetName("", "a", ""), settings)) as files:
             image = rgb.parse(files, dict(zip("rgba", stored, strict=True)))
-            yield Picture(stages.decode(image, settings)[0], {})
+            yield Picture(stages.decode(Parsed(image, files), settings)[0], {})
         return
     with closing(
         open_source(stored[0] if isinstance(stored, list) else stored, settings)

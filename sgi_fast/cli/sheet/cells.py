@@ -49,9 +49,9 @@ def draw_cell(source: Found) -> tuple[Array, bool]:
 
 def _read(source: Found) -> tuple[Array, str, str | None]:
     with closing(opened(source, _SETTINGS)) as file:
-        stored = parse(file, _SETTINGS)
-        pixels, warning = stages.decode(stored, _SETTINGS)
-    geometry = stored.geometry
+        first = parse(file, _SETTINGS)
+        pixels, warning = stages.decode(first, _SETTINGS)
+    geometry = first.stored.geometry
     size = f"{geometry.width}x{geometry.height}"
     if warning and geometry.colors != "caller":
         return pixels, f"DAMAGED, {size}", cause_of(str(source.place), warning)

@@ -13,33 +13,30 @@ from ...arrays import Array, Bytes
 from ...errors import CorruptImageError, LimitError, SgiError
 from ...findings import Finding, damage, note, worded
 from ...headers import ImgHeader
-from ...kernels.jobs import Data, Geometry
+from ...kernels.jobs import Geometry
 from ...messages import Message, Option
 from ...options import ReadSettings, WriteSettings
 from ...streams import wrappers
+from ...streams.data import Data
+from ...streams.inputs import CHUNK, SLACK, Input
 from ...streams.opening import open_place
-from ...streams.sources import CHUNK, SLACK, Source
 from ..pixels import stored_strips
-from ..raster import Raster
+from ..raster import Raster, StoredImage
 from . import attributes
 from .fields import FIELDS_SIZE, check_size, is_padding, parse_size
 from .names import SetName
 
 
-class FourFiles(Source):
+class FourFiles:
     """Opens the files of one image as they are needed, and closes them all."""
 
     def __init__(self, name: str, set_name: SetName, settings: ReadSettings) -> None:
-        self.name, self.set_name, self.settings, self.size = name, set_name, settings, 0
-        self.files: list[Source] = []
+        self.name, self.set_name, self.settings = name, set_name, settings
+        self.files: list[Input] = []
 
-    def read(self, offset: int, size: int) -> Bytes:
-        """It has no bytes of its own."""
-        return b""
-
-    def open(self, path: str, plain_size: int | None = None) -> Source:
-        """A plane has no header, so its first pixels may look like a wrapper's magic number."""
-        file = open_place(self.set_name.place(path), None, self.settings, in_part=False)
+    def open(self, path: str, plain_size: int | None = None) -> Input:
+        """A plane has no header, so its first pixels may look like those of a compressed file."""
+        file = open_place(self.set_name.place(path), self.settings)
         self.files.append(file)
         size = self.set_name.members[path].size if self.set_name.members else file.size
         if size == plain_size and not wrappers.split_suffix(path)[1]:
@@ -51,16 +48,12 @@ class FourFiles(Source):
             self.files.pop().close()
 
 
-class _Planes(Source):
-    """The planes end to end. One that is too short ends in black."""
+class _Planes(Data):
+    """The three planes end to end. A plane that is too short ends in black."""
 
-    def __init__(self, name: str, planes: list[Source], plane_size: int) -> None:
+    def __init__(self, name: str, planes: list[Data], plane_size: int) -> None:
         self.name, self.planes, self.plane_size = name, planes, plane_size
         self.size = 3 * plane_size
-
-    @property
-    def data(self) -> Data:  # type: ignore[override]
-        return self.fill
 
     def read(self, offset: int, size: int) -> Bytes:
         end, pieces = min(offset + size, self.size), []
@@ -76,7 +69,7 @@ class _Planes(Source):
 
 
 class StoredRgb(NamedTuple):
-    source: FourFiles
+    name: str
     geometry: Geometry
     associated: bytes
     paths: tuple[str, ...]  # of the planes
@@ -87,23 +80,31 @@ class StoredRgb(NamedTuple):
             "img-rgb", self.geometry.width, self.geometry.height, 3, 0, self.associated
         )
 
-    def locate(self) -> Raster:
-        width, height = self.geometry.width, self.geometry.height
-        planes = [self.source.open(path, width * height) for path in self.paths]
-        findings = [finding for plane in planes for finding in _check_plane(plane, width, height)]
-        if wrapped := [os.path.basename(plane.name) for plane in planes if plane.wrapper]:
-            findings.append(note("wrapped", f"compressed: {', '.join(wrapped)}"))
-        found = tuple(finding for finding in findings if finding.severity == "damage")
-        notes = self.notes + tuple(finding for finding in findings if finding.severity == "note")
-        source = _Planes(self.source.name, planes, width * height)
-        return Raster(self, source, b"", 0, damage=found, notes=notes)
+    def locate(self, data: Data) -> Raster:
+        return Raster(self, data, b"", 0, notes=self.notes)
+
+
+def take_planes(stored: StoredImage, files: FourFiles) -> Raster:
+    """Reads and checks the three files that hold the pixels."""
+    assert isinstance(stored, StoredRgb)
+    width, height = stored.geometry.width, stored.geometry.height
+    planes = [files.open(path, width * height) for path in stored.paths]
+    findings = [finding for plane in planes for finding in _check_plane(plane, width, height)]
+    if compressed := [os.path.basename(plane.name) for plane in planes if plane.compression]:
+        findings.append(note("wrapped", f"compressed: {', '.join(compressed)}"))
+    data = _Planes(stored.name, [plane.data() for plane in planes], width * height)
+    return replace(
+        stored.locate(data),
+        damage=tuple(finding for finding in findings if finding.severity == "damage"),
+        notes=stored.notes + tuple(finding for finding in findings if finding.severity == "note"),
+    )
 
 
 def parse(files: FourFiles, paths: Mapping[str, str] | None = None) -> StoredRgb:
     """`paths` gives the files by their letters, if they are not under their own names."""
     path_of = paths.__getitem__ if paths else partial(find, files.set_name)
     geometry, associated, notes = _read_attributes(files, path_of("a"))
-    return StoredRgb(files, geometry, associated, tuple(map(path_of, "rgb")), tuple(notes))
+    return StoredRgb(files.name, geometry, associated, tuple(map(path_of, "rgb")), tuple(notes))
 
 
 def has_attributes(files: FourFiles) -> bool:
@@ -137,7 +138,7 @@ def _read_attributes(files: FourFiles, path: str) -> tuple[Geometry, bytes, list
     return Geometry(*parse_size(path, data), 3), data[FIELDS_SIZE:], notes
 
 
-def _check_plane(plane: Source, width: int, height: int) -> list[Finding]:
+def _check_plane(plane: Input, width: int, height: int) -> list[Finding]:
     size, name = width * height, os.path.basename(plane.name)
     plane.expect(size)
     surplus = plane.read(size, CHUNK // 4)

@@ -13,7 +13,8 @@ from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
 from ...messages import Message, Option
 from ...options import WriteSettings
-from ...streams.sources import CHUNK, MemorySource, Source
+from ...streams.data import Data, InMemory
+from ...streams.inputs import CHUNK, Input
 from ..pixels import stored_strips
 from ..raster import Raster
 from .fields import FIELDS_SIZE, check_size, is_padding, parse_number, parse_size
@@ -27,7 +28,7 @@ _MOST_SECTIONS = 1000  # the format has three, so this only ends an endless stre
 
 
 class StoredScmi(NamedTuple):
-    source: Source
+    name: str
     geometry: Geometry
     associated: bytes
     stated_colors: int | None
@@ -42,35 +43,41 @@ class StoredScmi(NamedTuple):
             "scmi", self.geometry.width, self.geometry.height, 1, colors, self.associated
         )
 
-    def locate(self) -> Raster:
-        source, width, height = self.source, self.geometry.width, self.geometry.height
+    @property
+    def needed(self) -> int:
+        """How much of the file `locate` looks at: the pixels, and the start of any surplus."""
+        if self.pixels is None:
+            return 0
+        end = self.pixels.start + self.geometry.nbytes
+        return max(end, min(self.pixels.stop, end + CHUNK))
+
+    def locate(self, data: Data) -> Raster:
+        width, height = self.geometry.width, self.geometry.height
         found = []
         if self.palette is None or self.pixels is None:
             lost = "colour map" if self.palette is None else "pixels"
-            message = f"the file ends at byte {source.size}, without its {lost}"
+            message = f"the file ends at byte {data.size}, without its {lost}"
             found.append(damage("truncated", message))
         palette = np.zeros((0, 3), UINT8) if self.palette is None else self.palette
-        first = source.size if self.pixels is None else self.pixels.start
+        first = data.size if self.pixels is None else self.pixels.start
         end = first + width * height
-        source.expect(end)
-        source.holds(end)
         if self.pixels is not None and self.pixels.stop != end:
             sizes = f"the pixel section has {len(self.pixels)} bytes for {width}x{height}"
             if self.pixels.stop < end:
                 found.append(damage("truncated", sizes))
                 # What follows the section must not be taken for pixels.
-                source = MemorySource(source.name, source.read(0, self.pixels.stop))
-            elif not is_padding(source.read(end, min(self.pixels.stop - end, CHUNK))):
+                data = InMemory(data.name, data.read(0, self.pixels.stop))
+            elif not is_padding(data.read(end, min(self.pixels.stop - end, CHUNK))):
                 found.append(damage("size-mismatch", sizes))
         notes = self.notes
         if self.stated_colors != len(palette) and not found:
             stated = "blank" if self.stated_colors is None else self.stated_colors
             message = f"the colour count is {stated}; the map has {len(palette)}"
             notes += (note("color-count", message),)
-        return Raster(self, source, b"", first, palette, tuple(found), notes)
+        return Raster(self, data, b"", first, palette, tuple(found), notes)
 
 
-def parse(source: Source) -> StoredScmi:
+def parse(source: Input) -> StoredScmi:
     """A section whose length is blank has the one that the attributes imply."""
     name, at = source.name, _FIRST_SECTION
     attributes, width, height, colors = b"", 0, 0, None
@@ -87,8 +94,7 @@ def parse(source: Source) -> StoredScmi:
         at += _PREFIX_SIZE
         if tag == b"AT" and not attributes:
             length = FIELDS_SIZE if length is None else length
-            source.expect(at + length)
-            if source.holds(at + length):
+            if source.holds_stated(at + length):
                 attributes = bytes(source.read(at, length))
                 width, height = parse_size(name, attributes)
                 colors = parse_number(name, "the colour count", attributes[8:12])
@@ -101,7 +107,8 @@ def parse(source: Source) -> StoredScmi:
                 notes.append(note("pixels-tagged-cm", "the pixel section is tagged CM"))
             length = width * height if length is None else length
             pixels = range(at, at + length)
-            source.expect(at + length)
+            if not attributes or palette is None:  # Those sections then come after the pixels.
+                source.holds_stated(pixels.stop)
         else:
             message = f"a section tagged {tag.decode('latin-1')!a} is skipped"
             notes.append(note("unknown-section", message))
@@ -114,7 +121,7 @@ def parse(source: Source) -> StoredScmi:
             "before the end of its attributes."
         )
     geometry, associated = Geometry(width, height, 1, colors="file"), attributes[FIELDS_SIZE:]
-    return StoredScmi(source, geometry, associated, colors, palette, pixels, tuple(notes), at)
+    return StoredScmi(name, geometry, associated, colors, palette, pixels, tuple(notes), at)
 
 
 def encode(name: str, image: Array, palette: Array | None, settings: WriteSettings) -> bytes:

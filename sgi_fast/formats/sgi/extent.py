@@ -1,14 +1,17 @@
-"""Where an SGI image's bytes end. The length table is often wrong, so the packets must tell."""
+"""Finds where an SGI image's bytes end, for `taking.py`.
+
+Many writers get the length table wrong, so the last row is followed packet by packet. The table
+is trusted only if that row is short or overlong, and so does not show its own end.
+"""
 
 import math
+from functools import partial
 
-import numpy as np
-
-from ... import kernels
-from ...arrays import INT64, Array
+from ...arrays import INT64
+from ...kernels import Kernels
 from ...kernels.jobs import MOST_COUNT, Geometry
-from ...streams.sequential import StreamSource
-from ...streams.sources import CHUNK, Source
+from ...streams.inputs import CHUNK, Input
+from ...streams.sequential import Reader
 from ..raster import Raster
 from .header import MAGICS, SIZE, padded_size
 
@@ -21,49 +24,40 @@ def most_size(geometry: Geometry) -> int:
     return SIZE + geometry.height * geometry.channels * row_size
 
 
-def last_start(raster: Raster) -> int:
-    return kernels.load(None).last_start(raster.tables, raster.stored.geometry.big_endian)
+def end_of_rows(source: Input, raster: Raster, backend: Kernels) -> int:
+    """Where the image ends, without the terminator that its last row may have.
 
-
-def receive(raster: Raster) -> int:
-    """Waits for the image's last sample and no further, as a pipe may stay open after it.
-
-    Returns where the image ends, without the terminator that its last row may have.
+    It waits for the image's last sample and no further, because a pipe may stay open after that.
     """
-    source, geometry = raster.source, raster.stored.geometry
+    geometry, tables = raster.stored.geometry, raster.tables
     if not geometry.rle:
         end = raster.first_byte + geometry.nbytes
         source.holds(end)
         return end
-    backend, tables = kernels.load(None), raster.tables
     last, tables_end = backend.last_start(tables, geometry.big_endian), SIZE + len(tables)
     if not source.holds(last + 1) or not last:
         return max(last, tables_end)
-    if not isinstance(source, StreamSource):
-        span = geometry.span
-        base = last - span if last > span else 0
-        data = bytearray(source.read(base, last + span - base))
+    if not isinstance(source, Reader):
+        base = max(0, last - geometry.span)
+        data = bytearray(source.read(base, last + geometry.span - base))
         is_there = base + len(data) > last  # unless the file has shrunk
         end = backend.follow_rows(tables, geometry, base, data, None) if is_there else last
-        return end if end > tables_end else tables_end
+        return max(end, tables_end)
     while True:
-        pull = None if source.ended else source.pull
-        end = backend.follow_rows(tables, geometry, 0, source.data, pull)
-        source.size = len(source.data)
-        # If the bytes did not come, this asks again, and raises what has to be raised.
+        end = source.extend(partial(backend.follow_rows, tables, geometry, 0))
+        # If the bytes did not come, `holds` asks for them again and raises any error.
         if end <= source.size or not source.holds(end):
-            return end if end > tables_end else tables_end
+            return max(end, tables_end)
 
 
-def stream_end(raster: Raster) -> int:
-    """Where to leave a caller's stream: at the next image, or else just after this one."""
-    source, geometry = raster.source, raster.stored.geometry
-    end = raster.end or receive(raster)
-    rest = source.size - end
-    if not source.streamed and 0 <= rest <= geometry.bpc and not any(source.read(end, rest)):
-        return source.size  # as a rule, only a terminator follows
+def next_start(source: Input, raster: Raster, end: int) -> int:
+    """Where to leave a caller's file object: at the next image, or else just after this one."""
+    geometry, rest = raster.stored.geometry, source.size - end
+    is_known = not isinstance(source, Reader)
+    if is_known and 0 <= rest <= geometry.bpc and not any(source.read(end, rest)):
+        return source.size  # As a rule, only a terminator follows.
     padded = padded_size(geometry, end)
-    at = skip_padding(raster, end, most=padded + _MOST_ZEROS)
+    at = skip_padding(source, raster, end, most=padded + _MOST_ZEROS)
     if at >= source.size or source.read(at, 2) in MAGICS:
         return min(at, source.size)
     # The caller's own data follows, and may begin with zeros.
@@ -74,9 +68,9 @@ def stream_end(raster: Raster) -> int:
     return end + geometry.bpc if end < at and _stated_end(raster) > end else end
 
 
-def skip_padding(raster: Raster, end: int, most: float = math.inf) -> int:
+def skip_padding(source: Input, raster: Raster, end: int, most: float = math.inf) -> int:
     """Where something other than a terminator and zeros follows the image's `end`, if at all."""
-    source, geometry = raster.source, raster.stored.geometry
+    geometry = raster.stored.geometry
     if not geometry.rle:
         return _after_zeros(source, end, most)
     # A pipe may stay silent after the last row, so no more than a code is asked for.
@@ -96,7 +90,7 @@ def _stated_end(raster: Raster) -> int:
     return int((starts + lengths)[starts > 0].max(initial=0))
 
 
-def _after_zeros(source: Source, at: int, most: float) -> int:
+def _after_zeros(source: Input, at: int, most: float) -> int:
     # Another image has more bytes than a header, so asking for that many never waits too long.
     size = SIZE
     while at < most and (chunk := bytes(source.read_some(at, size))):
@@ -104,23 +98,5 @@ def _after_zeros(source: Source, at: int, most: float) -> int:
         at += len(chunk) - len(rest)
         if rest:
             break
-        size = SIZE if source.streamed and not source.reads_ahead else 1 << 16
+        size = 1 << 16 if not isinstance(source, Reader) or source.supply.may_overread else SIZE
     return at
-
-
-def survey(source: Source, geometry: Geometry, starts: Array) -> Array:
-    """The four columns of the kernel's report, for the rows at these sorted starts.
-
-    It looks only at what a stream has already given.
-    """
-    report = np.empty((len(starts), 4), INT64)
-    done = 0
-    while done < len(starts):
-        first = int(starts[done])
-        band = slice(done, int(starts.searchsorted(first + CHUNK)))
-        end = min(int(starts[band][-1]) + geometry.span + geometry.bpc, source.size)
-        data = source.read(first, end - first) if first < end else b""
-        form = geometry.width, geometry.bpc, geometry.big_endian
-        kernels.load(None).survey(data, starts[band] - first, report[band], *form)
-        done = band.stop
-    return report.T.copy()

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import kernels
 from ...arrays import INT64, Array, full_scale
 from ...findings import Finding, counted, note
 from ...headers import Colormap
-from ...kernels.jobs import LITERAL, MOST_COUNT, RowState
+from ...kernels.jobs import LITERAL, MOST_COUNT, Geometry, RowState
 from ...messages import Message, Option
+from ...streams.data import Data
+from ...streams.inputs import CHUNK
 from ..raster import Raster
-from . import extent
 from .header import NAME, SIZE
 from .reader import StoredSgi
 
@@ -30,19 +32,33 @@ class Rows(NamedTuple):
 
 
 def walk_rows(raster: Raster) -> Rows:
-    source, geometry = raster.source, raster.stored.geometry
+    data, geometry = raster.data, raster.stored.geometry
     table = raster.entries()[0].ravel().astype(INT64)
-    source.holds(extent.last_start(raster) + geometry.span + geometry.bpc)  # and a terminator
     order = table.argsort(kind="stable")
     ordered = table[order]
-    there = slice(*ordered.searchsorted([1, source.size]).tolist())
+    there = slice(*ordered.searchsorted([1, data.size]).tolist())
     order, ordered = order[there], ordered[there]
     is_first = np.ones(len(order), bool)
     np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
     starts = ordered[is_first]
-    states, used, high_bytes, next_codes = extent.survey(source, geometry, starts)
+    states, used, high_bytes, next_codes = _survey(data, geometry, starts)
     are_whole = len(order) == len(table) and not np.count_nonzero(states)
     return Rows(starts, states, used, high_bytes, next_codes, order, is_first, are_whole)
+
+
+def _survey(data: Data, geometry: Geometry, starts: Array) -> Array:
+    """The four columns of the kernel's report, for the rows at these sorted starts."""
+    report = np.empty((len(starts), 4), INT64)
+    form = geometry.width, geometry.bpc, geometry.big_endian
+    done = 0
+    while done < len(starts):
+        first = int(starts[done])
+        band = slice(done, int(starts.searchsorted(first + CHUNK)))
+        end = min(int(starts[band][-1]) + geometry.span + geometry.bpc, data.size)
+        piece = data.read(first, end - first) if first < end else b""
+        kernels.load(None).survey(piece, starts[band] - first, report[band], *form)
+        done = band.stop
+    return report.T.copy()
 
 
 def oddities(stored: StoredSgi, raster: Raster, rows: Rows | None) -> Iterator[Finding]:

@@ -12,9 +12,10 @@ from ...errors import CorruptImageError
 from ...findings import Finding, damage
 from ...headers import Colormap, SgiHeader
 from ...kernels.jobs import Geometry
-from ...streams.sources import CHUNK, Source
+from ...streams.data import Data
+from ...streams.inputs import Input
 from ..raster import Raster
-from . import extent, palette
+from . import palette
 from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, Fields, decode_name
 
 _GEOMETRY_FIELDS = struct.Struct("12s92x4s404x")  # MAGIC to ZSIZE, and COLORMAP
@@ -26,9 +27,10 @@ _INDEXED: dict[int, Literal["file", "caller"]] = {
 
 @dataclass(slots=True)
 class StoredSgi:
-    source: Final[Source]
+    name: Final[str]
     geometry: Final[Geometry]
     head: Final[Bytes]
+    is_ambiguous: Final[bool]  # The sizes and DIMENSION disagree, so the file's length decided.
     damage: Final[tuple[Finding, ...]] = ()
 
     def fields(self) -> Fields:
@@ -37,7 +39,7 @@ class StoredSgi:
 
     def header(self) -> SgiHeader:
         fields = self.fields()
-        is_known = 0 <= fields.colormap < len(Colormap)  # old writers left junk here
+        is_known = 0 <= fields.colormap < len(Colormap)  # Old writers left junk here.
         return SgiHeader(
             format="sgi",
             width=self.geometry.width,
@@ -53,31 +55,24 @@ class StoredSgi:
             reserved=bytes(self.head[RESERVED]),
         )
 
-    def locate(self, may_overread: bool = False) -> Raster:
-        """`may_overread` spares a stream the small reads that find its exact end."""
-        source, geometry = self.source, self.geometry
-        size = 8 * geometry.height * geometry.channels if geometry.rle else 0
-        if source.streamed:
-            if geometry.nbytes + size > CHUNK:  # any stream is allowed a small image
-                source.expect(int(min(extent.most_size(geometry), source.ceiling)))
-            source.holds(SIZE + size)
+    def locate(self, data: Data) -> Raster:
+        size = table_size(self.geometry)
         # Nothing is read for tables that the file cannot hold.
-        tables = source.read(SIZE, size) if SIZE + size <= source.size else b""
-        dithered = palette.DITHERED if geometry.colors == "file" else None
+        tables = data.read(SIZE, size) if SIZE + size <= data.size else b""
+        dithered = palette.DITHERED if self.geometry.colors == "file" else None
         if len(tables) < size:
-            cut = f"the offset tables end at byte {SIZE + size}, but the file has {source.size}"
+            cut = f"the offset tables end at byte {SIZE + size}, but the file has {data.size}"
             found = (*self.damage, damage("truncated", cut))
-            return Raster(self, source, b"", source.size, dithered, found)
-        raster = Raster(self, source, tables, SIZE, dithered, self.damage)
-        if may_overread and geometry.rle:
-            source.holds(extent.last_start(raster) + geometry.span)
-        elif source.streamed:
-            raster.end = extent.receive(raster)
-        return raster
+            return Raster(self, data, b"", data.size, dithered, found)
+        return Raster(self, data, tables, SIZE, dithered, self.damage)
 
 
-def parse(source: Source) -> StoredSgi | None:
-    """None unless the source begins with a magic number."""
+def table_size(geometry: Geometry) -> int:
+    return 8 * geometry.height * geometry.channels if geometry.rle else 0
+
+
+def parse(source: Input) -> StoredSgi | None:
+    """Returns None unless the source begins with a magic number."""
     head = source.read(0, SIZE)
     if len(head) < SIZE:
         if head[:2] not in MAGICS:
@@ -92,15 +87,15 @@ def parse(source: Source) -> StoredSgi | None:
         raise CorruptImageError(f"{source.name}: {error}") from None
     if geometry is None:
         return None
-    # Sizes beat DIMENSION, unless the file holds only what DIMENSION says.
+    # Trust the sizes over DIMENSION, unless the file holds only what DIMENSION says.
     if alternative and _holds_only(source, alternative, geometry):
         geometry = alternative
-    return StoredSgi(source, geometry, head)
+    return StoredSgi(source.name, geometry, head, alternative is not None)
 
 
-@lru_cache(maxsize=256)  # the first half of a plan, which most files of a folder share
+@lru_cache(maxsize=256)  # Most files of a folder have the same fields.
 def _geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry | None, Geometry | None]:
-    """What the sizes say, and what DIMENSION says if that is less."""
+    """The geometry by the sizes, and the one by DIMENSION if that is smaller."""
     start, mode = fields
     magic, shape = start[:2], start[2:]
     if magic not in MAGICS:
@@ -113,7 +108,7 @@ def _geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry | None, Geometry 
     width, height, channels = (size or 1 for size in sizes)
 
     def geometry(height: int, channels: int) -> Geometry:
-        is_indexed = colormap in _INDEXED and channels == 1  # with more, the flag is stale
+        is_indexed = colormap in _INDEXED and channels == 1  # With more, the flag is stale.
         colors = _INDEXED[colormap] if is_indexed else "samples"
         return Geometry(width, height, channels, bpc, big_endian, storage == 1, True, colors)
 
@@ -130,19 +125,17 @@ def _swapped_depth(storage: int, bpc: int, big_endian: bool) -> tuple[int, int]:
     raise CorruptImageError(f"the SGI header is invalid: {wrong}.")
 
 
-def _holds_only(source: Source, less: Geometry, more: Geometry) -> bool:
+def _holds_only(source: Input, less: Geometry, more: Geometry) -> bool:
     few, all_rows = less.height, more.height * more.channels
     return _holds(source, more, few, few) and not _holds(source, more, all_rows, few)
 
 
-def _holds(source: Source, geometry: Geometry, rows: int, probed: int) -> bool:
+def _holds(source: Input, geometry: Geometry, rows: int, probed: int) -> bool:
     """Whether the file can hold so many rows, judged for RLE by the first `probed` offsets."""
     end = SIZE + rows * (8 if geometry.rle else geometry.span)
     if geometry.rle:
         table = source.read(SIZE, 4 * probed)
         starts = np.frombuffer(table, ">u4" if geometry.big_endian else "<u4", len(table) // 4)
         if ((starts >= SIZE) & (starts < end)).any():
-            return False  # row data lies where the tables would
-    if 2 * end <= source.ceiling:  # or else max_bytes will refuse such an image anyway
-        source.expect(end)
-    return source.holds(end)
+            return False  # Row data lies where the tables would be.
+    return source.holds_stated(end)

@@ -3,10 +3,12 @@
 A kernel goes from buffer to buffer, knows no policy, and reports what it met in each row.
 """
 
-from .checksum import crc32, join_crcs
-from .files import read_files
+from zlib import crc32
+
+from .expanding import Turns, expand
 from .lzw import LzwDecoder, lzw_encode
-from .reading import Turns, expand
+from .queue import Queue
+from .reading import Recipes, empty, read
 from .staging import rename_files, stage_files
 from .walking import follow_rows, last_start, survey
 from .writing import Draft, Packer, packed_size, split
@@ -15,15 +17,17 @@ __all__ = [
     "Draft",
     "LzwDecoder",
     "Packer",
+    "Queue",
+    "Recipes",
     "Turns",
     "crc32",
+    "empty",
     "expand",
     "follow_rows",
-    "join_crcs",
     "last_start",
     "lzw_encode",
     "packed_size",
-    "read_files",
+    "read",
     "rename_files",
     "split",
     "stage_files",

@@ -1,23 +1,27 @@
-"""Opens a group of files, and reads the small ones."""
+"""Opens a file, and reads it whole if it is small."""
 
 import os
 import stat
-import time
-from collections.abc import Sequence
+import sys
 from zlib import crc32
 
-from ..jobs import Found, Part
+from ...system.locks import Lock
+from ..jobs import SMALL_FILE, TINY_FILE, Archived, Fetched
 
-_READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0)
-# Without this, opening a FIFO would wait for its writer, and hold up the other files.
-_AT_ONCE = getattr(os, "O_NONBLOCK", 0)
+# Without O_NONBLOCK, opening a FIFO would wait for its writer, and hold up the other files.
+_READ_FLAGS = os.O_RDONLY | getattr(os, "O_BINARY", 0) | getattr(os, "O_NONBLOCK", 0)
+HAS_PREAD = hasattr(os, "pread")  # Windows has none.
+_SEEKING = Lock()
 
 
-class OpenFile:
+class PythonFile:
+    """An open file that closes when it is dropped."""
+
     number = -1
 
-    def __init__(self, path: str) -> None:
-        self.number = os.open(path, _READ_FLAGS | _AT_ONCE)
+    def __init__(self, path_or_number: str | int) -> None:
+        is_open = isinstance(path_or_number, int)
+        self.number = int(path_or_number) if is_open else os.open(str(path_or_number), _READ_FLAGS)
         status = os.fstat(self.number)
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else 0
 
@@ -29,54 +33,50 @@ class OpenFile:
     __del__ = close
 
 
-def read_files(places: Sequence[str | Part], small: int, budget: int, most_ms: int) -> list[Found]:
-    """Reads files or parts of files of up to `small` bytes in turn, while they fit in `budget`
-    bytes and, on slow storage, in `most_ms` milliseconds. The first is always taken.
+def fetch(source: str | Archived, in_part: bool) -> Fetched:
+    """The contents of a small file, or else the open file. `in_part` makes "small" smaller.
 
-    Any other place ends the call, which so leaves one descriptor at most. A pipe is given open,
-    and so is a larger file that comes first. None says that the caller must open the path itself,
-    to learn why that fails.
-
-    A part is given without its header. One that fails a checksum is treated as a larger file is.
+    None says that the caller must open the path itself, to learn why that fails. A member's
+    contents come without its header. If it fails a checksum, it is treated as a large one is.
     """
-    results: list[Found] = []
-    deadline = time.monotonic() + most_ms / 1000
-    for place in places:
-        if results and (budget <= 0 or time.monotonic() >= deadline):
-            break
-        try:
-            file = OpenFile(place if isinstance(place, str) else place.extent.path)
-        except (OSError, ValueError):
-            return [*results, None]
-        size = file.size if isinstance(place, str) else place.extent.size
-        most = min(small, budget) if results else small
-        contents = _contents(file, place) if 0 < size <= most else None
-        if contents is None and size and results:
-            file.close()
-            break
-        if contents is None:
-            return [*results, file]
-        file.close()
-        results.append(contents)
-        budget -= size
-    return results
-
-
-def _contents(file: OpenFile, place: str | Part) -> memoryview | None:
-    if isinstance(place, str):
-        return _read(file, 0, file.size)
-    extent = place.extent
-    if not (whole := _read(file, extent.start, extent.size)):
-        return None
-    header, contents = whole[: extent.header_size], whole[extent.header_size :]
-    has_its_crc = extent.crc is None or crc32(contents) == extent.crc
-    return contents if has_its_crc and crc32(header) == extent.header_crc else None
-
-
-def _read(file: OpenFile, start: int, size: int) -> memoryview | None:
     try:
-        os.lseek(file.number, start, os.SEEK_SET)
-        contents = os.read(file.number, size)
-    except OSError:
+        file = PythonFile(source if isinstance(source, str) else source.extent.path)
+    except (OSError, ValueError):
         return None
-    return memoryview(contents) if len(contents) == size else None
+    start, size = (0, file.size) if isinstance(source, str) else source.extent[1:3]
+    if not 0 < size <= (TINY_FILE if in_part else SMALL_FILE):
+        return file
+    try:
+        contents = memoryview(read_at("", file.number, size, start))
+    except OSError:
+        return file
+    if len(contents) < size:
+        return file
+    if not isinstance(source, str):
+        extent = source.extent
+        header, contents = contents[: extent.header_size], contents[extent.header_size :]
+        if crc32(header) != extent.header_crc or extent.crc not in (None, crc32(contents)):
+            return file
+    file.close()
+    return contents
+
+
+def read_at(name: str, number: int, size: int, offset: int) -> bytes:
+    """Several threads can call this on one descriptor. An error names the file."""
+    try:
+        if HAS_PREAD:
+            return os.pread(number, size, offset)
+        with _SEEKING:
+            os.lseek(number, offset, os.SEEK_SET)
+            return os.read(number, size)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+
+
+if sys.platform == "win32":  # There the native kernels work with handles, not with descriptors.
+    import msvcrt
+
+    windows_handle = msvcrt.get_osfhandle
+
+    def from_windows_handle(handle: int) -> PythonFile:
+        return PythonFile(msvcrt.open_osfhandle(handle, os.O_RDONLY | os.O_NOINHERIT))

@@ -1,159 +1,99 @@
-"""From stored rows to pixels."""
+"""Reads a file whose header Python has planned before, and hands back any other."""
 
-import os
-import zlib
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
-from ...system.locks import Lock
-from ..jobs import (
-    LITERAL,
-    MOST_COUNT,
-    Data,
-    Descriptor,
-    Fault,
-    Faults,
-    Geometry,
-    Job,
-    Levels,
-    RowState,
-    Strays,
-)
+from ...arrays import Array, Bytes, DType
+from ..jobs import CHECK_FIRST_BYTES, Direct, Fetched, Geometry, Selection
+from .expanding import expand
+from .files import fetch
+
+_HEADER_SIZE = 512
+_RECIPE_BYTES = 1 << 10  # about what one takes, without a palette
+_MOST_RECIPE_BYTES = 2 << 20
 
 
-class Turns:
-    """Counts the rows that threads have taken of a job that they share."""
-
-    def __init__(self) -> None:
-        self.lock, self.taken = Lock(), 0
-
-    def take(self) -> int:
-        with self.lock:
-            self.taken += 1
-            return self.taken - 1
+class Recipe(NamedTuple):
+    geometry: Geometry
+    selection: Selection
+    shape: tuple[int, ...]
+    dtype: DType
+    size: int
+    is_planar: bool
 
 
-def expand(jobs: list[Job], turns: Turns | None = None, /) -> list[Faults]:
-    """Fills each job's array, (H, W[, C]) of any strides, and returns each job's faults.
+class Recipes:
+    """The plans for one set of options, by the header bytes that they depend on.
 
-    Samples that a row lacks are its channel's fill, or with a palette black. A channel asked for
-    twice counts once.
-
-    Calls that are given the same `turns` share one job. Each takes the next rows that none has
-    taken, so they end together, and it returns the faults of its own rows.
+    Those are the fields from MAGIC to ZSIZE, COLORMAP, and with `uses_range` PIXMIN and PIXMAX.
     """
-    return [_expand_job(job, turns or Turns()) for job in jobs]
+
+    def __init__(self, uses_range: bool) -> None:
+        self.key_size = 20 if uses_range else 12
+        self.known: dict[bytes, Recipe] = {}
+        self.size = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self.size > _MOST_RECIPE_BYTES
+
+    def learn(
+        self, header: Bytes, geometry: Geometry, selection: Selection, image: Array, is_planar: bool
+    ) -> None:
+        """Notes how this image was made. Only its shape and dtype are kept."""
+        if not self.is_full and not self.recipe_for(header):
+            recipe = Recipe(geometry, selection, image.shape, image.dtype, image.nbytes, is_planar)
+            self.known[self._key(header)] = recipe
+            self.size += _RECIPE_BYTES + (
+                selection.palette.pixels.nbytes if selection.palette else 0
+            )
+
+    def recipe_for(self, header: Bytes) -> Recipe | None:
+        return self.known.get(self._key(header))
+
+    def _key(self, header: Bytes) -> bytes:
+        return bytes(header[: self.key_size]) + bytes(header[104:108])
 
 
-def _expand_job(job: Job, turns: Turns) -> Faults:
-    data, tables, first_byte, geometry, selection, out = job
-    out, palette = with_channel_axis(out), selection.palette
-    stored = np.dtype(f"{'>' if geometry.big_endian else '<'}u{geometry.bpc}")
-    columns = slice(selection.columns.start, None, selection.columns.step)
-    pixels = np.empty((len(selection.columns), len(selection.channels)), geometry.dtype)
-    bad_rows: dict[RowState, set[tuple[int, int]]] = {}
-    strays = Strays(0, 0)
-    while (y := turns.take()) < len(selection.rows):
-        row = selection.rows[y]
-        for c, channel in enumerate(selection.channels):
-            samples, state = bytearray(), RowState.WHOLE
-            if channel >= 0:
-                index = channel * geometry.height + row
-                samples, state = _stored_row(data, tables, first_byte, geometry, index)
-            if state != RowState.WHOLE:
-                bad_rows.setdefault(state, set()).add((channel, row))
-            filled = samples.ljust(geometry.width * geometry.bpc, selection.fills[c : c + 1])
-            pixels[:, c] = np.frombuffer(filled, stored)[columns][: len(pixels)]
-            if selection.levels and not selection.fills[c]:
-                pixels[:, c] = _stretched(pixels[:, c], selection.levels)
-        if palette is None:
-            out[y] = as_dtype(luma(pixels) if selection.to_grey else pixels, out.dtype)
-            continue
-        known, indices = len(palette.pixels) - 2, pixels[:, 0].astype(np.intp) & palette.mask
-        is_present = np.array(selection.columns) < len(samples) // geometry.bpc
-        out[y] = palette.pixels[np.where(is_present, np.minimum(indices, known), known)]
-        past = indices[is_present & (indices >= known)]
-        strays = Strays(strays.pixels + len(past), int(past.max(initial=strays.highest)))
-    faults = [Fault(state, *min(rows), len(rows)) for state, rows in sorted(bad_rows.items())]
-    return [*faults, strays] if strays.pixels else [*faults]
+def empty(shape: tuple[int, ...], dtype: DType, /) -> Array:
+    """A new array for a result. The native kernels take its memory from their pool."""
+    return np.empty(shape, dtype)
 
 
-def _stretched(samples: Array, levels: Levels) -> Array:
-    """Halves round up, and what lies outside the levels is clipped."""
-    span = levels.high - levels.low
-    above_low = np.clip(samples.astype(np.int64) - levels.low, 0, span)
-    stretched: Array = (full_scale(samples.dtype) * above_low + span // 2) // span
-    return stretched
+def read(
+    source: Direct,
+    in_part: bool,
+    recipes: Recipes | None,
+    out: Array | None,
+    /,
+    reserve: Callable[[int], bool] = lambda size: True,
+) -> Array | Fetched:
+    """The image, if its header is known and every row is whole. Otherwise what `fetch` gives.
+
+    The native kernels also expand a file that is too large to read whole, a window at a time.
+    Here Python's stages do that, because their cost is nothing beside that of these rows.
+    """
+    is_bytes = isinstance(source, bytes | memoryview)
+    data = source if isinstance(source, bytes | memoryview) else fetch(source, in_part)
+    if recipes and isinstance(data, bytes | memoryview):
+        recipe = recipes.recipe_for(data)
+        if recipe and _may_expand(recipe, data, out) and reserve(recipe.size):
+            image = empty(recipe.shape, recipe.dtype) if out is None else out
+            tables = data[_HEADER_SIZE : _HEADER_SIZE + _table_size(recipe.geometry)]
+            pixels = image.transpose(1, 2, 0) if recipe.is_planar else image
+            if not expand((data, tables, _HEADER_SIZE, recipe.geometry, recipe.selection, pixels)):
+                return image
+    return None if is_bytes or isinstance(data, bytes) else data
 
 
-def _stored_row(
-    data: Data, tables: Bytes, first_byte: int, geometry: Geometry, index: int
-) -> tuple[bytearray, RowState]:
-    """The samples of the row that has this place in the tables."""
-    bpc, big_endian, size = geometry.bpc, geometry.big_endian, geometry.width * geometry.bpc
-    if not tables:
-        samples = bytearray(_fetch(data, first_byte + index * size, size))
-        del samples[len(samples) // bpc * bpc :]
-        return samples, RowState.WHOLE if len(samples) == size else RowState.CUT
-
-    start, length = (
-        int.from_bytes(tables[at : at + 4], "big" if big_endian else "little")
-        for at in (4 * index, len(tables) // 2 + 4 * index)
-    )
-    if start == 0:
-        return bytearray(), RowState.NO_DATA
-    # Many writers get the lengths wrong, so a length only says how much to read first.
-    for wanted in (min(length, geometry.span), geometry.span):
-        samples, state = _expand_row(_fetch(data, start, wanted), size, bpc, big_endian)
-        if state != RowState.CUT:
-            break
-    return samples, state
+def _table_size(geometry: Geometry) -> int:
+    return 8 * geometry.height * geometry.channels if geometry.rle else 0
 
 
-def _fetch(data: Data, offset: int, size: int) -> bytes:
-    """The native kernels fetch a band of rows at a time, into a window that stays in cache."""
-    if isinstance(data, Descriptor):
-        size = max(0, min(size, data.size - offset))
-        try:
-            piece = os.pread(data.number, size, data.base + offset)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, data.name) from None
-        if data.sums is not None:
-            data.sums.append((data.base + offset, len(piece), zlib.crc32(piece)))
-        return piece
-    if callable(data):
-        window = memoryview(bytearray(size))
-        return bytes(window[: data(offset, window)])
-    return bytes(data[offset : offset + size])
-
-
-def _expand_row(
-    packets: bytes, size: int, bpc: int, big_endian: bool
-) -> tuple[bytearray, RowState]:
-    end = len(packets) // bpc * bpc
-    low_byte = bpc - 1 if big_endian else 0
-    row = bytearray()
-    at = 0
-    # FFmpeg writes no terminator, so a full row ends the loop.
-    while room := size - len(row):
-        if at == end:
-            return row, RowState.CUT
-        code = packets[at + low_byte]
-        count = code & MOST_COUNT
-        if not count:
-            return row, RowState.SHORT
-        at += bpc
-        wanted = count * bpc
-        if code & LITERAL:
-            samples = packets[at : min(at + wanted, at + room, end)]
-            at += len(samples)
-        elif at == end:
-            samples = b""
-        else:
-            samples = (packets[at : at + bpc] * count)[:room]
-            at += bpc
-        row += samples
-        if len(samples) < wanted:
-            return row, RowState.LONG if len(row) == size else RowState.CUT
-    return row, RowState.WHOLE
+def _may_expand(recipe: Recipe, data: Bytes, out: Array | None) -> bool:
+    """A few bytes must not make us fill gigabytes with black, so Python checks a large image."""
+    fits = out is None or (out.shape, out.dtype) == (recipe.shape, recipe.dtype)
+    has_tables = len(data) >= _HEADER_SIZE + _table_size(recipe.geometry)
+    return fits and has_tables and recipe.size <= CHECK_FIRST_BYTES

@@ -56,7 +56,7 @@ class _Decompressing(Reader):
 
     def __init__(self, path: str) -> None:
         settings = ReadSettings()
-        self.file = open_place(path, None, settings, in_part=True)
+        self.file = open_place(path, settings, in_part=True)
         self.contents = wrappers.unwrapped(self.file, settings, header_only=True)
 
     def read(self, size: int) -> bytes:

@@ -10,9 +10,9 @@ from ....errors import SgiError
 from ....formats import signatures
 from ....formats.detect import open_source
 from ....options import Layout, ReadSettings
+from ....streams.inputs import CHUNK, Input
 from ....streams.opening import Place
-from ....streams.sequential import StreamSource
-from ....streams.sources import CHUNK, Source
+from ....streams.sequential import Reader
 from ...terminal import require
 from . import joined, netpbm, npy
 from .samples import DAMAGE, Picture
@@ -30,6 +30,8 @@ class NotAnImage(Exception):
 def is_image(place: Place | bytes) -> bool:
     """Whether a file in a folder is worth converting. XV's thumbnails are not."""
     with suppress(Exception), closing(open_source(place, ReadSettings(), True)) as source:
+        if not isinstance(source, Input):  # It is one of the four files of an Img RGB image.
+            return False
         head = bytes(source.read(0, _HEAD))
         if head.startswith(npy.MAGIC) or _has_image_signature(head):
             return True
@@ -46,7 +48,7 @@ def _has_image_signature(head: bytes) -> bool:
     return (signatures.signature_of(head) or "").endswith("image")
 
 
-def read(source: Source, max_bytes: int | None, layout: Layout | None) -> Iterator[Picture]:
+def read(source: Input, max_bytes: int | None, layout: Layout | None) -> Iterator[Picture]:
     """Every picture, where several files follow one another."""
     try:
         for samples, fields in _pictures(source, max_bytes, layout):
@@ -59,7 +61,7 @@ def read(source: Source, max_bytes: int | None, layout: Layout | None) -> Iterat
         raise SgiError(f"the file is damaged, or of a kind that is not read: {error}") from None
 
 
-def _pictures(source: Source, max_bytes: int | None, layout: Layout | None) -> Iterator[Picture]:
+def _pictures(source: Input, max_bytes: int | None, layout: Layout | None) -> Iterator[Picture]:
     """The formats that say where they end are read from a pipe in constant memory."""
     count = 0
     while True:
@@ -85,7 +87,7 @@ def _pictures(source: Source, max_bytes: int | None, layout: Layout | None) -> I
             return
 
 
-def _passes_padding(source: Source) -> bool:
+def _passes_padding(source: Input) -> bool:
     """False at the end, or where there is nothing but padding in sight."""
     for _ in range(CHUNK // _HEAD):
         chunk = bytes(source.read_some(0, _HEAD))
@@ -96,14 +98,14 @@ def _passes_padding(source: Source) -> bool:
     return False
 
 
-def _to_the_end(source: Source, head: bytes, max_bytes: int | None) -> Iterator[Picture]:
+def _to_the_end(source: Input, head: bytes, max_bytes: int | None) -> Iterator[Picture]:
     if not find_spec("PIL") and not _has_image_signature(head):
         raise NotAnImage
     require("PIL", "imagecodecs", "tifffile")
     from . import jpeg2000, pillow
 
     # These libraries need to seek. A pipe of no known kind may be endless, so it is not read.
-    if isinstance(source, StreamSource):
+    if isinstance(source, Reader):
         is_known = signatures.signature_of(head) or head.startswith((b"BM", b"RIFF"))
         if not is_known and not pillow.identify(io.BytesIO(source.read(0, CHUNK)), not max_bytes):
             raise NotAnImage

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, NamedTuple
 
 from ....errors import LimitError
-from ....streams.sources import CHUNK, Source
+from ....streams.inputs import CHUNK, Input
 from .samples import DAMAGE, Picture
 
 _MOST_TRIES = 64
@@ -32,7 +32,7 @@ class Reader(NamedTuple):
     least_size: Callable[[IO[bytes]], int] = lambda file: 1
 
 
-def read(source: Source, reader: Reader) -> Iterator[Picture]:
+def read(source: Input, reader: Reader) -> Iterator[Picture]:
     start = 0
     while True:
         rest, tries = part(source, start, source.size), 0
@@ -55,7 +55,7 @@ def read(source: Source, reader: Reader) -> Iterator[Picture]:
             return
 
 
-def _repeats(source: Source, start: int, first: int) -> Iterator[int]:
+def _repeats(source: Input, start: int, first: int) -> Iterator[int]:
     """The places from `first` on that begin as the picture at `start` does."""
     head = bytes(source.read(start, _HEAD))
     shared, pattern = next(found for kind, found in _BEGINNINGS.items() if re.match(kind, head))
@@ -69,12 +69,12 @@ def _repeats(source: Source, start: int, first: int) -> Iterator[int]:
                 yield offset + at
 
 
-def part(source: Source, start: int, end: int) -> IO[bytes]:
+def part(source: Input, start: int, end: int) -> IO[bytes]:
     return io.BufferedReader(_Part(source, start, end))
 
 
 class _Part(io.RawIOBase):
-    def __init__(self, source: Source, start: int, end: int) -> None:
+    def __init__(self, source: Input, start: int, end: int) -> None:
         self.source, self.start, self.size, self.position = source, start, end - start, 0
 
     def readable(self) -> bool:

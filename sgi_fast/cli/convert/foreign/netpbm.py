@@ -7,7 +7,7 @@ import numpy as np
 
 from ....arrays import Array, full_scale, with_channel_axis
 from ....errors import SgiError
-from ....streams.sources import Source
+from ....streams.inputs import Input
 from .samples import Picture, check_size, to_full_range, unchecked
 
 MAGIC = re.compile(rb"P[2356]\s|P7\r?\n")  # bitmaps are left to Pillow
@@ -18,7 +18,7 @@ _MOST_HEADER = 1 << 16
 _TUPLE_TYPES = {1: b"GRAYSCALE", 2: b"GRAYSCALE_ALPHA", 3: b"RGB", 4: b"RGB_ALPHA"}
 
 
-def read(source: Source, max_bytes: int | None) -> Picture:
+def read(source: Input, max_bytes: int | None) -> Picture:
     """Moves the source past it."""
     shape, maxval, is_text, header_size = _parse(bytes(source.read(0, _MOST_HEADER)))
     source.advance(header_size)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ....options import Layout
-from ....streams.sources import Source
+from ....streams.inputs import Input
 from .samples import Picture
 
 MAGIC = b"\x93NUMPY"
 
 
 class _InOrder:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Input) -> None:
         self.source = source
 
     def read(self, size: int = 0, /) -> bytes:
@@ -19,7 +19,7 @@ class _InOrder:
         return chunk
 
 
-def read(source: Source, layout: Layout | None) -> Picture:
+def read(source: Input, layout: Layout | None) -> Picture:
     """Moves the source past it."""
     array = np.lib.format.read_array(_InOrder(source), allow_pickle=False)
     return Picture(array.transpose(1, 2, 0) if layout == "chw" and array.ndim == 3 else array, {})

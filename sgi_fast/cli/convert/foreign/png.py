@@ -9,7 +9,7 @@ import numpy as np
 
 from ....arrays import UINT8, Array, with_channel_axis
 from ....errors import SgiError
-from ....streams.sources import Source
+from ....streams.inputs import Input
 from .samples import KEYS, Picture, check_size, fields_from, metadata_from, unchecked, upright
 
 _MAGIC = b"\x89PNG\r\n\x1a\n"
@@ -22,7 +22,7 @@ _MOST_CHUNK = 1 << 30
 _MOST_TEXT = 1024
 
 
-def read(source: Source, max_bytes: int | None) -> Picture:
+def read(source: Input, max_bytes: int | None) -> Picture:
     """Moves the source past it."""
     size, kind = len(_MAGIC), b""
     while kind != b"IEND" and len(start := source.read(size, 8)) == 8:

@@ -1,0 +1,148 @@
+"""From stored rows to pixels."""
+
+import numpy as np
+
+from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
+from ...system.locks import Lock
+from ..jobs import (
+    LITERAL,
+    MOST_COUNT,
+    Descriptor,
+    Fault,
+    Faults,
+    Geometry,
+    Job,
+    KernelData,
+    Levels,
+    RowState,
+    Strays,
+)
+from .files import read_at
+
+
+class Turns:
+    """Counts the rows that threads have taken of a job that they share."""
+
+    def __init__(self) -> None:
+        self.lock, self.taken = Lock(), 0
+
+    def take(self) -> int:
+        with self.lock:
+            self.taken += 1
+            return self.taken - 1
+
+
+def expand(job: Job, turns: Turns | None = None, /) -> Faults:
+    """Fills the job's array, which is (H, W[, C]) of any strides, and returns the faults.
+
+    Samples that a row lacks are its channel's fill, or with a palette black. A channel asked for
+    twice counts once.
+
+    Calls that are given the same `turns` share one job. Each takes the next rows that none has
+    taken, so they end together, and it returns the faults of its own rows.
+    """
+    turns = turns or Turns()
+    data, tables, first_byte, geometry, selection, out = job
+    out, palette = with_channel_axis(out), selection.palette
+    stored = np.dtype(f"{'>' if geometry.big_endian else '<'}u{geometry.bpc}")
+    columns = slice(selection.columns.start, None, selection.columns.step)
+    pixels = np.empty((len(selection.columns), len(selection.channels)), geometry.dtype)
+    bad_rows: dict[RowState, set[tuple[int, int]]] = {}
+    strays = Strays(0, 0)
+    while (y := turns.take()) < len(selection.rows):
+        row = selection.rows[y]
+        for c, channel in enumerate(selection.channels):
+            samples, state = bytearray(), RowState.WHOLE
+            if channel >= 0:
+                index = channel * geometry.height + row
+                samples, state = _stored_row(data, tables, first_byte, geometry, index)
+            if state != RowState.WHOLE:
+                bad_rows.setdefault(state, set()).add((channel, row))
+            filled = samples.ljust(geometry.width * geometry.bpc, selection.fills[c : c + 1])
+            pixels[:, c] = np.frombuffer(filled, stored)[columns][: len(pixels)]
+            if selection.levels and not selection.fills[c]:
+                pixels[:, c] = _stretched(pixels[:, c], selection.levels)
+        if palette is None:
+            out[y] = as_dtype(luma(pixels) if selection.to_grey else pixels, out.dtype)
+            continue
+        known, indices = len(palette.pixels) - 2, pixels[:, 0].astype(np.intp) & palette.mask
+        is_present = np.array(selection.columns) < len(samples) // geometry.bpc
+        out[y] = palette.pixels[np.where(is_present, np.minimum(indices, known), known)]
+        past = indices[is_present & (indices >= known)]
+        strays = Strays(strays.pixels + len(past), int(past.max(initial=strays.highest)))
+    faults = [Fault(state, *min(rows), len(rows)) for state, rows in sorted(bad_rows.items())]
+    return [*faults, strays] if strays.pixels else [*faults]
+
+
+def _stretched(samples: Array, levels: Levels) -> Array:
+    """Halves round up, and what lies outside the levels is clipped."""
+    span = levels.high - levels.low
+    above_low = np.clip(samples.astype(np.int64) - levels.low, 0, span)
+    stretched: Array = (full_scale(samples.dtype) * above_low + span // 2) // span
+    return stretched
+
+
+def _stored_row(
+    data: KernelData, tables: Bytes, first_byte: int, geometry: Geometry, index: int
+) -> tuple[bytearray, RowState]:
+    """The samples of the row that has this place in the tables."""
+    bpc, big_endian, size = geometry.bpc, geometry.big_endian, geometry.width * geometry.bpc
+    if not tables:
+        samples = bytearray(_fetch(data, first_byte + index * size, size))
+        del samples[len(samples) // bpc * bpc :]
+        return samples, RowState.WHOLE if len(samples) == size else RowState.CUT
+
+    start, length = (
+        int.from_bytes(tables[at : at + 4], "big" if big_endian else "little")
+        for at in (4 * index, len(tables) // 2 + 4 * index)
+    )
+    if start == 0:
+        return bytearray(), RowState.NO_DATA
+    # Many writers get the lengths wrong, so a length only says how much to read first.
+    for wanted in (min(length, geometry.span), geometry.span):
+        samples, state = _expand_row(_fetch(data, start, wanted), size, bpc, big_endian)
+        if state != RowState.CUT:
+            break
+    return samples, state
+
+
+def _fetch(data: KernelData, offset: int, size: int) -> bytes:
+    """The native kernels fetch a band of rows at a time, into a window that stays in cache."""
+    if isinstance(data, Descriptor):
+        size = max(0, min(size, data.size - offset))
+        return read_at(data.name, data.number, size, data.base + offset)
+    if callable(data):
+        window = memoryview(bytearray(size))
+        return bytes(window[: data(offset, window)])
+    return bytes(data[offset : offset + size])
+
+
+def _expand_row(
+    packets: bytes, size: int, bpc: int, big_endian: bool
+) -> tuple[bytearray, RowState]:
+    end = len(packets) // bpc * bpc
+    low_byte = bpc - 1 if big_endian else 0
+    row = bytearray()
+    at = 0
+    # FFmpeg writes no terminator, so a full row ends the loop.
+    while room := size - len(row):
+        if at == end:
+            return row, RowState.CUT
+        code = packets[at + low_byte]
+        count = code & MOST_COUNT
+        if not count:
+            return row, RowState.SHORT
+        at += bpc
+        wanted = count * bpc
+        if code & LITERAL:
+            samples = packets[at : min(at + wanted, at + room, end)]
+            at += len(samples)
+        elif at == end:
+            samples = b""
+        else:
+            samples = (packets[at : at + bpc] * count)[:room]
+            at += bpc
+        row += samples
+        if len(samples) < wanted:
+            return row, RowState.LONG if len(row) == size else RowState.CUT
+    return row, RowState.WHOLE

@@ -1,0 +1,179 @@
+# Reads a file whose header Python has planned before, from opening it to closing it, without the
+# GIL. On anything new or wrong it gives up, and Python's stages read the file and word the error.
+
+from libc.stdlib cimport qsort
+
+from .jobs import CHECK_FIRST_BYTES
+
+cdef int64_t CHECK_FIRST = CHECK_FIRST_BYTES
+
+cdef struct Request:
+    File file  # For bytes, it has contents and no path.
+    bint in_part
+    const RecipeTable* recipes  # NULL if the file is only to be opened and read
+    const ArrayView* out  # the form of the caller's array, or NULL
+    uint8_t* pixels  # in that array, or else in memory from the pool
+    const Recipe* recipe  # NULL unless the image was expanded
+
+cdef struct Bench:  # the memory that one thread uses for file after file
+    uint8_t* contents
+    uint8_t* scratch
+
+
+cdef class HeldRequest:
+    """A Request, and what it points to."""
+
+    cdef Request request
+    cdef object kept
+
+    def __cinit__(self):
+        self.request.file.handle = NOT_OPEN
+
+    def __dealloc__(self):
+        if self.request.out == NULL:
+            give_back(&self.request.pixels)
+        give_back(&self.request.file.memory)
+        let_go(&self.request.file)
+
+    cdef int take(self, source, bint in_part, Recipes recipes) except -1:
+        cdef Held held
+        self.request.in_part = in_part
+        self.request.recipes = NULL if recipes is None else &recipes.table
+        if isinstance(source, (bytes, memoryview)):
+            self.kept = held = Held.__new__(Held)
+            self.request.file.contents = held.span(source, False)
+        else:
+            self.kept = describe_file(&self.request.file, source)
+        return 0
+
+    cdef object new_image(self):
+        cdef HeldRecipe owner = <HeldRecipe>self.request.recipe.owner
+        require(self.request.pixels != NULL, "an image that has not been taken yet")
+        return array_from(&self.request.pixels, owner.shape, owner.dtype)
+
+
+cdef inline void clear_bench(Bench* bench) noexcept nogil:
+    give_back(&bench.contents)
+    give_back(&bench.scratch)
+
+
+cdef const Recipe* prepare_job(Request* request, Bench* bench, Job* job) noexcept nogil:
+    """Opens the file, and makes a job from its recipe and its tables. NULL if there is none."""
+    cdef File* file = &request.file
+    if file.path != NULL:
+        open_and_read(file, request.in_part, &bench.contents)
+    cdef bint is_open = file.handle != NOT_OPEN
+    cdef int64_t size = file.size - file.header_size if is_open else file.contents.size
+    if request.recipes == NULL or size < HEADER_SIZE:
+        return NULL
+    cdef Bytes start = read_start(file, HEADER_SIZE, &bench.contents) if is_open else (
+        file.contents.start
+    )
+    if start == NULL:
+        return NULL
+    cdef const Recipe* recipe = recipe_for(request.recipes, start)
+    if recipe == NULL or size < HEADER_SIZE + recipe.table_size:
+        return NULL
+    if request.out != NULL and not has_form_of(request.out, &recipe.result):
+        return NULL
+    if is_open and recipe.table_size:
+        start = read_start(file, HEADER_SIZE + recipe.table_size, &bench.contents)
+        if start == NULL:
+            return NULL
+
+    job[0] = recipe.job
+    job.origin, job.buffer = DESCRIPTOR if is_open else BUFFER, file.contents
+    job.handle, job.base, job.size = file.handle, file.start + file.header_size, size
+    job.starts = start + <Py_ssize_t>HEADER_SIZE
+    job.lengths = job.starts + recipe.table_size // 2
+    if recipe.size > CHECK_FIRST and is_cut(job, recipe.table_size):
+        return NULL
+    return recipe
+
+
+cdef bint is_cut(const Job* job, Py_ssize_t table_size) noexcept nogil:
+    """Whether rows start past the end. A few bytes must not make us fill gigabytes with black."""
+    if job.rle:
+        return last_of(Span(<uint8_t*>job.starts, table_size), job.big_endian) >= job.size
+    return HEADER_SIZE + <int64_t>job.stored_channels * job.height * job.span > job.size
+
+
+cdef bint run_job(Request* request, const Recipe* recipe, Bench* bench, Job* job) noexcept nogil:
+    """Whether the image came out whole."""
+    cdef bint sums = job.origin == DESCRIPTOR and request.file.crc != NO_CRC and not (
+        request.in_part and request.file.size > TINY  # A crop does not read enough to check it.
+    )
+    job.most_sums = LEAST_SUMS + min(job.size // BYTES_PER_SUM, MOST_SIDE) if sums else 0
+    if request.out == NULL:
+        request.pixels = borrow(recipe.size)
+    cdef Workspace space
+    cdef uint8_t* scratch = room_for(&bench.scratch, lay_out_workspace(&space, job, NULL))
+    if request.pixels == NULL or scratch == NULL:
+        return False
+    lay_out_workspace(&space, job, scratch)
+    job.sums = space.sums
+    cdef const ArrayView* out = &recipe.result if request.out == NULL else request.out
+    job.out = pixels_of(out, request.pixels, recipe.is_planar)
+    follow_file_order(job)
+    expand_job(job, &space)
+    return is_sound(job) and (not sums or crc_of_file(job, space.window.memory) == request.file.crc)
+
+
+cdef void end_request(Request* request, const Recipe* expanded, Bench* bench) noexcept nogil:
+    """Closes the file of an image that is done. Any other keeps what Python can go on with."""
+    request.recipe = expanded
+    if expanded != NULL:
+        let_go(&request.file)
+        return
+    if request.out == NULL:
+        give_back(&request.pixels)
+    if request.file.path != NULL and request.file.contents.start != NULL:
+        request.file.memory, bench.contents = bench.contents, NULL
+
+
+cdef int by_start(const void* one, const void* other) noexcept nogil:
+    cdef int64_t first = (<const Sum*>one).start, second = (<const Sum*>other).start
+    return (first > second) - (first < second)
+
+
+cdef int64_t crc_of_file(Job* job, uint8_t* buffer) noexcept nogil:
+    """Joins the CRCs that were taken while the rows were in cache, and reads only the gaps."""
+    cdef int64_t done = 0, gap_end
+    cdef uint32_t crc = 0
+    cdef Py_ssize_t i, count
+    qsort(job.sums, job.sum_count, sizeof(Sum), by_start)
+    for i in range(job.sum_count + 1):
+        gap_end = job.sums[i].start if i < job.sum_count else job.size
+        while done < gap_end:
+            count = fetch(job, buffer, min(gap_end - done, WINDOW_BYTES), done)
+            if count == 0:
+                return NO_CRC
+            crc, done = crc_of(Span(buffer, count), crc), done + count
+        if i < job.sum_count and done == gap_end:  # A piece that overlaps the last one is no use.
+            crc, done = join_crcs(crc, job.sums[i].crc, job.sums[i].size), done + job.sums[i].size
+    return crc
+
+
+def read(source, bint in_part, Recipes recipes, out, /):
+    cdef HeldRequest owner = HeldRequest.__new__(HeldRequest)
+    cdef Request* request = &owner.request
+    cdef Held held
+    cdef ArrayView view
+    owner.take(source, in_part, recipes)
+    if out is not None:
+        held = Held.__new__(Held)
+        view = view_of(held, out, 0)
+        request.out, request.pixels = &view, view.start
+
+    cdef Bench bench = Bench(NULL, NULL)
+    cdef const Recipe* recipe
+    cdef Job job
+    with nogil:
+        recipe = prepare_job(request, &bench, &job)
+        if recipe != NULL and not run_job(request, recipe, &bench, &job):
+            recipe = NULL
+        end_request(request, recipe, &bench)
+        clear_bench(&bench)
+    if recipe == NULL:
+        return handed_over(&request.file)
+    return owner.new_image() if out is None else out
