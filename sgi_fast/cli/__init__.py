@@ -1,17 +1,25 @@
-"""The `sgi-fast` command. Exit status: 0 if all is well, 1 if a file failed, 2 for wrong usage."""
+"""The `sgi-fast` command. It exits with 0 if all is well, 1 if a file failed, 2 for wrong usage."""
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
+from ..errors import SgiError
 from .terminal import MissingExtra, UsageError, complain, say, silence
-from .unattended import Stopped, fill_closed_streams, handling_signals
+from .unattended import (
+    Stopped,
+    die_if_in_foreground,
+    fill_closed_streams,
+    handling_signals,
+    signals_held,
+)
 
-_INTERRUPTED = 130  # as a shell reports SIGINT
-# argparse takes any unambiguous beginning of a flag. These were such before newer flags came.
+# argparse accepts any unambiguous beginning of a flag. Earlier releases accepted these, and newer
+# flags of convert would make them ambiguous.
 _SHORT_FOR = {
     "--col": "--colormap",
     "--d": "--dtype",
@@ -23,8 +31,12 @@ _SHORT_FOR = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        say(f"{self.prog}: {message}. See {self.prog} --help.", sys.stderr)
-        sys.exit(2)
+        _refuse(self.prog, message)
+
+
+def _refuse(command: str, message: str) -> NoReturn:
+    say(f"{command}: {message}. See {command} --help.", sys.stderr)
+    sys.exit(2)
 
 
 def _parser() -> _Parser:
@@ -47,32 +59,51 @@ def _parser() -> _Parser:
         )
         inputs.add_arguments(command)
         module.add_arguments(command)
-        command.set_defaults(run=module.run, refuse=command.error)
+        command.set_defaults(run=module.run, command=command.prog)
     return parser
 
 
+def _spelled_out(words: list[str]) -> list[str]:
+    """Expands the old abbreviations. Every word after -- is a source, and is left alone."""
+    if words[:1] != ["convert"]:
+        return words
+    end = words.index("--") if "--" in words else len(words)
+    parts = (word.partition("=") for word in words[:end])
+    flags = [_SHORT_FOR.get(flag, flag) + equals + value for flag, equals, value in parts]
+    return flags + words[end:]
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command, and returns its exit status.
+
+    A program that passes `arguments` always gets a status back. Without them, the process is
+    taken to be the command itself, and may die of the signal that stopped it.
+    """
     # Nothing here multiplies matrices, and numpy's threads for that would spin as it loads.
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    if words[:1] == ["convert"]:
-        parts = (word.partition("=") for word in words)
-        words = [_SHORT_FOR.get(flag, flag) + equals + value for flag, equals, value in parts]
-    given = _parser().parse_args(words)
-    fill_closed_streams()
     try:
         with handling_signals():
-            all_well: bool = given.run(given)
-    except UsageError as error:
-        given.refuse(str(error))
+            return _run(list(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt as stop:
-        return stop.status if isinstance(stop, Stopped) else _INTERRUPTED
-    except BrokenPipeError:  # as after `| head`
+        number = stop.number if isinstance(stop, Stopped) else signal.SIGINT
+    if arguments is None:
+        die_if_in_foreground(number)
+    return 128 + number  # as a shell reports a signal
+
+
+def _run(words: list[str]) -> int:
+    with signals_held():  # An interrupted import of numpy would end in an ImportError.
+        parser = _parser()
+    given = parser.parse_args(_spelled_out(words))
+    fill_closed_streams()
+    try:
+        return 0 if given.run(given) else 1
+    except UsageError as error:
+        _refuse(given.command, str(error))
+    except BrokenPipeError:  # The reader has gone, as after `| head`.
         if sys.stdout:
             silence(sys.stdout)
-        return 1
-    except (MissingExtra, OSError) as error:
+    except (MissingExtra, OSError, SgiError) as error:
         complain(str(error))
-        return 1
-    return 0 if all_well else 1
+    return 1

@@ -1,4 +1,4 @@
-"""List what is odd or damaged in each image."""
+"""Check SGI and Img files for damage."""
 
 import os
 import sys
@@ -17,7 +17,7 @@ from ..streams.members import Member
 from ..system.cores import usable_cores
 from ..system.threads import STUCK_SECONDS, ordered_map
 from .inputs import Search, opened
-from .terminal import cause_of, say, show, show_json, with_flags
+from .terminal import cause_of, json_path, say, show, show_json, with_flags
 
 _LARGE_BYTES = 256 << 10
 EXAMPLES = """
@@ -27,20 +27,24 @@ EXAMPLES = """
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="one JSON object a line")
-    parser.add_argument("--damage-only", action="store_true", help="leave out the notes")
+    parser.add_argument("--json", action="store_true", help="print one line of JSON for each file")
+    parser.add_argument(
+        "--damage-only", action="store_true", help="leave out the notes on harmless oddities"
+    )
 
 
 class _JsonSearch(Search):
     def fail(self, name: str, cause: str) -> None:
         self.failed += 1
         error = f"{name}: {cause}"
-        show_json({"path": name, "status": "unreadable", "findings": [], "error": error})
+        show_json({"path": json_path(name), "status": "unreadable", "findings": [], "error": error})
 
     def pass_over(self, name: str, reason: str) -> None:
         super().pass_over(name, reason)
         if self.given.verbose:
-            show_json({"path": name, "status": "passed-over", "findings": [], "reason": reason})
+            show_json(
+                {"path": json_path(name), "status": "passed-over", "findings": [], "reason": reason}
+            )
 
 
 def run(given: Namespace) -> bool:
@@ -56,10 +60,10 @@ def run(given: Namespace) -> bool:
                 unlisted.update(finding.code for finding in _show(image, report, given))
     if unlisted:
         notes = ", ".join(f"{code} {count:,}" for code, count in unlisted.most_common())
-        show(f"files with each harmless note, which --verbose lists: {notes}")
+        show(f"harmless notes, which --verbose lists: {notes}")
     summary = (
-        f"checked {counted(counts.total() + search.failed, 'file')}: {counts['clean']} clean, "
-        f"{counts['odd']} odd but whole, {counts['damaged']} damaged, "
+        f"checked {counted(counts.total() + search.failed, 'file')}: "
+        f"{counts['clean'] + counts['odd']} ok, {counts['damaged']} damaged, "
         f"{search.failed} unreadable; {search.passed_over} passed over{search.archives_note()}"
     )
     say(summary, search.log, is_result=not given.json)
@@ -77,7 +81,7 @@ def _reports(search: Search) -> Generator[tuple[Found, Report | Exception], None
 
 
 def _workers(images: list[Found]) -> int:
-    """A small file's findings take mostly Python, and threads would only wait for each other."""
+    """Checking a small file is mostly Python, in which threads would only wait for each other."""
     parts = [part for image in images for part in image.parts]
     sizes = [
         part.size if isinstance(part, Member) else os.path.getsize(part)
@@ -101,17 +105,17 @@ def _status(report: Report) -> str:
 
 
 def _show(image: Found, report: Report, given: Namespace) -> list[Finding]:
-    """Returns the notes that are to be counted instead."""
+    """Prints a file's findings, and returns the notes that are only to be counted."""
     name, findings = str(image.place), list(report.findings)
     damage = [finding for finding in findings if finding.severity == "damage"]
     if given.json:
         listed = map(asdict, damage if given.damage_only else findings)
-        show_json({"path": name, "status": _status(report), "findings": [*listed]})
+        show_json({"path": json_path(name), "status": _status(report), "findings": [*listed]})
         return []
     lists_notes = (image.is_named or given.verbose) and not given.damage_only
     shown = findings if lists_notes else damage
     for finding in shown:
         show(f"{name}: {finding.severity} [{finding.code}] {with_flags(finding.message)}")
     if given.verbose and not shown:
-        show(f"{name}: {'whole' if findings else 'clean'}")
+        show(f"{name}: ok")
     return [] if lists_notes or given.damage_only else findings[len(damage) :]

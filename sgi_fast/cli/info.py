@@ -1,4 +1,4 @@
-"""Show each image's header."""
+"""Show the size, depth and other header fields of SGI and Img files."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -13,7 +13,7 @@ from ..options import ReadSettings
 from ..reading import header_of
 from ..search.entries import Found
 from .inputs import Search, opened
-from .terminal import cause_of, complain, show, show_json
+from .terminal import cause_of, complain, json_path, show, show_json
 
 EXAMPLES = """
   sgi-fast info wing.rgb
@@ -21,7 +21,7 @@ EXAMPLES = """
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="one JSON object a line")
+    parser.add_argument("--json", action="store_true", help="print one line of JSON for each file")
 
 
 def run(given: Namespace) -> bool:
@@ -45,7 +45,7 @@ def _show(image: Found, search: Search, as_json: bool) -> None:
         search.fail(name, cause_of(name, error))
         return
     if as_json:
-        show_json({"path": name, **fields_of(header)})
+        show_json({"path": json_path(name), **fields_of(header)})
     else:
         show(f"{name}: {_describe(header)}")
 

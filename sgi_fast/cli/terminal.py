@@ -1,4 +1,4 @@
-"""What the commands print. Names come from strangers, so control characters are escaped."""
+"""Prints messages and results. File names may be hostile, so control characters are escaped."""
 
 import errno
 import os
@@ -43,14 +43,15 @@ def escaped(letter: str) -> str:
 
 
 def say(line: str, stream: TextIO | None, *, is_result: bool = False) -> None:
-    """A run goes on without its messages. It stops if a pipe or a disk refuses its results."""
-    if stream is None:  # it was closed when Python started
+    """Prints a line. A run carries on if a message is lost, but stops if a result is refused."""
+    if stream is None:  # It was closed when Python started.
         return
     encoding = stream.encoding or "ascii"
     line = printable(line).encode(encoding, "backslashreplace").decode(encoding)
-    bars = sys.modules.get("tqdm")  # a progress bar steps aside for the line
+    bars = sys.modules.get("tqdm")  # A progress bar must make room for the line.
     try:
-        with _LOCK, bars.tqdm.external_write_mode(stream) if bars else nullcontext():
+        room = bars.tqdm.external_write_mode(stream) if bars else nullcontext()
+        with _LOCK, room, noticing_closed_pipe():
             stream.write(line + "\n")
             stream.flush()
     except OSError as error:
@@ -60,7 +61,7 @@ def say(line: str, stream: TextIO | None, *, is_result: bool = False) -> None:
 
 
 def silence(stream: TextIO) -> None:
-    """Python would fail on it again as it exits."""
+    """Points a broken stream at the null device, or Python would fail on it again at exit."""
     nowhere = os.open(os.devnull, os.O_WRONLY)
     os.dup2(nowhere, stream.fileno())
     os.close(nowhere)
@@ -68,6 +69,23 @@ def silence(stream: TextIO) -> None:
 
 def show(line: str) -> None:
     say(line, sys.stdout, is_result=True)
+
+
+def json_path(name: str) -> str:
+    """On Windows too, JSON has forward slashes, so that one file has one spelling everywhere."""
+    is_literal = name.startswith("\\\\?\\")  # Windows takes no forward slash after this prefix.
+    return name if os.sep == "/" or is_literal else name.replace(os.sep, "/")
+
+
+@contextmanager
+def noticing_closed_pipe() -> Iterator[None]:
+    """Windows answers a write to a closed pipe with EINVAL, where other systems say EPIPE."""
+    try:
+        yield
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+        raise
 
 
 def show_json(fields: Mapping[str, object]) -> None:
@@ -81,7 +99,7 @@ def complain(message: str) -> None:
 
 
 def cause_of(name: str, error: BaseException) -> str:
-    """Why that file failed, whoever raised the error."""
+    """Says why that file failed, without repeating its name."""
     if isinstance(error, OSError) and error.strerror:
         other = f": {error.filename}" if error.filename not in (None, name) else ""
         return error.strerror + other
@@ -94,13 +112,13 @@ def cause_of(name: str, error: BaseException) -> str:
 
 
 def with_flags(message: str) -> str:
-    """The library's advice names options, which are flags here."""
+    """Rewords the library's advice, so that it names flags instead of options."""
     return reworded(message, _as_flag)
 
 
 def _as_flag(option: Option) -> str:
     flag = "--to" if option.name == "format" else f"--{option.name.replace('_', '-')}"
-    if option == ("errors", "salvage"):  # the other commands give this advice too
+    if option == ("errors", "salvage"):  # The other commands give this advice too.
         flag = f"convert {flag}"
     if option.value is ... or option.value is True:
         return flag
@@ -116,7 +134,7 @@ def progress(total: int) -> Iterator[Callable[[], object]]:
     from tqdm import tqdm
 
     class Bar(tqdm):  # type: ignore[type-arg]
-        monitor_interval = 0  # its thread would outlive the bar
+        monitor_interval = 0  # The monitor thread would outlive the bar.
 
     with Bar(total=total, unit="file") as bar:
 

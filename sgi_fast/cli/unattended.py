@@ -1,47 +1,112 @@
-"""Lets a run go on with nobody watching, and end tidily when it is told to."""
+"""Handles signals and closed streams, so that a run can go on unwatched and can end tidily."""
 
 import os
 import signal
+import sys
 import threading
+import time
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# A signal that is repeated after this long interrupts even the cleanup, which may be stuck.
+_PATIENCE_SECONDS = 5
 
 
 class Stopped(KeyboardInterrupt):
-    """A signal that asks for the end. Whatever tidies up after Ctrl-C does so after this."""
+    """SIGINT or SIGTERM. Any code that cleans up after Ctrl-C also cleans up after this."""
 
     def __init__(self, number: int) -> None:
-        self.status = 128 + number  # as a shell reports it
+        self.number = number
 
 
-def fill_closed_streams() -> None:
-    """Or else an output could get the descriptor of one, and a library's message with it."""
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
-        pass
-    os.close(descriptor)
+class _Stopping:
+    """Turns the first signal into `Stopped`, at a moment when that is safe."""
+
+    def __init__(self) -> None:
+        self.number: int | None = None
+        self.since = 0.0
+        self.holds = 0
+        self.raised: weakref.ref[Stopped] | None = None
+
+    def handle(self, number: int, frame: object) -> None:
+        if self.number is None:
+            self.number, self.since = number, time.monotonic()
+        elif time.monotonic() - self.since > _PATIENCE_SECONDS:
+            self.since = time.monotonic()
+            raise Stopped(self.number)
+        self.raise_if_due()
+
+    def raise_if_due(self) -> None:
+        # Python swallows an exception that is raised in a finalizer or an at-fork hook. That frees
+        # the exception, so a dead reference means that the signal must be raised again.
+        is_under_way = self.raised is not None and self.raised() is not None
+        if self.number is not None and not self.holds and not is_under_way:
+            raise self._new_exception(self.number)
+
+    def _new_exception(self, number: int) -> Stopped:
+        self.raised = weakref.ref(stopped := Stopped(number))
+        return stopped
+
+
+_current = threading.local()  # Only the main thread receives signals, so only it has `stopping`.
+
+
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """Puts off SIGINT and SIGTERM until the block has ended."""
+    stopping = getattr(_current, "stopping", None) or _Stopping()
+    stopping.holds += 1
+    try:
+        yield
+    finally:
+        stopping.holds -= 1
+    stopping.raise_if_due()
 
 
 @contextmanager
 def handling_signals() -> Iterator[None]:
-    """Those that the caller has left at their defaults. A lost terminal is ignored."""
-    is_stopping = False
+    """Makes SIGINT and SIGTERM raise `Stopped`, and ignores the loss of the terminal.
 
-    def stop(number: int, frame: object) -> None:
-        nonlocal is_stopping
-        if not is_stopping:  # a second signal must not cut the tidying short
-            is_stopping = True
-            raise Stopped(number)
-
-    handlers = {signal.SIGINT: stop, signal.SIGTERM: stop}
-    if hasattr(signal, "SIGHUP"):
+    A signal that the caller handles or ignores is left alone, except for an ignored SIGCHLD.
+    That would free a dead worker's process ID for reuse while we may still signal it.
+    """
+    stopping = _Stopping()
+    defaults = signal.SIG_DFL, signal.default_int_handler
+    handlers: dict[int, Any] = dict.fromkeys(STOP_SIGNALS, stopping.handle)
+    if sys.platform != "win32":
         handlers[signal.SIGHUP] = lambda number, frame: None
+    handlers = {key: each for key, each in handlers.items() if signal.getsignal(key) in defaults}
+    if sys.platform != "win32" and signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
+        handlers[signal.SIGCHLD] = signal.SIG_DFL
     before = {}
-    if threading.current_thread() is threading.main_thread():
-        for number, handler in handlers.items():
-            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                before[number] = signal.signal(number, handler)
     try:
+        if threading.current_thread() is threading.main_thread():
+            _current.stopping = stopping
+            for number, handler in handlers.items():
+                before[number] = signal.signal(number, handler)
         yield
     finally:
+        stopping.holds += 1
+        _current.stopping = None
         for number, earlier in before.items():
             signal.signal(number, earlier)
+
+
+def die_if_in_foreground(number: int) -> None:
+    """Dies of the signal in a terminal's foreground, because only that stops a shell's loop."""
+    if sys.platform == "win32":
+        return
+    with suppress(OSError), open("/dev/tty", "rb", buffering=0) as terminal:
+        if os.tcgetpgrp(terminal.fileno()) == os.getpgrp():
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+
+def fill_closed_streams() -> None:
+    """Fills closed descriptors 0 to 2, so that no output file becomes stderr."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)

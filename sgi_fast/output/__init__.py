@@ -1,1 +1,1 @@
-"""Where a file is written to: memory, a stream or a path, perhaps inside a wrapper."""
+"""Writes a file's bytes to memory, to a stream or to a path, and compresses them on request."""

@@ -1,4 +1,4 @@
-"""Where a file is put together, in any order of its parts: in memory, or on disk."""
+"""Sinks put a file together, in memory or on disk. Its parts may arrive in any order."""
 
 import io
 from collections.abc import Callable
@@ -14,18 +14,20 @@ Fill: TypeAlias = Callable[[memoryview], None]
 
 
 class Sink(Protocol):
-    has_scratch: bool  # whether what is painted takes memory beside the file, and so must be small
+    # Whether `paint` needs a scratch buffer. If so, the caller should paint small pieces.
+    has_scratch: bool
 
     def begin(self, size: int) -> None:
         """Starts the file, or starts it again. It will have at least `size` bytes."""
 
     def extend(self, filler: Bytes) -> None:
-        """Makes room for as many more bytes as `filler` has. They are still to be painted."""
+        """Makes room for `len(filler)` more bytes, which the caller must still paint."""
 
     def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
-        """Has `fill` make `count` stretches of the file, `stride` apart, of `size` bytes each.
+        """Calls `fill` to write `count` pieces of `size` bytes, `stride` bytes apart in the file.
 
-        It gets a view that begins with the first and ends with the last. They are evenly spaced.
+        `fill` gets a view that begins with the first piece and ends with the last. The pieces are
+        evenly spaced in that view, but not always `stride` apart.
         """
 
 
@@ -56,7 +58,7 @@ class MemorySink:
         self.draft: Any = None
 
     def begin(self, size: int) -> None:
-        self.draft = None  # an earlier start is freed first
+        self.draft = None  # Free an earlier draft before allocating the next.
         self.draft = kernels.load(self.backend).Draft(size)
 
     def extend(self, filler: Bytes) -> None:
@@ -64,6 +66,21 @@ class MemorySink:
 
     def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
         fill(self.draft.view()[offset : offset + (count - 1) * stride + size])
+
+
+class NullSink:
+    """Keeps nothing. Writing to it finds the errors that a real write would meet."""
+
+    has_scratch = True
+
+    def begin(self, size: int) -> None:
+        pass
+
+    def extend(self, filler: Bytes) -> None:
+        pass
+
+    def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
+        fill(np.empty(count * size, UINT8).data)
 
 
 class FileSink:

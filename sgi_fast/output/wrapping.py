@@ -1,4 +1,4 @@
-"""Puts gzip, bzip2, xz or Unix compress around a file."""
+"""Compresses a file with gzip, bzip2, xz or Unix compress, as its suffix says."""
 
 from .. import kernels
 

@@ -25,7 +25,7 @@ GREY, OPAQUE, BITS = "-alpha off -colorspace Gray", "-alpha off", "-alpha off -m
 
 def converted(run, name, **options):
     done = run("convert -o out.sgi --overwrite", name)
-    assert done.status == 0, done.err
+    assert (done.status, done.err) == (0, "")
     return sgi_fast.imread("out.sgi", **options)
 
 
@@ -69,6 +69,8 @@ def made(name, options):
         ("x.pgm", f"{GREY} -depth 10"),
         ("x.pgm", f"{GREY} -depth 4 -compress None"),
         ("x.ppm", f"{OPAQUE} -compress None"),
+        ("x.pbm", f"{BITS} -crop 29x16+0+0"),
+        ("x.pbm", f"{BITS} -compress None"),
     ],
 )
 def test_deep_formats(run, name, options):
@@ -105,7 +107,7 @@ def test_a_ycbcr_tiff_and_exif_orientation(run):
     [(format, mode) for format in sorted(set(CHECKED) - BY_HAND) for mode in CHECKED[format]],
 )
 def test_what_goes_through_pillow(run, format, mode):
-    name, witness = {"JPEG": "x.jpg", "PPM": "x.pbm"}.get(format, f"x.{format.lower()}"), None
+    name, witness = {"JPEG": "x.jpg"}.get(format, f"x.{format.lower()}"), None
     image = Image.fromarray((RGBA >> 8).astype(np.uint8))
     if format == "SUN" and mode in ("1", "L"):
         body = image.convert(mode).tobytes()

@@ -52,7 +52,7 @@ def test_check(run, tree):
     for line in ("check in --verbose", "check in/b2.rgb"):
         assert "b2.rgb: note [no-terminator]" in run(line).out
     assert "cut.rgb: damage [truncated]" in done.out
-    assert "4 files: 1 clean, 2 odd but whole, 1 damaged, 0 unreadable; 4 passed over" in done.out
+    assert "4 files: 3 ok, 1 damaged, 0 unreadable; 4 passed over" in done.out
     assert "note" not in run("check in --damage-only").out
     assert run("check in/b2.rgb -", stdin=sgi(IMAGE)).status == 0
 

@@ -89,7 +89,7 @@ def test_verify_fails_on_a_difference_and_leaves_nothing(run, put, flags):
 
 def test_verify_reads_what_reached_the_disk(run, put, monkeypatch):
     put("x.rgb", sgi(IMAGE))
-    monkeypatch.setattr("sgi_fast.output.replacing.sync", lambda file: os.ftruncate(file, 60))
+    monkeypatch.setattr("sgi_fast.output.replacing.start_sync", lambda file: os.ftruncate(file, 60))
     done = run("convert x.rgb -o x.png --verify")
     assert (done.status, "cannot read" in done.err, list(snapshot())) == (1, True, ["x.rgb"])
 

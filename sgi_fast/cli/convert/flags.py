@@ -1,4 +1,4 @@
-"""The flags of convert, with the library's reading and writing options among them."""
+"""The flags of convert. The library's reading and writing options become flags here."""
 
 import os
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import Any, get_args
 
 from ...arrays import RESULT_DTYPES
+from ...formats.signatures import FOREIGN_SUFFIXES
 from ...messages import message_of
 from ...options import ColormapName, Layout, ReadSettings, WriteSettings, checks, write_settings
 from ...options.declarations import Declared
 from ...reading import read_settings
 from ..terminal import UsageError, with_flags
+from . import outputs
 from .outputs import Destination
 
 
@@ -57,6 +59,11 @@ _WRITING = {
     if name not in ReadSettings.declared and name != "format"
 }
 
+# The groups of --help. A reading option that is not named here goes with the pixels.
+_PIXELS, _DAMAGE = "changing the pixels", "damaged and very large files"
+_SGI_OUTPUT, _OTHER_OUTPUT, _SPEED = "writing SGI and Img", "writing other formats", "speed"
+_GROUP_OF = {"errors": _DAMAGE, "max_bytes": _DAMAGE, "threads": _SPEED, "backend": _SPEED}
+
 
 def _flag(name: str, option: Declared) -> tuple[str, dict[str, Any]]:
     flag = name.replace("_", "-")
@@ -74,33 +81,73 @@ def _flag(name: str, option: Declared) -> tuple[str, dict[str, Any]]:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    """The everyday flags come first. The rest are in groups."""
     add = parser.add_argument
-    kinds = "a folder, a file, out.%%04d.png, or - for a pipe"
-    add("-o", "--output", required=True, metavar="PATH", help=kinds)
-    add("--to", metavar="FORMAT", help="png (default), tiff, ppm, npy, sgi, rgb.gz, img-rgb, ...")
-    suffix = parser.add_mutually_exclusive_group().add_argument
-    suffix("--keep-suffix", action="store_true", help="a.rgb gives a.rgb.png, not a.png")
-    suffix("--drop-suffix", action="store_true", help="a.rgb.png gives a.rgb")
-    existing = parser.add_mutually_exclusive_group().add_argument
-    existing("--overwrite", action="store_true", help="replace files that exist")
-    existing("--skip-existing", action="store_true", help="leave them, to resume a run")
-    add("--verify", action="store_true", help="read each output back, and compare its samples")
-    add("--json", action="store_true", help="a record: one JSON object for each input")
-    add("--keep-times", action="store_true", help="give outputs their source's modification time")
-    add("--dry-run", action="store_true", help="as --verbose, but write nothing")
-    add("--no-sync", action="store_true", help="do not wait for each output to reach the disk")
-    add("--effort", type=int, default=1, metavar="1-9", help="more gives smaller PNG and TIFF")
-    add("--quality", type=int, metavar="1-100", help="of JPEG, or of WebP, which is then lossy")
-    add("--layout", choices=get_args(Layout), help="the axes of NPY files (default: hwc)")
-    add("--workers", type=int, metavar="N", help="files at once (default: every core)")
-    for title, options in ("reading options", _READING), ("writing options", _WRITING):
-        group = parser.add_argument_group(title)
-        for name, option in options.items():
-            flag, details = _flag(name, option)
-            group.add_argument(flag, dest=name, default=SUPPRESS, **details)
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="PATH",
+        help="a folder, a file, a numbered pattern such as out.%%04d.png, or - for standard output",
+    )
+    formats = "png (the default), tiff, ppm, npy, jpg, sgi, rgb, rgb.gz, scmi, img-rgb and more"
+    add("--to", metavar="FORMAT", help=f"the format to write: {formats}")
+    _switches(
+        parser,
+        overwrite="replace outputs that exist",
+        skip_existing="leave outputs that exist alone, to resume a run",
+        update="replace only the outputs whose pixels differ, and keep their headers",
+        verify="read each output back, and compare its samples with the source's",
+        json="print a record of the run, with one line of JSON for each input",
+        dry_run="say what would be done, and write nothing",
+    )
+    naming = parser.add_argument_group("names and times of the outputs")
+    _switches(
+        naming.add_mutually_exclusive_group(),
+        keep_suffix="name the output of a.rgb a.rgb.png, instead of a.png",
+        drop_suffix="name the output of a.rgb.png a.rgb",
+    )
+    _switches(naming, keep_times="give each output its source's modification time")
+
+    titles = _PIXELS, _DAMAGE, _SGI_OUTPUT, _OTHER_OUTPUT, _SPEED
+    groups = {title: parser.add_argument_group(title) for title in titles}
+    add = groups[_OTHER_OUTPUT].add_argument
+    effort = "how hard to compress PNG and TIFF; more is smaller and slower (default: 1)"
+    add("--effort", type=int, default=1, metavar="1-9", help=effort)
+    quality = "the quality of JPEG, AVIF or WebP; without it, WebP is lossless"
+    add("--quality", type=int, metavar="1-100", help=quality)
+    layout = "the order of the axes in NPY files, read or written (default: hwc)"
+    add("--layout", choices=get_args(Layout), help=layout)
+    workers = "how many files to convert at once (default: one for each core)"
+    groups[_SPEED].add_argument("--workers", type=int, metavar="N", help=workers)
+    _switches(groups[_SPEED], no_sync="do not wait for each output to reach the disk")
+    for name, option in (_READING | _WRITING).items():
+        title = _SGI_OUTPUT if name in _WRITING else _GROUP_OF.get(name, _PIXELS)
+        flag, details = _flag(name, option)
+        groups[title].add_argument(flag, dest=name, default=SUPPRESS, **details)
+
+
+def _switches(group: Any, **helps: str) -> None:
+    for name, help in helps.items():
+        group.add_argument(f"--{name.replace('_', '-')}", action="store_true", help=help)
+
+
+def check_suffix(given: Namespace) -> None:
+    """Refuses an output whose suffix names a format that is not written."""
+    output = given.output
+    if os.path.isdir(output) or outputs.by_suffix(output):
+        return
+    outputs.check_not_refused(output)
+    if not given.to and (suffix := os.path.splitext(output)[1].lower()) in FOREIGN_SUFFIXES:
+        raise UsageError(f"--output {output}: sgi-fast does not write {suffix} files")
 
 
 def check(given: Namespace, to: Destination) -> None:
+    for other in ("overwrite", "update"):
+        if given.skip_existing and getattr(given, other):
+            raise UsageError(f"--skip-existing and --{other} cannot be given together")
+    if given.update and to.is_pipe:
+        raise UsageError("--update needs files to compare, and --output names a pipe")
     if given.workers is not None and given.workers < 1:
         raise UsageError("--workers must be at least 1")
     if not 1 <= given.effort <= 9:
@@ -114,7 +161,7 @@ def check(given: Namespace, to: Destination) -> None:
 
 
 def options_of(given: Namespace) -> tuple[ReadSettings, dict[str, Any]]:
-    """The reading settings and the writing options, both checked before any file is touched."""
+    """Checks the reading settings and the writing options, before any file is touched."""
     reading = {name: value for name, value in vars(given).items() if name in _READING}
     writing = {
         name: value
@@ -122,7 +169,7 @@ def options_of(given: Namespace) -> tuple[ReadSettings, dict[str, Any]]:
         if name in (*_WRITING, "threads", "backend")
     }
     for values, settings_of in (reading, read_settings), (writing, write_settings):
-        for name, value in values.items():  # one at a time, to know whose error it is
+        for name, value in values.items():  # Check one at a time, so that the error names its flag.
             try:
                 settings_of({name: value})
             except (ValueError, OSError) as error:

@@ -1,36 +1,43 @@
-"""A source of any format, as the pictures that it holds, with the reading options applied."""
+"""Reads an input of any format as the pictures that it holds, and applies the reading options."""
 
 import os
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 from ...arrays import Array, full_scale
 from ...decoding import stages
 from ...errors import CorruptImageError, SgiWarning, UnknownFormatError
-from ...formats.detect import Opened, parse
+from ...findings import damage_codes
+from ...formats import taking
+from ...formats.detect import Opened, Parsed, parse
 from ...formats.img.scmi import StoredScmi
 from ...formats.raster import StoredImage
 from ...formats.sgi.header import MOST_NAME
+from ...formats.sgi.reader import StoredSgi
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
 from ...options import Layout, ReadSettings, WriteSettings
 from ...streams.data import InMemory
 from ...streams.inputs import Cursor, Input
 from ...writing import encode, layout_advice
-from . import foreign
+from . import changes, foreign
 from .foreign.samples import Picture
+from .outputs import HEADER_FIELDS
 
 
-def read(
-    source: Opened,
-    settings: ReadSettings,
-    layout: Layout | None,
-    to: str,
-    warn: Callable[[Warning], None],
-) -> Iterator[Picture]:
-    """`to` is the format that they will be written in, which decides what is carried over."""
+class Request(NamedTuple):
+    settings: ReadSettings
+    layout: Layout | None  # of NPY files
+    to: str  # The format that will be written decides which header fields are carried over.
+    lists_changes: bool = False
+    is_file: Callable[[], bool] = lambda: True
+    has_room_for_one: bool = False
+    warn: Callable[[Warning, Iterable[str]], None] = lambda warning, codes: None
+
+
+def read(source: Opened, request: Request) -> Iterator[Picture]:
     try:
-        first = parse(source, settings)
+        first = parse(source, request.settings)
     except (UnknownFormatError, CorruptImageError) as refusal:
         # A TGA file can begin with SGI's magic number.
         has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
@@ -39,27 +46,60 @@ def read(
         if not isinstance(source, Input):
             raise
         try:
-            for picture in foreign.read(source, settings.max_bytes, layout):
-                if not layout and (advice := layout_advice(picture.samples, WriteSettings())):
-                    warn(SgiWarning(advice))
-                yield _adjusted(picture, settings, to)
+            yield from _foreign_pictures(source, request)
         except foreign.NotAnImage:
             raise refusal from None
-        return
-
-    # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
-    stored = first.stored
-    palette = stored.palette if isinstance(stored, StoredScmi) and to == "scmi" else None
-    if palette is not None and _keeps_colors(settings) and settings.errors != "salvage":
-        settings = settings.replace(raw=True)
     else:
-        palette = None
+        yield from _our_pictures(first, request)
+
+
+def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
+    # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
+    stored, settings, palette, count = first.stored, request.settings, None, 0
+    may_keep_indices = _keeps_colors(settings) and settings.errors != "salvage"
+    if isinstance(stored, StoredScmi) and request.to == "scmi" and may_keep_indices:
+        palette = stored.palette
+    if palette is not None:
+        settings = settings.replace(raw=True)
     for frame in stages.decode_frames(first, settings):
         if frame.warning:
-            warn(frame.warning)
+            codes = damage_codes(frame.warning)
+            request.warn(frame.warning, codes or ["image-lost"] * (frame.image is None))
         if frame.image is not None:
-            fields = _fields(frame.stored, frame.image, settings, to)
-            yield Picture(frame.image, fields if palette is None else fields | {"palette": palette})
+            picture = _picture(Parsed(frame.stored, first.source), frame.image, settings, request)
+            if palette is not None:
+                picture.fields["palette"] = palette
+            yield picture
+        count += 1
+    # The library ignores what follows a lone image, but it may be a picture that was lost.
+    if count == 1 and isinstance(stored, StoredSgi):
+        at = taking.leftover(taking.take(first, settings, taking.Reach.LAST_SAMPLE))
+        if at is not None:
+            request.warn(SgiWarning(foreign.junk_warning(at)), ["trailing-bytes"])
+
+
+def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Request) -> Picture:
+    fields = _fields(parsed.stored, image, settings, request.to)
+    if not request.lists_changes:
+        return Picture(image, fields)
+    losses = tuple(changes.of_reading(parsed, image, settings))
+    return Picture(image, fields, losses, tuple(changes.header_of(parsed.stored, settings)))
+
+
+def _foreign_pictures(source: Input, request: Request) -> Iterator[Picture]:
+    settings = request.settings
+    theirs = foreign.Request(
+        settings.max_bytes,
+        request.layout,
+        request.is_file,
+        request.has_room_for_one,
+        salvages=settings.errors == "salvage",
+        warn=lambda message, code: request.warn(SgiWarning(message), [code]),
+    )
+    for picture in foreign.read(source, theirs):
+        if not request.layout and (advice := layout_advice(picture.samples, WriteSettings())):
+            request.warn(SgiWarning(advice), [])
+        yield _adjusted(picture, request)._replace(header=tuple(picture.fields.items()))
 
 
 def _keeps_colors(settings: ReadSettings) -> bool:
@@ -69,7 +109,7 @@ def _keeps_colors(settings: ReadSettings) -> bool:
 def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
     header = stored.header()
     if isinstance(header, ImgHeader):
-        return {"associated": header.associated} if to in ("scmi", "img-rgb") else {}
+        return _fitting({"associated": header.associated}, image, to)
     fields: dict[str, Any] = {"name": header.name}
     is_stored = image.ndim == 2 and header.channels == 1 and _keeps_colors(settings)
     if is_stored and (header.colormap != Colormap.COLORMAP or image.shape[1] == 4):
@@ -80,11 +120,9 @@ def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) 
 
 
 def _fitting(fields: dict[str, Any], image: Array, to: str) -> dict[str, Any]:
-    """The SGI fields that still hold for the image, if the format has a place for them."""
-    if to not in ("sgi", "png", "tiff"):
-        return {}
-    fitting = dict(fields)
-    if "name" in fields:
+    """The fields that the format can store, and that are still true of the image."""
+    fitting = {name: value for name, value in fields.items() if name in HEADER_FIELDS.get(to, ())}
+    if "name" in fitting:
         fitting["name"] = (
             fields["name"].encode(errors="replace")[:MOST_NAME].decode(errors="ignore")
         )
@@ -96,15 +134,16 @@ def _fitting(fields: dict[str, Any], image: Array, to: str) -> dict[str, Any]:
     return fitting
 
 
-def _adjusted(picture: Picture, settings: ReadSettings, to: str) -> Picture:
-    """Applies the reading options to another format's pixels, by reading them as ours."""
-    changes = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
-    if _keeps_colors(settings) and changes == (None, None, "top", "keep", "keep"):
-        return Picture(picture.samples, _fitting(picture.fields, picture.samples, to))
-    fields = _fitting(picture.fields, picture.samples, "sgi")
-    as_sgi = InMemory(
-        "<bytes>", encode(picture.samples, compression="none", layout="hwc", **fields)
-    )
-    first = parse(Cursor(as_sgi), settings)
-    image, _ = stages.decode(first, settings)
-    return Picture(image, _fields(first.stored, image, settings, to))
+def _adjusted(picture: Picture, request: Request) -> Picture:
+    """Applies the reading options to another format's pixels, by reading them as an SGI image."""
+    settings, samples = request.settings, picture.samples
+    fields = _fitting(picture.fields, samples, request.to)
+    others = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
+    if _keeps_colors(settings) and others == (None, None, "top", "keep", "keep"):
+        return picture._replace(fields=fields)
+    sgi_fields = _fitting(picture.fields, samples, "sgi")
+    data = encode(samples, compression="none", layout="hwc", **sgi_fields)
+    parsed = parse(Cursor(InMemory("<bytes>", data)), settings)
+    adjusted = _picture(parsed, stages.decode(parsed, settings)[0], settings, request)
+    fields.pop("pixmax", None)
+    return Picture(adjusted.samples, fields | adjusted.fields, picture.changes + adjusted.changes)

@@ -1,38 +1,17 @@
-"""What became of each input: counted, told with --verbose, and recorded with --json."""
+"""Counts what became of each input, says it with --verbose, and records it with --json."""
 
 from argparse import Namespace
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TextIO
+from typing import TextIO
 
+from ... import __version__
 from ...findings import counted
 from ...streams.opening import Place
 from ..inputs import Search
-from ..terminal import complain, say, show_json
+from ..terminal import complain, json_path, say, show_json
 from . import foreign
+from .outcomes import EXISTS, Outcome
 from .outputs import Destination
-
-
-class Output(NamedTuple):
-    path: str
-    sha256: str | None
-    is_new: bool  # or else it was there, and was left
-
-
-@dataclass
-class Outcome:
-    failure: str | None = None
-    outputs: list[Output] = field(default_factory=list)
-    sha256: dict[str, str] = field(default_factory=dict)  # of the files that were read
-    warnings: list[str] = field(default_factory=list)
-    images: int = 0  # that were read
-    size: int = 0  # of the pixels that were written
-
-    @property
-    def status(self) -> Literal["converted", "skipped", "failed"]:
-        if self.failure is not None:
-            return "failed"
-        return "converted" if any(output.is_new for output in self.outputs) else "skipped"
 
 
 class Ledger(Search):
@@ -40,20 +19,20 @@ class Ledger(Search):
         super().__init__(
             given,
             log,
-            # The other way round, a folder's PNG files are not ours to convert.
+            # A folder's PNG files and the like are converted only to SGI or Img.
             also_takes=foreign.is_image if to.format.is_ours else None,
             output_folder=given.output,
             keeps_repeats=not to.is_folder,
         )
         self.counts: Counter[str] = Counter()
         self.size = 0
-        self.has_left_all_out = False
+        self.has_other_formats = False
 
     def found_nothing(self, source: str, others: list[Place | bytes]) -> None:
         if not any(map(foreign.is_image, others)):
             super().found_nothing(source, others)
             return
-        self.has_left_all_out = True
+        self.has_other_formats = True
         complain(f"{source}: it has only images of other formats. --to sgi converts those.")
 
     def fail(self, name: str, cause: str) -> None:
@@ -61,18 +40,60 @@ class Ledger(Search):
 
     def pass_over(self, name: str, reason: str) -> None:
         super().pass_over(name, reason)
-        if self.given.json:
-            show_json({"path": name, "status": "passed-over", "reason": reason, "outputs": []})
+        self._show(name, "passed-over", reason, Outcome())
 
     def enter(self, name: str, outcome: Outcome) -> None:
         self.counts[outcome.status] += 1
         self.size += outcome.size
-        for path, _, is_new in outcome.outputs:
-            self.tell(f"{name}: written to {path}" if is_new else f"{name}: skipped: {path} exists")
+        for output in outcome.outputs if self.given.verbose else ():
+            if output.why_kept is None:
+                self.tell(f"{name}: written to {output.path}")
+            else:
+                why = "exists" if output.why_kept == EXISTS else "has the same pixels"
+                self.tell(f"{name}: skipped: {output.path} {why}")
+        self.record(name, outcome)
         if outcome.failure is not None:
             super().fail(name, outcome.failure)
-        if self.given.json:
-            show_json(_fields(name, outcome))
+
+    def record(self, name: str, outcome: Outcome) -> None:
+        is_kept = outcome.status == "skipped" and outcome.outputs
+        reason = outcome.outputs[0].why_kept if is_kept else outcome.failure
+        self._show(name, outcome.status, reason, outcome)
+
+    def _show(self, name: str, status: str, reason: str | None, outcome: Outcome) -> None:
+        if not (given := self.given).json:
+            return
+        files = [{"path": json_path(path), "sha256": sum} for path, sum in outcome.sha256.items()]
+        optional = {
+            "reason": reason,
+            "dry_run": given.dry_run,
+            "sha256": outcome.sha256.get(name),
+            "files": files if len(files) > 1 else None,
+            "images": outcome.images,
+            "warnings": outcome.warnings,
+        }
+        outputs = [
+            {"path": json_path(path), "sha256": sha256, "pixels_sha256": pixels_sha256}
+            for path, sha256, pixels_sha256, _ in outcome.outputs
+        ]
+        is_done = status in ("converted", "skipped") and not given.dry_run
+        show_json(
+            {
+                "path": json_path(name),
+                "status": status,
+                **{key: value for key, value in optional.items() if value},
+                "verified": given.verify and is_done,
+                "findings": outcome.findings,
+                "changes": outcome.changes,
+                "outputs": outputs,
+                "version": __version__,
+            }
+        )
+
+    @property
+    def is_success(self) -> bool:
+        """A run that found only images of other formats was probably meant to go the other way."""
+        return not self.failed and (bool(self.counts) or not self.has_other_formats)
 
     def sum_up(self, seconds: float) -> None:
         converted = self.counts["converted"]
@@ -86,20 +107,3 @@ class Ledger(Search):
         else:
             speed = f"in {seconds:.2f} s: {rates} of pixels"
             say(f"converted {tally}, {speed}{self.archives_note()}", self.log)
-
-
-def _fields(name: str, outcome: Outcome) -> dict[str, object]:
-    files = [{"path": path, "sha256": digest} for path, digest in outcome.sha256.items()]
-    optional = {
-        "reason": "its output exists" if outcome.status == "skipped" else outcome.failure,
-        "sha256": outcome.sha256.get(name),
-        "files": files if len(files) > 1 else None,
-        "images": outcome.images,
-        "warnings": outcome.warnings,
-    }
-    return {
-        "path": name,
-        "status": outcome.status,
-        **{key: value for key, value in optional.items() if value},
-        "outputs": [{"path": output.path, "sha256": output.sha256} for output in outcome.outputs],
-    }

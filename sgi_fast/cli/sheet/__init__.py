@@ -1,4 +1,4 @@
-"""Draw labelled contact sheets."""
+"""Draw contact sheets, with a labelled thumbnail of each SGI or Img file."""
 
 import os
 import sys
@@ -28,7 +28,8 @@ EXAMPLES = """
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", required=True, metavar="FILE", help="sheet.png, then sheet-2.png, ...")
+    pages = "the first page, such as sheet.png; further pages are sheet-2.png and so on"
+    add("-o", "--output", required=True, metavar="FILE", help=pages)
     add("--overwrite", action="store_true", help="replace sheets that exist")
 
 
@@ -45,7 +46,7 @@ def run(given: Namespace) -> bool:
 
 class _Search(Search):
     def found_nothing(self, source: str, others: object) -> None:
-        """It is said once, for all the sources."""
+        """Says nothing here, because `_draw_pages` says it once for all the sources."""
 
 
 def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> bool:
@@ -70,8 +71,12 @@ def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> 
         return False
 
     os.makedirs(os.path.dirname(given.output) or ".", exist_ok=True)
+    damaged = 0
     with progress(len(images)) as advance:
-        damaged = sum(_draw(path, page, format, advance) for path, page in pages.items())
+        for path, page in pages.items():
+            data, count = _draw(page, format, advance)
+            targets.write_files({path: data}, replaces=given.overwrite)
+            damaged += count
     say(
         f"drew {counted(len(images), 'image')} on {counted(len(pages), 'page')}, "
         f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}"
@@ -82,9 +87,9 @@ def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> 
 
 
 def _draw(
-    path: str, images: list[Found], format: outputs.Format, advance: Callable[[], object]
-) -> int:
-    """Writes one page, and returns how many of its images are damaged."""
+    images: list[Found], format: outputs.Format, advance: Callable[[], object]
+) -> tuple[bytes, int]:
+    """Returns one page's file, and how many of its images are damaged."""
     from .cells import HEIGHT, PAPER, WIDTH, draw_cell
 
     columns = min(_COLUMNS, len(images))
@@ -97,6 +102,5 @@ def _draw(
         advance()
 
     threads.run(draw, range(len(images)), usable_cores())
-    data = outputs.encode_foreign(Picture(page, {}), format, outputs.Style(effort=4))
-    targets.write_files({path: data})
-    return sum(damaged)
+    outputs.check_fits(page, format)
+    return outputs.encode_foreign(Picture(page, {}), format, outputs.Style(effort=4)), sum(damaged)

@@ -1,4 +1,4 @@
-"""One cell of a contact sheet: a thumbnail on a checkerboard, over two lines of text."""
+"""Draws one cell of a contact sheet: a thumbnail on a checkerboard, above two lines of text."""
 
 from contextlib import closing
 from typing import Any
@@ -18,9 +18,9 @@ from . import fonts
 
 _SIDE, _GAP, _LINE = 160, 8, 15
 WIDTH, HEIGHT = _SIDE + 2 * _GAP, _SIDE + 2 * _GAP + 2 * _LINE
-PAPER = 238  # not white, so that a white picture has edges
+PAPER = 238  # The paper is not white, so that a white picture has edges.
 _INK, _FAINT, _ALARM = "#111111", "#666666", "#d01010"
-_FONT_LOCK = Lock()  # FreeType takes one thread at a time
+_FONT_LOCK = Lock()  # Only one thread at a time may use FreeType.
 _SETTINGS = read_settings(
     {"mode": "RGBA", "dtype": UINT8, "levels": "auto", "alpha": "auto", "errors": "salvage"}
 )
@@ -73,7 +73,7 @@ def _thumbnail(pixels: Array) -> Image.Image:
 
 
 def _fitted(label: str, font: Any) -> str:
-    """The end of a path says the most."""
+    """Shortens a path from the front, because its end says the most."""
     shown = label
     while font.getlength(shown) > _SIDE:
         label = label[1:]

@@ -1,4 +1,4 @@
-"""A font for a label. Pillow's own has little beyond ASCII, and draws boxes for the rest."""
+"""Finds a font for a label. Pillow's own font draws boxes for most letters beyond ASCII."""
 
 import shutil
 import subprocess
@@ -23,12 +23,12 @@ _COMMON = (
     "malgun.ttf",
     "Arial Unicode.ttf",
 )
-_NO_CHARACTER = "\U0010ffff"  # so a font draws its box
+_NO_CHARACTER = "\U0010ffff"  # Every font draws its "missing letter" box for this.
 
 
 def legible(text: str) -> tuple[str, Any]:
-    """The font that lacks the fewest letters, and the text with escapes for those."""
-    text = printable(unicodedata.normalize("NFC", text))  # macOS stores e and its accent apart
+    """Chooses the font that lacks the fewest letters, and escapes those letters in the text."""
+    text = printable(unicodedata.normalize("NFC", text))  # macOS stores accents separately.
     letters = frozenset(letter for letter in text if not letter.isascii())
     best, missing = DEFAULT, _lacking(DEFAULT, letters)
     for font in _system_fonts(letters) if missing else ():

@@ -1,102 +1,138 @@
-"""Files of one format end to end, as FFmpeg's image2pipe writes them.
+"""Splits an input into the pictures that follow one another in it, as FFmpeg's image2pipe writes.
 
-Few formats say where they end. So a picture ends where its first bytes come again, if what lies
-before that place is whole, and what follows it opens.
+Every byte must belong to a picture or to padding. The hard case is a picture that was cut short,
+because its structure then runs on into the next one, and a decoder would mix the two.
 """
 
-import io
 import re
-from collections.abc import Callable, Iterator
-from typing import IO, NamedTuple
+import struct
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
-from ....errors import LimitError
-from ....streams.inputs import CHUNK, Input
-from .samples import DAMAGE, Picture
+from ....streams.inputs import SLACK
+from . import ends
+from .spans import Span
 
-_MOST_TRIES = 64
-_HEAD = 18
-# For files that begin so: how many bytes they all share, and how else they all begin.
-_BEGINNINGS = {
-    rb"\xff\xd8\xff": (3, rb""),
-    rb"BM": (2, rb"BM....\0\0\0\0"),
-    rb"RIFF": (4, rb"RIFF....WEBP"),
-    rb"P[14f]": (2, rb"P.\s"),
-    rb"[\0-\xff][\0\1][\1-\3\x09-\x0b]": (0, rb""),  # TGA, which has no magic number
-    rb"": (4, rb""),
-}
+HEAD = 32
+_PADDING = b"\0 \t\r\n"
+_MOST_TRIES = 64  # places inside one picture that look like the start of another
 
 
-class Reader(NamedTuple):
-    read: Callable[[IO[bytes]], Iterator[Picture]]
-    follows: Callable[[IO[bytes], IO[bytes]], bool]  # whether the second is the next picture
-    least_size: Callable[[IO[bytes]], int] = lambda file: 1
+class Kind(NamedTuple):
+    name: str
+    start: bytes  # a pattern for the first bytes
+    end: Callable[[Span], int | None]
+    # With no real magic number, junk can pass for this kind. So it may only follow its own kind.
+    is_vague: bool = False
+    may_nest: bool = False  # A sound picture of this kind may hold the start of another.
 
 
-def read(source: Input, reader: Reader) -> Iterator[Picture]:
-    start = 0
-    while True:
-        rest, tries = part(source, start, source.size), 0
-        for end in _repeats(source, start, start + reader.least_size(rest)):
-            if not reader.follows(rest, part(source, end, source.size)):
-                continue
-            try:
-                pictures = list(reader.read(part(source, start, end)))
-            except LimitError:
-                raise
-            except DAMAGE:
-                if (tries := tries + 1) == _MOST_TRIES:
-                    raise
-                continue
-            yield from pictures
-            start = end
-            break
-        else:
-            yield from reader.read(part(source, start, source.size))
+_KINDS = (
+    Kind("PNG", rb"\x89PNG", ends.png, may_nest=True),
+    Kind("NPY", rb"\x93NUMPY", ends.npy),
+    Kind("netpbm", rb"P[1-6]\s+[#\d]|P7\r?\n", ends.pnm),
+    Kind("JPEG", rb"\xff\xd8\xff", ends.jpeg, may_nest=True),
+    Kind("TIFF", rb"II[*+]\0|MM\0[*+]", ends.tiff, may_nest=True),
+    Kind("JPEG 2000", rb"\0\0\0\x0cjP  ", ends.boxes),
+    Kind("JPEG 2000", rb"\xff\x4f\xff\x51", ends.codestream),
+    Kind("AVIF", rb"\0\0\0.ftyp(?:avi[fs]|m[is]f1)", ends.boxes),
+    Kind("BMP", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ends.bmp),
+    Kind("GIF", rb"GIF8[79]a", ends.gif),
+    Kind("WebP", rb"RIFF....WEBP", ends.webp),
+    Kind("QOI", rb"qoif.{8}[\x03\x04]", ends.qoi),
+    Kind("DDS", rb"DDS \x7c\0\0\0", ends.dds),
+    Kind("ICNS", rb"icns", ends.icns, may_nest=True),
+    Kind("Sun raster", rb"\x59\xa6\x6a\x95", ends.sun),
+    Kind("PSD", rb"8BPS\0\x01", ends.psd, may_nest=True),
+    Kind("DCX", rb"\xb1\x68\xde\x3a", ends.dcx),
+    Kind("MSP", rb"DanM|LinS", ends.msp),
+    Kind("XPM", rb"/\* XPM \*/", ends.xpm),
+    Kind("IM", rb"Image type: ", ends.im),
+    Kind("XBM", rb"#define ", ends.xbm, is_vague=True),
+    Kind("ICO", rb"\0\0\x01\0[^\0]\0", ends.ico, is_vague=True),
+    Kind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]", ends.pcx, is_vague=True),
+    Kind("DIB", rb"[\x28\x6c\x7c]\0\0\0.{8}\x01\0", ends.dib, is_vague=True),
+    Kind(
+        "TGA", rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]", ends.tga, is_vague=True
+    ),
+)
+
+
+@cache
+def _compiled(*starts: bytes) -> re.Pattern[bytes]:
+    return re.compile(b"|".join(starts), re.DOTALL)
+
+
+def kind_at(span: Span, before: Kind | None = None) -> Kind | None:
+    """The kind of picture that starts here. `before` is the kind of the picture before it."""
+    head = span.read(0, HEAD)
+    likely = (kind for kind in _KINDS if not kind.is_vague or before in (None, kind))
+    return next((kind for kind in likely if _compiled(kind.start).match(head)), None)
+
+
+def end_of(span: Span, kind: Kind) -> int | None:
+    """The picture's size, or None if that cannot be told. May raise `ends.CutShort`."""
+    try:
+        size = kind.end(span)
+    except (struct.error, OverflowError):
+        return None
+    return size if size and size > 0 else None
+
+
+def next_start(span: Span, at: int, before: Kind) -> int | None:
+    """Where something other than padding follows from `at` on, or None at the end of the input."""
+    if kind_at(span.after(at), before):  # Some kinds of picture begin with zeros.
+        return at
+    limit, size = at + SLACK, HEAD
+    while at < limit and (piece := span.read(at, size)):
+        rest = piece.lstrip(_PADDING)
+        at, size = at + len(piece) - len(rest), min(8 * size, 1 << 20)
+        if rest:
+            return at
+    return at if span.read(at, 1) else None
+
+
+def repeats_its_header(span: Span, size: int) -> bool:
+    """A quick test for a frame that was cut short: the next frame's header is the same."""
+    head = span.read(0, 12)
+    pieces = (span.read(at, min((1 << 20) + 11, size - at)) for at in range(1, size, 1 << 20))
+    return any(head in piece for piece in pieces)
+
+
+def check_whole(span: Span, kind: Kind, end: int | None) -> None:
+    """Raises `ends.CutShort` if another picture begins inside this one and takes its end."""
+    size = span.available(end)
+    own = re.escape(span.read(0, 16)) if kind.is_vague else kind.start
+    if end is not None and _ends_cleanly(span, end, kind):
+        starts = [] if kind.may_nest else [own]
+    else:
+        starts = [own, *(other.start for other in _KINDS if not other.is_vague)]
+    at = 0
+    for _ in range(_MOST_TRIES if starts else 0):
+        if not (found := span.find(_compiled(*starts), at + 1, size)):
             return
+        inner = span.after(at := found.start)
+        inner_kind = kind_at(inner, kind)
+        try:
+            inner_size = inner_kind and end_of(inner, inner_kind)
+        except ends.CutShort:
+            continue
+        if not inner_kind or not inner_size:
+            continue
+        if inner_kind == kind and not kind.may_nest and at + inner_size >= size:
+            raise ends.CutShort
+        reaches_past = end is None or at + inner_size > size
+        if reaches_past and _ends_cleanly(inner, inner_size, inner_kind):
+            raise ends.CutShort
 
 
-def _repeats(source: Input, start: int, first: int) -> Iterator[int]:
-    """The places from `first` on that begin as the picture at `start` does."""
-    head = bytes(source.read(start, _HEAD))
-    shared, pattern = next(found for kind, found in _BEGINNINGS.items() if re.match(kind, head))
-    if not shared:  # all of the header but the size
-        shared, pattern = 3, re.escape(head[:12]) + b"...." + re.escape(head[16:])
-    begins = re.compile(pattern, re.DOTALL).match
-    for offset in range(first, source.size, CHUNK):
-        chunk, at = bytes(source.read(offset, CHUNK + _HEAD)), -1
-        while 0 <= (at := chunk.find(head[:shared], at + 1)) < CHUNK:
-            if begins(chunk, at):
-                yield offset + at
+def _ends_cleanly(span: Span, end: int, kind: Kind) -> bool:
+    """Whether the input ends exactly there, or another picture begins exactly there."""
+    return len(span.read(end - 1, 2)) == 1 or kind_at(span.after(end), kind) is not None
 
 
-def part(source: Input, start: int, end: int) -> IO[bytes]:
-    return io.BufferedReader(_Part(source, start, end))
-
-
-class _Part(io.RawIOBase):
-    def __init__(self, source: Input, start: int, end: int) -> None:
-        self.source, self.start, self.size, self.position = source, start, end - start, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self.position = max(0, offset + (0, self.position, self.size)[whence])
-        return self.position
-
-    def readall(self) -> bytes:
-        return self._take(self.size)
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        chunk = self._take(len(buffer))
-        buffer[: len(chunk)] = chunk
-        return len(chunk)
-
-    def _take(self, size: int) -> bytes:
-        size = max(0, min(size, self.size - self.position))
-        chunk = bytes(self.source.read(self.start + self.position, size))
-        self.position += len(chunk)
-        return chunk
+def resembles(junk: bytes, head: bytes) -> bool:
+    """Whether junk begins much as the picture before it did, and so is a damaged picture."""
+    pairs = [(ours, theirs) for ours, theirs in zip(head[:12], junk, strict=False) if ours]
+    return 2 * sum(ours == theirs for ours, theirs in pairs) > len(pairs)

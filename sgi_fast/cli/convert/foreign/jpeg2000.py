@@ -1,4 +1,4 @@
-"""JPEG 2000. OpenJPEG gives the samples as they are stored, and the headers say what they mean."""
+"""Reads JPEG 2000. OpenJPEG gives the stored samples, and the headers say what they mean."""
 
 import struct
 from collections.abc import Iterator
@@ -7,28 +7,31 @@ from typing import IO
 import imagecodecs
 
 from ....errors import SgiError
-from .samples import Picture, check_size, to_full_range, unchecked
+from .samples import Picture, check_size, scaling, to_full_range, unchecked
 
-CODESTREAM = b"\xff\x4f\xff\x51"  # its first marker, and that of the sizes
-MAGICS = (b"\0\0\0\x0cjP  ", CODESTREAM)
+_CODESTREAM = b"\xff\x4f\xff\x51"  # the start marker, and the marker of the image size
+_END = b"\xff\xd9"
 _COLOR_SPACES = {16: (3, 4), 17: (1, 2)}  # sRGB and grey, with the components that each may have
 _ENUMERATED, _PREMULTIPLIED = 1, 2
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
+def read(file: IO[bytes], max_bytes: int | None) -> Picture:
     data = file.read()
-    boxes = {b"jp2c": data} if data.startswith(CODESTREAM) else dict(_boxes(data))
+    boxes = {b"jp2c": data} if data.startswith(_CODESTREAM) else dict(_boxes(data))
     stream = boxes.get(b"jp2c", b"")
-    if not stream.startswith(CODESTREAM) or len(stream) < 45:
+    if not stream.startswith(_CODESTREAM) or len(stream) < 45:
         raise SgiError("the file is a JPEG 2000 image, but damaged: it has no header.")
     right, bottom, left, top, count = struct.unpack_from(">4I16xH", stream, 8)
     kinds = set(struct.iter_unpack("3B", stream[42 : 42 + 3 * count]))
-    depth, *steps = max(kinds)  # one less than the bits, with 128 added if they are signed
+    depth, *steps = max(kinds)  # The depth is the bits less one, plus 128 if they are signed.
     if len(kinds) > 1 or depth >= 16 or steps != [1, 1]:
         raise unchecked("JPEG 2000 with signed, subsampled or unequal components, or over 16 bits,")
     _check_meaning(dict(_boxes(boxes.get(b"jp2h", b""))), count)
     check_size((right - left) * (bottom - top) * count * (2 if depth >= 8 else 1), max_bytes)
-    yield Picture(to_full_range(imagecodecs.jpeg2k_decode(data), 2 ** (depth + 1) - 1), {})
+    if not stream.rstrip(b"\0").endswith(_END):  # OpenJPEG would give a blurred picture.
+        raise SgiError("the file is a JPEG 2000 image, but damaged: it is cut short.")
+    highest = 2 ** (depth + 1) - 1
+    return Picture(to_full_range(imagecodecs.jpeg2k_decode(data), highest), {}, scaling(highest))
 
 
 def _check_meaning(header: dict[bytes, bytes], count: int) -> None:
@@ -44,12 +47,8 @@ def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     at = 0
     while at + 8 <= len(data):
         (size, kind), start = struct.unpack_from(">I4s", data, at), at + 8
-        if size == 1:  # the real size follows, in 64 bits
+        if size == 1:  # The real size follows, in 64 bits.
             size, start = int.from_bytes(data[start : start + 8]), start + 8
         end = at + size if size >= 8 else len(data)
         yield kind, data[start:end]
         at = end
-
-
-def follows(first: IO[bytes], rest: IO[bytes]) -> bool:
-    return rest.read(12).startswith(MAGICS)

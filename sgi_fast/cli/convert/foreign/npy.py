@@ -1,25 +1,18 @@
-"""numpy's own files. Nothing is ever unpickled."""
+"""Reads numpy's own files. Nothing is ever unpickled."""
+
+from types import SimpleNamespace
+from typing import IO, cast
 
 import numpy as np
 
 from ....options import Layout
-from ....streams.inputs import Input
 from .samples import Picture
 
 MAGIC = b"\x93NUMPY"
 
 
-class _InOrder:
-    def __init__(self, source: Input) -> None:
-        self.source = source
-
-    def read(self, size: int = 0, /) -> bytes:
-        chunk = bytes(self.source.read(0, size))
-        self.source.advance(len(chunk))
-        return chunk
-
-
-def read(source: Input, layout: Layout | None) -> Picture:
-    """Moves the source past it."""
-    array = np.lib.format.read_array(_InOrder(source), allow_pickle=False)
+def read(file: IO[bytes], layout: Layout | None) -> Picture:
+    # Given something that looks like a real file, older numpy asks it for a descriptor.
+    reader = cast(IO[bytes], SimpleNamespace(read=file.read))
+    array = np.lib.format.read_array(reader, allow_pickle=False)
     return Picture(array.transpose(1, 2, 0) if layout == "chw" and array.ndim == 3 else array, {})

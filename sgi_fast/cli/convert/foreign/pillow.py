@@ -1,7 +1,8 @@
-"""The formats that go through Pillow, all of 8 bits a sample."""
+"""Reads and writes the formats that go through Pillow, which have 8 bits a sample."""
 
 import io
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
@@ -12,7 +13,17 @@ from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 from ....arrays import Array, alpha_channel, with_channel_axis
 from ....errors import LimitError, SgiError
 from ....system.locks import Lock
-from .samples import DAMAGE, Picture, check_size, unchecked, unpremultiplied, upright
+from .samples import (
+    CMYK,
+    DAMAGE,
+    PREMULTIPLIED,
+    Picture,
+    check_size,
+    left_out,
+    unchecked,
+    unpremultiplied,
+    upright,
+)
 
 # Each format, with the modes in which the tests compare it with another program.
 CHECKED = {
@@ -27,7 +38,6 @@ CHECKED = {
     "JPEG": ("L", "RGB", "CMYK"),
     "MSP": ("1",),
     "PCX": ("1", "L", "P", "RGB"),
-    "PPM": ("1",),
     "PSD": ("L", "RGB"),
     "QOI": ("RGB", "RGBA"),
     "SUN": ("1", "L", "P", "RGB"),
@@ -37,13 +47,14 @@ CHECKED = {
     "XPM": ("P", "RGB"),
 }
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
+_METADATA = {"icc_profile": "colour profile", "exif": "Exif data", "xmp": "XMP data"}
 _MOST_ICON_SIDE = 256
 _TGA_PREMULTIPLIED = 4
 _size_limit_lock = Lock()
 
 
 def identify(file: IO[bytes], is_unlimited: bool = False) -> ImageFile.ImageFile | None:
-    """Pillow's lazy image, or None."""
+    """Opens the file without decoding it. Returns None if Pillow does not know it."""
     file.seek(0)
     try:
         with _size_limit(is_lifted=is_unlimited):
@@ -58,7 +69,7 @@ def identify(file: IO[bytes], is_unlimited: bool = False) -> ImageFile.ImageFile
 
 @contextmanager
 def _size_limit(is_lifted: bool) -> Iterator[None]:
-    """Pillow has one limit for the whole process, so files take turns and it is put back."""
+    """Pillow has one limit for the whole process, so threads take turns and then restore it."""
     with _size_limit_lock:
         limit = Image.MAX_IMAGE_PIXELS
         Image.MAX_IMAGE_PIXELS = None if is_lifted else limit
@@ -68,28 +79,20 @@ def _size_limit(is_lifted: bool) -> Iterator[None]:
             Image.MAX_IMAGE_PIXELS = limit
 
 
-def least_size(file: IO[bytes]) -> int:
-    """An Apple icon may hold another one, for the dark theme."""
-    head = _bytes_at(file, 0, 8)
-    return max(1, int.from_bytes(head[4:])) if head.startswith(b"icns") else 1
-
-
-def follows(first: IO[bytes], rest: IO[bytes]) -> bool:
+def area_and_extras(file: IO[bytes]) -> tuple[int, int]:
+    """A JPEG's number of pixels, and how many more pictures its header declares as its own."""
     with suppress(*DAMAGE):
-        if (other := identify(rest, True)) and (image := identify(first, True)):
-            # Cameras and phones append previews and maps to a photograph.
-            has_extras = "exif" in image.info or "xmp" in image.info
-            is_extra = image.format == "JPEG" and has_extras and other.size != image.size
-            return other.format == image.format != "MPO" and not is_extra
-    return False
+        if image := identify(file, is_unlimited=True):
+            return image.width * image.height, getattr(image, "n_frames", 1) - 1
+    return sys.maxsize, 0  # A damaged picture must not pass for a small preview.
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
+def read(file: IO[bytes], max_bytes: int | None) -> Picture:
     image = identify(file, is_unlimited=max_bytes is None)
     if not image or not image.format:
-        raise SgiError("the file is damaged: one of its pictures has no header.")
+        raise SgiError("the file is damaged: its header is invalid.")
     format = _SAME_AS.get(image.format, image.format)
-    if format == "ICNS":  # only then is its mode known
+    if format == "ICNS":  # Its mode is known only once it is loaded.
         image.load()
     if image.mode not in CHECKED.get(format, ()):
         raise unchecked(f"{format} in mode {image.mode}")
@@ -100,21 +103,35 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
     check_size(image.width * image.height * len(image.getbands()), max_bytes)
 
     orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-    mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-    is_deep = image.mode == "I;16"
-    samples = np.asarray(
-        image if is_deep else image.convert(mode + "A" * image.has_transparency_data)
-    )
-    if format == "XBM":  # a set bit is ink, which Pillow makes white
+    samples = _samples(image)
+    if format == "XBM":  # A set bit is black ink, but Pillow makes it white.
         samples = ~samples
     _check_header(format, _bytes_at(file, 0, 4096))
+    changes = left_out([name for key, name in _METADATA.items() if image.info.get(key)])
+    changes += (CMYK,) * (image.mode == "CMYK")
     if format == "TGA" and image.mode.endswith("A") and _tga_alpha(file) == _TGA_PREMULTIPLIED:
-        samples = unpremultiplied(samples)
-    yield Picture(upright(samples, orientation), {})
+        samples, changes = unpremultiplied(samples), (*changes, PREMULTIPLIED)
+    return Picture(upright(samples, orientation), {}, changes)
+
+
+def _samples(image: Image.Image) -> Array:
+    if image.mode == "I;16":
+        return np.asarray(image)
+    mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
+    return np.asarray(image.convert(mode + "A" * image.has_transparency_data))
+
+
+def decoded(data: bytes) -> Array:
+    """The samples that a reader gets from a file that `encode` made."""
+    with _size_limit(is_lifted=True):
+        image = Image.open(io.BytesIO(data))
+    with image:
+        image.load()
+        return _samples(image)
 
 
 def _check_header(format: str, head: bytes) -> None:
-    """What Pillow would drop without a word."""
+    """Refuses the variants of which Pillow would silently drop a part."""
     if format == "AVIF" and any(flags[0] & 0x40 for flags in re.findall(rb"(?s)av1C..(.)", head)):
         raise unchecked("AVIF of more than 8 bits")
     if format == "DDS":
@@ -137,12 +154,14 @@ def _bytes_at(file: IO[bytes], offset: int, size: int) -> bytes:
 
 
 def encode(samples: Array, format: str, quality: int | None) -> bytes | None:
-    """None if the format cannot hold the image's alpha."""
+    """Returns None if the format cannot hold the image's alpha."""
     options: dict[str, Any] = {} if quality is None else {"quality": quality}
-    if format == "WEBP":  # "exact" keeps the colours under transparent pixels
+    if format == "J2K":  # This is a bare codestream, without JP2's boxes around it.
+        format, options["no_jp2"] = "JPEG2000", True
+    if format == "WEBP":  # "exact" keeps the colours under transparent pixels.
         options |= {"lossless": quality is None, "exact": True}
     image, file = Image.fromarray(samples), io.BytesIO()
-    if format == "ICO":  # left to itself, Pillow scales an icon to the usual sizes
+    if format == "ICO":  # Left to itself, Pillow scales an icon to the usual sizes.
         options["sizes"] = [image.size]
     if format == "ICO" and max(image.size) > _MOST_ICON_SIDE:
         raise SgiError(

@@ -1,37 +1,41 @@
-"""PNG. libpng reads it. For writing, one filter and a faster deflate take a tenth of its time."""
+"""Reads PNG through libpng, and writes it with one filter and a faster deflate than libpng's."""
 
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import IO
 
 import imagecodecs
 import numpy as np
 
 from ....arrays import UINT8, Array, with_channel_axis
-from ....errors import SgiError
-from ....streams.inputs import Input
-from .samples import KEYS, Picture, check_size, fields_from, metadata_from, unchecked, upright
+from ....errors import LimitError, SgiError
+from .samples import (
+    KEYS,
+    Picture,
+    check_size,
+    fields_from,
+    left_out,
+    metadata_from,
+    unchecked,
+    upright,
+)
 
 _MAGIC = b"\x89PNG\r\n\x1a\n"
 _COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
 _CHANNELS = {0: 1, 4: 2, 2: 3, 6: 4, 3: 3}
 _UP = 2  # the filter that subtracts the row above
-_SMALL_BYTES = 16 << 10  # up to here libdeflate is both quicker and tighter than zlib-ng
-_LEVELS = {1: 1, 2: 2, 3: 4, 4: 6}  # libdeflate's, by effort. Above these, libpng tries too
+_SMALL_BYTES = 16 << 10  # Up to this size, libdeflate is faster and tighter than zlib-ng.
+# libdeflate's level for each effort. At a higher effort, libpng's filters are tried too.
+_LEVELS = {1: 1, 2: 2, 3: 4, 4: 6}
 _MOST_CHUNK = 1 << 30
-_MOST_TEXT = 1024
+_MOST_TEXT = 1 << 28  # enough for the most associated data that an Img file can hold
+_METADATA = {b"iCCP": "colour profile", b"gAMA": "gamma", b"eXIf": "Exif data"}
+_TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 
 
-def read(source: Input, max_bytes: int | None) -> Picture:
-    """Moves the source past it."""
-    size, kind = len(_MAGIC), b""
-    while kind != b"IEND" and len(start := source.read(size, 8)) == 8:
-        length, kind = struct.unpack(">I4s", start)
-        if not kind.isalpha():  # it is damaged, and libpng says how
-            break
-        source.expect(size := size + 12 + length)
-    data = bytes(source.read(0, size))
-    source.advance(len(data))
+def read(file: IO[bytes], max_bytes: int | None) -> Picture:
+    data = file.read()
     chunks = list(_chunks(data))
     if not chunks or chunks[0][0] != b"IHDR" or len(chunks[0][1]) != 13:
         raise SgiError("the file is a PNG image, but damaged: it has no header.")
@@ -40,13 +44,19 @@ def read(source: Input, max_bytes: int | None) -> Picture:
     by_kind = dict(chunks)
     if b"acTL" in by_kind:
         raise unchecked("an animated PNG")
-    samples = imagecodecs.png_decode(data)
+    try:
+        samples = imagecodecs.png_decode(data)
+    except (RuntimeError, ValueError) as error:
+        raise SgiError(f"the file is a PNG image, but damaged: {error}") from None
     if b"eXIf" in by_kind:
         from PIL import ExifTags, Image
 
         (exif := Image.Exif()).load(bytes(by_kind[b"eXIf"]))
         samples = upright(samples, exif.get(ExifTags.Base.Orientation, 1))
-    return Picture(samples, fields_from(dict(_texts(chunks))))
+    texts = list(_texts(chunks))
+    others = [name for kind, name in _METADATA.items() if kind in by_kind]
+    others += ["text"] * (sum(kind in _TEXT_CHUNKS for kind, _ in chunks) > len(texts))
+    return Picture(samples, fields_from(dict(texts)), left_out(others))
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
@@ -58,19 +68,20 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def _texts(chunks: list[tuple[bytes, memoryview]]) -> Iterator[tuple[str, str]]:
-    """Ours, in whichever of the three kinds of chunk an editor has put them."""
+    """Our own keys and their texts. An editor may move them to any kind of text chunk."""
+    room = _MOST_TEXT
     for kind, body in chunks:
-        keyword, _, text = bytes(body[:_MOST_TEXT]).partition(b"\0")
-        if (
-            kind not in (b"tEXt", b"zTXt", b"iTXt")
-            or keyword.decode("latin-1") not in KEYS.values()
-        ):
+        keyword = bytes(body[:80]).partition(b"\0")[0]
+        if kind not in _TEXT_CHUNKS or keyword.decode("latin-1") not in KEYS.values():
             continue
+        text = bytes(body[len(keyword) + 1 :])
         is_deflated = kind == b"zTXt" or (kind == b"iTXt" and text[:1] == b"\1")
         if kind != b"tEXt":
             text = text[1:] if kind == b"zTXt" else text[2:].split(b"\0", 2)[-1]
         if is_deflated:
-            text = zlib.decompressobj().decompress(text, _MOST_TEXT)
+            text = zlib.decompressobj().decompress(text, room)
+        if (room := room - len(text)) <= 0:
+            raise LimitError(f"the file's text chunks hold more than {_MOST_TEXT:,} bytes.")
         yield keyword.decode(), text.decode("utf-8" if kind == b"iTXt" else "latin-1", "replace")
 
 
@@ -78,7 +89,8 @@ def encode(picture: Picture, effort: int) -> bytes:
     samples = with_channel_axis(picture.samples)
     height, width, channels = samples.shape
     if effort == 1 and samples.nbytes > _SMALL_BYTES and imagecodecs.ZLIBNG.available:
-        deflated = imagecodecs.zlibng_encode(_filtered(samples), level=2)  # 1 gives a third more
+        # Level 1 would give files that are a third larger.
+        deflated = imagecodecs.zlibng_encode(_filtered(samples), level=2)
     else:
         deflated = imagecodecs.deflate_encode(_filtered(samples), level=_LEVELS.get(effort, 7))
     if effort not in _LEVELS:

@@ -1,34 +1,83 @@
 """What the readers of other formats share: their result, and the steps to plain samples."""
 
+import base64
 import struct
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import UINT8, UINT16, Array, full_scale
+from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_channel_axis
 from ....errors import LimitError, SgiError
 
-# What the libraries raise for a file that they cannot read.
+# The exceptions that the libraries raise for a file that they cannot read.
 DAMAGE = (ValueError, RuntimeError, OSError, EOFError, LookupError, SyntaxError, struct.error)
-# The SGI header fields that travel in another format's metadata, under these keys.
-KEYS = {"name": "sgi:name", "pixmax": "sgi:pixmax"}
+# These header fields travel in the metadata of PNG and TIFF files, under these keys.
+KEYS = {"name": "sgi:name", "pixmax": "sgi:pixmax", "associated": "img:associated"}
+CMYK = "colour: CMYK was converted to RGB"
+PREMULTIPLIED = "alpha: premultiplied colours were divided by their alpha"
 
 
 class Picture(NamedTuple):
     samples: Array  # top row first, with straight alpha, over the full range of their dtype
     fields: dict[str, Any]  # the writing options that carry its header over
+    changes: tuple[str, ...] = ()  # what reading lost or altered, worded for the record
+    header: tuple[tuple[str, object], ...] = ()  # the source's own header fields, by name
+
+    def colors(self) -> Array:
+        """The samples, or their colours if they are indices into a palette that goes with them."""
+        if (palette := self.fields.get("palette")) is None:
+            return self.samples
+        colors: Array = palette.take(self.samples, axis=0, mode="clip")
+        return colors
+
+
+def fewest_channels(samples: Array) -> Array:
+    """Drops an opaque alpha, and turns equal red, green and blue into grey. Neither loses data."""
+    pixels = with_channel_axis(samples)
+    alpha = alpha_channel(pixels.shape[2])
+    if alpha and pixels.dtype.kind == "u" and pixels[:, :, alpha].min() == full_scale(pixels.dtype):
+        pixels = pixels[:, :, :alpha]
+    planes = pixels.transpose(2, 0, 1)
+    if len(planes) in (3, 4) and all(np.array_equal(planes[0], other) for other in planes[1:3]):
+        pixels = pixels[:, :, 2:]
+    return pixels
 
 
 def fields_from(metadata: dict[str, Any]) -> dict[str, Any]:
-    name, pixmax = (str(metadata.get(key, "")) for key in KEYS.values())
+    name, pixmax, associated = (str(metadata.get(key, "")) for key in KEYS.values())
     fields: dict[str, Any] = {"name": name.partition("\0")[0]} if name else {}
     if pixmax.isdecimal() and len(pixmax) <= 5:
         fields["pixmax"] = int(pixmax)
+    if associated:
+        try:
+            fields["associated"] = base64.b64decode("".join(associated.split()), validate=True)
+        except ValueError:
+            raise SgiError(
+                f"the file is damaged: its {KEYS['associated']} is not Base64."
+            ) from None
     return fields
 
 
 def metadata_from(fields: dict[str, Any]) -> dict[str, str]:
-    return {key: str(fields[field]) for field, key in KEYS.items() if fields.get(field)}
+    """Associated data may hold any bytes, so it is stored in Base64."""
+    values = {key: fields[field] for field, key in KEYS.items() if fields.get(field)}
+    return {
+        key: base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
+        for key, value in values.items()
+    }
+
+
+def scaling(highest: int) -> tuple[str, ...]:
+    """What the record says about `to_full_range`."""
+    is_full = highest in (255, 65535)
+    return (
+        () if is_full else (f"levels: samples from 0 to {highest} were scaled to the full range",)
+    )
+
+
+def left_out(kinds: list[str]) -> tuple[str, ...]:
+    """What the record says about metadata that no output carries."""
+    return tuple(f"metadata: the {kind} was left out" for kind in dict.fromkeys(kinds))
 
 
 def unchecked(variant: str) -> SgiError:
@@ -43,7 +92,7 @@ def check_size(size: int, max_bytes: int | None) -> None:
 
 
 def to_full_range(samples: Array, highest: int) -> Array:
-    """Samples from 0 to `highest` as 8 bits, or as 16 if they need more, rounded to the nearest."""
+    """Scales samples from 0 to `highest` to 8 bits, or to 16 if they need more, with rounding."""
     dtype = UINT8 if highest < 256 else UINT16
     if highest == full_scale(dtype):
         return samples.astype(dtype, copy=False)
@@ -54,7 +103,7 @@ def to_full_range(samples: Array, highest: int) -> Array:
 
 
 def unpremultiplied(samples: Array) -> Array:
-    """The last channel is the alpha."""
+    """Divides the colours by the alpha, which is the last channel."""
     full, alpha = full_scale(samples.dtype), samples[:, :, -1:].astype(np.uint32)
     colors = (samples[:, :, :-1].astype(np.uint32) * full + alpha // 2) // np.maximum(alpha, 1)
     return np.dstack([np.minimum(colors, full), alpha]).astype(samples.dtype)

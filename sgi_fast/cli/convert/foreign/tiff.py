@@ -1,4 +1,4 @@
-"""TIFF. tifffile gives the samples as they are stored, so what they mean is applied here."""
+"""Reads and writes TIFF. tifffile gives the stored samples, so their meaning is applied here."""
 
 import io
 import json
@@ -13,11 +13,14 @@ import tifffile
 from ....arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
 from ....errors import SgiError
 from .samples import (
-    DAMAGE,
+    CMYK,
+    PREMULTIPLIED,
     Picture,
     check_size,
     fields_from,
+    left_out,
     metadata_from,
+    scaling,
     to_full_range,
     unchecked,
     unpremultiplied,
@@ -26,14 +29,18 @@ from .samples import (
 
 # How many of a pixel's samples are its colour. tifffile decodes YCbCr only out of JPEG.
 _COLORS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
-_PREMULTIPLIED = 1
+_ASSOCIATED_ALPHA = 1
 _UNSIGNED, _SIGNED, _FLOAT = 1, 2, 3
-_LEVELS = {1: 1, 2: 2, 3: 4, 4: 6, 5: 7, 6: 8, 7: 9, 8: 9, 9: 9}  # deflate's, by effort
+_METADATA = {"InterColorProfile": "colour profile", "ExifTag": "Exif data", "XMP": "XMP data"}
+_LEVELS = {1: 1, 2: 2, 3: 4, 4: 6, 5: 7, 6: 8, 7: 9, 8: 9, 9: 9}  # deflate's level for each effort
 
 
 def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
     with tifffile.TiffFile(file) as tiff:
         pages = [page for page in tiff.pages if not page.is_reduced]
+        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        if any(tiff.filehandle.read(tiff.tiff.offsetsize)):  # tifffile only logs this.
+            raise SgiError("the file is a TIFF image, but damaged: some of its pages are missing.")
         if not pages:
             raise SgiError("the file is a TIFF image, but damaged, or holds only previews.")
         if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
@@ -45,20 +52,8 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
             stored = page.asarray(maxworkers=1).reshape(page.shaped)
             for layer in np.moveaxis(stored, 0, -1):
                 samples = _plain(page, layer.reshape(*layer.shape[:2], -1))
-                yield Picture(upright(samples, page.tags.valueof("Orientation", 1)), _fields(page))
-
-
-def least_size(file: IO[bytes]) -> int:
-    """Pillow leaves a header before each page, which must not be taken for another file's."""
-    with suppress(*DAMAGE), tifffile.TiffFile(file) as tiff:
-        pieces = (zip(page.dataoffsets, page.databytecounts, strict=False) for page in tiff.pages)
-        ends = [offset + size for page in pieces for offset, size in page]
-        return int(max(1, *ends, *(page.offset for page in tiff.pages)))
-    return 1
-
-
-def follows(first: IO[bytes], rest: IO[bytes]) -> bool:
-    return least_size(rest) > 1
+                samples = upright(samples, page.tags.valueof("Orientation", 1))
+                yield Picture(samples, _fields(page), _changes(page))
 
 
 def _check(page: Any, file_size: int) -> None:
@@ -67,7 +62,7 @@ def _check(page: Any, file_size: int) -> None:
         raise unchecked(f"a TIFF in the colour model {model}")
     extras, bits = page.samplesperpixel - _COLORS[model], page.bitspersample
     is_whole_number = page.sampleformat == _UNSIGNED and isinstance(bits, int) and bits <= 16
-    is_plain = model in ("MINISBLACK", "RGB") and _PREMULTIPLIED not in page.extrasamples
+    is_plain = model in ("MINISBLACK", "RGB") and _ASSOCIATED_ALPHA not in page.extrasamples
     is_numpy_type = page.sampleformat in (_UNSIGNED, _SIGNED, _FLOAT) and bits in (8, 16, 32, 64)
     if not is_whole_number and not (is_plain and is_numpy_type):
         raise unchecked(f"a {model} TIFF with {bits} bits a sample, of type {page.dtype}")
@@ -100,7 +95,7 @@ def _plain(page: Any, stored: Array) -> Array:
     if model == "SEPARATED":
         light = (full - samples).astype(np.uint32)
         return ((light[:, :, :3] * light[:, :, 3:] + full // 2) // full).astype(samples.dtype)
-    if _PREMULTIPLIED in page.extrasamples:
+    if _ASSOCIATED_ALPHA in page.extrasamples:
         samples = unpremultiplied(samples)
     if model == "MINISWHITE":
         samples[:, :, 0] = full - samples[:, :, 0]
@@ -108,7 +103,7 @@ def _plain(page: Any, stored: Array) -> Array:
 
 
 def _colors(entries: Array) -> Array:
-    """A colour map has 16 bits, but most hold 8, each writer in its own way."""
+    """A colour map has 16-bit entries, but most hold 8-bit colours, scaled in one of three ways."""
     if entries.max() < 256:
         return entries.astype(UINT8)
     is_8_bits = not (entries % 257).any() or not (entries % 256).any()
@@ -116,17 +111,26 @@ def _colors(entries: Array) -> Array:
 
 
 def _fields(page: Any) -> dict[str, Any]:
-    with suppress(ValueError, AttributeError, RecursionError):  # most descriptions are not ours
-        return fields_from(json.loads(page.description))
-    return {}
+    description = None
+    with suppress(ValueError, RecursionError):  # Most descriptions are not JSON.
+        description = json.loads(page.description)
+    return fields_from(description) if isinstance(description, dict) else {}
+
+
+def _changes(page: Any) -> tuple[str, ...]:
+    changes = left_out([name for tag, name in _METADATA.items() if tag in page.tags])
+    if page.photometric.name != "PALETTE" and page.bitspersample < 16:
+        changes += scaling(2**page.bitspersample - 1)
+    changes += (CMYK,) if page.photometric.name == "SEPARATED" else ()
+    return changes + (PREMULTIPLIED,) * (_ASSOCIATED_ALPHA in page.extrasamples)
 
 
 def encode(pictures: Iterable[Picture], effort: int, is_compressed: bool) -> bytes:
-    """One page for each picture."""
+    """Writes one page for each picture."""
     file, first = io.BytesIO(), next(pictures := iter(pictures))
-    # Plain TIFF has offsets of 32 bits, and more programs open it.
+    # Plain TIFF is limited to 4 GiB, but more programs open it than BigTIFF.
     with tifffile.TiffWriter(file, bigtiff=first.samples.nbytes > 4e9) as tiff:
-        for samples, fields in chain([first], pictures):
+        for samples, fields, *_ in chain([first], pictures):
             channels = with_channel_axis(samples).shape[2]
             deflate = {
                 "compression": "zlib",

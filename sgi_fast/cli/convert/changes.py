@@ -1,0 +1,117 @@
+"""Says what an output lacks or alters, for the record. Each entry starts with a keyword."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import FLOAT16, UINT8, Array, alpha_channel, full_scale, with_channel_axis
+from ...decoding import stages
+from ...formats.detect import Parsed
+from ...formats.raster import StoredImage
+from ...headers import Colormap, ImgHeader
+from ...options import ReadSettings
+from .foreign.samples import Picture, fewest_channels
+from .outputs import Encoder
+
+_LABELS = {
+    "name": "the name",
+    "pixmin": "PIXMIN",
+    "pixmax": "PIXMAX",
+    "colormap": "COLORMAP",
+    "reserved": "the data in the reserved bytes",
+    "associated": "the associated data",
+    "palette": "the palette",
+}
+
+
+def header_of(stored: StoredImage, settings: ReadSettings) -> Iterator[tuple[str, object]]:
+    """The header fields that say something. A field with its default value cannot be lost."""
+    header = stored.header()
+    if isinstance(header, ImgHeader):
+        fields: dict[str, object] = {"associated": header.associated}
+        fields["palette"] = header.format == "scmi" and settings.raw
+    else:
+        is_full = header.pixmax == full_scale(stored.geometry.dtype)
+        is_expanded = _is_expanded(stored, settings)
+        fields = {
+            "name": header.name,
+            "pixmin": header.pixmin,
+            "pixmax": 0 if is_full else header.pixmax,
+            "colormap": Colormap.NORMAL if is_expanded else header.colormap,
+            "reserved": header.reserved.rstrip(b"\0"),
+        }
+    return ((name, value) for name, value in fields.items() if value)
+
+
+def _is_expanded(stored: StoredImage, settings: ReadSettings) -> bool:
+    """Whether the file's indices or packed values are read as colours."""
+    colors = stored.geometry.colors
+    has_palette = colors == "file" or (colors == "caller" and settings.palette is not None)
+    return has_palette and not settings.raw
+
+
+def of_reading(parsed: Parsed, image: Array, settings: ReadSettings) -> Iterator[str]:
+    """What the reading options did to this image. An option that had no effect is left out."""
+    geometry, is_expanded = parsed.stored.geometry, _is_expanded(parsed.stored, settings)
+    rows = range(geometry.height)[settings.rows or slice(None)]
+    columns = range(geometry.width)[settings.columns or slice(None)]
+    if (len(columns), len(rows)) != (geometry.width, geometry.height):
+        whole = f"{geometry.width}x{geometry.height}"
+        yield f"crop: {len(columns)}x{len(rows)} of {whole} pixels were kept"
+    if len(rows) > 1 and (rows.step < 0) != (settings.origin == "bottom"):
+        yield "flip: the rows are in reverse order"
+    if len(columns) > 1 and columns.step < 0:
+        yield "flip: the columns are in reverse order"
+    yield from _of_channels(3 if is_expanded else geometry.channels, settings)
+    if geometry.bpc == 2 and not is_expanded and image.dtype in (UINT8, FLOAT16):
+        yield f"depth: 16 bits were reduced to {'8' if image.dtype == UINT8 else 'float16'}"
+    for option, change in (
+        ("levels", "levels: the samples were stretched to the full range"),
+        ("alpha", "alpha: an alpha of all zeros was made opaque"),
+    ):
+        if getattr(settings, option) != "keep":
+            plain = next(stages.decode_frames(parsed, settings.replace(**{option: "keep"}))).image
+            if plain is None or not np.array_equal(plain, image):
+                yield change
+
+
+def _of_channels(count: int, settings: ReadSettings) -> Iterator[str]:
+    every = list(range(count))
+    chosen = [every[number] for number in settings.channels] if settings.channels else every
+    if chosen != every:
+        yield f"channels: {','.join(map(str, chosen))} of {count} were kept, in that order"
+    if mode := settings.mode:
+        if len(chosen) > 4:
+            yield f"channels: the first 4 of {len(chosen)} were kept"
+        if len(chosen) >= 3 and mode.startswith("L"):
+            yield "colour: RGB was converted to grey"
+        if alpha_channel(min(len(chosen), 4)) and not mode.endswith("A"):
+            yield "alpha: the alpha channel was dropped"
+
+
+def of_output(picture: Picture, stored: Array | None, encoder: Encoder) -> Iterator[str]:
+    """All the changes. `stored` has the samples that a reader gets, or None if that is unknown."""
+    yield from picture.changes
+    if stored is None or (encoder.format.goes_through_pillow and _differ(picture.samples, stored)):
+        how = "reduced the colours" if encoder.format.name == "GIF" else "changed the samples"
+        yield f"lossy: {encoder.format.name} coding {how}"
+    before = with_channel_axis(picture.samples).shape[2]
+    after = before if stored is None else with_channel_axis(stored).shape[2]
+    if alpha_channel(before) and not alpha_channel(after):
+        yield "alpha: the alpha channel, which was opaque, was dropped"
+    written = encoder.header_fields(picture)
+    for name, value in picture.header:
+        if name not in written:
+            yield f"header: {_LABELS[name]}{_shown(value)} was left out"
+        elif name != "palette" and written[name] != value:
+            yield f"header: {_LABELS[name]}{_shown(value)} was replaced"
+
+
+def _differ(one: Array, other: Array) -> bool:
+    return not np.array_equal(fewest_channels(one), fewest_channels(other))
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bytes | bool):
+        return ""
+    return f' "{value}"' if isinstance(value, str) else f" {getattr(value, 'name', value)}"

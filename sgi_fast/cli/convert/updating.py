@@ -1,0 +1,196 @@
+"""--update: compares an existing output with its source, and keeps its form if it is replaced."""
+
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, with_channel_axis
+from ...errors import LimitError, SgiError
+from ...formats.sgi.reader import StoredSgi
+from ...headers import Colormap, ImgHeader, SgiHeader
+from ...options import ReadSettings
+from ...reading import parsed
+from ...streams import wrappers
+from ...streams.decompressors import compression_of
+from . import digests, verifying
+from .foreign.samples import Picture, fewest_channels
+from .outputs import Encoder, OldHeader
+
+_CHANNELS = {1: "grey", 2: "grey with alpha", 3: "RGB", 4: "RGBA"}
+
+
+class Old(NamedTuple):
+    """An output that exists already."""
+
+    path: str
+    versions: dict[str, tuple[int, ...]]  # of each of its files
+    fingerprints: list[bytes]  # of its pictures. This is empty if the file cannot be read.
+    pixels_sha256: str | None
+    first: Array | None  # the samples of its first picture
+    header: SgiHeader | ImgHeader | None
+    name_field: bytes  # as it is stored, since old names are in many encodings
+    compression_suffix: str  # such as .gz, if the file is compressed though its name is plain
+
+    def has_pixels_of(self, picture: Picture, encoder: Encoder) -> bool:
+        if self.fingerprints == [verifying.fingerprint(picture)]:
+            return True
+        # A lossy format never holds the source's pixels, so see what it would hold.
+        if not encoder.format.goes_through_pillow:
+            return False
+        data = encoder.encode(picture, self.path)
+        if (stored := encoder.samples_in(picture, data)) is None:
+            return False
+        return self.fingerprints == [verifying.fingerprint(Picture(stored, {}))]
+
+    def check_is_older(self, source_ns: int | None) -> None:
+        if source_ns is not None and max(each[0] for each in self.versions.values()) > source_ns:
+            differs = "has other pixels" if self.fingerprints else "cannot be read"
+            raise SgiError(
+                f"{self.path} {differs} and is newer, so it was left alone. "
+                "--overwrite replaces it."
+            )
+
+
+def version_of(path: str) -> tuple[int, ...]:
+    """Numbers that change when the file does. The first is its modification time."""
+    status = os.stat(path)
+    return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder) -> Old:
+    """Reads the file as the flags would have shown it to an editor, without cropping it."""
+    versions = {path: version_of(path) for path in present if path}
+    path = next(iter(versions))
+    settings = ReadSettings(errors="salvage", max_bytes=reading.max_bytes)
+    if encoder.format.name == "sgi":
+        settings = settings.replace(raw=reading.raw, palette=reading.palette)
+    fingerprints, pixels, first, header, name = [], digests.Hash(), None, None, b""
+    try:
+        if encoder.format.is_ours:
+            with parsed(path, settings, header_only=True) as (stored, _):
+                header = stored.header()
+                name = stored.fields().name if isinstance(stored, StoredSgi) else b""
+        for picture in verifying.read_back([path], settings, encoder):
+            fingerprints.append(verifying.fingerprint(picture))
+            pixels.update_samples(encoder.in_file_order(picture.samples))
+            first = picture.samples if first is None else first
+    except LimitError:
+        raise
+    except (SgiError, FileNotFoundError):  # The file is damaged, or one of its four is missing.
+        fingerprints = []
+    suffix = _hidden_compression(path) if header and len(versions) == 1 else ""
+    return Old(path, versions, fingerprints, pixels.hex(), first, header, name, suffix)
+
+
+def _hidden_compression(path: str) -> str:
+    if wrappers.split_suffix(path)[1]:
+        return ""
+    with open(path, "rb") as file:
+        kind = compression_of(file.read(16))
+    return next((suffix for suffix, each in wrappers.SUFFIXES.items() if each == kind), "")
+
+
+def like_the_old(
+    old: Old,
+    first: Picture,
+    rest: Iterator[Picture] | None,
+    encoder: Encoder,
+    given: Namespace,
+    warnings: list[str],
+) -> tuple[Picture, Iterator[Picture] | None, Encoder]:
+    """Gives the pictures the old file's channels and depth, and the encoder its header."""
+    header = old.header
+    if rest is None and len(old.fingerprints) > 1:
+        warnings.append(f"{old.path} held {len(old.fingerprints)} images, and now holds one.")
+    if header is None or header.format != encoder.format.name:
+        return first, rest, encoder
+    if isinstance(header, ImgHeader):
+        kept = {"associated": header.associated} if header.associated else {}
+        return first, rest, encoder._replace(options=kept | encoder.options)
+
+    def conformed(picture: Picture) -> Picture:
+        samples, problems = with_channel_axis(picture.samples), list[str | None]()
+        if old.first is not None and "mode" not in given and "channels" not in given:
+            samples, problem = _with_channels_of(with_channel_axis(old.first), samples)
+            problems.append(problem)
+        if old.first is not None and "dtype" not in given:
+            samples, problem = _with_depth_of(old.first, samples)
+            problems.append(problem)
+        if samples.dtype == header.dtype:
+            problems.append(_passes_range(header, old.first, samples, encoder.options))
+        for problem in filter(None, problems):
+            if (warning := f"{old.path} {problem}") not in warnings:
+                warnings.append(warning)
+        return picture._replace(samples=samples)
+
+    first = conformed(first)
+    options: dict[str, Any] = {"compression": header.compression}
+    is_as_stored = old.first is not None and old.first.ndim == 2 and first.samples.shape[2] == 1
+    if is_as_stored and (header.colormap != Colormap.COLORMAP or first.samples.shape[1] == 4):
+        options["colormap"] = header.colormap
+    elif header.colormap and header.channels == 1:
+        warnings.append(f"{old.path} was a {header.colormap.name} image, and now holds colours.")
+    fields: dict[str, Any] = {"name": old.name_field}
+    if first.samples.itemsize == header.bpc:  # At another depth, the old range means nothing.
+        fields |= {"pixmin": header.pixmin, "pixmax": header.pixmax}
+    fields = {name: value for name, value in fields.items() if name not in encoder.options}
+    encoder = encoder._replace(
+        options=options | encoder.options, old_header=OldHeader(fields, header.reserved)
+    )
+    return first, rest and map(conformed, rest), encoder
+
+
+def _with_channels_of(old: Array, new: Array) -> tuple[Array, str | None]:
+    """Editors save most images as RGBA. Returns the old channels, and any more that are needed."""
+    before, count = old.shape[2], new.shape[2]
+    if before == count:
+        return new, None
+    if max(before, count) > 4:
+        return new, f"had {before} channels, and now has {count}."
+    least = fewest_channels(new)
+    is_color = before >= 3 or least.shape[2] >= 3
+    colors = np.broadcast_to(least[:, :, : alpha_channel(least.shape[2])], (*new.shape[:2], 3))
+    planes = [colors if is_color else colors[:, :, :1]]
+    problem = None
+    if alpha_channel(least.shape[2]) or (alpha_channel(before) and alpha_channel(count)):
+        planes.append(new[:, :, -1:])
+    elif alpha_channel(before):
+        planes.append(np.full_like(new[:, :, :1], full_scale(new.dtype)))
+        if old[:, :, -1].min() < full_scale(old.dtype):
+            problem = "had transparency, and is now opaque, because the edit has no alpha."
+    samples = np.concatenate(planes, axis=2)
+    if samples.shape[2] != before:
+        now = _CHANNELS[samples.shape[2]]
+        problem = f"was {_CHANNELS[before]}, and is now {now}, because the edit needs that."
+    return samples, problem
+
+
+def _with_depth_of(old: Array, new: Array) -> tuple[Array, str | None]:
+    if old.itemsize == new.itemsize:
+        return new, None
+    samples = as_dtype(new, old.dtype)
+    if old.dtype != UINT8:
+        return samples, "has 16 bits, but the edit has only 8, so the finer steps are lost."
+    if np.array_equal(as_dtype(samples, new.dtype), new):
+        return samples, None
+    return new, "had 8 bits, and now has 16, because the edit needs them."
+
+
+def _passes_range(
+    header: SgiHeader, old: Array | None, new: Array, options: dict[str, Any]
+) -> str | None:
+    """Warns only if the old samples respected the range, because many files' samples do not."""
+    low, high = options.get("pixmin", header.pixmin), options.get("pixmax", header.pixmax)
+
+    def is_within(samples: Array) -> bool:
+        return bool(low <= int(samples.min()) and int(samples.max()) <= high)
+
+    if old is None or not is_within(old) or is_within(new):
+        return None
+    return (
+        f"keeps its pixel range of {low} to {high}, but the edit has samples outside it. "
+        "--pixmin and --pixmax set another."
+    )
