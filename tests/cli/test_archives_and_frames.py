@@ -51,7 +51,7 @@ def test_every_command_takes_an_archive(run, kind):
     planes = {f"set.{c}": FRAMES[0, :, :, n].tobytes() for n, c in enumerate("rgb")}
     name = pack(kind, {"set.a": b"   9   4    ", **FILES, "notes.txt": b"notes", **planes})
     assert f"{name}/shot/f10.rgb: SGI, 9x4" in run("info", name).out
-    assert "13 files: 13 clean, 0 odd but whole, 0 damaged" in run("check", name).out
+    assert "13 files: 13 ok, 0 damaged" in run("check", name).out
     assert "drew 13 images on 1 page, 0 damaged, 1 passed" in run("sheet -o s.png", name).out
     done = run("convert -o out --to npy --verify --json --keep-times", name)
     assert (done.status, "13 files, 0 skipped, 0 failed, 1 passed over" in done.err) == (0, True)

@@ -1,31 +1,39 @@
-"""Signals, lost terminals and killed helpers."""
+"""Signals, races, lost terminals and killed workers."""
 
+import errno
+import json
 import os
 import signal
 import subprocess
 import sys
 import threading
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
-from children import linux_only, python_command
+from children import linux_only, python, python_command
 from handmade import noise, same, sgi
+
+from sgi_fast.output import replacing
 
 pytestmark = linux_only
 IMAGES = noise(40, 9, 9)
-# The write of one file stops before its rename, and says so.
-STALLING = """
+PRELUDE = """
     import os, signal, sys, time
     from sgi_fast.cli import main
     from sgi_fast.output import replacing
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    def sync(descriptor):
-        if "/.2.npy" in os.readlink(f"/proc/self/fd/{descriptor}"):
-            print(os.getpid(), flush=True)
+"""
+# The worker stalls with the partial file of one output half done, and says who it is.
+STALLING = f"""{PRELUDE}
+    def stall(descriptor):
+        if os.path.basename(os.readlink(f"/proc/self/fd/{{descriptor}}")).startswith(".2.0003."):
+            print(os.getpid(), file=sys.stderr, flush=True)
             time.sleep(300)
-    replacing.sync = sync
-    sys.exit(main(sys.argv[1:]))
+    replacing.start_sync = stall
+    sys.exit(main())
 """
 
 
@@ -35,34 +43,218 @@ def folder(run, put):
         put(f"in/{number}.bw", sgi(image))
 
 
-def stalled(flags):
-    command = python_command(STALLING, *f"convert in -o out --to npy {flags}".split())
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+def wait_until(condition):
+    for _ in range(12_000):
+        if condition():
+            return
+        time.sleep(0.01)
+    pytest.fail("it never happened")
 
 
-@pytest.mark.parametrize("flags", ["--workers 1", "--workers 2", "--workers 2 --include ?.bw"])
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_leaves_no_partial_file_and_no_process(folder, flags, number):
-    with stalled(flags) as command:
-        writer = int(command.stdout.readline())
-        assert any(name.startswith(".2.npy") for name in os.listdir("out"))
+def outputs():
+    return {f"out/{name}" for name in os.listdir("out")}
+
+
+def is_running(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+@contextmanager
+def stalled(flags, finished):
+    """Gives the command and the stalled worker, once so many outputs have their names."""
+    Path("in/2.bw").write_bytes(sgi(IMAGES[2]) * 5)
+    command = python_command(STALLING, *f"convert in -o out --to npy --json {flags}".split())
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, start_new_session=True, **pipes) as running:
+        try:
+            worker = int(running.stderr.readline())
+            wait_until(lambda: sum("/." not in path for path in outputs()) == finished)
+            assert any(path.startswith("out/.2.0003.") for path in outputs())
+            yield running, worker
+        finally:
+            running.kill()
+
+
+def assert_true_record(text, inputs):
+    """Returns the lines by their inputs."""
+    lines = [json.loads(line) for line in text.splitlines()]
+    assert sorted(line["path"] for line in lines) == sorted(f"in/{n}.bw" for n in range(inputs))
+    assert {output["path"] for line in lines for output in line["outputs"]} == outputs()
+    return {line["path"]: line for line in lines}
+
+
+@pytest.mark.parametrize(
+    ("number", "flags", "inputs", "converted"),
+    [
+        (signal.SIGTERM, "--workers 2", 40, 39),  # processes
+        (signal.SIGINT, "--workers 2", 40, 39),
+        (signal.SIGTERM, "--workers 2 --include ?.bw", 10, 9),  # threads
+        (signal.SIGINT, "--workers 1 --include ?.bw", 10, 2),  # the main thread
+    ],
+)
+def test_a_signal_leaves_a_true_record_and_nothing_else(folder, number, flags, inputs, converted):
+    for spare in range(inputs, 40):
+        os.unlink(f"in/{spare}.bw")
+    with stalled(flags, converted + 2) as (command, worker):
         command.send_signal(number)
-        assert (command.communicate(timeout=120)[1], command.returncode) == ("", 128 + number)
-    assert not os.path.exists(f"/proc/{writer}")
-    assert [name for name in os.listdir("out") if name.startswith(".")] == []
-
-
-def test_a_killed_helper_fails_its_one_file(folder):
-    with stalled("--workers 2") as command:
-        helper = int(command.stdout.readline())
-        assert helper != command.pid
-        os.kill(helper, signal.SIGKILL)
+        command.send_signal(number)  # A second signal must not cut the cleanup short.
         out, err = command.communicate(timeout=120)
-    assert ("39 files, 0 skipped, 1 failed" in out, "in/2.bw: the process" in err) == (True, True)
+    assert (err, command.returncode, is_running(worker)) == ("", 128 + number, False)
+    lines = assert_true_record(out, inputs)
+    assert sum(line["status"] == "converted" for line in lines.values()) == converted
+    assert (lines["in/2.bw"]["status"], len(lines["in/2.bw"]["outputs"])) == ("failed", 2)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_killed_worker_fails_its_one_file_and_its_outputs_are_listed(folder, number):
+    with stalled("--workers 2", 41) as (command, worker):
+        assert worker != command.pid
+        os.kill(worker, number)
+        out, err = command.communicate(timeout=120)
+    assert ("39 files, 0 skipped, 1 failed" in err, "in/2.bw: the process" in err) == (True, True)
+    assert len(assert_true_record(out, 40)["in/2.bw"]["outputs"]) == 2
+
+
+def test_the_run_outlives_any_number_of_killed_workers(folder):
+    script = f"""{PRELUDE}
+    def die(descriptor):
+        if "5.npy" in os.readlink(f"/proc/self/fd/{{descriptor}}"):
+            os.kill(os.getpid(), signal.SIGKILL)
+    replacing.start_sync = die
+    assert main("convert in -o out --to npy --json --workers 2".split()) == 1
+    """
+    lines = assert_true_record(python(script), 40)
+    failed = {path for path, line in lines.items() if line["status"] == "failed"}
+    assert failed == {"in/5.bw", "in/15.bw", "in/25.bw", "in/35.bw"}
+
+
+def test_workers_end_with_a_killed_command_whose_record_did_not_wait_for_a_slow_file(folder):
+    with stalled("--workers 2", 41) as (command, worker):
+        listed = {json.loads(command.stdout.readline())["path"] for _ in range(39)}
+        command.kill()
+        wait_until(lambda: not is_running(worker))
+    assert listed == {f"in/{number}.bw" for number in range(40) if number != 2}
+    assert not any("/." in path for path in outputs())
+
+
+@pytest.mark.parametrize("hook", ["before", "after_in_parent"])
+def test_a_signal_while_workers_start_stops_the_run(folder, hook):
+    script = f"""{PRELUDE}
+    os.register_at_fork({hook}=lambda: [os.kill(os.getpid(), signal.SIGTERM) for _ in range(9)])
+    print(main("convert in -o out --to npy --workers 4".split()))
+    """
+    assert python(script) == "143"
+
+
+def test_a_signal_that_python_swallowed_still_stops_the_run(folder):
+    script = f"""{PRELUDE}
+    class Finalizer:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+    replacing.start_sync = lambda descriptor: Finalizer()
+    print(main("convert in -o out --to npy --workers 1 --include ?.bw".split()))
+    """
+    assert python(script) == "143"
+    assert outputs() == {"out/0.npy"}
+
+
+def test_a_run_with_sigchld_ignored_succeeds(folder):
+    script = f"""{PRELUDE}
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    assert main("convert in -o out --to npy --workers 8".split()) == 0
+    import multiprocessing
+    assert (signal.getsignal(signal.SIGCHLD), multiprocessing.active_children()) == (1, [])
+    """
+    python(script)
+    assert_all_converted()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_in_a_terminals_foreground_the_command_dies_of_the_signal(folder, number):
+    script = f"""{PRELUDE}
+    os.close(os.open(os.ttyname(os.openpty()[1]), os.O_RDWR))  # This makes it our terminal.
+    replacing.start_sync = lambda descriptor: signal.raise_signal({int(number)})
+    sys.exit(main())
+    """
+    command = python_command(script, *["convert", "in/0.bw", "-o", "out/", "--to", "npy", "--workers", "1"])
+    assert subprocess.run(command, start_new_session=True).returncode == -number
+    assert outputs() == set()
+
+
+def test_spawned_workers_do_what_forked_ones_do(folder):
+    script = """
+        import sys
+        from sgi_fast.cli import main
+        from sgi_fast.cli.convert import processes, workers
+        processes._start_method = lambda jobs: "spawn"
+        workers._on_threads = lambda conversion, jobs, left, count: iter([None] * len(left))
+        sys.exit(main("convert in -o out --to npy --json --verify --rows 0:9 --workers 2".split()))
+    """
+    assert_true_record(python(script), 40)
+    assert_all_converted()
 
 
 def assert_all_converted():
     same(np.stack([np.load(f"out/{number}.npy") for number in range(40)]), IMAGES)
+
+
+def answering(number):
+    def call(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    return call
+
+
+@pytest.mark.parametrize("way", ["renameat2", "link", "check"])
+@pytest.mark.parametrize(("name", "rival"), [("x.npy", "x.npy"), ("x.a", "x.b")])
+def test_a_file_that_appears_during_the_run_is_not_replaced(
+    run, put, monkeypatch, way, name, rival
+):
+    put("x.rgb", sgi(noise(4, 4, 3)))
+    if way != "renameat2":
+        monkeypatch.setattr(replacing, "_exclusive_rename", lambda: answering(errno.EINVAL))
+    if way == "check":
+        monkeypatch.setattr(os, "link", answering(errno.EPERM))
+    assert run(f"convert x.rgb -o free/{name}").status == 0
+    assert not any(each.startswith(".") for each in os.listdir("free"))
+    monkeypatch.setattr(replacing, "sync", lambda descriptor: put(f"out/{rival}", b"theirs"))
+    done = run(f"convert x.rgb -o out/{name} --json")
+    assert (done.status, f"{rival} appeared during the run" in done.err) == (1, True)
+    assert (outputs(), Path("out", rival).read_bytes()) == ({f"out/{rival}"}, b"theirs")
+    assert json.loads(done.out)["outputs"] == []
+
+
+def test_a_file_that_appears_is_skipped_on_request(run, put, monkeypatch):
+    put("x.rgb", sgi(IMAGES[0]))
+    monkeypatch.setattr(replacing, "sync", lambda descriptor: put("out/x.npy", b"theirs"))
+    assert "0 files, 1 skipped, 0 failed" in run("convert x.rgb -o out/x.npy --skip-existing").out
+    assert (outputs(), Path("out/x.npy").read_bytes()) == ({"out/x.npy"}, b"theirs")
+
+
+def test_a_file_that_cannot_be_synced_fails_alone(run, folder, monkeypatch):
+    def fsync(descriptor):
+        if "/.7.npy" in os.readlink(f"/proc/self/fd/{descriptor}"):
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    done = run("convert in -o out --to npy --json")
+    assert "Input/output error" in assert_true_record(done.out, 40)["in/7.bw"]["reason"]
+    assert (done.status, len(outputs())) == (1, 39)
+
+
+def test_in_a_group_every_file_is_synced_before_it_takes_its_name(run, folder, monkeypatch):
+    synced = {}
+
+    def fsync(descriptor):
+        synced[os.fstat(descriptor).st_ino] = os.readlink(f"/proc/self/fd/{descriptor}")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    assert run("convert in -o out --to npy --workers 2").status == 0
+    assert set(synced) == {os.stat(path).st_ino for path in outputs()}
+    assert [name.endswith("-partial") for name in synced.values()] == [True] * 40
 
 
 @pytest.mark.parametrize("closed", [">&- 2>&-", "<&- >&-", "2>&-", ">/dev/full 2>&1"])

@@ -11,7 +11,7 @@ from .conversion import Conversion
 from .destinations import Job
 from .outcomes import MOST_IN_GROUP, WAKE_SECONDS, Group, Outcome
 
-_LEAST_FOR_PROCESSES = 32  # Fewer inputs do not repay even a fork.
+_MANY = 32  # Fewer inputs do not repay even a fork.
 
 
 def run(conversion: Conversion, jobs: list[Job], count: int) -> Generator[Group, None, None]:
@@ -24,11 +24,12 @@ def run(conversion: Conversion, jobs: list[Job], count: int) -> Generator[Group,
     for_main = [n for n, job in enumerate(jobs) if conversion.to.is_pipe or job.source == STDIN]
     yield from _on_this_thread(conversion, jobs, for_main)
     left = set(range(len(jobs))).difference(for_main)
-    if count > 1 and len(left) >= _LEAST_FOR_PROCESSES:
+    if count > 1 and len(left) >= _MANY:
         from . import processes
 
         yield from processes.run(conversion, jobs, left, count)
-    yield from _on_threads(conversion, jobs, left, count)
+    if count > 1 or len(left) >= _MANY:  # Even one worker gains from syncing many files in groups.
+        yield from _on_threads(conversion, jobs, left, count)
     yield from _on_this_thread(conversion, jobs, sorted(left))
 
 
