@@ -83,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        with handling_signals():
+        with handling_signals(is_last_act=arguments is None):
             return _run(list(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt as stop:
         number = stop.number if isinstance(stop, Stopped) else signal.SIGINT

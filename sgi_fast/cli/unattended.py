@@ -67,11 +67,13 @@ def signals_held() -> Iterator[None]:
 
 
 @contextmanager
-def handling_signals() -> Iterator[None]:
+def handling_signals(*, is_last_act: bool) -> Iterator[None]:
     """Makes SIGINT and SIGTERM raise `Stopped`, and ignores the loss of the terminal.
 
     A signal that the caller handles or ignores is left alone, except for an ignored SIGCHLD.
     That would free a dead worker's process ID for reuse while we may still signal it.
+    `is_last_act` says that the process ends after the block. A stopped process then goes on
+    ignoring further signals, so that they cannot change its exit status.
     """
     stopping = _Stopping()
     defaults = signal.SIG_DFL, signal.default_int_handler
@@ -92,7 +94,8 @@ def handling_signals() -> Iterator[None]:
         stopping.holds += 1
         _current.stopping = None
         for number, earlier in before.items():
-            signal.signal(number, earlier)
+            is_ending = is_last_act and stopping.number is not None and number in STOP_SIGNALS
+            signal.signal(number, signal.SIG_IGN if is_ending else earlier)
 
 
 def die_if_in_foreground(number: int) -> None:

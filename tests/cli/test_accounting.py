@@ -132,6 +132,9 @@ def test_a_folder_with_nothing_to_convert_says_why(run, put):
     put("text/notes.txt", b"notes")
     done = run("convert in -o out")
     assert (done.status, "--to sgi" in done.err) == (1, True)
+    put("old/a.rgb", sgi(IMAGE))
+    done = run("convert old in -o out")
+    assert (done.status, "--to sgi" in done.err) == (0, True)
     assert "text: no image was found" in run("convert text -o out").err
 
 

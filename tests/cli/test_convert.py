@@ -1,6 +1,7 @@
 import gzip
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -174,6 +175,8 @@ def test_pipes(run):
         "-o - --to tiff",
         "-o out --backend gpu",
         "-o out --overwrite --skip-existing",
+        "-o out --update --skip-existing",
+        "-o - --to ppm --update",
     ],
 )
 def test_wrong_usage(run, put, flags):
@@ -216,3 +219,55 @@ def test_a_terminal_gets_a_progress_bar(run, put):
     os.close(leader)
     os.close(follower)
     assert run("convert x.rgb -o b.npy").err == ""
+
+
+@pytest.mark.parametrize("name", ["--keep", "--e=x", "--no"])
+def test_a_source_after_two_dashes_is_no_flag(run, put, name):
+    put(name, sgi(IMAGE))
+    assert run(f"convert --d uint16 -o x.npy -- {name}").status == 0
+    same(np.load("x.npy"), IMAGE.astype(np.uint16) * 257)
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["shot.7.rgb", "shot.9.rgb"], ["7.npy", "9.npy"]),
+        (["wing.7.rgb", "tail.9.rgb"], ["1.npy", "2.npy"]),
+        (["a/shot.7.rgb", "b/shot.9.rgb"], ["1.npy", "2.npy"]),
+        (["shot.7.rgb", "title.rgb"], ["1.npy", "2.npy"]),
+    ],
+)
+def test_only_the_frames_of_one_sequence_keep_their_numbers(run, put, names, expected):
+    for name, image in zip(names, (IMAGE, ~IMAGE), strict=True):
+        put(name, sgi(image))
+    assert run("convert -o out/%d.npy", *names).status == 0
+    assert files_in("out") == expected
+    same(np.load(f"out/{expected[1]}"), ~IMAGE)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("flags", ["--overwrite", "--overwrite --verify --json", "--update"])
+def test_a_large_file_is_converted_in_place(run, put, count, flags):
+    """A file above 1 MiB is read through an open descriptor, which on Windows blocks a rename."""
+    put("x.rgb", sgi(image := noise(700, 700, 3), False) * count)
+    assert run(f"convert x.rgb -o x.rgb --origin bottom {flags}").status == 0
+    same(np.stack(list(sgi_fast.iter_frames("x.rgb"))), np.stack([image[::-1]] * count))
+
+
+def test_a_closed_pipe_ends_the_run_and_blames_no_file(run, put):
+    for number in range(5):
+        put(f"in/{number}.rgb", sgi(noise(200, 200, 3), False))
+    command = [sys.executable, "-m", "sgi_fast", "convert", "in", "--to", "ppm", "-o", "-"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as running:
+        running.stdout.read(2)
+        running.stdout.close()
+        assert (running.stderr.read(), running.wait()) == (b"", 1)
+
+
+def test_help_shows_the_everyday_flags_first(run):
+    everyday = run("convert --help").out.partition("options:")[2].partition("choosing files:")[0]
+    flags = re.findall(r"^  (?:-\w(?: PATH)?, )?--([a-z-]+)", everyday, re.M)
+    assert (
+        " ".join(flags)
+        == "help verbose output to overwrite skip-existing update verify json dry-run"
+    )

@@ -1,4 +1,4 @@
-"""Three whole jobs, and the flags that they need: an archive, an edit in place, and a film."""
+"""Three whole jobs, and the flags that they need: an archive, an edit in place, and a video."""
 
 import gzip
 import os

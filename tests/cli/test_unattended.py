@@ -179,7 +179,8 @@ def test_in_a_terminals_foreground_the_command_dies_of_the_signal(folder, number
     replacing.start_sync = lambda descriptor: signal.raise_signal({int(number)})
     sys.exit(main())
     """
-    command = python_command(script, *["convert", "in/0.bw", "-o", "out/", "--to", "npy", "--workers", "1"])
+    line = "convert in/0.bw -o out/ --to npy --workers 1"
+    command = python_command(script, *line.split())
     assert subprocess.run(command, start_new_session=True).returncode == -number
     assert outputs() == set()
 

@@ -16,7 +16,7 @@ from children import linux_only, posix_only, python, python_command
 from handmade import picture, same
 
 import sgi_fast
-from sgi_fast.output import targets
+from sgi_fast.output import replacing, targets
 
 pytestmark = posix_only
 IMAGE = picture(20, 30)
@@ -112,22 +112,22 @@ def test_another_hard_link_keeps_the_old_image(tmp_path):
     same(sgi_fast.imread(tmp_path / "link.rgb"), IMAGE)
 
 
-def access_list(*entries):
+def acl(*entries):
     """As Linux stores it: a version, and then a tag, the rights and a user for each entry."""
     return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
 
 
 @linux_only
-def test_the_access_list_and_extended_attributes_are_carried_over(tmp_path):
+def test_the_acl_and_extended_attributes_are_carried_over(tmp_path):
     # User 4321 may write, and the group may only read, though the mode's group bits say more.
-    rights = access_list((1, 6, -1), (2, 6, 4321), (4, 4, -1), (16, 6, -1), (32, 0, -1))
+    rights = acl((1, 6, -1), (2, 6, 4321), (4, 4, -1), (16, 6, -1), (32, 0, -1))
     for name in ("listed.rgb", "plain.rgb"):
         sgi_fast.imwrite(tmp_path / name, IMAGE)
     try:
         os.setxattr(tmp_path / "listed.rgb", "system.posix_acl_access", rights)
         os.setxattr(tmp_path / "listed.rgb", "user.origin", b"tape 7")
     except OSError:
-        pytest.skip("this file system has no access lists")
+        pytest.skip("this file system has no ACLs")
     os.setxattr(tmp_path, "system.posix_acl_default", rights)
     for name in ("listed.rgb", "plain.rgb"):
         sgi_fast.imwrite(tmp_path / name, ~IMAGE)
@@ -170,3 +170,73 @@ def test_a_replace_that_a_scanner_blocks_is_tried_again(tmp_path, monkeypatch, b
     with contextlib.nullcontext() if is_written else pytest.raises(PermissionError):
         sgi_fast.imwrite(tmp_path / "x.rgb", IMAGE)
     assert os.listdir(tmp_path) == ["x.rgb"] * is_written
+
+
+@linux_only
+def test_an_acl_that_names_an_unknown_user_is_refused_with_the_cause(tmp_path, monkeypatch):
+    """In a rootless container, the kernel answers EINVAL for a user that is not mapped."""
+    sgi_fast.imwrite(path := tmp_path / "x.rgb", IMAGE)
+    rights = acl((1, 6, -1), (2, 6, 1234), (4, 4, -1), (16, 6, -1), (32, 4, -1))
+    try:
+        os.setxattr(path, "system.posix_acl_access", rights)
+    except OSError:
+        pytest.skip("this file system has no ACLs")
+    monkeypatch.setattr(os, "setxattr", answering(errno.EINVAL))
+    with pytest.raises(OSError, match=r"ACL .* unknown here.* Delete the old file.*x\.rgb"):
+        sgi_fast.imwrite(path, ~IMAGE)
+    same(sgi_fast.imread(path), IMAGE)
+    assert os.listdir(tmp_path) == ["x.rgb"]
+
+
+def test_nobody_else_can_open_the_partial_file_of_a_private_one(tmp_path):
+    (path := tmp_path / "x.rgb").write_bytes(b"old")
+    path.chmod(0o600)
+    modes = []
+
+    def look(sink):
+        modes.extend(stat.S_IMODE(each.stat().st_mode) for each in tmp_path.iterdir())
+
+    umask = os.umask(0)
+    try:
+        targets.write_files({str(path): look})
+    finally:
+        os.umask(umask)
+    assert modes == [0o600, 0o600]
+
+
+@pytest.mark.parametrize(
+    "error", [OSError(errno.EIO, "failed"), KeyboardInterrupt()], ids=["error", "interrupt"]
+)
+@pytest.mark.parametrize("is_after", [False, True])
+@pytest.mark.parametrize(
+    ("has_old", "failing"), [*((False, n) for n in range(4)), *((True, n) for n in range(8))]
+)
+def test_a_failed_write_of_four_files_changes_nothing(
+    tmp_path, monkeypatch, has_old, failing, is_after, error
+):
+    if has_old:
+        sgi_fast.imwrite(tmp_path / "x.a", IMAGE[:5])
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    real, renames = replacing.rename, itertools.count()
+
+    def rename(*paths, **options):
+        is_failing = next(renames) == failing
+        if is_after or not is_failing:
+            real(*paths, **options)
+        if is_failing:
+            raise error
+
+    monkeypatch.setattr(replacing, "rename", rename)
+    with pytest.raises(type(error)):
+        sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_failure_at_the_last_of_four_files_leaves_none_of_the_others(tmp_path):
+    def fail(sink):
+        raise OSError(errno.ENOSPC, "full")
+
+    files = {str(tmp_path / f"x.{letter}"): b"new" for letter in "rgb"}
+    with pytest.raises(OSError, match=r"full.*x\.a"):
+        targets.write_files(files | {str(tmp_path / "x.a"): fail})
+    assert os.listdir(tmp_path) == []

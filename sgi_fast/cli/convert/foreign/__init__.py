@@ -92,7 +92,9 @@ class _Reader:
         if not kind or kind.is_vague:
             self._check_is_known()
         if not kind:
-            yield from self._decode(span.file(span.available()), "")
+            whole = list(self._decode(span.file(span.available()), joined.UNKNOWN.name))
+            joined.check_whole(span, joined.UNKNOWN, None)
+            yield from whole
             return
         while True:
             end = joined.end_of(span, kind)
@@ -100,6 +102,8 @@ class _Reader:
             is_live = kind.name in _LIVE and size == end
             if not is_live or (kind.name != "PNG" and joined.repeats_its_header(span, size)):
                 joined.check_whole(span, kind, end)
+            if kind.name == "TIFF" and end and size < end:  # tifffile would guess the lost tags.
+                raise SgiError("the file is a TIFF image, but damaged: it is cut short.")
             pictures = self._decode(span.file(size), kind.name)
             if kind.name == "JPEG":
                 picture = next(pictures)

@@ -57,6 +57,8 @@ _KINDS = (
         "TGA", rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]", ends.tga, is_vague=True
     ),
 )
+# Pillow may know a picture that begins in none of these ways.
+UNKNOWN = Kind("unknown", b"", lambda span: None, is_vague=True)
 
 
 @cache
@@ -95,9 +97,12 @@ def next_start(span: Span, at: int, before: Kind) -> int | None:
 
 def repeats_its_header(span: Span, size: int) -> bool:
     """A quick test for a frame that was cut short: the next frame's header is the same."""
+    if size < 12:
+        return True
     head = span.read(0, 12)
     pieces = (span.read(at, min((1 << 20) + 11, size - at)) for at in range(1, size, 1 << 20))
-    return any(head in piece for piece in pieces)
+    beginnings = tuple(head[:count] for count in range(1, len(head)))
+    return span.read(size - 11, 11).endswith(beginnings) or any(head in each for each in pieces)
 
 
 def check_whole(span: Span, kind: Kind, end: int | None) -> None:

@@ -48,6 +48,8 @@ CHECKED = {
 }
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
 _METADATA = {"icc_profile": "colour profile", "exif": "Exif data", "xmp": "XMP data"}
+# QOI has no grey. Pillow's grey DDS files have masks that other programs read as red.
+_WITHOUT_GREY = ("QOI", "DDS")
 _MOST_ICON_SIDE = 256
 _TGA_PREMULTIPLIED = 4
 _size_limit_lock = Lock()
@@ -157,10 +159,16 @@ def encode(samples: Array, format: str, quality: int | None) -> bytes | None:
     """Returns None if the format cannot hold the image's alpha."""
     options: dict[str, Any] = {} if quality is None else {"quality": quality}
     if format == "J2K":  # This is a bare codestream, without JP2's boxes around it.
+        if alpha_channel(with_channel_axis(samples).shape[2]):
+            raise SgiError(
+                "J2K cannot mark a channel as alpha. --mode RGB drops it, and .jp2 keeps it."
+            )
         format, options["no_jp2"] = "JPEG2000", True
     if format == "WEBP":  # "exact" keeps the colours under transparent pixels.
         options |= {"lossless": quality is None, "exact": True}
     image, file = Image.fromarray(samples), io.BytesIO()
+    if format in _WITHOUT_GREY and image.mode in ("L", "LA"):
+        image = image.convert(image.mode.replace("L", "RGB"))
     if format == "ICO":  # Left to itself, Pillow scales an icon to the usual sizes.
         options["sizes"] = [image.size]
     if format == "ICO" and max(image.size) > _MOST_ICON_SIDE:

@@ -1,0 +1,196 @@
+"""Pictures one after another: every byte belongs to a picture, or is reported."""
+
+import io
+import json
+import os
+import random
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from children import tool
+from handmade import noise, same, sgi
+
+import sgi_fast
+from sgi_fast.cli.convert import foreign
+from sgi_fast.formats.detect import open_source
+from sgi_fast.options import ReadSettings
+
+Image = pytest.importorskip("PIL.Image")
+pytestmark = pytest.mark.filterwarnings("ignore:IM image format:DeprecationWarning")
+WRITERS = {
+    **dict.fromkeys(["AVIF", "BMP", "DDS", "DIB", "GIF", "IM", "JPEG", "JPEG2000"], {}),  # noqa: RUF024
+    **dict.fromkeys(["NPY", "PCX", "PNG", "PPM", "QOI", "TGA", "TIFF"], {}),  # noqa: RUF024
+    "JPEG progressive": {"progressive": True, "comment": "hello"},
+    "JPEG2000 bare": {"no_jp2": True},
+    "TGA rle": {"compression": "tga_rle"},
+    "TIFF deflated": {"compression": "tiff_adobe_deflate"},
+    "WEBP": {"lossless": True},
+}
+
+
+def encoded(kind, image, **options):
+    file = io.BytesIO()
+    if kind == "NPY":
+        np.save(file, image)
+    else:
+        Image.fromarray(image).save(file, kind.split()[0], **WRITERS.get(kind, {}), **options)
+    return file.getvalue()
+
+
+def decoded(data):
+    """As Pillow or numpy reads one picture alone."""
+    if data.startswith(b"\x93NUMPY"):
+        return np.load(io.BytesIO(data))
+    return np.asarray(Image.open(io.BytesIO(data)).convert("RGB"))
+
+
+def frames(kind, count, shape=(12, 16, 3)):
+    return [encoded(kind, noise(*shape, seed=seed)) for seed in range(count)]
+
+
+def read_all(data):
+    """The pictures that convert takes from a pipe, and whether it reports anything."""
+    pictures, reports = [], []
+    request = foreign.Request(
+        1 << 24, None, lambda: False, False, False, lambda *report: reports.append(report)
+    )
+    try:
+        source = open_source(data, ReadSettings())
+        pictures.extend(each.samples for each in foreign.read(source, request))
+    except (sgi_fast.SgiError, foreign.NotAnImage) as error:
+        reports.append(error)
+    return pictures, bool(reports)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_cut_picture_is_reported_and_never_mixed_with_the_next(kind):
+    parts, rng = frames(kind, 3), random.Random(kind)
+    expected = list(map(decoded, parts))
+    pictures, is_reported = read_all(b"".join(parts))
+    same(np.stack(pictures), np.stack(expected))
+    assert not is_reported
+    for victim, part in enumerate(parts):
+        sizes = {*range(1, 24, 3), *rng.sample(range(1, len(part)), 25), len(part) - 1}
+        for size in sizes:
+            if not part[:size].strip(b"\0\n "):  # That much of it is only padding.
+                continue
+            cut = [*parts[:victim], part[:size], *parts[victim + 1 :]]
+            pictures, is_reported = read_all(b"".join(cut))
+            assert is_reported or len(pictures) == 3, (victim, size)
+            assert all(map(np.array_equal, pictures, expected)), (victim, size)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_picture_with_a_damaged_start_is_reported(kind):
+    first, second, third = frames(kind, 3)
+    damaged = second[:2] + b"X" + second[3:] if "TGA" in kind else b"X" + second[1:]
+    for parts in [first, damaged], [first, damaged, third], [first, third, damaged]:
+        assert read_all(b"".join(parts))[1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_pictures_of_any_formats_and_sizes_are_all_read(run, seed):
+    rng = random.Random(seed)
+    kinds = [kind for kind in WRITERS if kind.split()[0] not in ("TGA", "PCX", "DIB")]
+    shapes = [(rng.randrange(4, 30), rng.randrange(4, 30), 3) for _ in range(8)]
+    parts = [encoded(rng.choice(kinds), noise(*shape)) for shape in shapes]
+    done = run("convert - --to sgi -o -", stdin=b"".join(parts))
+    assert done.err.startswith("converted 1 file")
+    for picture, part in zip(sgi_fast.iter_frames(done.data), parts, strict=True):
+        same(picture, decoded(part))
+
+
+@pytest.mark.parametrize("kind", ["BMP", "JPEG", "PPM", "QOI", "TGA"])
+@pytest.mark.parametrize("other", ["PNG", "JPEG", "BMP"])
+def test_a_cut_picture_before_one_of_another_format_fails(run, kind, other):
+    data = frames(kind, 1)[0][:-200] + b"".join(frames(other, 2, (20, 20, 3)))
+    assert (run("convert - --to sgi -o out/", stdin=data).status, os.listdir()) == (1, [])
+
+
+def test_the_command_fails_at_the_bad_picture_unless_it_salvages(run):
+    parts = frames("BMP", 4)
+    data = b"".join([*parts[:2], parts[2][:300], parts[3]])
+    done = run("convert - -o out/%d.sgi", stdin=data)
+    assert (done.status, "picture 3: it is cut short" in done.err) == (1, True)
+    done = run("convert - -o new/%d.sgi --errors salvage --json", stdin=data)
+    assert (done.status, json.loads(done.out)["findings"]) == (0, ["image-lost"])
+    assert sorted(os.listdir("out")) == sorted(os.listdir("new")) == ["1.sgi", "2.sgi"]
+    first, second = frames("PNG", 2)
+    assert run("convert - -o x.sgi", stdin=first + b"X" + second[1:]).status == 1
+
+
+@pytest.mark.parametrize("kind", ["SGI", *WRITERS])
+def test_junk_after_a_lone_picture_gets_a_warning_and_padding_does_not(run, put, kind):
+    data = sgi(noise(4, 4)) if kind == "SGI" else frames(kind, 1)[0]
+    put("padded", data + bytes(999))
+    put("junk", data + b"some junk")
+    assert run("convert padded -o a.npy").err == ""
+    done = run("convert junk -o b.npy")
+    assert (done.status, f"from byte {len(data):,} on" in done.err) == (0, True)
+
+
+def test_what_follows_a_lone_sgi_image_is_reported(run):
+    whole = sgi(noise(9, 9, 3), False)
+    for data in whole + frames("PNG", 1)[0], whole + b"X" + whole[1:], whole[:-40] + whole:
+        assert "were not converted" in run("convert - --to sgi -o -", stdin=data).err
+
+
+def test_a_smaller_jpeg_is_a_preview_only_in_a_file(run, put):
+    photo, preview = frames("JPEG", 1)[0], frames("JPEG", 1, (3, 5, 3))[0]
+    put("photo.jpg", photo + preview)
+    done = run("convert photo.jpg -o out/ --to sgi --json")
+    line = json.loads(done.out)
+    assert (os.listdir("out"), "warnings" in line) == (["photo.sgi"], False)
+    assert line["changes"] == ["previews: 1 more JPEG picture was left out"]
+    same(sgi_fast.imread("out/photo.sgi"), decoded(photo))
+
+    run("convert - -o piped/ --to sgi", stdin=photo + preview)
+    assert len(os.listdir("piped")) == 2
+    done = run("convert - -o one.png", stdin=photo + preview)
+    assert (done.status, "was left out" in done.err) == (0, True)
+    for name, parts in {"grows": [preview, photo], "varies": [photo, preview, photo]}.items():
+        put(f"{name}.jpg", b"".join(parts))
+        run(f"convert {name}.jpg -o {name}/ --to sgi")
+        assert len(os.listdir(name)) == len(parts)
+
+
+def test_the_other_view_of_a_stereo_photograph_gets_a_warning(run):
+    left, right = map(Image.fromarray, noise(2, 12, 16, 3))
+    left.save("x.jpg", "MPO", save_all=True, append_images=[right])
+    done = run("convert x.jpg -o x.png")
+    assert (done.status, "1 more JPEG picture was left out" in done.err) == (0, True)
+
+
+def test_a_tiff_that_has_lost_pages_fails(run):
+    first, *others = map(Image.fromarray, noise(3, 9, 9, 3))
+    first.save(file := io.BytesIO(), "TIFF", save_all=True, append_images=others)
+    done = run("convert - --to sgi -o -", stdin=file.getvalue()[: len(file.getvalue()) // 3 + 2])
+    assert (done.status, "pages are missing" in done.err) == (1, True)
+
+
+@pytest.mark.parametrize("kind", ["PNG", "PPM"])
+def test_a_picture_from_a_live_pipe_is_written_before_the_next_arrives(run, kind):
+    command = [sys.executable, "-m", "sgi_fast", "convert", "-", "-o", "%d.sgi"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as running:
+        running.stdin.write(b"".join(frames(kind, 3)))
+        running.stdin.flush()
+        for _ in range(12_000):
+            if is_written := Path("3.sgi").exists():
+                break
+            time.sleep(0.01)
+    assert (is_written, running.returncode) == (True, 0)
+
+
+@pytest.mark.parametrize(("channels", "name"), [(1, "gray"), (2, "ya8"), (3, "rgb24"), (4, "rgba")])
+def test_ffmpeg_recognises_our_piped_pam(run, channels, name):
+    images = noise(3, 18, 22, channels)
+    piped = run("convert - --to pam -o -", stdin=b"".join(map(sgi, images))).data
+    raw = "-f", "rawvideo", "-pix_fmt", name, "-"
+    assert tool("ffmpeg", "-f", "image2pipe", "-i", "-", *raw, data=piped) == images.tobytes()
+    av = pytest.importorskip("av")  # It brings a newer FFmpeg, whose probe is stricter.
+    with av.open(io.BytesIO(piped), format="image2pipe") as video:
+        assert len(list(video.decode())) == 3

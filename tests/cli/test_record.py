@@ -1,0 +1,229 @@
+"""The record says what was done: by which release, to what damage, with what loss."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from children import tool
+from handmade import both_depths, four_files, noise, picture, same, scmi, sgi
+
+import sgi_fast
+
+Image = pytest.importorskip("PIL.Image")
+IMAGE = picture(6, 20)
+
+
+def line_of(run, words, **more):
+    [line] = map(json.loads, run(f"convert {words} --json", **more).out.splitlines())
+    return line
+
+
+def hash_of(samples):
+    return hashlib.sha256(samples.astype(samples.dtype.newbyteorder("<")).tobytes()).hexdigest()
+
+
+def test_every_line_has_the_version_and_says_whether_it_was_verified(run, put):
+    put("in/good.rgb", sgi(IMAGE))
+    put("in/cut.rgb", sgi(IMAGE)[:-9])
+    put("in/notes.txt", b"notes")
+    for flags, status, is_verified in (
+        ("--verify --dry-run", "converted", False),
+        ("", "converted", False),
+        ("--skip-existing", "skipped", False),
+        ("--skip-existing --verify", "skipped", True),
+        ("--overwrite --verify", "converted", True),
+    ):
+        lines = map(json.loads, run(f"convert in -o out --json {flags}").out.splitlines())
+        notes, cut, good = lines
+        assert (good["status"], good["verified"]) == (status, is_verified)
+        assert (cut["verified"], notes["verified"]) == (False, False)
+        assert ("dry_run" in good) == ("dry" in flags)
+        is_read = flags not in ("--verify --dry-run", "--skip-existing")
+        assert good["outputs"][0]["pixels_sha256"] == (hash_of(IMAGE) if is_read else None)
+        for line in notes, cut, good:
+            assert line["version"] == sgi_fast.__version__
+            assert line["findings"] == line["changes"] == []
+
+
+@pytest.mark.parametrize(
+    ("data", "flags", "findings"),
+    [
+        (sgi(IMAGE, end=()), "", []),  # Rows without terminators are odd, but not damaged.
+        (sgi(IMAGE, replace={0: [0]}), "", ["row-short"]),
+        (sgi(IMAGE, False)[:-9], "--errors salvage", ["truncated"]),
+        (sgi(IMAGE) + sgi(IMAGE)[:99], "--errors salvage", ["image-lost"]),
+        (sgi(IMAGE, replace={0: [0]}) * 2 + b"junk", "", ["row-short", "image-lost"]),
+        (sgi(IMAGE) + b"junk", "", ["trailing-bytes"]),
+    ],
+    ids=range(6),
+)
+def test_findings(run, put, data, flags, findings):
+    put("x.rgb", data)
+    line = line_of(run, f"x.rgb -o out/ {flags}")
+    assert (line["status"], line["findings"]) == ("converted", findings)
+    assert ("warnings" in line) == bool(findings)
+
+
+SOURCES = {
+    "rgb": sgi(IMAGE),
+    "rgba": sgi(picture(6, 20, 4)),
+    "opaque": sgi(np.dstack([IMAGE, np.full((6, 20), 255, np.uint8)])),
+    "invisible": sgi(np.dstack([IMAGE, np.zeros((6, 20), np.uint8)])),
+    "deep": sgi(picture(6, 20, 3, np.uint16)),
+    "grey": sgi(IMAGE[:, :, 0]),
+    "colourful": sgi(noise(30, 30, 3)),
+    "named": sgi(IMAGE, name=b"wing"),
+    "narrow": sgi(IMAGE & 15, pixmax=15),
+    "raised": sgi(IMAGE | 8, pixmin=8),
+    "reserved": sgi(IMAGE)[:200] + b"data" + sgi(IMAGE)[204:],
+    "dithered": sgi(IMAGE[:, :, 0], colormap=1),
+    "mapped": scmi(IMAGE[:, :, 0], noise(256, 3), b"GDA"),
+    "pgm": b"P5 1 1 15\n\7",
+}
+
+
+@pytest.mark.parametrize(
+    ("source", "flags", "expected"),
+    [
+        ("rgb", "--rows 0:99 --channels 0,1,2 --mode RGB --dtype uint8", ""),
+        ("rgba", "--levels auto --alpha auto", ""),
+        ("grey", "--mode RGBA --dtype uint16", ""),
+        ("rgb", "--rows 0:1 --mode L", "crop colour"),
+        ("rgb", "--columns ::2", "crop"),
+        ("rgb", "--origin bottom", "flip"),
+        ("rgb", "--channels 2,1,0", "channels"),
+        ("rgba", "--mode RGB", "alpha"),
+        ("opaque", "--to ppm", "alpha"),
+        ("invisible", "--alpha auto", "alpha"),
+        ("deep", "--dtype uint8", "depth"),
+        ("deep", "--dtype float16 --to npy", "depth"),
+        ("deep", "--dtype float32 --to npy", ""),
+        ("rgb", "--to jpg", "lossy"),
+        ("rgb", "--to pdf", "lossy"),
+        ("rgb", "--to webp", ""),
+        ("rgb", "--to webp --quality 50", "lossy"),
+        ("grey", "--to gif", ""),
+        ("colourful", "--to gif", "lossy"),
+        ("named", "", ""),
+        ("named", "--to npy", "header"),
+        ("named", "--to sgi --name tail", "header"),
+        ("narrow", "--to tiff", ""),
+        ("narrow", "--to ppm", "header"),
+        ("narrow", "--levels auto", "levels header"),
+        ("raised", "--to sgi", "header"),
+        ("raised", "--to sgi --pixmin 8", ""),
+        ("reserved", "--to sgi", "header"),
+        ("dithered", "", ""),
+        ("dithered", "--raw", "header"),
+        ("dithered", "--raw --to sgi", ""),
+        ("mapped", "", ""),
+        ("mapped", "--to scmi", ""),
+        ("mapped", "--to sgi", "header"),
+        ("mapped", "--raw", "header"),
+        ("pgm", "--to sgi --rows 0:1", "levels"),
+    ],
+)
+def test_changes(run, source, flags, expected):
+    line = line_of(run, f"- -o out/ {flags}", stdin=SOURCES[source])
+    assert line["status"] == "converted"
+    assert [change.partition(":")[0] for change in line["changes"]] == expected.split()
+
+
+def test_changes_to_another_format(run):
+    Image.fromarray(IMAGE).save("x.png", icc_profile=b"profile")
+    assert line_of(run, "x.png -o x.sgi --rows 0:1")["changes"] == [
+        "metadata: the colour profile was left out",
+        "crop: 20x1 of 20x6 pixels were kept",
+    ]
+
+
+@both_depths
+@pytest.mark.parametrize("to", ["png", "tiff", "pam", "ppm", "sgi"])
+def test_another_reader_gets_the_hash_of_the_pixels(run, put, dtype, to):
+    image = picture(6, 20, 4, dtype)
+    image[:, :, 3] = np.iinfo(dtype).max
+    put("x.rgb", sgi(image))
+    [output] = line_of(run, f"x.rgb -o x.{to} --rows 1:5")["outputs"]
+    options = "-depth", 8 * image.itemsize, "-endian", "LSB", "rgb:-" if to == "ppm" else "rgba:-"
+    theirs = tool("convert", output["path"], *options)
+    assert output["pixels_sha256"] == hashlib.sha256(theirs).hexdigest()
+
+
+def test_the_hash_is_of_what_the_file_holds(run, put):
+    def hashes(words):
+        return {each["pixels_sha256"] for each in line_of(run, words)["outputs"]}
+
+    put("grey.bw", sgi(IMAGE[:, :, 0]))
+    put("two.rgb", sgi(IMAGE) + sgi(~IMAGE))
+    put("x.p", scmi(IMAGE[:, :, 0], palette := noise(256, 3)))
+    assert hashes("grey.bw -o grey.p") == {hash_of(IMAGE[:, :, [0, 0, 0]])}
+    assert hashes("x.p -o y.p") == hashes("x.p -o y.a") == {hash_of(palette[IMAGE[:, :, 0]])}
+    assert hashes("two.rgb -o two.tiff") == {hash_of(np.stack([IMAGE, ~IMAGE]))}
+    assert hashes("two.rgb -o out/") == {hash_of(IMAGE), hash_of(~IMAGE)}
+    assert hashes("x.p -o x.npy --layout chw --dtype float32") == {hash_of(np.load("x.npy"))}
+    for name in "grey.jpg", "grey.webp":
+        written = hashes(f"grey.bw -o {name}")
+        with Image.open(name) as image:
+            assert written == {hash_of(np.asarray(image))}
+
+
+@pytest.mark.parametrize("via", ["png", "tiff"])
+@pytest.mark.parametrize("back", ["p", "a"])
+def test_associated_data_goes_there_and_back(run, put, via, back):
+    data = b"GDA" + noise(3000).tobytes() + b"\0\r\nend"
+    put("x.p", scmi(IMAGE[:, :, 0], noise(256, 3), data))
+    assert line_of(run, f"x.p -o x.{via}")["changes"] == []
+    if via == "png":  # An editor moves so long a text to a compressed chunk.
+        tool("mogrify", "-flip", "x.png")
+    run(f"convert x.{via} -o back.{back} --origin {'bottom' if via == 'png' else 'top'}")
+    assert sgi_fast.read_header(f"back.{back}").associated == data
+    same(sgi_fast.imread(f"back.{back}"), sgi_fast.imread("x.p"))
+    assert "the associated data was left out" in str(line_of(run, f"x.{via} -o x.sgi")["changes"])
+
+
+def test_paths_have_one_kind_of_separator(run, put):
+    put("in/deep/x.rgb", sgi(IMAGE))
+    line = line_of(run, f"{os.path.join('in', '')} -o out/png")
+    assert (line["path"], line["outputs"][0]["path"]) == ("in/deep/x.rgb", "out/png/deep/x.png")
+    for command in "info", "check":
+        assert json.loads(run(f"{command} in/ --json").out)["path"] == "in/deep/x.rgb"
+
+
+def test_two_spellings_of_one_file_are_one_source(run, put):
+    put("in/x.rgb", sgi(IMAGE))
+    spellings = ["./in/../in/x.rgb", *(["IN\\X.RGB"] if os.name == "nt" else [])]
+    done = run("convert -o out in/x.rgb", *spellings)
+    assert f"converted 1 file, 0 skipped, 0 failed, {len(spellings)} " in done.out
+
+
+@pytest.mark.parametrize("name", ["all.tiff", "all.pam", "all.sgi"])
+@pytest.mark.parametrize("others", [[IMAGE, IMAGE], [IMAGE], [IMAGE, ~IMAGE, IMAGE]], ids=len)
+def test_verify_compares_every_image(run, put, name, others):
+    put("ours.sgi", b"".join(map(sgi, [IMAGE, IMAGE, ~IMAGE])))
+    put("other.sgi", b"".join(map(sgi, [IMAGE, *others])))
+    run(f"convert other.sgi -o {name}")
+    line = line_of(run, f"ours.sgi -o {name} --skip-existing --verify")
+    assert (line["status"], line["verified"], "differ" in line["reason"]) == ("failed", False, True)
+
+
+def test_verify_finds_a_later_image_that_was_written_wrongly(run, put, monkeypatch):
+    def spoil_the_last_sample(descriptor):
+        os.lseek(descriptor, -1, os.SEEK_END)
+        os.write(descriptor, bytes([IMAGE[-1, -1, -1] ^ 1]))
+
+    put("x.sgi", sgi(IMAGE) * 3)
+    monkeypatch.setattr("sgi_fast.output.replacing.start_sync", spoil_the_last_sample)
+    assert "differ" in line_of(run, "x.sgi -o x.ppm --verify")["reason"]
+    assert os.listdir() == ["x.sgi"]
+
+
+@pytest.mark.parametrize("newest", "argb")
+def test_keep_times_takes_the_newest_of_four_files(run, newest):
+    four_files("x", IMAGE)
+    for letter in "argb":
+        os.utime(f"x.{letter}", (0, 900_000_000 if letter == newest else 700_000_000))
+    run("convert x.a -o x.npy --keep-times")
+    assert Path("x.npy").stat().st_mtime == 900_000_000
