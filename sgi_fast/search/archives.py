@@ -19,7 +19,7 @@ from ..streams.sequential import stream_ceiling
 from . import kinds
 from .entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull
 from .listing.records import File, NoFile, Unreadable, tidy
-from .listing.tree import BrokenLink, Leaf, unpack
+from .listing.tree import BrokenLink, Leaf, Refused, unpack
 from .ordering import tree_order
 from .spool import Spool
 from .stores import Batch, Compressed, Files, InPlace, Store
@@ -170,7 +170,7 @@ class _ArchiveSearch:
         spellings = [tidy(each) for each in (given, unescaped, given.replace(os.sep, "/"))]
         return next(filter(self.leaves.__contains__, spellings), spellings[-1])
 
-    def _unreadable(self, name: str, leaf: Leaf) -> Ignored | Lost:
+    def _unreadable(self, name: str, leaf: Leaf | Refused) -> Ignored | Lost:
         """Something that cannot be read is an error only if it may be an image."""
         if reason := self.rules.why_not(*self.archive.relatives(name)):
             return Ignored(self.archive.shown(name), reason)
@@ -181,13 +181,15 @@ class _ArchiveSearch:
                 may_be_image = kinds.is_named_as_image(name)
             case Unreadable(_, bytes(start)) if not names.parse(name):
                 may_be_image = bool(kinds.kind_of_start(start).named(name).format)
+            case Refused(File() as file) if not names.parse(name):
+                may_be_image = bool(self.store.kind_of(name, file).format)
             case _:
                 may_be_image = True
         if may_be_image:
             return self._lost(name, leaf)
         return Ignored(self.archive.shown(name), f"the member is {_description(leaf)}")
 
-    def _lost(self, name: str, leaf: Leaf) -> Lost:
+    def _lost(self, name: str, leaf: Leaf | Refused) -> Lost:
         shown = self.archive.shown(name)
         return Lost(shown, SgiError(f"{shown}: the member is {_description(leaf)}."))
 
@@ -257,10 +259,10 @@ class _ArchiveSearch:
             yield from _search(inner, self.rules, spool, self.allowance)
 
 
-def _description(leaf: Leaf) -> str:
+def _description(leaf: Leaf | Refused) -> str:
     """Completes "the member is ...", for a member that cannot be read."""
     match leaf:
-        case NoFile(description) | Unreadable(description):
+        case NoFile(description) | Unreadable(description) | Refused(_, description):
             return description
         case BrokenLink():
             return "a link to no file of the archive"

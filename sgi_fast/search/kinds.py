@@ -36,8 +36,9 @@ class Kind(NamedTuple):
         """What these contents are taken for under that name."""
         if name.endswith(PARTIAL_SUFFIX):
             return Kind(None, "left over from a write that was killed")
-        is_apple_double = os.path.basename(name).startswith("._")
-        return Kind("sgi") if _suffix(name) in self.ruined_as and not is_apple_double else self
+        if not self.ruined_as or os.path.basename(name).startswith("._"):  # That is AppleDouble.
+            return self
+        return Kind("sgi") if _suffix(name) in self.ruined_as else self
 
 
 _ZIP = Kind(None, "a ZIP archive", archive="zip")

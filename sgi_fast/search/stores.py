@@ -16,7 +16,7 @@ from ..streams.members import Member
 from ..streams.opening import open_place
 from ..streams.sequential import stream_ceiling
 from .entries import Archive, Ignored, Rules, SpoolFull
-from .kinds import Kind, ignored, kind_of_start
+from .kinds import Kind, ignored, kind_of, kind_of_start
 from .listing import readers
 from .listing.records import File, Record
 from .listing.tars import list_tar
@@ -49,6 +49,9 @@ class InPlace:
         else:
             with closing(readers.Plain(path)) as reader:
                 self.listing = list_tar(reader, path, on_record=lambda record: None)
+
+    def kind_of(self, name: str, file: File) -> Kind:
+        return kind_of(_member(self.archive, name, file, file.extent))
 
     def ruled_out(self, name: str, file: File) -> Ignored | None:
         """Why a file need not be opened. Here the listing has not looked at any file."""
@@ -102,10 +105,13 @@ class Compressed:
         # Damage can spoil any byte before the checksum. A file that is only cut short is exact.
         self.fails_checksum = bool(fault and fault.code != "truncated")
 
+    def kind_of(self, name: str, file: File) -> Kind:
+        return self.previews[file].kind.named(name)
+
     def ruled_out(self, name: str, file: File) -> Ignored | None:
         """Why a file need not be copied, going by its first bytes."""
         preview, shown = self.previews[file], self.archive.shown(name)
-        kind = preview.kind.named(name)
+        kind = self.kind_of(name, file)
         relatives = self.archive.relatives(name)
         if reason := self.rules.why_not(*relatives, holds_files=bool(kind.archive)):
             return Ignored(shown, reason)

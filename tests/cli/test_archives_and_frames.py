@@ -22,9 +22,12 @@ WHEN = 700_000_000
 
 def pack(kind, files):
     if kind == "zip":
-        with zipfile.ZipFile("all.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        with zipfile.ZipFile("all.zip", "w") as archive:
             for name, data in files.items():
-                archive.writestr(name, data)
+                # zipfile would change backslashes on Windows, and mark the name as one from DOS.
+                info = zipfile.ZipInfo()
+                info.filename, info.create_system = name, 3
+                archive.writestr(info, data, zipfile.ZIP_DEFLATED)
         return "all.zip"
     with tarfile.open(f"all.{kind}", "w:" + kind[4:].replace("Z", "")) as archive:
         for name, data in files.items():

@@ -76,6 +76,19 @@ def test_an_old_header_in_the_first_record_is_no_second_archive(stale):
     assert values((ONE + END + stale).ljust(10240, b"\0")) == {"1.rgb": 1}
 
 
+def test_stale_bytes_may_come_from_an_earlier_record_than_the_last_but_one():
+    """BSD tar wrote the whole records of a large file without passing them through its buffer."""
+    record = 126 * 512
+    data = ONE * 42 + member("2.rgb", flat(2, 370)) + END
+    assert values(data + data[len(data) % record : record]) == {"1.rgb": 1, "2.rgb": 2}
+
+
+def test_a_member_that_cannot_be_unpacked_is_an_error_only_if_it_is_an_image():
+    assert values(tar(ONE, member("1.rgb/notes", b"text"))) == {"1.rgb": 1}
+    with pytest.raises(SgiError, match=r"^a/1\.rgb/image: .*cannot be unpacked"):
+        values(tar(ONE, member("1.rgb/image", flat(2))))
+
+
 MANY = [member(f"{n}.rgb", flat(n)) for n in range(9)]
 
 

@@ -1,7 +1,7 @@
 """Tells the padding after a tar archive's end from a second archive.
 
 An archive ends with two blocks of zeros, and is written in records of a fixed size. Old programs
-did not clear their buffer, so the rest of the last record repeats the record before it, headers
+did not clear their buffer, so the rest of the last record repeats an earlier record, headers
 included. Nothing in an archive states the size of its records.
 """
 
@@ -14,6 +14,7 @@ from .tar_headers import BLOCK, ZEROS, BadHeader, in_blocks, is_header, size_in
 
 _USUAL_RECORD = 20 * BLOCK
 _LARGEST_RECORD = 4 << 20  # This is more than any tape drive took.
+_MOST_COMPARED = 256  # equal headers, which bounds the time
 
 
 class Ending(NamedTuple):
@@ -21,8 +22,8 @@ class Ending(NamedTuple):
     junk: int | None = None  # the offset of bytes that are too many to be padding
 
 
-def read_ending(reader: Reader, header_crcs: dict[int, int]) -> Ending:
-    """Reads all that follows the zero blocks. `header_crcs` has each header's CRC by its offset."""
+def read_ending(reader: Reader, header_offsets: dict[int, list[int]]) -> Ending:
+    """Reads all that follows the zero blocks. `header_offsets` locates headers by their CRCs."""
     end = reader.position
     piece = next((piece for piece in reader.pieces(math.inf) if piece.count(0) < len(piece)), b"")
     if not piece:
@@ -39,7 +40,8 @@ def read_ending(reader: Reader, header_crcs: dict[int, int]) -> Ending:
     for offset in range(start, start + len(tail), BLOCK):
         if not is_header(block := tail[offset - start : offset - start + BLOCK]):
             continue
-        if crc32(block) in (header_crcs.get(offset - size) for size in possible_records):
+        earlier = header_offsets.get(crc32(block), [])[-_MOST_COMPARED:]
+        if any((offset - each) % size == 0 for each in earlier for size in possible_records):
             continue
         if offset >= record_end:
             return Ending(next_archive=offset)

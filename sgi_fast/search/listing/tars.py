@@ -50,7 +50,7 @@ class _Lister:
     def __init__(self, reader: Reader, path: str, on_record: Callable[[Record], None]) -> None:
         self.reader, self.path, self.on_record = reader, path, on_record
         self.listing = Listing()
-        self.header_crcs: dict[int, int] = {}
+        self.header_offsets: dict[int, list[int]] = {}  # by the CRC of the header
         # Extended headers override the fields of the next member, or of all that follow.
         self.long_fields: dict[bytes, bytes] = {}
         self.next_pax: dict[bytes, bytes] = {}
@@ -67,7 +67,7 @@ class _Lister:
                 self._damaged(f"the header at byte {at} has a wrong checksum")
                 self.long_fields, self.next_pax = {}, {}
                 continue
-            self.header_crcs[at] = crc32(block)
+            self.header_offsets.setdefault(crc32(block), []).append(at)
             try:
                 self._read_entry(block, at)
             except BadHeader as error:
@@ -93,7 +93,7 @@ class _Lister:
                 "missing. `tar -x -i` unpacks any that follow."
             )
             return
-        ending = read_ending(self.reader, self.header_crcs)
+        ending = read_ending(self.reader, self.header_offsets)
         if ending.next_archive is not None:
             listing.damage = (
                 f"a second tar archive follows at byte {ending.next_archive}, and is not read. "
@@ -158,7 +158,7 @@ class _Lister:
             first = self._start_of_sparse_file(start + size, b"GNU.sparse.major" in pax)
             self._add(name, Unreadable("a sparse file, which is not read. Unpack it first", first))
         elif kind != b"V":  # POSIX takes an unknown kind for a file. V is the label of a tape.
-            extent = Extent(self.path, at, BLOCK + size, BLOCK, self.header_crcs[at])
+            extent = Extent(self.path, at, BLOCK + size, BLOCK, crc32(header))
             self._add(name, file := File(size, headers.modified_ns_in(header, pax), extent))
         reader.skip_to(start + in_blocks(size))
         if (present := reader.position - start) < size:

@@ -23,10 +23,17 @@ class BrokenLink(NamedTuple):
 Leaf: TypeAlias = File | NoFile | Unreadable | BrokenLink
 
 
+class Refused(NamedTuple):
+    """A file that cannot be unpacked, because something else is in its way."""
+
+    content: File | Unreadable
+    reason: str  # This completes "the member is ...".
+
+
 class Unpacked(NamedTuple):
     files: dict[str, Leaf]  # by their paths
     replaced: list[str]  # the names of members that a later one replaces or repeats
-    refused: list[tuple[str, Unreadable | BrokenLink]]  # members that tar could not unpack
+    refused: list[tuple[str, Refused | BrokenLink]]  # members that cannot be unpacked
 
 
 def unpack(records: list[Record], is_tar: bool) -> Unpacked:
@@ -45,7 +52,7 @@ class _Tree:
         self.top: _Branch = {}
         self.is_tar = is_tar
         self.replaced: list[str] = []
-        self.refused: list[tuple[str, Unreadable | BrokenLink]] = []
+        self.refused: list[tuple[str, Refused | BrokenLink]] = []
 
     def add(self, record: Record) -> None:
         name, content = record
@@ -88,7 +95,7 @@ class _Tree:
 
     def _refuse(self, name: str, node: _Node, reason: str) -> None:
         if isinstance(node, File | Unreadable):
-            self.refused.append((name, Unreadable(f"{reason}, so it cannot be unpacked")))
+            self.refused.append((name, Refused(node, f"{reason}, so it cannot be unpacked")))
 
     def _linked(self, link: HardLink) -> "_Node | None":
         *above, last = link.target.split("/")

@@ -130,8 +130,8 @@ def _content(info: "zipfile.ZipInfo", file: IO[bytes], path: str, archive_size: 
         return _link(file.read(min(info.compress_size, LONGEST_PATH)), method, info.CRC)
     stored_crc = info.CRC if method == STORED else None
     extent = Extent(path, info.header_offset, length, len(header), crc32(header), stored_crc)
-    modified = _modified(info, header[len(fixed) + name_size :])
-    return File(info.file_size, modified * 10**9, extent, method, info.CRC)
+    modified_ns = _modified_ns(info, header[len(fixed) + name_size :])
+    return File(info.file_size, modified_ns, extent, method, info.CRC)
 
 
 def _link(stored: bytes, method: str, crc: int) -> SymbolicLink | Unreadable:
@@ -146,7 +146,7 @@ def _link(stored: bytes, method: str, crc: int) -> SymbolicLink | Unreadable:
     return Unreadable("a link whose target cannot be read. Unpack it first")
 
 
-def _modified(info: "zipfile.ZipInfo", extras: bytes) -> int:
+def _modified_ns(info: "zipfile.ZipInfo", extras: bytes) -> int | None:
     """The time in UTC, if an extra field has it. The other is in the packer's unknown time zone."""
     fields = dict(_extra_fields(extras))
     if times := fields.get(_TIMES):
@@ -156,5 +156,8 @@ def _modified(info: "zipfile.ZipInfo", extras: bytes) -> int:
     seconds = int.from_bytes(field, "little")
     # The top bit can mean a time before 1970 or after 2038. Like unzip, trust only the latter.
     if len(field) == 4 and (seconds < 2**31 or info.date_time >= (2038, 1, 18)):
-        return seconds
-    return int(time.mktime((*info.date_time, 0, 0, -1)))
+        return seconds * 10**9
+    try:
+        return int(time.mktime((*info.date_time, 0, 0, -1))) * 10**9
+    except OverflowError:  # A 32-bit system may have no time after 2038.
+        return None
