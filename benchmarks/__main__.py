@@ -17,6 +17,7 @@ import sgi_fast
 from . import (
     archives,
     bulk,
+    cluster,
     converting,
     decoding,
     earlier,
@@ -24,6 +25,7 @@ from . import (
     options,
     peers,
     scaling,
+    sequences,
     sources,
     workloads,
 )
@@ -40,6 +42,8 @@ SECTIONS = {
     "encode": Section(encoding.encode),
     "planar": Section(decoding.planar, ("av",)),
     "write": Section(encoding.write, ("av",)),
+    "write-dtype": Section(encoding.conversions),
+    "write-batch": Section(sequences.writing),
     "sizes": Section(encoding.sizes, ("av",)),
     "options": Section(options.alone),
     "pairs": Section(options.pairs),
@@ -50,6 +54,7 @@ SECTIONS = {
     "pools": Section(bulk.pools, ("av", "PIL")),
     "archives": Section(archives.members),
     "convert": Section(converting.folders, ("PIL", "imagecodecs", "tifffile", "tqdm")),
+    "dask": Section(cluster.graphs, ("distributed", "fsspec")),
     "threads": Section(scaling.threads),
     "scaling": Section(scaling.large_images),
     "import": Section(scaling.importing),

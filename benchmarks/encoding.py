@@ -10,6 +10,7 @@ import numpy as np
 import sgi_fast
 
 from . import peers, pictures
+from .scaling import peak_mib
 from .tables import Table
 from .timing import check, over, race
 from .workloads import OTHER_BACKENDS, Bench, stored
@@ -110,4 +111,34 @@ def write(bench: Bench) -> Iterator[Table]:
                 check(np.array_equal(ffmpeg.read(str(path)), image), name)
         jobs = {name: over(write_one, workload.images) for name, write_one in writers.items()}
         table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
+    yield table
+
+
+def _in_numpy(image: np.ndarray, dtype: type) -> np.ndarray:
+    """The quick conversion that a user would write. It neither finds NaN nor rounds exactly."""
+    if image.dtype.kind == "u":
+        return (image >> 8).astype(dtype) if dtype == np.uint8 else image * np.uint16(257)
+    scaled = np.clip(image, 0, 1, dtype=np.promote_types(image.dtype, np.float32))
+    scaled *= np.iinfo(dtype).max
+    return np.rint(scaled, out=scaled).astype(dtype)
+
+
+def conversions(bench: Bench) -> Iterator[Table]:
+    table = Table("write-dtype", "encoding with dtype=, and others' times as multiples of that")
+    deep = pictures.photograph(*bench.size, dtype=np.uint16)
+    images = [(deep / 65535).astype(real) for real in (np.float32, np.float16, np.float64)]
+    for image in [*images, deep, (deep >> 8).astype(np.uint8)]:
+        for dtype in (each for each in (np.uint8, np.uint16) if each != image.dtype):
+            name = f"{image.dtype} to {dtype.__name__}"
+            # float64 has the precision to give the exact result for these images.
+            stored = _in_numpy(image.astype(float) if image.dtype.kind == "f" else image, dtype)
+            jobs = {
+                "ours": partial(sgi_fast.encode, image, dtype=dtype),
+                "numpy first": lambda i=image, d=dtype: sgi_fast.encode(_in_numpy(i, d)),
+                "no conversion": partial(sgi_fast.encode, stored),
+            }
+            check(jobs["ours"]() == jobs["no conversion"](), name)
+            more = peak_mib(jobs["ours"]) - peak_mib(jobs["no conversion"])
+            times = race(jobs, bench.rounds).against("ours")
+            table.rows.append({"workload": name, **times, "MiB to convert": more})
     yield table

@@ -35,7 +35,7 @@ _CONVERSIONS = (
 )
 
 
-def _peak_mib(job: Job) -> float:
+def peak_mib(job: Job) -> float:
     tracemalloc.start()
     job()
     _, peak = tracemalloc.get_traced_memory()
@@ -57,7 +57,7 @@ def conversions(bench: Bench) -> Iterator[Table]:
             {
                 "workload": f"{name}, {option}={value}",
                 **taken.against("one pass"),
-                "MiB beside the result": _peak_mib(fused) - fused().nbytes / 2**20,
+                "MiB beside the result": peak_mib(fused) - fused().nbytes / 2**20,
             }
         )
     yield table
@@ -119,9 +119,9 @@ def large_images(bench: Bench) -> Iterator[Table]:
                 "decode, ms a megapixel": taken.ms("decode") / megapixels,
                 "encode, ms a megapixel": taken.ms("encode") / megapixels,
                 "image, MiB": image.nbytes / 2**20,
-                "more to read, MiB": _peak_mib(read) - image.nbytes / 2**20,
-                "more to write to a path, MiB": _peak_mib(partial(sgi_fast.imwrite, path, image)),
-                "more to encode, MiB": _peak_mib(write) - os.path.getsize(path) / 2**20,
+                "more to read, MiB": peak_mib(read) - image.nbytes / 2**20,
+                "more to write to a path, MiB": peak_mib(partial(sgi_fast.imwrite, path, image)),
+                "more to encode, MiB": peak_mib(write) - os.path.getsize(path) / 2**20,
             }
         )
     yield table

@@ -54,8 +54,13 @@ def over(function: Callable[[Item], object], items: Iterable[Item]) -> Job:
     return job
 
 
-def race(jobs: Mapping[str, Job], rounds: int, least_seconds: float = 0.02) -> Race:
-    """Every round runs the jobs in another order. A quick job repeats to fill `least_seconds`."""
+def race(
+    jobs: Mapping[str, Job], rounds: int, least_seconds: float = 0.02, prepare: Job | None = None
+) -> Race:
+    """Every round runs the jobs in another order. A quick job repeats to fill `least_seconds`.
+
+    `prepare` runs before each sample, and is not timed.
+    """
     first = {name: _time(job, 1) for name, job in jobs.items()}
     repeats = {
         name: 1 if first[name] > least_seconds else int(least_seconds / _time(job, 1)) + 1
@@ -67,6 +72,8 @@ def race(jobs: Mapping[str, Job], rounds: int, least_seconds: float = 0.02) -> R
         for name in order.sample(list(jobs), len(jobs)):
             too_slow = first[name] > _SLOW_JOB and first[name] > 20 * min(first.values())
             if not too_slow or number % -(-rounds // _SLOW_ROUNDS) == 0:
+                if prepare:
+                    prepare()
                 samples[name][number] = _time(jobs[name], repeats[name])
     return Race(samples)
 

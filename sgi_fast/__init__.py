@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .reading import read_header as read_header
     from .reading import read_palette as read_palette
     from .search import find as find
+    from .sequence_writing import imwrite_batch as imwrite_batch
     from .writing import encode as encode
     from .writing import imwrite as imwrite
 else:
@@ -53,6 +54,7 @@ else:
         ".options": ("ReadOptions", "WriteOptions"),
         ".reading": ("decode", "imread", "iter_frames", "memmap", "read_header", "read_palette"),
         ".search": ("find",),
+        ".sequence_writing": ("imwrite_batch",),
         ".writing": ("encode", "imwrite"),
     }
     _MODULES = {name: module for module, names in _NAMES.items() for name in names}

@@ -1,10 +1,10 @@
-"""The public ways to write one image: check it, choose its files, fill them, and rename them."""
+"""The public functions that write one image. They check it, plan its files, and write them."""
 
 import io
 import os
 import warnings
 from collections.abc import Mapping
-from typing import IO, NamedTuple, Unpack
+from typing import IO, TYPE_CHECKING, NamedTuple, Unpack
 
 from .arrays import Array
 from .errors import SgiError, SgiWarning
@@ -22,13 +22,21 @@ from .streams import wrappers
 from .streams.naming import name_of, path_of
 from .streams.opening import Path
 
+if TYPE_CHECKING:
+    from .search.sequences import Pattern
+
 FORMATS_BY_SUFFIX: dict[str, FormatName] = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
+_STORED_BY = {
+    **dict.fromkeys(("name", "pixmin", "pixmax", "colormap"), ("sgi",)),
+    "palette": ("scmi",),
+    "associated": ("scmi", "img-rgb"),
+}
 _DEFAULTS = WriteSettings()
 _MOST_LIKELY_CHANNELS = 8
 
 
 class Change(NamedTuple):
-    """What a write to a path will do. Nothing has been touched yet."""
+    """The files that writing to a path will create and remove. Nothing has been touched yet."""
 
     files: Mapping[str, Content]
     outdated: list[str]
@@ -38,18 +46,24 @@ class Change(NamedTuple):
 def imwrite(
     target: Path | IO[bytes] | io.IOBase, image: Array, /, **options: Unpack[WriteOptions]
 ) -> None:
-    """Writes a uint8 or uint16 image to a path, atomically, or to a binary file object.
+    """Writes one image to a path or to a binary file object.
 
-    A path that ends in .p or .scmi is SCMI, one in .a is Img RGB, and any other is SGI.
-    A further .gz, .Z, .bz2 or .xz wraps the file.
+    The image is a uint8 or uint16 array of shape (H, W) or (H, W, C), or a Pillow image. To write
+    floats from 0 to 1, pass dtype="uint8" or dtype="uint16". For many images, use `imwrite_batch`.
+
+    A path that ends in .p or .scmi gets an SCMI file, one that ends in .a gets the four files of
+    Img RGB, and any other gets an SGI file. A further .gz, .Z, .bz2 or .xz compresses the file.
 
     {writing}
-    After that or an OSError, a path still has its old contents.
+    A path is replaced atomically: after any error, it still has its old contents.
 
     >>> sgi_fast.imwrite("wing.rgb", image, compression="best", name="left wing")
     """
     settings = write_settings(options)
-    if "layout" not in options and (advice := layout_advice(image, settings)):
+    advice = _stack_advice(target, image, settings)
+    if not advice and "layout" not in options:
+        advice = layout_advice(image, settings)
+    if advice:
         warnings.warn(SgiWarning(Message(f"{name_of(target)}: ", advice)), stacklevel=2)
     if isinstance(target, str | os.PathLike):
         targets.write_files(*plan_write(path_of(target), image, settings))
@@ -62,7 +76,7 @@ def imwrite(
 
 @with_options
 def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
-    """The bytes that `imwrite` would write.
+    """Returns the bytes of the file that `imwrite` would write. The format is SGI by default.
 
     {writing}
 
@@ -79,7 +93,7 @@ def encoded(image: Array, settings: WriteSettings) -> bytes:
 
 
 def layout_advice(image: object, settings: WriteSettings) -> Message | None:
-    """For an array that is far likelier to be planes than an image of very few rows."""
+    """Warns of an array that is far likelier to be (C, H, W) than an image of very few rows."""
     shape: tuple[int, ...] = getattr(image, "shape", ())
     if len(shape) != 3 or shape[2] <= _MOST_LIKELY_CHANNELS:
         return None
@@ -90,42 +104,93 @@ def layout_advice(image: object, settings: WriteSettings) -> Message | None:
     return Message(
         f"an array of shape {tuple(shape)} is written as {taken}. ",
         Option("layout", "chw"),
-        " takes planes, and ",
+        " takes the first axis as the channels, and ",
         Option("layout", "hwc"),
-        " says that this is meant.",
+        " turns this warning off.",
     )
 
 
+def _stack_advice(target: object, image: object, settings: WriteSettings) -> str | None:
+    """Warns of a stack of grey frames that is written to a numbered pattern as one image."""
+    shape: tuple[int, ...] = getattr(image, "shape", ())
+    channels = shape[0 if settings.layout == "chw" else 2] if len(shape) == 3 else 1
+    if channels <= 4 or not isinstance(target, str | os.PathLike):
+        return None
+    if not numbered_pattern(path_of(target)):
+        return None
+    return (
+        f"imwrite writes one file of this very name, with {channels:,} channels. "
+        "To write one numbered file for each frame, use imwrite_batch."
+    )
+
+
+def numbered_pattern(path: str) -> "Pattern | None":
+    """The pattern that a path spells, even if `imwrite` has left a file of that very name."""
+    from .search.sequences import output_pattern  # Few writes need it, and it is slow to import.
+
+    # `output_pattern` takes an existing file as itself, and none exists below the null device.
+    name, nowhere = os.path.basename(path), os.path.join(os.devnull, "")
+    if pattern := output_pattern(nowhere + name):
+        before = path.removesuffix(name) + pattern.before.removeprefix(nowhere)
+        return pattern._replace(before=before)
+    return None
+
+
 def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
-    unwrapped, wrapper = wrappers.split_suffix(path)
-    suffix = os.path.splitext(unwrapped)[1].lower()
-    is_misnamed = settings.format is None and suffix in FOREIGN_SUFFIXES
+    """Checks the image, and warns if the path's suffix is misleading."""
+    change, advice = planned(path, image, settings)
+    if advice:
+        warnings.warn(SgiWarning(f"{path}: {advice}"), stacklevel=3)
+    return change
+
+
+def planned(path: str, image: object, settings: WriteSettings) -> tuple[Change, str | None]:
+    """Like `plan_write`, but returns the warning's text, so that any thread can call it."""
+    suffix, compressed = _suffixes(path)
+    advice = _suffix_advice(suffix, settings)
     if settings.format is None and suffix in FORMATS_BY_SUFFIX:
         settings = settings.replace(format=FORMATS_BY_SUFFIX[suffix])
     if settings.format == "img-rgb":
-        return _plan_four_files(path, image, settings)
+        return _plan_four_files(path, image, settings), None
     content = _content(path, image, settings)
-    if is_misnamed:
-        message = (
-            f"{path}: the file is SGI, though its suffix names another format. "
-            'format="sgi" says that this is meant; `sgi-fast convert` writes other formats.'
+    if compressed:
+        content = wrap(as_bytes(content, settings.backend), compressed, settings.backend)
+    return Change({path: content}, []), advice
+
+
+def four_file_name(path: str, settings: WriteSettings) -> names.SetName | None:
+    """The parts of the path if writing to it gives the four files of an Img RGB image."""
+    name = names.parse(path) if path[-2:] in names.ENDINGS else None
+    if name and (settings.format or FORMATS_BY_SUFFIX.get(_suffixes(path)[0])) == "img-rgb":
+        return name
+    return None
+
+
+def _suffixes(path: str) -> tuple[str, str]:
+    """The format's suffix in lower case, and the compression's. Either may be empty."""
+    plain, compressed = wrappers.split_suffix(path)
+    return os.path.splitext(plain)[1].lower(), compressed
+
+
+def _suffix_advice(suffix: str, settings: WriteSettings) -> str | None:
+    if settings.format is None and suffix in FOREIGN_SUFFIXES:
+        return (
+            "the file is SGI, though its suffix names another format. "
+            'format="sgi" turns this warning off, and `sgi-fast convert` writes other formats.'
         )
-        warnings.warn(SgiWarning(message), stacklevel=3)
     if suffix in UNWRITTEN_WRAPPERS:
-        problem = f"the file is written plain, though its name says {suffix}"
-        message = f"{path}: {problem}. The wrappers that are written are .gz, .bz2, .xz and .Z."
-        warnings.warn(SgiWarning(message), stacklevel=3)
-    if wrapper:
-        content = wrap(as_bytes(content, settings.backend), wrapper, settings.backend)
-    return Change({path: content}, [])
+        return (
+            f"the file is written plain, though its name says {suffix}. "
+            "Only .gz, .bz2, .xz and .Z files are compressed."
+        )
+    return None
 
 
 def _content(name: str, image: object, settings: WriteSettings) -> Content:
     if settings.format == "img-rgb":
-        raise SgiError(f"{name}: Img RGB is four files, so it can go only to a path.")
+        raise SgiError(f"{name}: Img RGB is four files, so it can be written only to a path.")
     pixels = pixels_of(name, image, settings)
-    if settings is not _DEFAULTS:
-        _refuse_unstorable(name, settings)
+    _refuse_unstorable(name, settings)
     if settings.format == "scmi":
         palette = settings.palette
         palette = read_palette(palette) if isinstance(palette, str) else palette
@@ -147,16 +212,13 @@ def _plan_four_files(path: str, image: object, settings: WriteSettings) -> Chang
 
 
 def _refuse_unstorable(name: str, settings: WriteSettings) -> None:
-    """What a format has no place for is an error, so that it is not lost unnoticed."""
+    """An option that the format cannot store is an error, so that it is not lost unnoticed."""
     format = settings.format or "sgi"
-    for option, given, formats in (
-        ("name", settings.name, ["sgi"]),
-        ("pixmin", settings.pixmin, ["sgi"]),
-        ("pixmax", settings.pixmax is not None, ["sgi"]),
-        ("colormap", settings.colormap, ["sgi"]),
-        ("palette", settings.palette is not None, ["scmi"]),
-        ("associated", settings.associated, ["scmi", "img-rgb"]),
-    ):
-        if given and format not in formats:
+    for option, value in vars(settings).items():  # Only the options that the caller passed.
+        formats = _STORED_BY.get(option)
+        if not formats or format in formats:
+            continue
+        default = WriteSettings.declared[option].default
+        if value is not None and (default is None or value != default):
             problem = f" is for {' and '.join(formats)}; {format} cannot store it."
             raise SgiError(Message(f"{name}: ", Option(option), problem))

@@ -19,7 +19,7 @@ from ..search import images_in
 from ..search.entries import Rules
 from ..search.kinds import is_named_as_archive
 from ..search.ordering import number_order
-from ..search.paths import Repeats
+from ..search.paths import Repeats, split_at_archive
 from ..streams.opening import Place
 
 GLOB = re.compile(r"[*?\[]")
@@ -39,11 +39,17 @@ class LocalNames:
         self.is_list, self.here = is_list, os.getcwd()
         self.stats: Counter[str] = Counter()
         self.subfolders: dict[str, set[str]] = {}
+        self.members_by_folder: dict[str, dict[str, Place]] = {}
+        self.members_by_archive: dict[str, dict[str, Place]] = {}
 
     def files(self, path: str) -> Sequence[Place]:
         absolute = os.path.join(self.here, path)
-        if self.is_list and self._is_one_image(path):
-            return [absolute]
+        if self.is_list:
+            parent, name = os.path.split(path)
+            if member := self._members(parent).get(path):
+                return [member]
+            if self._is_one_image(path, parent, name):
+                return [absolute]
         try:
             places = _through_folders(absolute) if _has_folder_glob(path) else _found(path)
         except FileNotFoundError as error:
@@ -52,17 +58,26 @@ class LocalNames:
             raise
         return [os.path.join(self.here, each) if isinstance(each, str) else each for each in places]
 
-    def _is_one_image(self, path: str) -> bool:
-        if not _IMAGE_SUFFIX.search(path[-16:]) or self._is_folder(path):
+    def _members(self, folder: str) -> dict[str, Place]:
+        """If the folder is inside an archive, that archive's images by their printed names."""
+        if folder not in self.members_by_folder:
+            archive, _ = split_at_archive(os.path.join(folder, "")) or ("", "")
+            if archive not in self.members_by_archive:
+                images = _found(archive) if archive else []
+                self.members_by_archive[archive] = {str(image): image for image in images}
+            self.members_by_folder[folder] = self.members_by_archive[archive]
+        return self.members_by_folder[folder]
+
+    def _is_one_image(self, path: str, parent: str, name: str) -> bool:
+        if not _IMAGE_SUFFIX.search(name) or self._is_folder(parent, name):
             return False
         return not _MAY_BE_PATTERN.search(path) or os.path.lexists(path)
 
-    def _is_folder(self, path: str) -> bool:
-        parent, name = os.path.split(path)
+    def _is_folder(self, parent: str, name: str) -> bool:
         if parent not in self.subfolders:
             self.stats[parent] += 1
             if self.stats[parent] <= _MOST_STATS:
-                return os.path.isdir(path)
+                return os.path.isdir(os.path.join(parent, name))
             _, subfolders, _ = next(os.walk(parent or "."), ("", [], []))
             self.subfolders[parent] = set(subfolders)
         return name in self.subfolders[parent]

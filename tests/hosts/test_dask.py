@@ -317,6 +317,11 @@ def test_a_listed_archive_may_have_any_other_name(frames):
     same(imread([frames / "frame0.rgb", archive])[1:].compute(), FRAMES)
 
 
+def test_a_list_may_hold_the_printed_names_of_members(frames):
+    names = list(map(str, sgi_fast.find(frames / "all.zip")))
+    same(imread(names[::-1]).compute(), FRAMES[::-1])
+
+
 @posix_only
 def test_a_link_to_a_folder_gives_no_frame_twice(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

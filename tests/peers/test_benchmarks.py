@@ -22,7 +22,7 @@ def benchmark(*arguments, without=()):
 
 
 def test_a_trial_run(tmp_path):
-    for module in ("av", "OpenImageIO", "PIL", "matplotlib", "ncompress"):
+    for module in ("av", "OpenImageIO", "PIL", "matplotlib", "ncompress", "distributed"):
         pytest.importorskip(module)
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/x.rgb").write_bytes(sgi(picture(20, 30)))

@@ -1,0 +1,286 @@
+import errno
+import gc
+import itertools
+import os
+import threading
+import weakref
+from pathlib import Path
+
+import numpy as np
+import pytest
+from children import posix_only
+from handmade import noise, same
+
+import sgi_fast
+from sgi_fast.sequence_writing import frames, groups
+
+STACK = noise(40, 3, 5, 3)
+all_workers = pytest.mark.parametrize("workers", [1, 3])
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["small", "large"])
+def any_size(request, monkeypatch):
+    """Large images go one by one, and not through the kernel that writes a group."""
+    if request.param == "large":
+        monkeypatch.setattr(frames, "GROUP_BYTES", 1)
+        monkeypatch.setattr(groups, "GROUP_BYTES", 1)
+
+
+def named(count, pattern="{}.rgb"):
+    return [pattern.format(number) for number in range(count)]
+
+
+def assert_written(paths, images, others=()):
+    """Those files hold those images, and no other file is left, hidden or not."""
+    assert sorted(os.listdir()) == sorted([*paths, *others])
+    for path, image in zip(paths, images, strict=False):
+        same(sgi_fast.imread(path), image)
+
+
+@all_workers
+@pytest.mark.usefixtures("any_size")
+@pytest.mark.parametrize("kind", [np.asarray, list, iter])
+def test_each_file_is_what_encode_gives(workers, kind):
+    options = {"compression": "best", "name": "shot", "origin": "bottom", "dtype": "uint16"}
+    for images in STACK, STACK[::-1]:  # The second round overwrites the first.
+        paths = sgi_fast.imwrite_batch(
+            map(Path, named(40)), kind(images), workers=workers, **options
+        )
+        assert paths == named(40)
+        assert sorted(os.listdir()) == sorted(paths)
+        for path, image in zip(paths, images, strict=True):
+            assert Path(path).read_bytes() == sgi_fast.encode(image, **options)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options", "names"),
+    [
+        ("f.%04d.sgi", {}, ["f.0001.sgi", "f.0002.sgi"]),
+        ("f.###.sgi.gz", {"start": 999}, ["f.999.sgi.gz", "f.1000.sgi.gz"]),
+        (Path("f%d.p"), {"start": np.int64(-1)}, ["f-1.p", "f0.p"]),
+    ],
+)
+def test_a_numbered_pattern(pattern, options, names):
+    assert sgi_fast.imwrite_batch(pattern, STACK[:2], **options) == names
+    assert_written(names, STACK)
+    assert sgi_fast.find(pattern) == names
+
+
+def test_images_of_any_size_and_format_in_several_folders():
+    os.mkdir("sub")
+    paths = ["a.rgb", "sub/b.a", "c.scmi", "sub/d.rgb", "é.rgb.Z", "sub/a.rgb"]
+    images = [STACK[0], STACK[1], STACK[2], noise(300, 900, dtype=np.uint16), STACK[3], noise(1, 1)]
+    assert sgi_fast.imwrite_batch(paths, images, workers=2) == paths
+    for path, image in zip(paths, images, strict=True):
+        same(sgi_fast.imread(path), image)
+    assert sgi_fast.imwrite_batch([], []) == sgi_fast.imwrite_batch("%d.rgb", STACK[:0]) == []
+
+
+@all_workers
+@pytest.mark.usefixtures("any_size")
+def test_a_generator_may_refill_one_array(workers):
+    def refilling(frame):
+        assert threading.current_thread() is threading.main_thread()
+        for frame[...] in STACK:
+            yield frame
+        frame[...] = 0
+
+    sgi_fast.imwrite_batch("%d.rgb", refilling(np.empty_like(STACK[0])), workers=workers, start=0)
+    assert_written(named(40), STACK)
+
+
+@pytest.mark.parametrize(("side", "most"), [(2, 2 * 16), (800, 2)])
+def test_an_endless_generator_is_taken_a_bounded_way_ahead(side, most):
+    taken = itertools.count()
+    os.mkdir("3.rgb")
+    with pytest.raises(IsADirectoryError if os.name == "posix" else PermissionError):
+        sgi_fast.imwrite_batch("%d.rgb", (np.zeros((side, side), "u1") for _ in taken), workers=2)
+    assert next(taken) <= 2 + 2 * most
+
+
+@all_workers
+@pytest.mark.usefixtures("any_size")
+@pytest.mark.parametrize("bad", [0, 1, 16, 21, 39])
+@pytest.mark.parametrize("cause", ["NaN", "axes", "No such file|cannot find"])
+def test_an_error_names_the_file_and_leaves_exactly_the_earlier_ones(workers, bad, cause):
+    paths, images = named(40), list(STACK / 255)
+    later = paths[bad + 1 :: 2]
+    for path in later:
+        Path(path).write_bytes(b"old")
+    if cause == "NaN":
+        images[bad][1, 1] = np.nan
+    elif cause == "axes":
+        images[bad] = images[bad][0, 0]
+    else:
+        paths[bad] = f"absent/{paths[bad]}"
+    with pytest.raises((sgi_fast.SgiError, FileNotFoundError), match=cause) as caught:
+        sgi_fast.imwrite_batch(paths, images, workers=workers, dtype="uint8")
+    assert paths[bad] in str(caught.value)
+    assert f"{bad} {'image was' if bad == 1 else 'images were'} written" in str(caught.value)
+    assert_written(paths[:bad], STACK, later)
+    assert all(Path(path).read_bytes() == b"old" for path in later)
+
+
+@all_workers
+def test_the_frames_before_a_generators_error_are_written(workers):
+    def failing():
+        yield from STACK[:21]
+        raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine") as caught:
+        sgi_fast.imwrite_batch("%d.rgb", failing(), workers=workers, start=0)
+    assert "21 images were written" in caught.value.__notes__[0]
+    assert_written(named(21), STACK)
+
+
+@pytest.mark.usefixtures("any_size")
+def test_ctrl_c_leaves_the_first_files_and_no_thread():
+    def interrupted():
+        yield from itertools.islice(itertools.cycle(STACK), 100)
+        raise KeyboardInterrupt
+
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        sgi_fast.imwrite_batch("%d.rgb", interrupted(), workers=2, start=0)
+    assert threading.active_count() == threads
+    assert len(os.listdir()) > 30
+    assert_written(named(len(os.listdir())), STACK)
+
+
+def test_no_image_is_held_after_an_error():
+    images = [np.full((2, 2), np.nan) for _ in range(40)]
+    held = list(map(weakref.ref, images))
+    gc.disable()
+    try:
+        with pytest.raises(sgi_fast.SgiError):
+            sgi_fast.imwrite_batch("%d.rgb", images, workers=2, dtype="uint8")
+        del images
+        assert not any(each() is not None for each in held)
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize(
+    ("targets", "images", "options", "error", "words"),
+    [
+        (named(2), STACK[:3], {}, sgi_fast.SgiError, "paths is 2, .* images is 3"),
+        (named(3), list(STACK[:2]), {}, sgi_fast.SgiError, "paths is 3, .* images is 2"),
+        (["a", "b", "a"], iter(STACK), {}, sgi_fast.SgiError, "^a: .*twice"),
+        (["a", "b", "./a"], STACK[:3], {}, sgi_fast.SgiError, "twice, the first time as a"),
+        (["x.a", "x.r"], STACK[:2], {}, sgi_fast.SgiError, "twice"),
+        (["x.a", "x.a.gz"], STACK[:2], {}, sgi_fast.SgiError, "twice"),
+        ("plain.rgb", STACK, {}, sgi_fast.SgiError, "plain.rgb: .*%04d"),
+        ("%d.rgb", STACK[0, 0], {}, sgi_fast.SgiError, "imwrite writes a single image"),
+        ("%d.rgb", "a.rgb", {}, TypeError, "iterable of images"),
+        ({"a", "b"}, STACK[:2], {}, TypeError, "not set"),
+        (named(2), STACK[:2], {"start": 5}, TypeError, "start"),
+        ("%d.rgb", STACK, {"start": 1.5}, TypeError, "start"),
+        ("%d.rgb", STACK, {"workers": 0}, ValueError, "workers"),
+        ("%d.rgb", STACK, {"colour": 1}, TypeError, "unknown option"),
+    ],
+)
+def test_what_is_refused_before_anything_is_written(targets, images, options, error, words):
+    with pytest.raises(error, match=words):
+        sgi_fast.imwrite_batch(targets, images, **options)
+    assert os.listdir() == []
+
+
+@pytest.mark.parametrize(
+    ("paths", "count", "words"),
+    [
+        (named(20), 21, "more images"),
+        (named(21), 20, "20.rgb: .*no image"),
+        ([*named(20), "3.rgb"], 21, "3.rgb: .*twice"),
+    ],
+)
+def test_with_iterators_those_faults_are_found_on_the_way(paths, count, words):
+    with pytest.raises(sgi_fast.SgiError, match=f"{words}.* 20 images were written"):
+        sgi_fast.imwrite_batch(iter(paths), iter(STACK[:count]), workers=2)
+    assert_written(named(20), STACK)
+
+
+@posix_only
+def test_links_cannot_make_one_frame_overwrite_another():
+    os.symlink("0.rgb", "1.rgb")
+    os.symlink(".", "here")
+    for paths in named(2), ["0.rgb", "here/0.rgb"]:
+        with pytest.raises(sgi_fast.SgiError, match="twice"):
+            sgi_fast.imwrite_batch(paths, STACK[:2])
+    assert not os.path.exists("0.rgb")
+    with pytest.raises(sgi_fast.SgiError, match=r"1\.rgb: .*twice"):
+        sgi_fast.imwrite_batch("%d.rgb", STACK[:2], start=0)
+    assert_written(["0.rgb"], STACK, ["1.rgb", "here"])
+
+
+def permissions(path):
+    status = os.stat(path)
+    attributes = os.listxattr(path) if hasattr(os, "listxattr") else []
+    values = {name: os.getxattr(path, name) for name in attributes}
+    return os.path.islink(path), status.st_mode, status.st_uid, status.st_gid, values
+
+
+@posix_only
+@pytest.mark.parametrize("old", ["none", "private", "link", "attribute", "owner", "read-only"])
+def test_a_file_is_replaced_as_imwrite_replaces_it(old):
+    def outcome(path, write):
+        if old == "link":
+            os.symlink(f"{path}.real", path)
+        if old != "none":
+            Path(path).write_bytes(b"old")
+            os.chmod(path, 0o440 if old == "read-only" else 0o640)
+        if old == "owner" and os.geteuid() == 0:
+            os.chown(path, 12, 34)
+        if old == "attribute" and hasattr(os, "setxattr"):
+            try:
+                os.setxattr(path, "user.shot", b"7")
+            except OSError as error:
+                assert error.errno == errno.ENOTSUP  # noqa: PT017
+        try:
+            write(path)
+        except PermissionError:
+            assert old == "read-only"
+        return permissions(path), Path(path).read_bytes()
+
+    def in_a_batch(path):
+        sgi_fast.imwrite_batch(["before", path, "after"], STACK[:3])
+
+    assert outcome("a", in_a_batch) == outcome("b", lambda path: sgi_fast.imwrite(path, STACK[1]))
+    assert not [name for name in os.listdir() if name.startswith(".")]
+
+
+def test_each_warning_comes_once_and_names_the_callers_line():
+    with pytest.warns(sgi_fast.SgiWarning) as caught:
+        sgi_fast.imwrite_batch("%d.png", noise(40, 3, 5, 9), workers=2)
+    [suffix, layout] = (str(warning.message) for warning in caught)
+    assert suffix.startswith("1.png: the file is SGI")
+    assert 'layout="chw"' in layout
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_one_colour_image_taken_as_a_stack_gets_a_warning():
+    with pytest.warns(sgi_fast.SgiWarning, match="16 grey images that are 3 pixels wide"):
+        sgi_fast.imwrite_batch("%d.rgb", noise(16, 16, 3))
+    assert len(sgi_fast.imwrite_batch("%d.rgb", noise(16, 16, 3), layout="hwc")) == 16
+
+
+@pytest.mark.parametrize("pattern", ["f.%04d.sgi", "f.####.sgi"])
+@pytest.mark.parametrize("layout", [{}, {"layout": "chw"}])
+def test_imwrite_warns_of_a_stack_for_a_pattern_and_the_advice_works(pattern, layout):
+    stack = noise(5, 6, 20)
+    for _ in range(2):  # The second time, a file of that very name exists.
+        with pytest.warns(sgi_fast.SgiWarning, match="imwrite_batch") as caught:
+            sgi_fast.imwrite(pattern, stack, **layout)
+        assert [warning.filename for warning in caught] == [__file__]
+    same(sgi_fast.imread(pattern, **layout), stack)
+    assert_written(sgi_fast.imwrite_batch(pattern, stack), stack, [pattern])
+    sgi_fast.imwrite("piano_C#.rgb", STACK[0])  # A warning is an error in these tests.
+
+
+def test_imwrite_names_imwrite_batch_when_it_refuses_four_axes():
+    with pytest.raises(sgi_fast.SgiError, match=r"f\.sgi: .*imwrite_batch"):
+        sgi_fast.imwrite("f.sgi", STACK)
