@@ -41,7 +41,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - name: Install the other readers
         if: runner.os == 'Linux'
-        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg ncompress icnsutils zip unzip
+        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg ncompress icnsutils ghostscript zip unzip
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest -n auto
 

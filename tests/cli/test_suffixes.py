@@ -96,8 +96,8 @@ def test_an_apple_icon(run, put):
     put("x.rgb", sgi(image, False))
     assert run("convert x.rgb -o x.icns").status == 0
     with suppress(subprocess.CalledProcessError):  # It fails on the sizes that it does not know.
-        tool("icns2png", "-x", "-s", "1024x1024", "x.icns")
-    [extracted] = Path().glob("x_*.png")
+        tool("icns2png", "-x", "x.icns")
+    [extracted] = Path().glob("x_1024x*.png")
     same(imagecodecs.png_decode(extracted.read_bytes()), image)
 
 
