@@ -11,6 +11,3 @@ typedef struct {
 } NumpyHandler;
 
 enum { SET_HANDLER_INDEX = 304 }; /* of PyDataMem_SetHandler in numpy's table of functions */
-
-/* Memory that is already filled, for the array that this thread is about to make. */
-static THREAD_LOCAL uint8_t *filled_memory;

@@ -10,6 +10,14 @@ cdef extern from "Python.h":
     object PyCapsule_New(void* pointer, const char* name, void* destructor)
     void* PyCapsule_GetPointer(object capsule, const char* name) except NULL
 
+cdef extern from "pythread.h" nogil:
+    ctypedef struct Py_tss_t:
+        pass
+    Py_tss_t* PyThread_tss_alloc()
+    int PyThread_tss_create(Py_tss_t* key)
+    void* PyThread_tss_get(Py_tss_t* key)
+    int PyThread_tss_set(Py_tss_t* key, void* value)
+
 cdef extern from "allocator.h":
     ctypedef struct NumpyHandler:
         char name[127]
@@ -20,11 +28,12 @@ cdef extern from "allocator.h":
         void (*deallocate)(void*, void*, size_t) noexcept nogil
     enum:
         SET_HANDLER_INDEX
-    uint8_t* filled_memory
 
 ctypedef object (*SetHandler)(object handler)
 
 cdef NumpyHandler handler
+# For each thread: the owner of memory that is already filled, for the array that it is making.
+cdef Py_tss_t* filled = PyThread_tss_alloc()
 cdef object pool_context = Context()
 cdef object numpy_empty = np.empty
 cdef object numpy_core = import_module(
@@ -34,11 +43,11 @@ cdef object numpy_core = import_module(
 
 
 cdef void* allocate(void* context, size_t size) noexcept nogil:
-    global filled_memory
-    cdef uint8_t* memory = filled_memory
-    if memory == NULL or block_of(memory).size != size:
+    cdef uint8_t** owner = <uint8_t**>PyThread_tss_get(filled)
+    if owner == NULL or owner[0] == NULL or block_of(owner[0]).size != size:
         return borrow(size)
-    filled_memory = NULL
+    cdef uint8_t* memory = owner[0]
+    owner[0] = NULL
     return memory
 
 
@@ -62,6 +71,8 @@ cdef void deallocate(void* context, void* memory, size_t size) noexcept nogil:
 
 
 def _use_the_pool():
+    if filled == NULL or PyThread_tss_create(filled) != 0:
+        raise MemoryError()
     memcpy(handler.name, b"sgi_fast", 9)
     handler.version = 1
     handler.allocate, handler.allocate_zeros = allocate, allocate_zeros
@@ -77,15 +88,14 @@ pool.wants_huge_pages = getattr(numpy_core, "_get_madvise_hugepage", bool)()
 
 cdef object array_from(uint8_t** owner, shape, dtype):
     """An array that takes over the owner's memory. If the owner has none, it gets fresh memory."""
-    global filled_memory
     # A finalizer may read an image of its own in the middle of this.
-    cdef uint8_t* interrupted = filled_memory
-    filled_memory = owner[0]
+    cdef void* interrupted = PyThread_tss_get(filled)
+    PyThread_tss_set(filled, owner)
     try:
         # Only one thread can be in a context, so each call enters a copy.
         array = pool_context.copy().run(numpy_empty, shape, dtype)
     finally:
-        owner[0], filled_memory = filled_memory, interrupted
+        PyThread_tss_set(filled, interrupted)
     require(owner[0] == NULL, "a numpy that calls the current allocator")
     return array
 

@@ -67,11 +67,9 @@ static inline void wait_briefly(Condition *condition, Mutex *mutex, int ms) {
 
 /* One thread publishes a pointer to finished data, which others then read without a lock. */
 #if defined(__GNUC__) || defined(__clang__)
-#define THREAD_LOCAL __thread
 #define publish(place, pointer) __atomic_store_n(place, pointer, __ATOMIC_RELEASE)
 #define published(place) __atomic_load_n(place, __ATOMIC_ACQUIRE)
 #else
-#define THREAD_LOCAL __declspec(thread)
 #define publish(place, pointer) WritePointerRelease((PVOID *)(place), pointer)
 #define published(place) ReadPointerAcquire((PVOID const *)(place))
 #endif

@@ -15,6 +15,7 @@ from handmade import CASES, Trickle, noise, picture, scmi, sgi
 
 import sgi_fast
 from sgi_fast import SgiError, backends, encode, imread, inspect, read_header, read_palette
+from sgi_fast.kernels.jobs import TINY_FILE
 
 MAX_BYTES = 1 << 14  # keeps the pure-Python kernels quick
 # An input's first two bytes choose among these. The rest is the file.
@@ -25,7 +26,7 @@ CHOICES = [
     {"mode": [None, None, "RGBA", "L"]},
     {"rows": [None, None, slice(1, None), slice(None, None, -2)]},
     {"layout": ["hwc", "chw"]},
-    {"levels": ["keep", "auto"]},
+    {"levels": ["keep", "auto", "header"]},
     {"alpha": ["keep", "auto"]},
     {"palette": [None, noise(9, 3)]},
     {"channels": [None, None, None, [-1, 0]]},
@@ -70,18 +71,39 @@ def check(data):
 
     image, result = outcome(data, **options, backend="python")
     for backend in backends()[:-1]:
-        assert outcome(data, **options, backend=backend)[1] == result
+        check_native_read(data, result, **options, backend=backend)
     if also == "streams":
         for stream in (io.BytesIO(data), Trickle(data)):
             streamed, again = outcome(stream, **options)
             assert (streamed is None) == (image is None)
             assert image is None or again[:3] == result[:3]
+        check_as_file(data, **options)
     elif also == "report":
         check_header_and_report(data)
     elif also == "attributes":
         check_as_attribute_file(data[:40])
     elif image is not None and image.size and image.dtype.kind == "u":
         check_encoding(image, options["layout"], ("rle", "best", "none")[len(data) % 3])
+
+
+def check_native_read(data, expected, **options):
+    """A BytesIO always takes Python's stages. Bytes go the native way once their header is known,
+    from this input or from any earlier one, which may have had other tables and rows."""
+    stages = outcome(io.BytesIO(data), **options)[1]
+    assert repr(stages).replace("<stream>", "<bytes>") == repr(expected)
+    for _ in range(2):
+        assert outcome(data, **options)[1] == expected
+
+
+def check_as_file(data, **options):
+    """Padding makes the file too large for a crop to read whole, so it is read in windows."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "x.rgb")).write_bytes(data.ljust(TINY_FILE + 1, b"\0"))
+        options["rows"] = options["rows"] or slice(None)
+        with path.open("rb") as file:
+            stages = outcome(file, **options)[1]
+        for _ in range(2):
+            assert outcome(path, **options)[1] == stages
 
 
 def check_header_and_report(data):

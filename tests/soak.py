@@ -20,6 +20,7 @@ import time
 import warnings
 import zipfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import unix_compress
@@ -57,15 +58,18 @@ def batch(sources, rng):
     ]
     given = chosen if rng.random() < 0.5 else iter(chosen)
     options = {"workers": rng.choice([1, 2, 5]), **rng.choice(OPTIONS)}
-    ending = rng.choice(["end", "error", "close", "cycle", "array"])
+    ending = rng.choice(["end", "error", "close", "cycle", "array", "one by one"])
     with suppress(sgi_fast.SgiError, OSError):
         if ending == "array":
             sgi_fast.imread_batch(given, **options)
             return
+        if ending == "one by one":
+            options.pop("workers")
+            collections.deque((sgi_fast.imread(source, **options) for source in given), 2)
+            return
         on_error = "raise" if ending == "error" else "yield"
-        results = sgi_fast.iter_images(
-            given, ordered=rng.random() < 0.5, on_error=on_error, **options
-        )
+        read = rng.choice([sgi_fast.iter_images, partial(sgi_fast.map_images, lambda each: each)])
+        results = read(given, ordered=rng.random() < 0.5, on_error=on_error, **options)
         count = len(list(itertools.islice(results, 3 if ending in ("close", "cycle") else None)))
         assert ending != "end" or count == len(chosen)
         if ending == "cycle":
@@ -98,13 +102,14 @@ def interrupted(sources, rng):
 
 def forked(sources, rng):
     running = sgi_fast.iter_images(sources * 9, workers=3, on_error="yield")
-    next(running)
+    inherited = [next(running)]
     if not (child := os.fork()):
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(120)
         status = 1
         try:
             running.close()
+            inherited.clear()
             batch(sources, rng)
             status = 0
         finally:

@@ -9,12 +9,15 @@ import tarfile
 import tempfile
 import zipfile
 from contextlib import ExitStack
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import unix_compress
 from handmade import Counting, Trickle, noise, picture, same, scmi, sgi, tar_of
 
 import sgi_fast
+from sgi_fast import kernels
 
 IMAGES = [picture(5, 40, seed=n) for n in range(4)]
 WRITERS = {
@@ -215,3 +218,55 @@ def test_a_path_in_a_zip_is_a_source(tmp_path):
         same(sgi_fast.imread_batch([path] * 2, workers=2), np.stack(IMAGES[:1] * 2))
         with pytest.raises(sgi_fast.LimitError, match=r"z\.zip/x\.rgb: "):
             sgi_fast.imread(path, max_bytes=1)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("damage", ["cut", "short row"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_batch_puts_a_stream_back_after_an_error_as_imread_does(holding, kind, damage, workers):
+    data = sgi(IMAGES[0])[:-9] if damage == "cut" else sgi(IMAGES[0], replace={3: [0]})
+    stream = holding(kind, b"12345" + data)
+    stream.read(5)
+    options = {"workers": workers, "errors": "strict"}
+    [result] = sgi_fast.iter_images([stream], on_error="yield", **options)
+    assert (type(result.error), stream.tell()) == (sgi_fast.CorruptImageError, 5)
+    with pytest.raises(sgi_fast.CorruptImageError):
+        sgi_fast.imread_batch([stream], **options)
+    assert stream.tell() == 5
+
+
+@pytest.mark.parametrize("options", [{}, {"rows": slice(None)}])
+@pytest.mark.parametrize("failing", [["tell", "seek"], ["seek"], ["seekable"]], ids=str)
+@pytest.mark.parametrize("error", [NotImplementedError, io.UnsupportedOperation, ValueError])
+def test_a_stream_that_only_claims_to_seek_is_read_in_order(error, failing, options):
+    def refuse(*arguments):
+        raise error
+
+    def stream():
+        return type("Body", (Counting,), dict.fromkeys(failing, refuse))(sgi(IMAGES[0]) * 2)
+
+    same(sgi_fast.imread(stream(), **options), IMAGES[0])
+    same(sgi_fast.imread_batch([stream()], workers=2, **options)[0], IMAGES[0])
+    assert len(list(sgi_fast.iter_frames(stream(), **options))) == 2
+    assert sgi_fast.read_header(stream()).width == 40
+
+
+@pytest.mark.parametrize("base", [bytes, bytearray])
+def test_bytes_with_an_open_method_are_still_bytes(base):
+    blob = type("Blob", (base,), {"open": lambda self: None})
+    data = blob(sgi(IMAGES[0]))
+    same(sgi_fast.imread(data, out=np.zeros_like(IMAGES[0])), IMAGES[0])
+    same(sgi_fast.imread_batch([data], workers=2)[0], IMAGES[0])
+    with pytest.raises(sgi_fast.UnknownFormatError, match=r"^<bytes>: "):
+        sgi_fast.read_header(blob(b"junk"))
+
+
+@pytest.mark.parametrize("kind", ["file", "subclass", "gzip", "pipe"])
+def test_the_pure_python_back_end_calls_no_native_code(holding, monkeypatch, kind):
+    monkeypatch.setattr(kernels, "load", load := Mock(wraps=kernels.load))
+    data = sgi(IMAGES[0]) * 3
+    stream = Trickle(unix_compress.compress(data)) if kind == "pipe" else holding(kind, data)
+    assert len(list(sgi_fast.iter_frames(stream, backend="python"))) == 3
+    stream = Trickle(data) if kind == "pipe" else holding(kind, data)
+    same(sgi_fast.imread(stream, backend="python"), IMAGES[0])
+    assert {call.args for call in load.call_args_list} == {("python",)}

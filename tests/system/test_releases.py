@@ -21,6 +21,8 @@ def is_corrected(release, call, before, now):
     error = before.get("error")
     if release == "8946e71":
         return "columns" in call["options"] and error == "TypeError"  # it came later
+    if release != "19505e3":
+        return False
     in_batch = call["function"] not in ("imread", "read_header")
     is_seekable = call["source"] in ("temporary", "seekable", "gzip.open", "zip", "tar")
     return (

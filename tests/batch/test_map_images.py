@@ -1,0 +1,162 @@
+"""The caller's own function, on the workers."""
+
+import itertools
+import threading
+import time
+import warnings
+import weakref
+
+import numpy as np
+import pytest
+from handmade import picture, sgi
+
+import sgi_fast
+
+IMAGES = [picture(6, 40, seed=n) for n in range(40)]
+FILES = [sgi(image) for image in IMAGES]
+SHORT_ROW = sgi(IMAGES[0], replace={0: [0]})
+any_workers = pytest.mark.parametrize("workers", [1, 3])
+pytestmark = pytest.mark.usefixtures("backend")
+
+
+def number_of(result):
+    return FILES.index(result.source)
+
+
+@any_workers
+@pytest.mark.parametrize("given", [list, iter])
+@pytest.mark.parametrize("ordered", [True, False])
+def test_each_value_comes_once(workers, given, ordered):
+    def describe(result):
+        assert type(result) is sgi_fast.Result
+        return number_of(result), int(result.image.sum()), result.error
+
+    options = {"workers": workers, "ordered": ordered, "channels": [1]}
+    values = list(sgi_fast.map_images(describe, given(FILES), **options))
+    expected = [(n, int(image[:, :, 1].sum()), None) for n, image in enumerate(IMAGES)]
+    assert (values if ordered else sorted(values)) == expected
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_as_many_calls_run_at_once_as_there_are_workers(ordered):
+    together = threading.Barrier(3, timeout=100)
+
+    def meet(result):
+        together.wait()
+        return threading.get_ident()
+
+    assert len(set(sgi_fast.map_images(meet, FILES[:3], workers=3, ordered=ordered))) == 3
+
+
+@any_workers
+@pytest.mark.parametrize("on_error", ["raise", "yield"])
+@pytest.mark.parametrize("kind", [KeyError, OSError, SystemExit, StopIteration])
+def test_an_exception_from_the_function_is_raised_in_its_turn(workers, on_error, kind):
+    def failing(result):
+        if number_of(result) in (9, 10):
+            raise kind(number_of(result))
+        return number_of(result)
+
+    values = sgi_fast.map_images(failing, FILES, workers=workers, on_error=on_error)
+    assert list(itertools.islice(values, 9)) == list(range(9))
+    # As in any generator, StopIteration becomes the cause of a RuntimeError.
+    with pytest.raises(RuntimeError if kind is StopIteration else kind) as caught:
+        next(values)
+    assert (caught.value.__cause__ or caught.value).args == (9,)
+    assert list(values) == []
+
+
+@any_workers
+def test_a_bad_file_is_raised_or_passed_to_the_function(workers):
+    sources = [*FILES[:5], b"junk", *FILES]
+    errors = sgi_fast.map_images(
+        lambda each: each.error, sources, workers=workers, on_error="yield"
+    )
+    assert [bool(error) for error in errors] == [source == b"junk" for source in sources]
+    values = sgi_fast.map_images(number_of, sources, workers=workers)
+    assert list(itertools.islice(values, 5)) == list(range(5))
+    with pytest.raises(sgi_fast.UnknownFormatError):
+        next(values)
+
+
+@any_workers
+@pytest.mark.parametrize("on_error", ["raise", "yield"])
+def test_warnings_reach_the_caller(workers, on_error):
+    options = {"workers": workers, "on_error": on_error}
+    with pytest.warns(sgi_fast.SgiWarning, match="short") as caught:
+        assert list(sgi_fast.map_images(lambda each: 1, [SHORT_ROW] * 5, **options)) == [1] * 5
+    assert [warning.filename for warning in caught] == [__file__] * 5
+
+
+@any_workers
+def test_a_warning_that_is_an_error_reaches_the_function_once(workers):
+    seen = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        list(sgi_fast.map_images(seen.append, [SHORT_ROW] * 5, workers=workers, on_error="yield"))
+    assert [type(result.error) for result in seen] == [sgi_fast.SgiWarning] * 5
+
+
+class Sample:
+    def __init__(self, pixels):
+        self.pixels = pixels
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+@pytest.mark.parametrize(
+    "wrap", [lambda a: a, lambda a: a[:1], lambda a: ("label", {"pixels": [a]}), Sample]
+)
+def test_large_values_are_not_made_far_ahead_of_an_endless_iterator(wrap, ordered):
+    alive = []
+
+    def enlarge(result):
+        alive.append(weakref.ref(large := np.empty(20 << 20, np.uint8)))
+        return wrap(large)
+
+    values = sgi_fast.map_images(enlarge, itertools.repeat(FILES[0]), workers=2, ordered=ordered)
+    for _ in itertools.islice(values, 12):
+        time.sleep(0.01)
+        assert sum(each() is not None for each in alive) <= 5
+    values.close()
+    del _
+    assert not any(each() is not None for each in alive)
+
+
+def test_unordered_values_flow_past_a_call_that_is_stuck():
+    is_free = threading.Event()
+
+    def slow_at_first(result):
+        assert number_of(result) or is_free.wait(100)
+        return number_of(result)
+
+    values = sgi_fast.map_images(slow_at_first, FILES, workers=2, ordered=False)
+    try:
+        assert list(itertools.islice(values, 39)) == list(range(1, 40))
+    finally:
+        is_free.set()
+    assert list(values) == [0]
+
+
+def test_closing_stops_the_calls_and_the_threads():
+    before, calls = set(threading.enumerate()), itertools.count()
+    values = sgi_fast.map_images(lambda each: next(calls), FILES * 999, workers=3)
+    next(values)
+    values.close()
+    assert set(threading.enumerate()) <= before
+    assert next(calls) <= 3 * 16
+
+
+@pytest.mark.skipif(np.__version__[0] == "1", reason="numpy 1 keeps this state for each thread")
+def test_the_function_sees_the_callers_context():
+    with np.errstate(divide="raise"):
+        states = sgi_fast.map_images(lambda each: np.geterr(), FILES, workers=3, ordered=False)
+        assert {state["divide"] for state in states} == {"raise"}
+
+
+def test_wrong_arguments_are_refused_at_the_call(tmp_path):
+    with pytest.raises(TypeError, match="function first, not list"):
+        sgi_fast.map_images(FILES, len)
+    with pytest.raises(TypeError, match="find"):
+        sgi_fast.map_images(len, tmp_path)
+    with pytest.raises(TypeError, match="map_images takes no out="):
+        sgi_fast.map_images(len, FILES, out=IMAGES[0])
