@@ -6,6 +6,7 @@ leaves alone, and any large one, goes through `output/targets.py` as it does for
 """
 
 import os
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from ..messages import Message
 from ..options import WriteSettings
 from ..output import targets
 from ..output.sinks import as_bytes
+from ..system.locks import Lock
 from ..writing import Change, layout_advice, planned
 from .frames import GROUP_BYTES, Frame
 from .paths import Claims
@@ -43,6 +45,7 @@ class GroupWriter:
         self.settings, self.checks_layout = settings, checks_layout
         self.kernels = kernels.load(settings.backend)
         self.partials, self.claims = targets.Partials(), Claims()
+        self.in_kernel: dict[int, Lock] = {}  # Each thread holds its own while it creates files.
         self.advice: set[str] = set()
         self.written: list[str] = []
 
@@ -79,7 +82,9 @@ class GroupWriter:
     def _stage_small(self, files: list[tuple[str, bytes]], staged: list[_StagedImage]) -> None:
         paths, contents = [path for path, _ in files], [data for _, data in files]
         names = list(zip(self._hidden_names(paths), paths, strict=True))
-        done = self.kernels.stage_files(names, contents)
+        with self.in_kernel.setdefault(threading.get_ident(), Lock()):
+            self.partials.check()
+            done = self.kernels.stage_files(names, contents)
         staged += (_StagedImage(path, {path: hidden}, []) for hidden, path in names[:done])
         for path, data in files[done:]:
             staged.append(self._stage_one(path, Change({path: data}, [])))
@@ -133,3 +138,8 @@ class GroupWriter:
     def abandon(self) -> None:
         """Removes the hidden files that were not renamed."""
         self.partials.abandon()
+        # Ctrl-C can keep `ordered_map` from waiting for a worker, which may be in the kernel.
+        for lock in list(self.in_kernel.values()):
+            with lock:
+                pass
+        self.partials.sweep()
