@@ -26,10 +26,9 @@ from .stores import Batch, Compressed, Files, InPlace, Store
 
 # An archive can hold a copy of itself, or millions of others, so both are limited.
 _MOST_DEPTH = 4
-_MOST_GROWTH = (
-    100  # Beyond max_bytes, inner archives may have this many times the outermost's size.
-)
+_MOST_GROWTH = 100  # times the outermost's size, which inner archives may have beyond max_bytes
 _LEAST_CHARGE = 64 << 10  # bytes that an inner archive counts for, however small it is
+_FAILED_CHECKSUM = "its archive fails its checksum, so the pixels may be wrong."
 _ESCAPE = re.compile(r"\\(?:[tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 
 
@@ -224,7 +223,8 @@ class _ArchiveSearch:
             return entry
         read = (self.files[part.name] for part in entry.parts if isinstance(part, Member))
         times = (file.modified_ns for file in read if file.modified_ns is not None)
-        return entry._replace(modified_ns=max(times, default=None))
+        doubt = _FAILED_CHECKSUM if self.store.fails_checksum else None
+        return entry._replace(modified_ns=max(times, default=None), doubt=doubt)
 
     def _unless_entered(self, name: str, entry: Found | Ignored) -> Iterator[Entry]:
         if isinstance(entry, Ignored) and entry.archive and self.rules.enters_archives:

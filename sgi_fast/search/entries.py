@@ -30,6 +30,7 @@ class Found(NamedTuple):
     is_named: bool = False  # The caller named it. It was not met in a folder or an archive.
     modified_ns: int | None = None  # of a member
     frame: Numbered | None = None  # if a numbered pattern matched it
+    doubt: str | None = None  # why its pixels may be wrong although it decodes
 
 
 class Ignored(NamedTuple):

@@ -195,8 +195,9 @@ def test_nothing_is_converted_from_an_archive_that_fails_its_checksum(run, put, 
     [record] = map(json.loads, done.out.splitlines())
     assert (done.status, written(), record["path"], record["status"]) == (1, {}, "bad", "failed")
     assert "--errors salvage" in record["reason"]
-    done = run("convert bad -o out --to npy --errors salvage")
+    done = run("convert bad -o out --to npy --errors salvage --json")
     assert (done.status, written()) == (0, {f"{n}.npy": n for n in range(6)})
+    assert done.out.count("its archive fails its checksum") == 6
     assert "warning: bad: " in done.err
 
 

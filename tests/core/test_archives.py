@@ -223,6 +223,27 @@ def test_anything_can_come_before_a_zip(prefix):
     assert values(zipped(("1.rgb", flat(1)), prefix=prefix)) == {"1.rgb": 1}
 
 
+@pytest.mark.parametrize("comment", [b"", b"note", bytes(65535)], ids=len)
+@pytest.mark.parametrize("prefix", [b"", bytes(999)], ids=len)
+@pytest.mark.parametrize("limit", [100, 600, zipfile.ZIP64_LIMIT])
+def test_the_directory_of_a_zip_is_found_in_each_of_its_forms(monkeypatch, limit, prefix, comment):
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", limit)  # Larger values go into Zip64 fields.
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.comment = comment
+        for number in range(4):
+            archive.writestr(f"{number}.rgb", flat(number), [0, 8][number % 2])
+    assert values(prefix + file.getvalue()) == {f"{number}.rgb": number for number in range(4)}
+
+
+def test_one_name_that_is_not_the_utf8_it_claims_spoils_no_zip():
+    extra = unicode_field(b"2.rgb", "\xe9.rgb")
+    data = zipped(("\xe8.rgb", flat(1)), (zip_info("2.rgb", 0, extra), flat(2)))
+    data = data.replace("\xe8.rgb".encode(), b"a\xe8.rgb").replace(
+        "\xe9.rgb".encode(), b"b\xe9.rgb"
+    )
+    assert values(data) == {"a\udce8.rgb": 1, "b\udce9.rgb": 2}
+
+
 def test_an_image_with_a_zip_after_it_is_an_image():
     Path("a").write_bytes(zipped(("1.rgb", flat(1)), prefix=flat(2)))
     assert find("a") == ["a"]

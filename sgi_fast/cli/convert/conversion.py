@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from itertools import chain, islice
 from typing import IO
 
-from ...errors import SgiError
+from ...errors import SgiError, SgiWarning
 from ...output import targets
 from .. import inputs
 from ..terminal import cause_of, noticing_closed_pipe
@@ -115,6 +115,8 @@ class _Run:
         else:
             source = inputs.opened(image, settings)
         files.callback(source.close)
+        if image.doubt:
+            self._warn(SgiWarning(image.doubt), ["wrapper-damaged"])
         is_stream = to.is_pipe and self.format.can_be_piped
         request = loading.Request(
             settings,
