@@ -110,11 +110,13 @@ class _Crew:
         found = ticket.take_found()
         if getattr(found, "size", None) == 0 and self.intake.workers > 1:
             # A pipe may stay silent, and the caller must stay free to deliver other results.
-            thread = _thread(partial(self._finish, ticket, found, BaseException))
+            thread = _thread(partial(self._finish, ticket, found))
             self.pipe_threads = [thread, *filter(threads.Thread.is_alive, self.pipe_threads)]
             if thread.has_started():
                 return
-        self._finish(ticket, found, Exception)  # Ctrl-C does not wait for its turn.
+        # A signal does not wait for its turn. In `then`, the function itself may call sys.exit.
+        urgent = (KeyboardInterrupt,) if self.then else (KeyboardInterrupt, SystemExit)
+        self._finish(ticket, found, urgent)
 
     def _start_threads(self, wanted: int) -> None:
         while self.unstarted and len(self.threads) < wanted:
@@ -123,17 +125,21 @@ class _Crew:
 
     def _work(self) -> None:
         while ticket := self.queue.work():
-            self._finish(ticket, ticket.take_found(), BaseException)
+            self._finish(ticket, ticket.take_found())
             del ticket
 
-    def _finish(self, ticket: Ticket, found: Array | Fetched, caught: type[BaseException]) -> None:
+    def _finish(
+        self, ticket: Ticket, found: Array | Fetched, urgent: tuple[type[BaseException], ...] = ()
+    ) -> None:
         try:
             read = (found, None) if isinstance(found, np.ndarray) else self._outcome(ticket, found)
             if self.then:
                 outcome, size = self.then(ticket.source, read)
             else:
                 outcome, size = read, 0 if isinstance(read, Failed) else read[0].nbytes
-        except caught as error:
+        except urgent:
+            raise
+        except BaseException as error:
             self.queue.finish(ticket, Raised(error), 0)
         else:
             self.queue.finish(ticket, outcome, size)
