@@ -1,4 +1,8 @@
-"""A folder to PNG: the command against a short Pillow script, start-up included."""
+"""Converts a folder to PNG with the command and with a short Pillow script, including start-up.
+
+The workloads are the real textures, and 4,000 small files, on which waiting for the disk weighs
+most. The disk's speed varies from minute to minute, so the table also gives the worst round.
+"""
 
 import os
 import shutil
@@ -60,19 +64,21 @@ def _folder(bench: Bench, workload: Workload, chunk_size: int) -> Row:
         for name, command in commands.items():
             taken.samples[name][number] = _run(command, out)
     shutil.rmtree(sources)
+    theirs, ours = taken.samples["Pillow"], taken.samples["default"]
     return {
         "workload": workload.name,
         "Pillow, s": taken.ms("Pillow") / 1000,
         **{name: taken.ratio("Pillow", name) for name in _FLAGS},
+        "default, worst round": min(theirs[number] / ours[number] for number in ours),
         "our bytes / Pillow's": sizes["default"] / sizes["Pillow"],
     }
 
 
 def _run(command: list[str | Path], out: Path) -> float:
-    """Seconds, into an empty folder and with cached bytecode."""
+    """Times one run into an empty folder, with cached bytecode, and returns the seconds."""
     shutil.rmtree(out, ignore_errors=True)
     if hasattr(os, "sync"):
-        os.sync()  # or one that syncs would wait for the files of one that does not
+        os.sync()  # A run that syncs must not wait for the files of an earlier run that did not.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     start = time.perf_counter()
     subprocess.run(command, check=True, capture_output=True, env=environment)

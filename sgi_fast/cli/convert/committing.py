@@ -74,7 +74,10 @@ class Committer:
                 self._commit(step, step.pending)
             except (OSError, SgiError) as error:
                 _discard(step, cause_of(self._name(number), error))
-        self.outcomes.setdefault(number, Outcome()).add(step)
+        if outcome:
+            outcome.add(step)
+        else:
+            self.outcomes[number] = step
         for warning in step.warnings:
             complain(f"warning: {self._name(number)}: {warning}")
         if step.is_last:

@@ -56,7 +56,7 @@ class Outcome:
         if step.outputs and self.outputs and step.outputs[0].path == self.outputs[-1].path:
             self.outputs.pop()  # A pipe is one output, whose hashes change with each picture.
         self.outputs += step.outputs
-        self.changes += [each for each in dict.fromkeys(step.changes) if each not in self.changes]
+        self.changes = list(dict.fromkeys(self.changes + step.changes))
         self.size += step.size
         self.sha256 |= step.sha256
         self.warnings += step.warnings

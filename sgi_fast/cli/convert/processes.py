@@ -24,6 +24,9 @@ from .outcomes import MOST_IN_GROUP, WAKE_SECONDS, Group, Outcome
 
 _LEAST_FOR_SPAWNING = 500  # Fewer inputs do not repay a new interpreter's start.
 _MOST_ON_WINDOWS = 60  # Windows can wait for only so many pipes at once.
+# Steps are left to gather this long, because a large group is cheaper to receive and to sync. The
+# workers must not fill their pipes meanwhile, and those hold only a dozen steps on Windows.
+_GATHER_SECONDS = 0.005 if sys.platform == "win32" else 0.02
 _NEXT, _IDLE = 0, -1
 _KILLED = "the process that was converting it was killed."
 
@@ -48,7 +51,9 @@ def run(
         for slot in range(1, count + 1):
             pool.start(slot)
         while pool.workers:
-            yield pool.receive()
+            yield (group := pool.receive())
+            if pool.workers and len(group) < MOST_IN_GROUP:
+                wait([each.process.sentinel for each in pool.workers.values()], _GATHER_SECONDS)
     finally:
         with signals_held():
             pool.kill()

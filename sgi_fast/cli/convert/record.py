@@ -40,7 +40,8 @@ class Ledger(Search):
 
     def pass_over(self, name: str, reason: str) -> None:
         super().pass_over(name, reason)
-        self._show(name, "passed-over", reason, Outcome())
+        if self.given.json:
+            self._show(name, "passed-over", reason, Outcome())
 
     def enter(self, name: str, outcome: Outcome) -> None:
         self.counts[outcome.status] += 1
@@ -56,13 +57,14 @@ class Ledger(Search):
             super().fail(name, outcome.failure)
 
     def record(self, name: str, outcome: Outcome) -> None:
+        if not self.given.json:
+            return
         is_kept = outcome.status == "skipped" and outcome.outputs
         reason = outcome.outputs[0].why_kept if is_kept else outcome.failure
         self._show(name, outcome.status, reason, outcome)
 
     def _show(self, name: str, status: str, reason: str | None, outcome: Outcome) -> None:
-        if not (given := self.given).json:
-            return
+        given = self.given
         files = [{"path": json_path(path), "sha256": sum} for path, sum in outcome.sha256.items()]
         optional = {
             "reason": reason,
@@ -83,8 +85,8 @@ class Ledger(Search):
                 "status": status,
                 **{key: value for key, value in optional.items() if value},
                 "verified": given.verify and is_done,
-                "findings": outcome.findings,
-                "changes": outcome.changes,
+                "findings": list(dict.fromkeys(outcome.findings)),
+                "changes": list(dict.fromkeys(outcome.changes)),
                 "outputs": outputs,
                 "version": __version__,
             }
