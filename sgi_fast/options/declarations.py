@@ -78,18 +78,22 @@ class ImageOptions(SharedOptions, total=False):
     raw: Annotated[
         bool,
         Declared(
-            False, checks.boolean, "give palette indices and packed values, not their colours"
+            False,
+            checks.boolean,
+            "give the stored palette indices or packed values, not their colours",
         ),
     ]
     palette: Annotated[
-        PaletteSource | None, Declared(None, checks.palette, "the colours for SCREEN images")
+        PaletteSource | None,
+        Declared(None, checks.palette, "the palette for SCREEN images, which hold only indices"),
     ]
     levels: Annotated[
         LevelsRule,
         Declared(
             "keep",
             OneOf(LevelsRule),
-            "header stretches PIXMIN..PIXMAX to the full range; auto does so only where needed",
+            "header stretches the samples from PIXMIN..PIXMAX to the full range; "
+            "auto does so only if the picture would be too dark without it",
         ),
     ]
     alpha: Annotated[
@@ -101,12 +105,18 @@ class ImageOptions(SharedOptions, total=False):
         Declared(
             "tolerant",
             OneOf(Errors),
-            "strict refuses any damage; salvage reads what is left even of a truncated file",
+            "strict refuses any damage, tolerant warns of minor damage, "
+            "and salvage reads what is left even of a truncated file",
         ),
     ]
     max_bytes: Annotated[
         int | None,
-        Declared(DEFAULT_MAX_BYTES, checks.whole, "the largest image to decode", allows_none=True),
+        Declared(
+            DEFAULT_MAX_BYTES,
+            checks.whole,
+            "refuse an image that takes more bytes than this",
+            allows_none=True,
+        ),
     ]
 
 
@@ -129,15 +139,30 @@ class WriteOptions(SharedOptions, total=False):
     ]
     compression: Annotated[
         Compression,
-        Declared("rle", OneOf(Compression), "none is uncompressed; best gives the smallest file"),
+        Declared(
+            "rle",
+            OneOf(Compression),
+            "rle is run-length encoded, none is verbatim, and best takes the smaller",
+        ),
     ]
-    share_rows: Annotated[bool, Declared(True, checks.boolean, "store equal rows only once")]
+    share_rows: Annotated[
+        bool, Declared(True, checks.boolean, "let equal rows of an RLE file share their bytes")
+    ]
     name: Annotated[str, Declared("", checks.string, "the name in the SGI header")]
-    pixmin: Annotated[int, Declared(0, checks.whole, "PIXMIN in the SGI header")]
-    pixmax: Annotated[int | None, Declared(None, checks.whole, "PIXMAX in the SGI header")]
+    pixmin: Annotated[
+        int, Declared(0, checks.whole, "the lowest sample value, for PIXMIN in the SGI header")
+    ]
+    pixmax: Annotated[
+        int | None,
+        Declared(None, checks.whole, "the highest sample value, for PIXMAX in the SGI header"),
+    ]
     colormap: Annotated[
         Colormap | int | ColormapName,
-        Declared(Colormap.NORMAL, checks.colormap, "COLORMAP in the SGI header"),
+        Declared(
+            Colormap.NORMAL,
+            checks.colormap,
+            "what the samples mean, for COLORMAP in the SGI header",
+        ),
     ]
     palette: Annotated[
         PaletteSource | None,

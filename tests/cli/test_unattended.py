@@ -18,7 +18,6 @@ from handmade import noise, same, sgi
 
 from sgi_fast.output import replacing
 
-pytestmark = linux_only
 IMAGES = noise(40, 9, 9)
 PRELUDE = """
     import os, signal, sys, time
@@ -86,6 +85,7 @@ def assert_true_record(text, inputs):
     return {line["path"]: line for line in lines}
 
 
+@linux_only
 @pytest.mark.parametrize(
     ("number", "flags", "inputs", "converted"),
     [
@@ -108,16 +108,18 @@ def test_a_signal_leaves_a_true_record_and_nothing_else(folder, number, flags, i
     assert (lines["in/2.bw"]["status"], len(lines["in/2.bw"]["outputs"])) == ("failed", 2)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_a_killed_worker_fails_its_one_file_and_its_outputs_are_listed(folder, number):
+@linux_only
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
+def test_a_killed_worker_fails_its_one_file_and_its_outputs_are_listed(folder, name):
     with stalled("--workers 2", 41) as (command, worker):
         assert worker != command.pid
-        os.kill(worker, number)
+        os.kill(worker, getattr(signal, name))
         out, err = command.communicate(timeout=120)
     assert ("39 files, 0 skipped, 1 failed" in err, "in/2.bw: the process" in err) == (True, True)
     assert len(assert_true_record(out, 40)["in/2.bw"]["outputs"]) == 2
 
 
+@linux_only
 def test_the_run_outlives_any_number_of_killed_workers(folder):
     script = f"""{PRELUDE}
     def die(descriptor):
@@ -131,6 +133,7 @@ def test_the_run_outlives_any_number_of_killed_workers(folder):
     assert failed == {"in/5.bw", "in/15.bw", "in/25.bw", "in/35.bw"}
 
 
+@linux_only
 def test_workers_end_with_a_killed_command_whose_record_did_not_wait_for_a_slow_file(folder):
     with stalled("--workers 2", 41) as (command, worker):
         listed = {json.loads(command.stdout.readline())["path"] for _ in range(39)}
@@ -140,6 +143,7 @@ def test_workers_end_with_a_killed_command_whose_record_did_not_wait_for_a_slow_
     assert not any("/." in path for path in outputs())
 
 
+@linux_only
 @pytest.mark.parametrize("hook", ["before", "after_in_parent"])
 def test_a_signal_while_workers_start_stops_the_run(folder, hook):
     script = f"""{PRELUDE}
@@ -149,6 +153,7 @@ def test_a_signal_while_workers_start_stops_the_run(folder, hook):
     assert python(script) == "143"
 
 
+@linux_only
 def test_a_signal_that_python_swallowed_still_stops_the_run(folder):
     script = f"""{PRELUDE}
     class Finalizer:
@@ -161,6 +166,7 @@ def test_a_signal_that_python_swallowed_still_stops_the_run(folder):
     assert outputs() == {"out/0.npy"}
 
 
+@linux_only
 def test_a_run_with_sigchld_ignored_succeeds(folder):
     script = f"""{PRELUDE}
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
@@ -172,6 +178,7 @@ def test_a_run_with_sigchld_ignored_succeeds(folder):
     assert_all_converted()
 
 
+@linux_only
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_in_a_terminals_foreground_the_command_dies_of_the_signal(folder, number):
     script = f"""{PRELUDE}
@@ -235,6 +242,7 @@ def test_a_file_that_appears_is_skipped_on_request(run, put, monkeypatch):
     assert (outputs(), Path("out/x.npy").read_bytes()) == ({"out/x.npy"}, b"theirs")
 
 
+@linux_only
 def test_a_file_that_cannot_be_synced_fails_alone(run, folder, monkeypatch):
     def fsync(descriptor):
         if "/.7.npy" in os.readlink(f"/proc/self/fd/{descriptor}"):
@@ -246,6 +254,7 @@ def test_a_file_that_cannot_be_synced_fails_alone(run, folder, monkeypatch):
     assert (done.status, len(outputs())) == (1, 39)
 
 
+@linux_only
 def test_in_a_group_every_file_is_synced_before_it_takes_its_name(run, folder, monkeypatch):
     synced = {}
 
@@ -258,6 +267,7 @@ def test_in_a_group_every_file_is_synced_before_it_takes_its_name(run, folder, m
     assert [name.endswith("-partial") for name in synced.values()] == [True] * 40
 
 
+@linux_only
 @pytest.mark.parametrize("closed", [">&- 2>&-", "<&- >&-", "2>&-", ">/dev/full 2>&1"])
 def test_a_run_finishes_without_its_output(folder, closed):
     Path("in/warns.bw").write_bytes(sgi(IMAGES[0], replace={0: [0]}))
@@ -267,6 +277,7 @@ def test_a_run_finishes_without_its_output(folder, closed):
     assert_all_converted()
 
 
+@linux_only
 def test_a_run_finishes_after_its_terminal_has_gone(folder):
     os.mkfifo("last")
     leader, follower = os.openpty()
@@ -282,6 +293,7 @@ def test_a_run_finishes_after_its_terminal_has_gone(folder):
     assert_all_converted()
 
 
+@linux_only
 def test_a_program_that_calls_main_gets_its_handlers_back(run, folder):
     numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
     before = list(map(signal.getsignal, numbers))
@@ -289,6 +301,7 @@ def test_a_program_that_calls_main_gets_its_handlers_back(run, folder):
     assert list(map(signal.getsignal, numbers)) == before
 
 
+@linux_only
 def test_the_commands_go_on_without_threads_or_processes(run, folder, monkeypatch):
     def no_thread(thread):
         raise RuntimeError("can't start new thread")
