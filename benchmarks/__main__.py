@@ -52,6 +52,7 @@ SECTIONS = {
     "lzw": Section(sources.lzw, ("ncompress",)),
     "batches": Section(bulk.batches),
     "pools": Section(bulk.pools, ("av", "PIL")),
+    "gil": Section(bulk.gil),
     "archives": Section(archives.members),
     "convert": Section(converting.folders, ("PIL", "imagecodecs", "tifffile", "tqdm")),
     "dask": Section(cluster.graphs, ("distributed", "fsspec")),

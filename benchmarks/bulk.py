@@ -1,94 +1,113 @@
-"""Many files: both batch functions against a plain loop, and against other libraries' pools."""
+"""Many files: the batch functions against a plain loop, bare threads and other libraries' pools."""
 
-import multiprocessing
-import threading
-from collections import deque
+import statistics
+import time
+import zlib
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
-from operator import attrgetter
+from itertools import islice
 
 import numpy as np
 
 import sgi_fast
 
-from . import peers
-from .tables import Row, Table
-from .timing import check, over, race
+from . import loops, peers
+from .tables import Table
+from .timing import Race, check, race, race_apart
 from .workloads import Bench, Workload
 
-Pixels = Callable[[], Iterator[np.ndarray]]
+Way = Callable[[list[str], loops.Use], None]
+
+_CALLERS = {
+    "does nothing": loops.nothing,
+    "reads the pixels": loops.read_the_pixels,
+    "runs Python": loops.run_python,
+}
+_ROUND_BYTES = 1 << 30  # of pixels in one round, so that start-up does not decide it
+_MOST_FILES = 8000
+_POOL_ROUNDS = 5
 
 
-def _iterated(paths: list[str], workers: int, kind: type = list) -> Iterator[np.ndarray]:
-    return map(attrgetter("image"), sgi_fast.iter_images(kind(paths), workers=workers))
+def _digest(image: np.ndarray) -> tuple[object, ...]:
+    return image.shape, image.dtype, zlib.crc32(np.ascontiguousarray(image))
 
 
-def _consume(pixels: Pixels) -> None:
-    deque(pixels(), 0)
+def _check(name: str, way: Way, workload: Workload) -> None:
+    seen: list[object] = []
+    way(workload.paths, lambda image: seen.append(_digest(image)))
+    check(Counter(seen) == Counter(map(_digest, workload.images)), f"{name} on {workload.name}")
 
 
-def _check(name: str, pixels: Pixels, workload: Workload) -> None:
-    pairs = zip(pixels(), workload.images, strict=True)
-    check(all(np.array_equal(*pair) for pair in pairs), f"{name} on {workload.name}")
-
-
-def _halves(paths: list[str]) -> None:
-    """Two threads that hand nothing over: what the host's cores can give."""
-    helper = threading.Thread(target=over(sgi_fast.imread, paths[::2]))
-    helper.start()
-    over(sgi_fast.imread, paths[1::2])()
-    helper.join()
-
-
-def _ways(paths: list[str], are_alike: bool) -> dict[str, Pixels]:
-    ways = {
-        "1 worker": partial(_iterated, paths, 1),
-        "2 workers": partial(_iterated, paths, 2),
-        "2, from an iterator": partial(_iterated, paths, 2, iter),
-    }
-    if are_alike:
-        ways["imread_batch, 2"] = lambda: iter(sgi_fast.imread_batch(paths, workers=2))
-    return ways
-
-
-def _gains(paths: list[str], are_alike: bool, rounds: int) -> Row:
-    jobs = {"two bare threads": partial(_halves, paths)}
-    jobs |= {name: partial(_consume, pixels) for name, pixels in _ways(paths, are_alike).items()}
-    taken = race(jobs | {"loop": over(sgi_fast.imread, paths)}, rounds)
-    return {"loop, ms": taken.ms("loop")} | {name: taken.ratio("loop", name) for name in jobs}
+def _races(
+    ways: dict[str, Way], workload: Workload, round_bytes: int, rounds: int
+) -> Iterator[tuple[dict[str, str], Race, int]]:
+    """For each kind of caller: the row's first cells, the race, and its number of files."""
+    for name, way in ways.items():
+        _check(name, way, workload)
+    repeats = round_bytes // sum(image.nbytes for image in workload.images)
+    paths = workload.paths * max(1, min(repeats, _MOST_FILES // len(workload.paths)))
+    for caller, use in _CALLERS.items():
+        jobs = {name: partial(way, paths, use) for name, way in ways.items()}
+        yield {"workload": workload.name, "caller": caller}, race_apart(jobs, rounds), len(paths)
 
 
 def batches(bench: Bench) -> Iterator[Table]:
-    table = Table("batches", "how many times as fast as a plain loop, each in a fresh process")
+    table = Table("batches", "how many times as fast as `image = imread(path)` in a loop")
     for workload in bench.batches:
-        are_alike = len({(image.shape, image.dtype) for image in workload.images}) == 1
-        for name, pixels in _ways(workload.paths, are_alike).items():
-            _check(name, pixels, workload)
-        # Once a process has freed large arrays, glibc keeps more memory, which flatters batches.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            gains = fresh.submit(_gains, workload.paths, are_alike, bench.rounds).result()
-        table.rows.append({"workload": workload.name} | gains)
+        ways: dict[str, Way] = {
+            "dropping loop": loops.dropping_loop,
+            "1 worker": partial(loops.iterated, 1, list),
+            "2 bare threads": loops.bare_threads,
+            "2 workers": partial(loops.iterated, 2, list),
+            "2, from an iterator": partial(loops.iterated, 2, iter),
+            "map_images": loops.mapped,
+        }
+        if len({(image.shape, image.dtype) for image in workload.images}) == 1:
+            ways["imread_batch"] = loops.batch
+        size = _ROUND_BYTES // bench.shrink**3
+        for row, taken, files in _races(ways | {"loop": loops.loop}, workload, size, bench.rounds):
+            gains = {name: taken.ratio("loop", name) for name in ways}
+            table.rows.append({**row, "loop, µs a file": 1000 * taken.ms("loop") / files, **gains})
     yield table
-
-
-def _pooled(pool: Executor, read: Callable[[str], np.ndarray], paths: list[str]) -> Pixels:
-    return partial(pool.map, read, paths, chunksize=max(1, min(32, len(paths) // 8)))
 
 
 def pools(bench: Bench) -> Iterator[Table]:
     table = Table("pools", "pools of two, as multiples of the time of iter_images on two workers")
-    with ProcessPoolExecutor(2) as processes, ThreadPoolExecutor(2) as threads:
-        processes.submit(int).result()  # forked before any thread starts
-        for workload in bench.batches:
-            ways = {"ours": partial(_iterated, workload.paths, 2)}
-            for peer in "Pillow", "FFmpeg":
-                read = peers.INSTALLED[peer].read
-                ways[f"{peer}, threads"] = _pooled(threads, read, workload.paths)
-                ways[f"{peer}, processes"] = _pooled(processes, read, workload.paths)
-            for name, pixels in ways.items():
-                _check(name, pixels, workload)
-            jobs = {name: partial(_consume, pixels) for name, pixels in ways.items()}
-            taken = race(jobs, bench.rounds)
-            table.rows.append({"workload": workload.name, **taken.against("ours")})
+    ways: dict[str, Way] = {}
+    for peer in "FFmpeg", "Pillow":
+        read = peers.INSTALLED[peer].read
+        ways[f"{peer}, threads"] = partial(loops.pooled, read, False)
+        ways[f"{peer}, processes"] = partial(loops.pooled, read, True)
+    everyone = ways | {"ours": partial(loops.iterated, 2, list)}
+    size, rounds = _ROUND_BYTES // 4 // bench.shrink**3, min(bench.rounds, _POOL_ROUNDS)
+    for workload in bench.batches:
+        for row, taken, _ in _races(everyone, workload, size, rounds):
+            table.rows.append({**row, **{name: taken.ratio(name, "ours") for name in ways}})
+    yield table
+
+
+def gil(bench: Bench) -> Iterator[Table]:
+    """Only the caller's thread needs the GIL: to add a source, and to make and yield its result.
+
+    So this waits until the workers have made some results ahead, and times taking just those.
+    """
+    table = Table("gil", "the part of each file's time that holds the GIL, and the cores it allows")
+    for workload in bench.batches:
+        paths, largest = workload.paths, max(image.nbytes for image in workload.images)
+        _check("iter_images", partial(loops.iterated, 2, list), workload)
+        alone = race({"loop": partial(loops.loop, paths, loops.nothing)}, bench.rounds)
+        whole = 1000 * alone.ms("loop") / len(paths)
+        ready, samples = max(2, min(256, (20 << 20) // largest)), []
+        results = sgi_fast.iter_images(paths * (10**6 // len(paths)), workers=2)
+        next(results)
+        for _ in range(8 * bench.rounds):
+            time.sleep(0.05 / bench.shrink)
+            start = time.perf_counter()
+            deque(islice(results, ready), 0)
+            samples.append(1e6 * (time.perf_counter() - start) / ready)
+        results.close()
+        held = statistics.median(samples)
+        cells = {"µs a file": whole, "µs with the GIL": held, "share, %": 100 * held / whole}
+        table.rows.append({"workload": workload.name, **cells, "cores": round(whole / held)})
     yield table

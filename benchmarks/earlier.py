@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 
@@ -40,4 +41,22 @@ def load(commit: str) -> ModuleType:
     spec.loader.exec_module(package)
     if package.backends()[0] != ours[0]:
         raise SystemExit(f"{commit} was built without the {ours[0]} kernels")
+    package.commit = full_name
     return package
+
+
+class Function:
+    """A function of an earlier commit. In a fresh process, it arrives as that function itself."""
+
+    def __init__(self, commit: str, name: str) -> None:
+        self.commit, self.name = commit, name
+
+    def __call__(self, *arguments: object) -> object:
+        return _function(self.commit, self.name)(*arguments)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _function, (self.commit, self.name)
+
+
+def _function(commit: str, name: str) -> Callable[..., object]:
+    return getattr(sys.modules.get(_MODULE) or load(commit), name)

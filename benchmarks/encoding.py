@@ -12,7 +12,7 @@ import sgi_fast
 from . import peers, pictures
 from .scaling import peak_mib
 from .tables import Table
-from .timing import check, over, race
+from .timing import Loop, check, race
 from .workloads import OTHER_BACKENDS, Bench, stored
 
 Encoder = Callable[[np.ndarray], object]
@@ -54,7 +54,7 @@ def encode(bench: Bench) -> Iterator[Table]:
         jobs = {}
         for name, encode_one in (others | own).items():
             if _is_exact(encode_one, workload.images, workload.rle, path):
-                jobs[name] = over(encode_one, workload.images)
+                jobs[name] = Loop(encode_one, workload.images)
             else:
                 check(name not in own, f"{name} on {workload.name}")
         table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
@@ -75,7 +75,7 @@ def sizes(bench: Bench) -> Iterator[Table]:
             path.write_bytes(best(image))
             check(np.array_equal(peers.INSTALLED["FFmpeg"].read(str(path)), image), "best")
         theirs = sum(ffmpeg(image).size for image in images)
-        taken = race({"best": over(best, images), "FFmpeg": over(ffmpeg, images)}, bench.rounds)
+        taken = race({"best": Loop(best, images), "FFmpeg": Loop(ffmpeg, images)}, bench.rounds)
         table.rows.append(
             {
                 "workload": workload.name,
@@ -109,7 +109,7 @@ def write(bench: Bench) -> Iterator[Table]:
             for image in workload.images:
                 write_one(image)
                 check(np.array_equal(ffmpeg.read(str(path)), image), name)
-        jobs = {name: over(write_one, workload.images) for name, write_one in writers.items()}
+        jobs = {name: Loop(write_one, workload.images) for name, write_one in writers.items()}
         table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
     yield table
 

@@ -11,7 +11,7 @@ import sgi_fast
 
 from . import pictures
 from .tables import Table
-from .timing import Job, check, over, race
+from .timing import Job, Loop, check, race
 from .workloads import OTHER_BACKENDS, Bench
 
 _PAIR_ROUNDS = 5
@@ -72,7 +72,7 @@ def alone(bench: Bench) -> Iterator[Table]:
     table = Table("options", "on a full HD photograph, as a multiple of another call's time")
     cases = list(_reading(bench))
     for corpus in bench.corpora:
-        inspect, read = over(sgi_fast.inspect, corpus.paths), over(sgi_fast.imread, corpus.paths)
+        inspect, read = Loop(sgi_fast.inspect, corpus.paths), Loop(sgi_fast.imread, corpus.paths)
         cases.append(Case(f"inspect, {corpus.name}", inspect, "imread", read))
     for name, job, against, yardstick in cases:
         taken = race({"job": job, "yardstick": yardstick}, bench.rounds)
@@ -104,7 +104,7 @@ def _pairs_of_options() -> Iterator[dict[str, object]]:
 
 
 def pairs(bench: Bench) -> Iterator[Table]:
-    table = Table("pairs", "the dearest pairs of options, as multiples of the dearer one alone")
+    table = Table("pairs", "the slowest pairs of options, as multiples of the slower one alone")
     deep = pictures.photograph(*bench.size, dtype=np.uint16) >> 6
     path = str(bench.folder / "pairs.rgb")
     other = [*OTHER_BACKENDS, "python"][0]  # the back end that checks the pixels

@@ -15,10 +15,10 @@ import numpy as np
 import sgi_fast
 
 from .tables import Row, Table
-from .timing import check, over, race
+from .timing import Loop, Race, check, race
 from .workloads import Bench, Workload
 
-_FILM_BYTES = 32 << 20  # enough to hide the start of the process that sends it
+_PIPED_BYTES = 32 << 20  # enough to hide the start of the process that sends it
 Source = bytes | BinaryIO
 
 
@@ -63,38 +63,49 @@ def kinds(bench: Bench) -> Iterator[Table]:
                 "ours": lambda data, kind=kind: sgi_fast.imread(kind.open(data)),
                 "FFmpeg": lambda data, kind=kind: ffmpeg.decode(kind.unpack(kind.open(data))),
             }
+            if bench.earlier:
+                readers["earlier"] = lambda data, kind=kind: bench.earlier.imread(kind.open(data))
             packed = list(map(kind.pack, files))
             for reader, read in readers.items():
                 images = map(read, packed)
                 check(all(map(np.array_equal, images, workload.images)), f"{reader} from {name}")
-            jobs = {reader: over(read, packed) for reader, read in readers.items()}
-            row[name] = race(jobs, bench.rounds).ratio("FFmpeg", "ours")
-        table.rows.append(row | _film(bench, workload, ffmpeg.decode))
+            jobs = {reader: Loop(read, packed) for reader, read in readers.items()}
+            row |= _ratios(name, race(jobs, bench.rounds))
+        table.rows.append(row | _through_a_pipe(bench, workload, ffmpeg.decode))
     yield table
 
 
-def _film(bench: Bench, workload: Workload, by_ffmpeg: Callable[[bytes], np.ndarray]) -> Row:
+def _ratios(source: str, taken: Race) -> Row:
+    earlier = {f"{source}, earlier": "earlier"} if "earlier" in taken.samples else {}
+    return {name: taken.ratio(who, "ours") for name, who in ({source: "FFmpeg"} | earlier).items()}
+
+
+def _through_a_pipe(
+    bench: Bench, workload: Workload, by_ffmpeg: Callable[[bytes], np.ndarray]
+) -> Row:
     """The files one after another in a pipe. FFmpeg is told where each one ends."""
     files = [sgi_fast.encode(image) for image in workload.images]
-    repeats = _FILM_BYTES // bench.shrink**2 // sum(map(len, files)) + 1
-    (film := bench.folder / "film.sgi").write_bytes(b"".join(files) * repeats)
+    repeats = _PIPED_BYTES // bench.shrink**2 // sum(map(len, files)) + 1
+    (joined := bench.folder / "joined.sgi").write_bytes(b"".join(files) * repeats)
     sizes = list(map(len, files)) * repeats
 
     def piped(read: Callable[[BinaryIO], Iterator[object]]) -> Iterator[object]:
-        with subprocess.Popen(["cat", film], stdout=subprocess.PIPE) as sender:
+        with subprocess.Popen(["cat", joined], stdout=subprocess.PIPE) as sender:
             yield from read(sender.stdout)
 
     readers = {
         "ours": sgi_fast.iter_frames,
         "FFmpeg": lambda pipe: map(by_ffmpeg, map(pipe.read, sizes)),
     }
+    if bench.earlier:
+        readers["earlier"] = bench.earlier.iter_frames
     for name, read in readers.items():
         frames = zip(piped(read), workload.images * repeats, strict=True)
         check(all(np.array_equal(*pair) for pair in frames), f"{name} from a pipe")
     readers["pipe"] = lambda pipe: map(pipe.read, sizes)
     jobs = {name: lambda read=read: deque(piped(read), 0) for name, read in readers.items()}
     taken = race(jobs, bench.rounds)
-    return {"piped film": taken.ratio("FFmpeg", "ours"), "film / pipe": taken.ratio("ours", "pipe")}
+    return _ratios("pipe", taken) | {"ours / reading the pipe": taken.ratio("ours", "pipe")}
 
 
 def lzw(bench: Bench) -> Iterator[Table]:
@@ -106,8 +117,8 @@ def lzw(bench: Bench) -> Iterator[Table]:
         packed = list(map(ncompress.compress, plain))
         check(all(map(np.array_equal, map(sgi_fast.decode, packed), workload.images)), ".Z")
         jobs = {
-            "ours": over(sgi_fast.decode, packed),
-            "ncompress": over(ncompress.decompress, packed),
+            "ours": Loop(sgi_fast.decode, packed),
+            "ncompress": Loop(ncompress.decompress, packed),
         }
         table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
     yield table

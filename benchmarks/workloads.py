@@ -71,11 +71,20 @@ class Bench:
     @cached_property
     def batches(self) -> list[Workload]:
         frames = [pictures.photograph(*self.size, seed=seed) for seed in range(16)]
-        return [*self.corpora, self.sprites, self._series("full HD", frames)]
+        smaller = [part for corpus in self.corpora for part in _up_to_1_mib(corpus)]
+        return [*self.corpora, *smaller, self.sprites, self._series("full HD", frames)]
 
     def _series(self, name: str, images: list[np.ndarray]) -> Workload:
         files = (stored(self.folder, f"{name} {n}", image) for n, image in enumerate(images))
         return Workload(f"{len(images)} of {name}", [file.paths[0] for file in files], images)
+
+
+def _up_to_1_mib(whole: Workload) -> list[Workload]:
+    """A few large images can take most of a folder's time, and hide how the others fare."""
+    numbers = [number for number, image in enumerate(whole.images) if image.nbytes <= 1 << 20]
+    paths, images = ([each[number] for number in numbers] for each in (whole.paths, whole.images))
+    is_part = 0 < len(numbers) < len(whole.paths)
+    return [Workload(f"{whole.name} to 1 MiB", paths, images)] if is_part else []
 
 
 def corpus(folder: Path) -> Workload:
