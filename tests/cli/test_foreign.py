@@ -383,5 +383,5 @@ def test_an_icon_is_never_resized(run):
 
 def test_planes_from_numpy_get_a_warning(run):
     np.save("x.npy", noise(3, 20, 30))
-    assert "--layout chw takes planes" in run("convert x.npy -o a.sgi").err
+    assert "--layout chw takes the first axis" in run("convert x.npy -o a.sgi").err
     assert run("convert x.npy -o b.sgi --layout hwc").err == ""

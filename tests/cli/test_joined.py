@@ -194,3 +194,11 @@ def test_ffmpeg_recognises_our_piped_pam(run, channels, name):
     av = pytest.importorskip("av")  # It brings a newer FFmpeg, whose probe is stricter.
     with av.open(io.BytesIO(piped), format="image2pipe") as video:
         assert len(list(video.decode())) == 3
+
+
+def test_the_second_line_of_an_xbm_file_is_not_another_picture(run):
+    name = b"a_rather_long_name"
+    xbm = b"#define %b_width 8\n#define %b_height 1\nstatic char %b_bits[] = {\n0x0f};\n"
+    xbm %= (name,) * 3
+    assert [picture.tolist() for picture in read_all(xbm * 2)[0]] == [[[0] * 4 + [255] * 4]] * 2
+    assert read_all(xbm[:-6] + xbm) == ([], True)

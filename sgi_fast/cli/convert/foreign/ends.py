@@ -259,7 +259,10 @@ def qoi(span: Span) -> int | None:
 
 
 def xbm(span: Span) -> int | None:
-    return _through(span, rb"\}(\s*;)?", 0)
+    end, width = _through(span, rb"\}(\s*;)?", 0), re.compile(rb"_width\s")
+    if end and (first := span.find(width, 0, end)) and span.find(width, first.stop, end):
+        raise CutShort
+    return end
 
 
 def xpm(span: Span) -> int | None:

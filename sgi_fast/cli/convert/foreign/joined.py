@@ -49,7 +49,7 @@ _KINDS = (
     Kind("MSP", rb"DanM|LinS", ends.msp),
     Kind("XPM", rb"/\* XPM \*/", ends.xpm),
     Kind("IM", rb"Image type: ", ends.im),
-    Kind("XBM", rb"#define ", ends.xbm, is_vague=True),
+    Kind("XBM", rb"#define ", ends.xbm, is_vague=True, may_nest=True),
     Kind("ICO", rb"\0\0\x01\0[^\0]\0", ends.ico, is_vague=True),
     Kind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]", ends.pcx, is_vague=True),
     Kind("DIB", rb"[\x28\x6c\x7c]\0\0\0.{8}\x01\0", ends.dib, is_vague=True),
