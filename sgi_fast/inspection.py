@@ -60,7 +60,7 @@ def inspect(source: Readable) -> Report:
 
 
 def report_on(first: Parsed) -> Report:
-    stored, source = first
+    stored, source = first.stored, first.source
     size = stored.geometry.nbytes
     findings = list(_in_file(first) if size <= DEFAULT_MAX_BYTES else _in_huge(first, size))
     if isinstance(source, Input) and source.fault:
@@ -83,7 +83,7 @@ def _in_file(first: Parsed) -> Iterator[Finding]:
     if isinstance(stored, StoredSgi):
         yield from oddities(stored, raster, rows)
     if not _is_cut(found):
-        taken = taken._replace(known_end=taking.end_of_rows(taken))
+        taken = replace(taken, known_end=taken.known_end or taking.end_of_rows(taken))
         at = taking.leftover(taken)
         if taking.begins_image(at, taken):
             yield from _in_later_images(taken, at)

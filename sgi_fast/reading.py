@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Unpack
 
 import numpy as np
@@ -13,7 +13,7 @@ from . import kernels
 from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType, image_shape
 from .decoding import faults, stages
 from .decoding.plan import Plan, make_plan, may_be_kept, outline
-from .decoding.recipes import recipes_for, teach
+from .decoding.recipes import kept_recipes
 from .errors import SgiError, SgiWarning, out_of_memory
 from .findings import judge
 from .formats import taking
@@ -35,7 +35,6 @@ from .streams.opening import (
     Readable,
     as_place,
     byte_view,
-    is_stream,
     is_unopened,
     open_fetched,
     open_object,
@@ -44,7 +43,7 @@ from .streams.opening import (
 if TYPE_CHECKING:
     from .kernels.reference import Recipes
 
-Used = TypeVar("Used")
+Later = TypeVar("Later")
 Decoded: TypeAlias = tuple[Array, SgiWarning | None]
 KernelSource: TypeAlias = Place | bytes | memoryview  # what a kernel can open without Python
 
@@ -99,28 +98,28 @@ def read_image(source: Readable, settings: ReadSettings, out: Array | None = Non
     direct = source if type(source) is str or type(source) is bytes else for_kernel(source)
     in_part = settings.rows is not None
     if direct is None:
-        opened: Opened = open_object(source, settings, in_part)
-        return read_first(opened, settings, partial(decode_taken, None, out))
-    recipes = (
-        recipes_for(settings) if is_plain(direct) and (out is None or is_fillable(out)) else None
-    )
-    read = kernels.load(settings.backend).read
-    found = read(direct, in_part, recipes, None if recipes is None else out)
+        return read_first(open_object(source, settings, in_part), settings, out)
+    may_expand = is_plain(direct) and (out is None or is_fillable(out))
+    recipes = kept_recipes(settings) if may_expand else None
+    found = kernels.load(settings.backend).read(direct, in_part, recipes, out if recipes else None)
     if isinstance(found, np.ndarray):
         return found, None
-    opened = open_direct(direct, found, settings)
-    return read_first(opened, settings, partial(decode_taken, recipes, out))
+    return read_first(open_direct(direct, found, settings), settings, out, recipes)
 
 
 def read_first(
     opened: Opened,
     settings: ReadSettings,
-    use: Callable[[taking.Taken, Plan], Used],
+    out: Array | None = None,
+    recipes: "Recipes | None" = None,
+    *,
     reserve: Callable[[int], None] | None = None,
-) -> Used:
-    """Python's stages: parse, plan and take the first image, `use` it, and close the source.
+    postpone: Callable[[taking.Taken, Plan], Later | None] | None = None,
+) -> Decoded | Later:
+    """Python's stages for the first image of an open source. They teach `recipes` its plan.
 
-    A batch passes `reserve`, which waits until there is room for a result of that many bytes.
+    Only a batch passes the last two. `reserve` waits until there is room for so many bytes.
+    `postpone` may give something to return in place of the image, for a worker to decode later.
     """
     try:
         first = parse(opened, settings)
@@ -128,7 +127,9 @@ def read_first(
         if reserve:
             reserve(plan.size)
         taken = taking.take(first, settings)
-        result = use(taken, plan)
+        later = postpone(taken, plan) if postpone else None
+        learner = None if taken.source.compression else recipes
+        result = later or stages.decode_raster(taken.raster, plan, out, learner)
         taking.leave_after(taken)
         return result
     except BaseException as error:
@@ -140,20 +141,11 @@ def read_first(
         opened.close()
 
 
-def decode_taken(
-    recipes: "Recipes | None", out: Array | None, taken: taking.Taken, plan: Plan
-) -> Decoded:
-    image, warning = stages.decode_raster(taken.raster, plan, out)
-    if recipes is not None and not warning:
-        teach(recipes, taken.raster, plan, image)
-    return image, warning
-
-
 def for_kernel(source: object) -> KernelSource | None:
     """None for a file object, which only Python can read."""
-    if (place := as_place(source)) is not None:
+    if (place := as_place(source)) is not None or hasattr(source, "read"):
         return place
-    return None if is_stream(source) or is_unopened(source) else byte_view(source)
+    return None if is_unopened(source) else byte_view(source)
 
 
 def is_plain(source: KernelSource) -> bool:
@@ -170,7 +162,7 @@ def is_fillable(out: Array, first_axis: int = 0) -> bool:
 
 def open_direct(source: KernelSource, fetched: Fetched, settings: ReadSettings) -> Opened:
     """Goes on with a source that the kernel has handed back."""
-    if isinstance(source, bytes | memoryview):
+    if isinstance(source, (bytes, memoryview)):
         return open_object(source, settings, in_part=False)
     opened = open_fetched(source, fetched, settings, settings.rows is not None)
     return or_its_set(opened, source, settings)

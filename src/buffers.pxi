@@ -122,7 +122,8 @@ cdef ArrayView view_of(Held held, array, int first_axis) except *:
     cdef ArrayView view
     cdef int axis
     view.start, view.ndim = <uint8_t*>buffer.buf, buffer.ndim - first_axis
-    view.itemsize, view.is_float = buffer.itemsize, array.dtype.kind == "f"
+    view.itemsize = buffer.itemsize
+    view.is_float = view.itemsize > 1 and array.dtype.kind == "f"
     require(view.ndim in (2, 3) and view.itemsize in (1, 2, 4), "an image")
     view.shape[2], view.strides[2] = 1, view.itemsize
     for axis in range(view.ndim):

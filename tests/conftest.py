@@ -42,6 +42,7 @@ def forget_default_backend():
     kernels.load.cache_clear()
     plan._kept_plan.cache_clear()
     recipes._kept_recipes.cache_clear()
+    recipes._uses.cache_clear()
 
 
 @pytest.fixture(params=expected_backends())

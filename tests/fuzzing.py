@@ -91,7 +91,7 @@ def check_native_read(data, expected, **options):
     from this input or from any earlier one, which may have had other tables and rows."""
     stages = outcome(io.BytesIO(data), **options)[1]
     assert repr(stages).replace("<stream>", "<bytes>") == repr(expected)
-    for _ in range(2):
+    for _ in range(2 + bool(options["rows"])):  # A crop gets its recipe at its second use.
         assert outcome(data, **options)[1] == expected
 
 
@@ -102,7 +102,7 @@ def check_as_file(data, **options):
         options["rows"] = options["rows"] or slice(None)
         with path.open("rb") as file:
             stages = outcome(file, **options)[1]
-        for _ in range(2):
+        for _ in range(3):
             assert outcome(path, **options)[1] == stages
 
 

@@ -10,11 +10,12 @@ import numpy as np
 from .. import kernels
 from ..arrays import Array
 from ..decoding.plan import check_out
-from ..decoding.recipes import recipes_for
+from ..decoding.recipes import recipes_for_batch
+from ..decoding.stages import decode_raster
 from ..kernels.jobs import Fetched
 from ..kernels.reference.queue import Ticket
 from ..options import ReadSettings
-from ..reading import Decoded, decode_taken, is_fillable, open_direct, read_first, read_image
+from ..reading import Decoded, is_fillable, open_direct, read_first, read_image
 from ..streams.naming import name_of
 from ..system import threads
 from .intake import Intake, Received
@@ -79,7 +80,7 @@ class _Crew:
         then: Then | None,
     ) -> None:
         self.intake, self.settings, self.out, self.then = intake, settings, out, then
-        self.recipes = recipes_for(settings)
+        self.recipes = recipes_for_batch(settings)
         # A slow call of the caller's function must not hold up results that may come in any order.
         self.caller_works = ordered or not then
         self.threads: list[threads.Thread] = []
@@ -152,16 +153,14 @@ class _Crew:
                 return read_image(ticket.source, self.settings, slot)
             if isinstance(item, Received):
                 reserve(item.plan.size)
-                return decode_taken(None, slot, item.taken, item.plan)
+                return decode_raster(item.taken.raster, item.plan, slot)
             if isinstance(item, tuple) and slot is not None:  # The intake had to decode it.
                 check_out(name_of(ticket.source), item[0].shape, item[0].dtype, slot)
                 slot[...] = item[0]
             if isinstance(item, tuple | Failed):
                 return item
             opened = open_direct(item, found, self.settings)
-            return read_first(
-                opened, self.settings, partial(decode_taken, self.recipes, slot), reserve
-            )
+            return read_first(opened, self.settings, slot, self.recipes, reserve=reserve)
         except _StoppedError:
             raise
         except Exception as error:

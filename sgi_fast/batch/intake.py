@@ -6,7 +6,7 @@ buffer as soon as it is advanced.
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from operator import length_hint
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from ..formats.taking import Taken
 from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
 from ..kernels.reference.queue import QueueEntry
 from ..options import ReadSettings
-from ..reading import Decoded, decode_taken, for_kernel, is_plain, read_first
+from ..reading import for_kernel, is_plain, read_first
 from ..streams.data import InMemory
 from ..streams.inputs import SLACK
 from ..streams.naming import name_of
@@ -86,13 +86,13 @@ def preview(entry: QueueEntry, settings: ReadSettings) -> tuple[QueueEntry, Plan
 
 
 def _received(source: Readable, opened: Opened, settings: ReadSettings) -> QueueEntry:
-    item = read_first(opened, settings, _receive)
+    item = read_first(opened, settings, postpone=_postponed)
     size = item.taken.raster.data.size if isinstance(item, Received) else item[0].nbytes
     return source, item, False, False, size
 
 
-def _receive(taken: Taken, plan: Plan) -> Received | Decoded:
-    """Leaves the decoding to a worker, unless that would need the caller's file object again."""
+def _postponed(taken: Taken, plan: Plan) -> Received | None:
+    """None says to decode the image now, because that needs the caller's file object."""
     raster, data = taken.raster, taken.raster.data
     # The file object must go back to its start before the next source is taken.
     may_fail = taken.source.bookmark and (raster.damage or taken.known_end > data.size)
@@ -101,10 +101,11 @@ def _receive(taken: Taken, plan: Plan) -> Received | Decoded:
     # Little of the file may be needed, and only decoding it tells which bytes those are.
     is_sparse = plan.settings.rows is not None or raster.stored.geometry.nbytes > SLACK
     if may_fail or is_sparse or not 0 < taken.next_start <= 3 * SLACK:
-        return decode_taken(None, None, taken, plan)
+        return None
     # A short last row ends with a terminator, whatever the length table says.
     contents = data.read(0, taken.next_start + raster.stored.geometry.bpc)
-    return Received(taken._replace(raster=raster.completed(InMemory(data.name, contents))), plan)
+    in_memory = replace(raster, data=InMemory(data.name, contents))
+    return Received(replace(taken, raster=in_memory), plan)
 
 
 class Intake:

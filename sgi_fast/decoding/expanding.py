@@ -30,9 +30,9 @@ def expand(raster: Raster, plan: Plan, image: Array) -> list[Finding]:
     if not plan.size:
         return _findings(raster, plan, [])
     pixels = image.transpose(1, 2, 0) if plan.is_planar else image
-    job, backend = raster.job(selection_for(raster, plan), pixels), plan.backend
-    count = threads.worthwhile(plan.settings.threads, plan.size)
-    if count == 1:
+    selection = plan.selection if plan.is_complete else selection_for(raster, plan)
+    job, backend, wanted = raster.job(selection, pixels), plan.backend, plan.settings.threads
+    if wanted == 1 or (count := threads.worthwhile(wanted, plan.size)) == 1:
         found = backend.expand(job)
     else:  # Each thread takes the next rows that are free, and reports the faults of its own.
         turns = backend.Turns()

@@ -4,6 +4,8 @@ A recipe is a plan together with the header bytes that it depends on. It holds n
 pixels. Each set of options has its own recipes.
 """
 
+import itertools
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -20,7 +22,16 @@ if TYPE_CHECKING:
     from ..kernels.reference import Recipes
 
 
-def recipes_for(settings: ReadSettings) -> "Recipes":
+def kept_recipes(settings: ReadSettings) -> "Recipes | None":
+    """The recipes for these settings, unless keeping any would not pay."""
+    if settings.levels == "auto" or not may_be_kept(settings):
+        return None
+    # Random crops never come twice, and making a recipe for each would only slow them down.
+    is_crop = settings.rows is not None or settings.columns is not None
+    return None if is_crop and next(_uses(settings)) == 0 else _kept_recipes(settings)
+
+
+def recipes_for_batch(settings: ReadSettings) -> "Recipes":
     return _kept_recipes(settings) if may_be_kept(settings) else _new_recipes(settings)
 
 
@@ -46,6 +57,11 @@ def _needs_only_header(stored: StoredSgi, plan: Plan) -> bool:
 
 def _new_recipes(settings: ReadSettings) -> "Recipes":
     return kernels.load(settings.backend).Recipes(settings.levels == "header")
+
+
+@lru_cache(maxsize=64)
+def _uses(settings: ReadSettings) -> Iterator[int]:
+    return itertools.count()
 
 
 _kept_recipes = lru_cache(maxsize=16)(_new_recipes)

@@ -1,7 +1,7 @@
 """The stages that follow parsing: plan, take, expand and judge."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..arrays import Array
 from ..errors import CorruptImageError, SgiWarning
@@ -14,6 +14,10 @@ from ..messages import Message, message_of
 from ..options import ReadSettings
 from . import expanding, faults
 from .plan import Plan, check_out, make_plan
+from .recipes import teach
+
+if TYPE_CHECKING:
+    from ..kernels.reference import Recipes
 
 _REST_UNREAD = " The rest was not read."
 
@@ -33,7 +37,7 @@ def decode(
 
 
 def decode_raster(
-    raster: Raster, plan: Plan, out: Array | None = None
+    raster: Raster, plan: Plan, out: Array | None = None, recipes: "Recipes | None" = None
 ) -> tuple[Array, SgiWarning | None]:
     """Raises an error for damage that `errors` refuses, and returns a warning for other damage."""
     name, errors = raster.data.name, plan.settings.errors
@@ -48,7 +52,11 @@ def decode_raster(
         check_out(name, plan.shape, plan.dtype, out)
     image = plan.backend.empty(plan.shape, plan.dtype) if out is None else out
     found = expanding.expand(raster, plan, image)
-    return image, judge(name, [*raster.damage, *found], errors) if found or raster.damage else None
+    if found or raster.damage:
+        return image, judge(name, [*raster.damage, *found], errors)
+    if recipes:
+        teach(recipes, raster, plan, image)
+    return image, None
 
 
 def decode_frames(parsed: Parsed, settings: ReadSettings) -> Iterator[Frame]:

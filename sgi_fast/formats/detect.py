@@ -2,8 +2,8 @@
 
 import os
 from contextlib import closing
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Final, TypeAlias
 
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
 from ..findings import damage, worded
@@ -29,11 +29,12 @@ RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as U
 Opened: TypeAlias = Input | rgb.FourFiles
 
 
-class Parsed(NamedTuple):
+@dataclass(slots=True)
+class Parsed:
     """An image whose header has been read. In a stream, its rows are still to come."""
 
-    stored: StoredImage
-    source: Opened  # with any compression undone
+    stored: Final[StoredImage]
+    source: Final[Opened]  # with any compression undone
 
 
 def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Opened:
@@ -82,9 +83,7 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
 def parse(source: Opened, settings: ReadSettings, header_only: bool = False) -> Parsed:
     if isinstance(source, rgb.FourFiles):
         return Parsed(rgb.parse(source), source)
-    # A compressed file in a pipe may be shorter than an SGI header, so do not wait for one yet.
-    may_be_sgi = source.read_some(0, header.SIZE)[:2] in header.MAGICS
-    if may_be_sgi and (stored := reader.parse(source)):
+    if stored := reader.parse(source):
         return Parsed(stored, source)
     return _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
 
@@ -100,7 +99,7 @@ def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:
     if head.startswith(_RECODED_MAGICS):
         restored = wrappers.undo_utf8(source, settings)
         try:
-            if stored := reader.parse(restored):
+            if restored.holds(2) and (stored := reader.parse(restored)):
                 return Parsed(replace(stored, damage=(RECODED,)), restored)
         except CorruptImageError as error:
             raise CorruptImageError(f"{error} Before that, {RECODED.message}.") from None

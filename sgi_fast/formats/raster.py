@@ -37,12 +37,6 @@ class Raster:
     damage: Final[tuple[Finding, ...]] = ()  # damage that was found before expanding any row
     notes: Final[tuple[Finding, ...]] = ()
 
-    def completed(self, data: Data, fault: Finding | None = None) -> "Raster":
-        """The same rows in other data, with any damage that was met in getting that."""
-        damage = (fault, *self.damage) if fault else self.damage
-        parts = self.tables, self.first_byte, self.palette, damage, self.notes
-        return Raster(self.stored, data, *parts)
-
     def job(self, selection: Selection, out: Array) -> Job:
         data = self.data.for_kernel()
         return data, self.tables, self.first_byte, self.stored.geometry, selection, out

@@ -6,14 +6,15 @@ Parsing has read the header before it, so that an image over a limit is refused 
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import NamedTuple, TypeGuard
+from typing import Final, TypeGuard
 
 from .. import kernels
 from ..errors import CorruptImageError, LimitError
 from ..findings import Finding, damage
 from ..options import ReadSettings
-from ..streams.inputs import Cursor, Input
+from ..streams.inputs import CHUNK, Cursor, Input
 from ..streams.lent import by_seeking
 from ..streams.sequential import Reader
 from .detect import Opened, Parsed
@@ -31,33 +32,31 @@ class Reach(Enum):
     CHECKSUM = auto()  # No later image is wanted.
 
 
-class Taken(NamedTuple):
-    raster: Raster  # the finished data, with any damage that the source has shown
-    source: Input  # which still counts offsets from this image's first byte
-    settings: ReadSettings
-    known_end: int = 0  # of the rows, if that had to be found out
-    next_start: int = 0  # where a caller's file object is to be left
+@dataclass(slots=True)
+class Taken:
+    raster: Final[Raster]  # the finished data, with any damage that the source has shown
+    source: Final[Input]  # which still counts offsets from this image's first byte
+    settings: Final[ReadSettings]
+    known_end: Final[int] = 0  # of the rows, if that had to be found out
+    next_start: Final[int] = 0  # where a caller's file object is to be left
 
 
 def take(parsed: Parsed, settings: ReadSettings, reach: Reach = Reach.CHECKSUM) -> Taken:
-    stored, source = parsed
-    if isinstance(source, rgb.FourFiles):
+    stored, source, end, next_start = parsed.stored, parsed.source, 0, 0
+    if type(source) is Reader and source.bookmark:
+        source = _by_seeking(stored, source, settings) or source
+    if type(source) is Reader:
+        end = _wait_for_rows(stored, source, settings, reach)
+        if reach is Reach.CHECKSUM and source.supply.has_checksum:
+            _verify_checksum(stored, source, settings)
+    elif isinstance(source, rgb.FourFiles):
         raster = rgb.take_planes(stored, source)
         return Taken(raster, Cursor(raster.data), settings)
-    if isinstance(source, Reader):
-        source = _by_seeking(stored, source, settings) or source
-    if isinstance(source, Reader):
-        taken = _wait_for_rows(stored, source, settings, reach)
-        if reach is Reach.CHECKSUM:
-            _verify_checksum(taken)
-    else:
-        taken = Taken(stored.locate(source.data()), source, settings)
-        if not source.bookmark and not source.fault:
-            return taken
-    end, next_start = taken.known_end, 0
+    raster = stored.locate(source.data())
     if source.bookmark and reach is Reach.CHECKSUM:
-        end, next_start = _ends(taken)
-    raster = taken.raster.completed(source.data(), source.fault)
+        end, next_start = _ends(raster, source, settings, end)
+    if fault := source.fault:
+        raster = replace(raster, damage=(fault, *raster.damage))
     return Taken(raster, source, settings, end, next_start)
 
 
@@ -80,7 +79,7 @@ def is_all_there(parsed: Parsed) -> bool:
 
 def _by_seeking(stored: StoredImage, source: Reader, settings: ReadSettings) -> Input | None:
     """A part of an image may fit max_bytes although its stream does not."""
-    if not source.bookmark or (size := extent.most_size(stored.geometry)) <= source.ceiling:
+    if (size := extent.most_size(stored.geometry)) <= source.ceiling:
         return None
     choices = settings.rows, settings.columns, settings.channels, settings.mode, settings.dtype
     return by_seeking(source, size) if any(each is not None for each in choices) else None
@@ -88,46 +87,49 @@ def _by_seeking(stored: StoredImage, source: Reader, settings: ReadSettings) -> 
 
 def _wait_for_rows(
     stored: StoredImage, source: Reader, settings: ReadSettings, reach: Reach
-) -> Taken:
-    if isinstance(stored, StoredScmi):
+) -> int:
+    """Returns where the rows end, or 0 if there was no need to find that out."""
+    geometry = stored.geometry
+    if type(stored) is StoredScmi:
         source.expect(stored.needed)
         source.holds(stored.needed)
-        return Taken(stored.locate(source.data()), source, settings)
-    geometry, backend = stored.geometry, kernels.load(settings.backend)
-    source.expect(int(min(extent.most_size(geometry), source.ceiling)))
-    source.holds(header.SIZE + reader.table_size(geometry))
-    raster = stored.locate(source.data())
-    if _lacks_tables(raster):
-        return Taken(raster, source, settings)
+        return 0
+    size, backend = reader.table_size(geometry), kernels.load(settings.backend)
+    if geometry.nbytes + size > CHUNK:  # Every stream is allowed a small image.
+        source.expect(int(min(extent.most_size(geometry), source.ceiling)))
+    if not source.holds(header.SIZE + size):
+        return 0
+    tables = source.read(header.SIZE, size)
     # Asking for the longest that the last row can be saves the small reads that find its end.
     # But damage past the image would then cost a salvage the whole piece that was asked for.
     is_harmless = source.supply.may_overread and settings.errors != "salvage"
-    if geometry.rle and (reach is Reach.TERMINATOR or (reach is Reach.CHECKSUM and is_harmless)):
+    if size and (reach is Reach.TERMINATOR or (is_harmless and reach is Reach.CHECKSUM)):
         terminator = geometry.bpc if reach is Reach.TERMINATOR else 0
-        last_start = backend.last_start(raster.tables, geometry.big_endian)
-        source.holds(last_start + geometry.span + terminator)
-        return Taken(raster, source, settings)
-    return Taken(raster, source, settings, extent.end_of_rows(source, raster, backend))
+        source.holds(backend.last_start(tables, geometry.big_endian) + geometry.span + terminator)
+        return 0
+    return extent.end_of_rows(source, geometry, tables, backend)
 
 
-def _verify_checksum(taken: Taken) -> None:
+def _verify_checksum(stored: StoredImage, source: Reader, settings: ReadSettings) -> None:
     try:
-        taken.source.finish()
+        source.finish()
     except LimitError:  # The checksum is too far away, which is normal in a multi-image file.
+        taken = Taken(stored.locate(source.data()), source, settings)
         if not begins_image(leftover(taken), taken):
             raise
 
 
-def _ends(taken: Taken) -> tuple[int, int]:
+def _ends(raster: Raster, source: Input, settings: ReadSettings, end: int) -> tuple[int, int]:
     """Where the rows end, and how far reading the image moves a caller's file object."""
-    raster, source = taken.raster, taken.source
-    if isinstance(source, Reader) and (used := source.supply.used()):
-        return taken.known_end, used
-    if isinstance(raster.stored, StoredScmi):
-        return 0, min(raster.stored.end, source.size)
+    stored = raster.stored
+    if type(source) is Reader and (used := source.supply.used()):
+        return end, used
+    if type(stored) is StoredScmi:
+        return end, min(stored.end, source.size)
     if _lacks_tables(raster):
-        return 0, source.size
-    end = end_of_rows(taken)
+        return end, source.size
+    backend = kernels.load(settings.backend)
+    end = end or extent.end_of_rows(source, stored.geometry, raster.tables, backend)
     return end, extent.next_start(source, raster, end)
 
 
@@ -139,16 +141,18 @@ def _lacks_tables(raster: Raster) -> bool:
 
 
 def end_of_rows(taken: Taken) -> int:
-    backend = kernels.load(taken.settings.backend)
-    return taken.known_end or extent.end_of_rows(taken.source, taken.raster, backend)
+    raster, backend = taken.raster, kernels.load(taken.settings.backend)
+    if isinstance(raster.stored, reader.StoredSgi):
+        return extent.end_of_rows(taken.source, raster.stored.geometry, raster.tables, backend)
+    return raster.first_byte + raster.stored.geometry.nbytes
 
 
 def leftover(taken: Taken) -> int | None:
     """The offset of whatever follows a whole SGI image and its padding, if anything does."""
     raster, source = taken.raster, taken.source
-    if not isinstance(raster.stored, reader.StoredSgi) or _lacks_tables(raster):
+    if type(raster.stored) is not reader.StoredSgi or _lacks_tables(raster):
         return None
-    at = extent.skip_padding(source, raster, end_of_rows(taken))
+    at = extent.skip_padding(source, raster, taken.known_end or end_of_rows(taken))
     return at if at < source.size else None
 
 

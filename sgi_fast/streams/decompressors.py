@@ -67,7 +67,7 @@ class Decompressor(Supply):
         self.may_overread = not self.may_stay_open and not outer.bookmark
 
     @property
-    def fault(self) -> Finding | None:
+    def fault(self) -> Finding | None:  # type: ignore[override]
         return self.feed.fault or self.feed.outer.fault
 
     def up_to_checksum(self, room: float) -> Iterator[Bytes]:

@@ -29,9 +29,11 @@ class Bookmark(NamedTuple):
     start: int
 
     def go(self, offset: int) -> None:
-        with suppress(*CANNOT_SEEK):
+        try:
             if self.stream.tell() != self.start + offset:
                 self.stream.seek(self.start + offset)
+        except CANNOT_SEEK:
+            pass
 
     def go_back_from(self, offset: int) -> None:
         """Returns to the start, unless the file object has been moved on from `offset` since."""

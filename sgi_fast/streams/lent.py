@@ -141,7 +141,7 @@ class _TheirDecompressor(_FileObject):
         self.pull = partial(self.guard.pull, read)
 
     @property
-    def fault(self) -> Finding | None:
+    def fault(self) -> Finding | None:  # type: ignore[override]
         return self.guard.fault
 
     def up_to_checksum(self, room: float) -> Iterator[Bytes]:

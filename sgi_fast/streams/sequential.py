@@ -5,11 +5,13 @@ import math
 import os
 import select
 from collections.abc import Callable, Iterator
+from typing import final
 
 from ..arrays import Bytes
 from ..errors import LimitError
 from ..findings import Finding
-from ..kernels.jobs import OpenFile, Pull
+from ..kernels import Kernels
+from ..kernels.jobs import Geometry, OpenFile, Pull
 from ..messages import LIFT_LIMIT, Message, Option
 from .data import MOST_PIECE, Data, InMemory
 from .inputs import CHUNK, SLACK, Input
@@ -30,10 +32,7 @@ class Supply:
     may_stay_open = False  # with nothing more to give for now, as a pipe can
     may_overread = False  # Asking for more than the image is harmless, and it is quicker.
     has_checksum = False
-
-    @property
-    def fault(self) -> Finding | None:
-        return None
+    fault: Finding | None = None  # why the bytes ended early
 
     def pull_some(self, size: int) -> Bytes | None:
         """Like `pull`, but it does not wait for all the bytes."""
@@ -55,6 +54,7 @@ class Supply:
         return None
 
 
+@final
 class Reader(Input):
     """Waits only for the bytes that are needed, and keeps only as many as a header accounts for."""
 
@@ -85,18 +85,18 @@ class Reader(Input):
     def holds(self, size: int) -> bool:
         if self.spare and size - self.size > MOST_PIECE:
             self._fill_spare(size)
-        buffer, pull = self.buffer, self.supply.pull
-        try:
-            while (had := len(buffer)) < size and not self.has_ended:
-                if had > self.allowance:
-                    raise self._too_long()
-                count = size - had
-                buffer += pull(count if count < MOST_PIECE else MOST_PIECE) or self._at_end()
-        except MemoryError:
-            buffer.clear()  # Otherwise there may be no memory left to report the error.
-            raise
-        finally:
-            self.size = len(buffer)
+        buffer = self.buffer
+        while (had := len(buffer)) < size and not self.has_ended:
+            self.size, count = had, size - had
+            if had > self.allowance:
+                raise self._too_long()
+            try:
+                piece = self.supply.pull(count if count < MOST_PIECE else MOST_PIECE)
+                buffer += piece or self._at_end()
+            except MemoryError:
+                buffer.clear()  # Otherwise there may be no memory left to report the error.
+                raise
+        self.size = had
         return size <= had
 
     def expect(self, size: int) -> None:
@@ -125,12 +125,15 @@ class Reader(Input):
     def data(self) -> Data:
         return InMemory(self.name, self.buffer)
 
-    def extend(self, extender: Callable[[bytearray, Pull | None], int]) -> int:
-        """Lets a kernel add to the buffer, in the many small reads that find an image's end."""
-        try:
-            return extender(self.buffer, None if self.has_ended else self.supply.pull)
-        finally:
+    def follow_rows(self, backend: Kernels, tables: Bytes, geometry: Geometry) -> int:
+        """Where the RLE rows end. A kernel makes the many small reads that it takes to find out."""
+        while True:
+            pull = None if self.has_ended else self.supply.pull
+            end = backend.follow_rows(tables, geometry, 0, self.buffer, pull)
             self.size = len(self.buffer)
+            # If the bytes did not come, `holds` asks for them again and raises any error.
+            if end <= self.size or not self.holds(end):
+                return end
 
     def _fill_spare(self, size: int) -> None:
         """A buffer that grew anew for each image of a sequence would be copied onto fresh pages."""

@@ -27,13 +27,13 @@ def test_a_worker_reads_files_while_the_caller_holds_the_gil(tmp_path):
     script = """
         import sys, threading, time, numpy, sgi_fast
         from sgi_fast import kernels
-        from sgi_fast.decoding.recipes import recipes_for
+        from sgi_fast.decoding.recipes import recipes_for_batch
         from sgi_fast.reading import read_settings
         paths, settings = sys.argv[1:], read_settings({})
         sgi_fast.imread(paths[0])
         out = numpy.ones((len(paths), 3000, 4000), "u1")
         queue = kernels.load(None).Queue(
-            recipes_for(settings), False, out, workers=2, ordered=True, returns_all=False
+            recipes_for_batch(settings), False, out, workers=2, ordered=True, returns_all=False
         )
         threading.Thread(target=queue.work).start()
         time.sleep(0.2)

@@ -73,7 +73,8 @@ def test_only_the_first_file_with_a_header_reaches_python(tmp_path, parsed, kind
     sources = sources_of(kind, files, tmp_path)
     parsed.clear()
     same(np.stack([sgi_fast.imread(source, **options) for source in sources]), expected)
-    assert len(parsed) == 1
+    assert len(parsed) == 1 + ("rows" in options)  # A crop gets a recipe at its second use.
+    parsed.clear()
     for workers in (1, 3):
         results = sgi_fast.iter_images(sources, workers=workers, **options)
         same(np.stack([result.image for result in results]), expected)
@@ -83,7 +84,7 @@ def test_only_the_first_file_with_a_header_reaches_python(tmp_path, parsed, kind
     out = np.zeros_like(expected[0], order="F")
     assert sgi_fast.imread(sources[3], out=out, **options) is out
     same(out, expected[3])
-    assert len(parsed) == 1
+    assert parsed == []
 
 
 @cache
@@ -98,6 +99,8 @@ def large_files(dtype, rle):
 def test_large_files_are_read_natively_too(tmp_path, backend, parsed, kind, dtype, rle):
     images, files = large_files(dtype, rle)
     sources = sources_of(kind, files, tmp_path)
+    sgi_fast.imread(sources[0], rows=slice(50, 60))
+    parsed.clear()
     for source, image in zip(sources, images, strict=True):
         same(sgi_fast.imread(source), image)
         same(sgi_fast.imread(source, rows=slice(50, 60)), image[50:60])

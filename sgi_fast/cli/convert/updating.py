@@ -70,7 +70,8 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     fingerprints, pixels, first, header, name = [], digests.Hash(), None, None, b""
     try:
         if encoder.format.is_ours:
-            with parsed(path, settings, header_only=True) as (stored, _):
+            with parsed(path, settings, header_only=True) as opened:
+                stored = opened.stored
                 header = stored.header()
                 name = stored.fields().name if isinstance(stored, StoredSgi) else b""
         for picture in verifying.read_back([path], settings, encoder):

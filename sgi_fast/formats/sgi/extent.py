@@ -5,9 +5,8 @@ is trusted only if that row is short or overlong, and so does not show its own e
 """
 
 import math
-from functools import partial
 
-from ...arrays import INT64
+from ...arrays import INT64, Bytes
 from ...kernels import Kernels
 from ...kernels.jobs import MOST_COUNT, Geometry
 from ...streams.inputs import CHUNK, Input
@@ -24,37 +23,31 @@ def most_size(geometry: Geometry) -> int:
     return SIZE + geometry.height * geometry.channels * row_size
 
 
-def end_of_rows(source: Input, raster: Raster, backend: Kernels) -> int:
+def end_of_rows(source: Input, geometry: Geometry, tables: Bytes, backend: Kernels) -> int:
     """Where the image ends, without the terminator that its last row may have.
 
     It waits for the image's last sample and no further, because a pipe may stay open after that.
     """
-    geometry, tables = raster.stored.geometry, raster.tables
     if not geometry.rle:
-        end = raster.first_byte + geometry.nbytes
-        source.holds(end)
+        source.holds(end := SIZE + geometry.nbytes)
         return end
-    last, tables_end = backend.last_start(tables, geometry.big_endian), SIZE + len(tables)
-    if not source.holds(last + 1) or not last:
-        return max(last, tables_end)
-    if not isinstance(source, Reader):
-        base = max(0, last - geometry.span)
-        data = bytearray(source.read(base, last + geometry.span - base))
-        is_there = base + len(data) > last  # unless the file has shrunk
-        end = backend.follow_rows(tables, geometry, base, data, None) if is_there else last
-        return max(end, tables_end)
-    while True:
-        end = source.extend(partial(backend.follow_rows, tables, geometry, 0))
-        # If the bytes did not come, `holds` asks for them again and raises any error.
-        if end <= source.size or not source.holds(end):
-            return max(end, tables_end)
+    end, tables_end = backend.last_start(tables, geometry.big_endian), SIZE + len(tables)
+    if source.holds(end + 1) and end:
+        if type(source) is Reader:
+            end = source.follow_rows(backend, tables, geometry)
+        else:
+            last, span = end, geometry.span
+            base = last - span if last > span else 0
+            data = bytearray(source.read(base, last + span - base))
+            if base + len(data) > last:  # unless the file has shrunk
+                end = backend.follow_rows(tables, geometry, base, data, None)
+    return end if end > tables_end else tables_end
 
 
 def next_start(source: Input, raster: Raster, end: int) -> int:
     """Where to leave a caller's file object: at the next image, or else just after this one."""
     geometry, rest = raster.stored.geometry, source.size - end
-    is_known = not isinstance(source, Reader)
-    if is_known and 0 <= rest <= geometry.bpc and not any(source.read(end, rest)):
+    if type(source) is not Reader and 0 <= rest <= geometry.bpc and not any(source.read(end, rest)):
         return source.size  # As a rule, only a terminator follows.
     padded = padded_size(geometry, end)
     at = skip_padding(source, raster, end, most=padded + _MOST_ZEROS)
@@ -98,5 +91,5 @@ def _after_zeros(source: Input, at: int, most: float) -> int:
         at += len(chunk) - len(rest)
         if rest:
             break
-        size = 1 << 16 if not isinstance(source, Reader) or source.supply.may_overread else SIZE
+        size = 1 << 16 if type(source) is not Reader or source.supply.may_overread else SIZE
     return at

@@ -73,10 +73,11 @@ def table_size(geometry: Geometry) -> int:
 
 def parse(source: Input) -> StoredSgi | None:
     """Returns None unless the source begins with a magic number."""
-    head = source.read(0, SIZE)
-    if len(head) < SIZE:
-        if head[:2] not in MAGICS:
-            return None
+    # A compressed file in a pipe may be shorter than a header, so look before waiting for one.
+    head = source.read_some(0, SIZE)
+    if head[:2] not in MAGICS:
+        return None
+    if len(head) < SIZE and len(head := source.read(0, SIZE)) < SIZE:
         raise CorruptImageError(
             f"{source.name}: truncated: the file ends at byte {len(head)} "
             f"of its {SIZE}-byte SGI header."
@@ -85,8 +86,6 @@ def parse(source: Input) -> StoredSgi | None:
         geometry, alternative = _geometries(_GEOMETRY_FIELDS.unpack(head))
     except CorruptImageError as error:
         raise CorruptImageError(f"{source.name}: {error}") from None
-    if geometry is None:
-        return None
     # Trust the sizes over DIMENSION, unless the file holds only what DIMENSION says.
     if alternative and _holds_only(source, alternative, geometry):
         geometry = alternative
@@ -94,12 +93,10 @@ def parse(source: Input) -> StoredSgi | None:
 
 
 @lru_cache(maxsize=256)  # Most files of a folder have the same fields.
-def _geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry | None, Geometry | None]:
+def _geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry, Geometry | None]:
     """The geometry by the sizes, and the one by DIMENSION if that is smaller."""
     start, mode = fields
     magic, shape = start[:2], start[2:]
-    if magic not in MAGICS:
-        return None, None
     big_endian = magic == MAGIC
     unpacked = struct.unpack((">" if big_endian else "<") + "BB4Hi", shape + mode)
     storage, bpc, dimension, *sizes, colormap = unpacked
