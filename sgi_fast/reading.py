@@ -1,51 +1,36 @@
-"""The public functions that read one file, and the way that every read takes."""
+"""The public functions that read one file."""
 
 import os
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from . import kernels
-from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType, image_shape
+from .arrays import UINT8, Array, Buffer, DType, image_shape
 from .decoding import faults, stages
-from .decoding.plan import Plan, make_plan, may_be_kept, outline
-from .decoding.recipes import kept_recipes
-from .errors import SgiError, SgiWarning, out_of_memory
+from .decoding.plan import may_be_kept, outline
+from .errors import SgiError, out_of_memory
 from .findings import judge
 from .formats import taking
-from .formats.detect import Opened, Parsed, open_source, or_its_set, parse
-from .formats.img.names import ENDINGS
+from .formats.detect import Parsed, open_source, parse
 from .formats.raster import StoredImage
 from .formats.sgi import palette
 from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
-from .kernels.jobs import Fetched
 from .kernels.reference.files import PythonFile
 from .options import ImageOptions, ReadOptions, ReadSettings, with_options
 from .options.checks import checked_out
-from .streams.members import Member, is_stored
+from .routes import for_kernel, open_direct, read_image
 from .streams.naming import name_of, path_of
 from .streams.opening import (
     Path,
-    Place,
     Readable,
-    as_place,
     byte_view,
-    is_unopened,
-    open_fetched,
-    open_object,
 )
-
-if TYPE_CHECKING:
-    from .kernels.reference import Recipes
-
-Later = TypeVar("Later")
-Decoded: TypeAlias = tuple[Array, SgiWarning | None]
-KernelSource: TypeAlias = Place | bytes | memoryview  # what a kernel can open without Python
 
 
 @with_options
@@ -91,81 +76,6 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
     if warning:
         warnings.warn(warning, stacklevel=2)
     return image
-
-
-def read_image(source: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
-    """The kernel reads a file with a known header on its own. Any other takes Python's stages."""
-    direct = source if type(source) is str or type(source) is bytes else for_kernel(source)
-    in_part = settings.rows is not None
-    if direct is None:
-        return read_first(open_object(source, settings, in_part), settings, out)
-    may_expand = is_plain(direct) and (out is None or is_fillable(out))
-    recipes = kept_recipes(settings) if may_expand else None
-    found = kernels.load(settings.backend).read(direct, in_part, recipes, out if recipes else None)
-    if isinstance(found, np.ndarray):
-        return found, None
-    return read_first(open_direct(direct, found, settings), settings, out, recipes)
-
-
-def read_first(
-    opened: Opened,
-    settings: ReadSettings,
-    out: Array | None = None,
-    recipes: "Recipes | None" = None,
-    *,
-    reserve: Callable[[int], None] | None = None,
-    postpone: Callable[[taking.Taken, Plan], Later | None] | None = None,
-) -> Decoded | Later:
-    """Python's stages for the first image of an open source. They teach `recipes` its plan.
-
-    Only a batch passes the last two. `reserve` waits until there is room for so many bytes.
-    `postpone` may give something to return in place of the image, for a worker to decode later.
-    """
-    try:
-        first = parse(opened, settings)
-        plan = make_plan(first.stored, settings)
-        if reserve:
-            reserve(plan.size)
-        taken = taking.take(first, settings)
-        later = postpone(taken, plan) if postpone else None
-        learner = None if taken.source.compression else recipes
-        result = later or stages.decode_raster(taken.raster, plan, out, learner)
-        taking.leave_after(taken)
-        return result
-    except BaseException as error:
-        taking.put_back(opened)
-        if isinstance(error, MemoryError):
-            raise out_of_memory(opened.name) from None
-        raise
-    finally:
-        opened.close()
-
-
-def for_kernel(source: object) -> KernelSource | None:
-    """None for a file object, which only Python can read."""
-    if (place := as_place(source)) is not None or hasattr(source, "read"):
-        return place
-    return None if is_unopened(source) else byte_view(source)
-
-
-def is_plain(source: KernelSource) -> bool:
-    """Whether its stored bytes alone make the image. A file named x.r may be one of four."""
-    if type(source) is str:
-        return source[-2:] not in ENDINGS
-    return type(source) is not Member or (is_stored(source) and source.name[-2:] not in ENDINGS)
-
-
-def is_fillable(out: Array, first_axis: int = 0) -> bool:
-    """Whether a kernel can fill the array. Python's stages say what is wrong with any other."""
-    return out.dtype in RESULT_DTYPES and out.flags.writeable and out.ndim - first_axis in (2, 3)
-
-
-def open_direct(source: KernelSource, fetched: Fetched, settings: ReadSettings) -> Opened:
-    """Goes on with a source that the kernel has handed back."""
-    if isinstance(source, (bytes, memoryview)):
-        return open_object(source, settings, in_part=False)
-    opened = open_fetched(source, fetched, settings, settings.rows is not None)
-    return or_its_set(opened, source, settings)
 
 
 @with_options

@@ -16,18 +16,23 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, Unpack
 import numpy as np
 
 from ..arrays import RESULT_DTYPES, Array
-from ..errors import SgiError, SgiWarning, out_of_memory
-from ..kernels.reference.queue import QueueEntry
+from ..errors import SgiError as SgiError
+from ..errors import SgiWarning
+from ..errors import out_of_memory as out_of_memory
+from ..kernels.reference.queue import QueueEntry as QueueEntry
 from ..options import ImageOptions, ReadSettings, with_options
 from ..options.checks import OneOf, checked_out, checked_value, positive
-from ..reading import Decoded, apart_from, read_image, read_settings
+from ..reading import read_settings
+from ..routes import Decoded, read_image
 from ..streams.members import Member
 from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
 from ..system.cores import usable_cores
 from .crew import Then, outcomes
-from .intake import AHEAD_OF_AN_ITERATOR, Intake, entry_for, is_list, preview
+from .intake import AHEAD_OF_AN_ITERATOR, Intake, entry_for, is_list
+from .intake import preview as preview
 from .results import Failed, Raised, failed, size_of
+from .stacking import read_into
 
 OnError: TypeAlias = Literal["raise", "yield"]
 Value = TypeVar("Value")
@@ -218,44 +223,6 @@ def imread_batch(
     if out is not None and checked_out(out).dtype in RESULT_DTYPES and settings.dtype is None:
         settings = read_settings({**options, "dtype": out.dtype})
     return read_into(out, sources, settings, count)
-
-
-def read_into(
-    out: Array | None, sources: Iterable[Readable], settings: ReadSettings, workers: int
-) -> Array:
-    early: dict[int, QueueEntry] = {}
-    if is_list(sources):
-        listed = [source if out is None else apart_from(out, source) for source in sources]
-    else:  # The array needs their number, and each file may be closed once the next is asked for.
-        early = dict(enumerate(entry_for(settings, True, source) for source in sources))
-        listed = [entry[0] for entry in early.values()]
-
-    if out is None and not listed:
-        raise SgiError("there are no sources, so the batch has no shape.")
-    if out is None:
-        early[0], first = preview(early.get(0) or entry_for(settings, False, listed[0]), settings)
-        try:
-            out = np.empty((len(listed), *first.shape), first.dtype)
-        except MemoryError:
-            name = f"{name_of(listed[0])} and {len(listed) - 1} more like it"
-            raise out_of_memory(name) from None
-    elif out.shape[:1] != (len(listed),):
-        raise SgiError(f"out has shape {out.shape}, but there are {len(listed)} sources.")
-
-    def entry(number: int) -> QueueEntry:
-        return early.pop(number, None) or entry_for(settings, False, listed[number], workers == 1)
-
-    found = []
-    intake = Intake(list(range(len(listed))), entry, workers)
-    with closing(outcomes(intake, settings, out=out)) as pairs:
-        for _, outcome in pairs:
-            if isinstance(outcome, Failed | Raised):
-                raise outcome.surface()
-            if outcome and outcome[1]:
-                found.append(outcome[1])
-    for warning in found:
-        warnings.warn(warning, stacklevel=3)
-    return out
 
 
 def _worker_count(workers: int | None) -> int:

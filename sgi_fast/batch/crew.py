@@ -15,7 +15,7 @@ from ..decoding.stages import decode_raster
 from ..kernels.jobs import Fetched
 from ..kernels.reference.queue import Ticket
 from ..options import ReadSettings
-from ..reading import Decoded, is_fillable, open_direct, read_first, read_image
+from ..routes import Decoded, is_fillable, open_direct, read_first, read_image
 from ..streams.naming import name_of
 from ..system import threads
 from .intake import Intake, Received

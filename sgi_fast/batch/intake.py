@@ -18,7 +18,7 @@ from ..formats.taking import Taken
 from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
 from ..kernels.reference.queue import QueueEntry
 from ..options import ReadSettings
-from ..reading import for_kernel, is_plain, read_first
+from ..routes import for_kernel, is_plain, read_first
 from ..streams.data import InMemory
 from ..streams.inputs import SLACK
 from ..streams.naming import name_of

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Array, DType
-from ..batch import read_into
+from ..batch.stacking import read_into
 from ..decoding import stages
 from ..decoding.plan import check_out, outline
 from ..options import ReadSettings

@@ -1,1 +1,1 @@
-"""Where bytes come from: paths, members of archives, streams and memory, and their wrappers."""
+"""Where bytes come from: paths, archive members, file objects, memory and compressed files."""

@@ -13,7 +13,7 @@ import pytest
 from handmade import both_depths, both_storages, four_files, noise, picture, same, sgi
 
 import sgi_fast
-from sgi_fast import reading
+from sgi_fast import routes
 
 IMAGES = [picture(7, 40, seed=n) for n in range(12)]
 PLAIN_OPTIONS = [
@@ -30,13 +30,13 @@ PLAIN_OPTIONS = [
 @pytest.fixture
 def parsed(monkeypatch):
     """Lists the files that reach Python's stages."""
-    names, parse = [], reading.parse
+    names, parse = [], routes.parse
 
     def listing(opened, *arguments):
         names.append(opened.name)
         return parse(opened, *arguments)
 
-    monkeypatch.setattr(reading, "parse", listing)
+    monkeypatch.setattr(routes, "parse", listing)
     return names
 
 
