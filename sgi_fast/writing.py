@@ -128,12 +128,7 @@ def numbered_pattern(path: str) -> "Pattern | None":
     """The pattern that a path spells, even if `imwrite` has left a file of that very name."""
     from .search.sequences import output_pattern  # Few writes need it, and it is slow to import.
 
-    # `output_pattern` takes an existing file as itself, and none exists below the null device.
-    name, nowhere = os.path.basename(path), os.path.join(os.devnull, "")
-    if pattern := output_pattern(nowhere + name):
-        before = path.removesuffix(name) + pattern.before.removeprefix(nowhere)
-        return pattern._replace(before=before)
-    return None
+    return output_pattern(path, even_if_it_exists=True)
 
 
 def plan_write(path: str, image: object, settings: WriteSettings) -> Change:

@@ -35,7 +35,7 @@ class Pattern(NamedTuple):
         return f"{self.before}{number:0{self.digits}d}{self.after}"
 
 
-def output_pattern(path: str) -> Pattern | None:
+def output_pattern(path: str, even_if_it_exists: bool = False) -> Pattern | None:
     """The pattern that an output's name stands for, or None if it is a plain name.
 
     `%04d`, `%d` and `####` mark the number. A # that does not stand where a frame number would,
@@ -43,7 +43,7 @@ def output_pattern(path: str) -> Pattern | None:
     """
     name = os.path.basename(path)
     marks = list(_OUTPUT_MARK.finditer(name))
-    if not marks or os.path.lexists(path):
+    if not marks or (os.path.lexists(path) and not even_if_it_exists):
         return None
     mark, before, after = marks[-1][0], name[: marks[-1].start()], name[marks[-1].end() :]
     may_be_literal = False
