@@ -110,12 +110,12 @@ class Style(NamedTuple):
 
 
 def by_suffix(path: str) -> Format | None:
-    unwrapped, wrapper = wrappers.split_suffix(path)
-    suffix = os.path.splitext(unwrapped)[1]
+    plain, compression = wrappers.split_suffix(path)
+    suffix = os.path.splitext(plain)[1]
     name = _OURS.get(suffix.lower())
-    if not name and not wrapper:
+    if not name and not compression:
         name = FOREIGN.get(suffix.lower())
-    return Format(name, suffix + wrapper) if name else None
+    return Format(name, suffix + compression) if name else None
 
 
 def by_name(name: str) -> Format:

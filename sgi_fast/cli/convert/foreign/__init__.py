@@ -20,6 +20,7 @@ from .spans import Span
 _NOT_PICTURES = ("XVThumb", "MPEG", "HDF5", "GRIB", "BUFR")
 # These kinds are handed on before the next picture arrives, so that a live pipe has no delay.
 _LIVE = ("PNG", "NPY", "netpbm")
+_ENOUGH_TO_IDENTIFY = 8 << 20  # Pillow decodes an icon as it opens it, so it needs all of one.
 _CUT_SHORT = "it is cut short, and another picture begins inside it."
 
 
@@ -38,7 +39,8 @@ class Request(NamedTuple):
 
 def is_image(place: Place | bytes) -> bool:
     """Whether a file in a folder is worth converting. XV's thumbnails are not."""
-    with suppress(*DAMAGE), closing(open_source(place, ReadSettings(), True)) as source:
+    # Pillow's plugins raise all kinds of error on files that are not theirs.
+    with suppress(Exception), closing(open_source(place, ReadSettings(), True)) as source:
         if not isinstance(source, Input):  # It is one of the four files of an Img RGB image.
             return False
         span = Span(source)
@@ -48,7 +50,8 @@ def is_image(place: Place | bytes) -> bool:
         if find_spec("PIL"):
             from . import pillow
 
-            image = pillow.identify(span.file(span.available()))
+            source.holds(CHUNK)  # The start of a stream is enough to tell.
+            image = pillow.identify(span.file(source.size))
             return image is not None and image.format not in _NOT_PICTURES
     return False
 
@@ -123,7 +126,7 @@ class _Reader:
 
     def _check_is_known(self) -> None:
         """Looks only at the start, because a pipe of no known kind may be endless."""
-        start = self.span.read(0, CHUNK)
+        start = self.span.read(0, _ENOUGH_TO_IDENTIFY)
         if find_spec("PIL"):
             from . import pillow
 
