@@ -24,7 +24,7 @@ from .streams.opening import Readable
 
 SETTINGS = read_settings({})
 _WORK_PER_FILE_BYTE = 64
-_LEAST_WORK = 1 << 16  # what the smallest image costs, in bytes of pixels
+_LEAST_WORK = 1 << 16  # Even a tiny image takes as long as this many bytes of pixels.
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Report:
 
 
 def inspect(source: Readable) -> Report:
-    """The header of a path, a file object or bytes, and every oddity and damage in the file.
+    """Reads a path, a file object or bytes, and reports all that is damaged or unusual in it.
 
     It has no options. In a file of several images, damage in the later ones is reported too.
     Raises UnknownFormatError or CorruptImageError only if there is no header to report,
@@ -66,7 +66,7 @@ def report_on(first: Parsed) -> Report:
     if isinstance(source, Input) and source.fault:
         findings.insert(0, source.fault)
     if isinstance(source, Input) and source.compression:
-        findings.append(note("wrapped", f"the file is wrapped in {source.compression}"))
+        findings.append(note("wrapped", f"the file is compressed with {source.compression}"))
     findings.sort(key=lambda finding: finding.severity != "damage")
     return Report(stored.header(), tuple(findings))
 
@@ -107,7 +107,7 @@ def _is_cut(found: list[Finding]) -> bool:
 
 
 def _in_later_images(taken: taking.Taken, at: int | None) -> Iterator[Finding]:
-    """Their number, and the first case of each kind of damage."""
+    """Counts the later images of a file, and reports the first case of each kind of damage."""
     name, count = taken.raster.stored.name, 1
     # Shared rows, or an endless pipe, could keep this going for ever.
     work_left = DEFAULT_MAX_BYTES + _WORK_PER_FILE_BYTE * taken.source.size
@@ -158,7 +158,7 @@ def _in_pixels(raster: Raster) -> list[Finding]:
     if raster.palette is None:
         scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect reads it all")
         return faults.describe(raster, [fault for _, found in scan for fault in found])
-    # Indices are checked as they are looked up. Every row of this array is the same memory.
+    # Indices are checked only as they are looked up. To save memory, all rows go to one place.
     plan = make_plan(raster.stored, SETTINGS.replace(max_bytes=None))
     row = np.empty(plan.shape[1:], plan.dtype)
     nowhere = np.lib.stride_tricks.as_strided(row, plan.shape, (0, *row.strides))

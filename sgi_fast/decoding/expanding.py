@@ -73,12 +73,12 @@ def selection_for(raster: Raster, plan: Plan) -> Selection:
 
 def _colors(raster: Raster, plan: Plan) -> Array:
     colors = plan.settings.palette if raster.palette is None else raster.palette
-    assert isinstance(colors, np.ndarray)  # a path was read when the settings were made
+    assert isinstance(colors, np.ndarray)  # `read_settings` has read any palette file.
     return colors
 
 
 def _palette(raster: Raster, plan: Plan) -> Palette:
-    """The result's pixel for each index, with every other option applied once, here."""
+    """A table of the result's pixel for each index, with all other options already applied."""
     colors = _colors(raster, plan)
     # The high byte of a 16-bit DITHERED sample has no meaning.
     mask = 255 if colors is DITHERED else full_scale(raster.stored.geometry.dtype)

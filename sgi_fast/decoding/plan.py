@@ -1,4 +1,4 @@
-"""From a header and the options to the shape of the result, and what to expand for it.
+"""The plan stage: works out the result's shape, and which samples to expand for it.
 
 The options apply in this order: palette, levels, alpha, channels, mode, dtype.
 """
@@ -16,7 +16,8 @@ from ..kernels.jobs import OPAQUE, Geometry, Selection
 from ..messages import LIFT_LIMIT, Message, Option, message_of
 from ..options import ReadSettings
 
-# Four 16-bit channels can give one byte of a result, so this never refuses a plain read.
+# How many stored bytes may be expanded for each byte of max_bytes. Four 16-bit channels can become
+# one byte of the result, so 8 never refuses a plain read.
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
 MOST_KEPT_CHANNELS = 16
@@ -33,12 +34,12 @@ class Plan:
     is_planar: Final[bool]
     uses_palette: Final[bool]
     to_grey: Final[bool]  # whether the first three picks then become one channel of luma
-    is_complete: Final[bool]  # whether the selection needs nothing from the file: colours or levels
+    is_complete: Final[bool]  # False if the selection still needs the file's palette or levels
     backend: Final[kernels.Kernels]
 
 
 def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
-    """Refuses a read that would pass a limit."""
+    """Raises LimitError for a read that would exceed a limit."""
     is_kept = stored.geometry.channels <= MOST_KEPT_CHANNELS and may_be_kept(settings)
     try:
         return (_kept_plan if is_kept else _plan)(stored.geometry, settings)
@@ -47,15 +48,16 @@ def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
 
 
 def may_be_kept(settings: ReadSettings) -> bool:
-    """A plan grows with its channels, and holds on to the caller's palette.
+    """Whether plans for these settings are small enough to be cached.
 
-    Without those it takes about 1 KiB, so the number of plans that are kept bounds their bytes.
+    A plan grows with its channels, and holds on to the caller's palette. Without those it takes
+    about 1 KiB, so a limit on the number of cached plans also limits their bytes.
     """
     return settings.palette is None and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
 
 
 def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
-    """The result's shape and dtype, which can be asked for whatever the limits."""
+    """The result's shape and dtype, even if the image exceeds max_bytes."""
     plan = make_plan(stored, settings.replace(max_bytes=None))
     return plan.shape, plan.dtype
 
@@ -104,7 +106,7 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     )
 
 
-# A plan holds no offsets and no pixels, and most files share their sizes.
+# Plans may be kept because they hold no offsets and no pixels. Most files share their sizes.
 _kept_plan = lru_cache(maxsize=256)(_plan)
 
 
@@ -134,7 +136,7 @@ def _pick_channels(count: int, settings: ReadSettings) -> tuple[tuple[int, ...],
 
 
 def is_too_much(work: int, settings: ReadSettings) -> bool:
-    """Shared rows let a tiny file hold gigabytes, so samples that are dropped count too."""
+    """With shared rows a tiny file can hold gigabytes, so samples that are dropped count too."""
     limit = settings.max_bytes
     return limit is not None and work > _WORK_PER_BYTE * limit + _FREE_WORK
 

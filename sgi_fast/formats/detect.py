@@ -38,7 +38,7 @@ class Parsed:
 
 
 def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Opened:
-    """The caller closes it."""
+    """The caller must close what this returns."""
     in_part = header_only or settings.rows is not None
     if (place := as_place(source)) is None:
         return open_object(source, settings, in_part)
@@ -72,7 +72,7 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
             return False
         if not head and not attributes.fault:
             return False
-        # A plane's first pixels can spell a magic number. Then only its size tells.
+        # A plane's first pixels can spell a magic number. Then only its size shows it is a plane.
         try:
             is_image = bytes(files.open(path).read(0, 8)).startswith(MAGICS)
         except LimitError:
@@ -105,10 +105,10 @@ def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:
             raise CorruptImageError(f"{error} Before that, {RECODED.message}.") from None
     if inner := compression_of(head):
         raise LimitError(
-            f"{name}: nested wrappers: {source.compression} holds {inner}, and the limit is "
-            "one layer. Unwrap the file first."
+            f"{name}: nested compression: {source.compression} holds {inner}, and the limit is "
+            "one layer. Decompress the file first."
         )
-    # Unix compress marks no end, so only a stump of a magic number shows that it was cut.
+    # Unix compress has no end marker, so even an empty result may be a file that was cut off.
     if (head or source.compression == "compress") and any(
         magic.startswith(head) for magic in MAGICS
     ):

@@ -1,4 +1,4 @@
-"""The choice of back end. Each is a module with the functions of `reference`."""
+"""Chooses the back end. Each back end is a module with the same functions as `reference`."""
 
 import os
 import warnings
@@ -47,7 +47,9 @@ class Kernels(Protocol):
 
 
 def backends() -> tuple[str, ...]:
-    """The back ends that are usable here, best first. Each is a value for backend=. Raises nothing.
+    """Returns the names that backend= accepts on this machine, with the fastest first.
+
+    Raises nothing.
 
     >>> sgi_fast.backends()
     ('avx2', 'portable', 'python')
@@ -103,5 +105,5 @@ def _usable() -> dict[str, Kernels]:
     plain: dict[str, Kernels] = {"portable": _portable, "python": reference}
     try:
         return {vector: cast(Kernels, import_module(f"._{vector}", __name__)), **plain}
-    except ImportError:  # not built for this processor
+    except ImportError:  # The vector kernels were not built for this processor.
         return plain

@@ -8,14 +8,13 @@ from ..arrays import UINT8, UINT16, Array, Bytes, DType
 
 MOST_COUNT = 127  # samples in a packet
 LITERAL = 128  # the flag in a packet's code
-OPAQUE = -1  # among channel numbers: one that the file does not supply, and is all fill
+OPAQUE = -1  # stands for a channel that the file lacks, such as an alpha channel that is added
 
 SMALL_FILE = 1 << 20  # Up to this size a file is read whole, which takes the fewest system calls.
 # Up to this size, reading a whole file costs less than the system calls that would find a crop.
 TINY_FILE = 32 << 10
-CHECK_FIRST_BYTES = (
-    16 << 20
-)  # A smaller result costs less to allocate than to check for truncation.
+# A smaller result costs less to allocate than a check for truncation would.
+CHECK_FIRST_BYTES = 16 << 20
 
 # The bytes of results that a batch makes ahead of its caller: for each worker, and in all.
 AHEAD_PER_WORKER = 12 << 20
@@ -87,13 +86,13 @@ class Descriptor(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """A part of a file: a header, and the contents after it."""
+    """Where a member lies in its archive: the member's header, and its contents after that."""
 
     path: str
     start: int
-    size: int  # of both
+    size: int  # of the header and the contents together
     header_size: int
-    header_crc: int  # which shows that the file still has this part in this place
+    header_crc: int  # It shows that the archive still has this member at this offset.
     crc: int | None = None  # of the contents, if it is known
 
 
@@ -109,7 +108,7 @@ class OpenFile(Protocol):
     def number(self) -> int: ...
     @property
     def size(self) -> int:
-        """0 for a pipe."""
+        """The size in bytes, or 0 for a pipe."""
 
     def close(self) -> None: ...
 

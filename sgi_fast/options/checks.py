@@ -1,4 +1,8 @@
-"""Checks of what a caller passes. Each returns the value to keep, or raises what it must be."""
+"""Checks for the values of options.
+
+A check returns the value to keep. Otherwise it raises an error whose text says what the value must
+be, such as "a whole number".
+"""
 
 import operator
 import os
@@ -11,7 +15,7 @@ from ..arrays import RESULT_DTYPES, UINT8, UINT16, Array, DType
 from ..headers import Colormap
 
 Value = TypeVar("Value", covariant=True)
-Check: TypeAlias = Callable[[Any], Value]  # a caller may pass anything
+Check: TypeAlias = Callable[[Any], Value]  # A caller may pass anything.
 
 
 def checked_value(name: str, value: object, check: Check[Value]) -> Value:

@@ -18,14 +18,15 @@ class Stream(Protocol):
 
 
 class Abilities(NamedTuple):
-    file_size: int = 0  # of a regular file from `open`. Then no other field is set
-    position: int | None = None  # where it stands, if it can really seek
-    seeks_cheaply: bool = False
-    is_sure_to_end: bool = False  # so asking for too much cannot block
-    may_stay_open: bool = False  # with nothing to give, as a pipe can
-    is_member: bool = False  # of an archive, so a read falls short only at the end
-    has_checksum: bool = False  # which it verifies only when it is read to its end
-    is_buffered: bool = False  # so `read` waits for all that it is asked for, and `read1` does not
+    # If this is not 0, it is a regular file from `open`, and no other field is set.
+    file_size: int = 0
+    position: int | None = None  # None unless it can really seek
+    seeks_cheaply: bool = False  # A decompressor seeks back by starting again.
+    is_sure_to_end: bool = False  # Asking for too many bytes cannot block.
+    may_stay_open: bool = False  # It may have nothing to give for now, as a pipe may.
+    is_member: bool = False  # It is a file in an archive, so a read is short only at the end.
+    has_checksum: bool = False  # It verifies a checksum, but only when it is read to its end.
+    is_buffered: bool = False  # `read` waits for all that it is asked for, and `read1` does not.
 
 
 _Maker: TypeAlias = Literal["tarfile", "zipfile", "decompressor", "other"]
@@ -64,7 +65,6 @@ def _of_layers(stream: Stream) -> Abilities:
     in_archive = "tarfile" in makers or "zipfile" in makers
     is_on_disk = type(bottom) is io.FileIO and not is_pipe
     is_sure_to_end = position is not None or in_archive or is_on_disk or type(bottom) is io.BytesIO
-    # These seek back by decompressing everything again.
     decompresses = "decompressor" in makers or "zipfile" in makers
     return Abilities(
         position=position,
@@ -85,7 +85,7 @@ def _reaches_checksum(layers: list[object], makers: list[_Maker], is_sure_to_end
     outermost = 0
     while makers[outermost] == "other":
         outermost += 1
-    if makers[outermost] == "tarfile":  # a member ends before the archive's checksum
+    if makers[outermost] == "tarfile":  # A member ends before the archive's checksum.
         return False
     # Over an unbuffered pipe, looking for a decompressor's end would wait for the writer.
     below = layers[outermost + 1 :]
@@ -93,7 +93,7 @@ def _reaches_checksum(layers: list[object], makers: list[_Maker], is_sure_to_end
 
 
 def _layers(stream: object) -> tuple[list[object], list[_Maker]]:
-    """The stream and those below it: a buffer over a tar member over gzip, and so on down."""
+    """The stream and the streams below it, such as a buffer over a tar member over gzip."""
     layers: list[object] = []
     makers: list[_Maker] = []
     while stream is not None and len(layers) < _MOST_LAYERS:
@@ -102,7 +102,7 @@ def _layers(stream: object) -> tuple[list[object], list[_Maker]]:
         makers.append(_maker_of(kind))
         below = getattr(stream, "raw", None) or getattr(stream, "fileobj", None)
         if below is None and makers[-1] == "decompressor":
-            below = getattr(stream, "_fp", None)  # bz2 and lzma have no public name for it
+            below = getattr(stream, "_fp", None)  # bz2 and lzma have no public attribute.
         stream = below
     return layers, makers
 

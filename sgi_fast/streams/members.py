@@ -93,7 +93,7 @@ _WRONG_CRC = damage("wrapper-damaged", "the member's bytes do not have the archi
 
 
 class _ZipStream(Parts):
-    """zipfile's own reader would inflate a piece of bzip2 or LZMA without any bound."""
+    """Decompresses a zip member. zipfile's own reader sets no limit on bzip2 or LZMA output."""
 
     def __init__(self, feed: Feed, member: Member, backend: kernels.Kernels) -> None:
         super().__init__(feed)
@@ -125,7 +125,11 @@ class _ZipStream(Parts):
 
 
 def _as_lzma_file(start: Bytes, member: Member) -> bytes:
-    """A zip has a version and a length before the five bytes of settings, and no size after."""
+    """Turns a zip's LZMA header into that of a .lzma file, which Python's decoder expects.
+
+    Both have five bytes of settings. A zip puts a version and a length before them, and a .lzma
+    file puts the size after them.
+    """
     if start[2:4] != b"\5\0":
         raise CorruptImageError(f"{member}: the header of its LZMA stream is damaged.")
     return b"".join([start[4:9], b"\xff" * 8, start[9:]])

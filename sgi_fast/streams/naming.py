@@ -23,7 +23,7 @@ def is_buffer(source: object) -> bool:
 
 
 def name_of_stream(stream: object) -> str:
-    name = getattr(stream, "name", None) or getattr(stream, "path", None)  # fsspec has the latter
+    name = getattr(stream, "name", None) or getattr(stream, "path", None)  # fsspec uses `path`.
     if type(name) is not str:
         is_path = isinstance(name, str) or hasattr(name, "__fspath__")
         name = path_of(name) if name and is_path else "<stream>"
@@ -31,7 +31,7 @@ def name_of_stream(stream: object) -> str:
 
 
 def path_of(path: str | os.PathLike[str] | os.PathLike[bytes]) -> str:
-    """A plain string. `str` would give the name of an enum's member, not its value."""
+    """The path as a plain str. For an enum's member, `str` would give its name, not its value."""
     return str.__str__(os.fsdecode(path))
 
 

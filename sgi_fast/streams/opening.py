@@ -89,9 +89,9 @@ def is_unopened(source: object) -> TypeGuard[Unopened]:
 def _opened(name: str, source: Unopened) -> AbstractContextManager[Stream]:
     if not isinstance(source, FsspecFile):
         return source.open("rb")
-    if source.mode != "rb":  # opening it to write would empty it
+    if source.mode != "rb":  # Opening it for writing would empty the file.
         raise TypeError(f'{name}: the file has the mode {source.mode!r}; give it "rb"')
-    return copy.copy(source)  # it keeps what it opens, so each read has its own
+    return copy.copy(source)  # An OpenFile remembers what it opened, so each read needs its own.
 
 
 def byte_view(data: object) -> memoryview:

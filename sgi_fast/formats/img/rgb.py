@@ -1,4 +1,4 @@
-"""RGB images in four files: the attributes, and a plane each of red, green and blue."""
+"""Img RGB images, which have four files: the attributes, and a plane for each colour."""
 
 import errno
 import io
@@ -61,7 +61,9 @@ class _Planes(Data):
             channel, at = divmod(offset, self.plane_size)
             count, plane = min(end - offset, self.plane_size - at), self.planes[channel]
             piece = bytes(plane.read(at, count))
-            if len(piece) < min(count, plane.size - at):  # the file has shrunk: its rows are cut
+            if len(piece) < min(
+                count, plane.size - at
+            ):  # The file has shrunk, so its rows are cut.
                 break
             pieces.append(piece.ljust(count, b"\0"))
             offset += count

@@ -14,11 +14,12 @@ from ...streams.sequential import Reader
 from ..raster import Raster
 from .header import MAGICS, SIZE, padded_size
 
-_MOST_ZEROS = CHUNK  # beyond our own padding, that a stream is moved past to reach the next image
+# A file object is moved past at most this many zeros, beyond our own padding, to the next image.
+_MOST_ZEROS = CHUNK
 
 
 def most_size(geometry: Geometry) -> int:
-    """The bytes that a header accounts for."""
+    """The most bytes that a file with this header can need."""
     row_size = geometry.span + (32 if geometry.rle else 0)  # tables, terminator and padding
     return SIZE + geometry.height * geometry.channels * row_size
 
@@ -66,7 +67,7 @@ def skip_padding(source: Input, raster: Raster, end: int, most: float = math.inf
     geometry = raster.stored.geometry
     if not geometry.rle:
         return _after_zeros(source, end, most)
-    # A pipe may stay silent after the last row, so no more than a code is asked for.
+    # A pipe may stay silent after the last row, so ask only for the bytes of one terminator.
     code = source.read(end, geometry.bpc)
     is_terminator = code and not code[-1 if geometry.big_endian else 0] & MOST_COUNT
     at = _after_zeros(source, end + len(code) if is_terminator else end, most)

@@ -115,7 +115,7 @@ def _geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry, Geometry | None]
 
 
 def _swapped_depth(storage: int, bpc: int, big_endian: bool) -> tuple[int, int]:
-    # In a little-endian file SGI's library swaps the two as one word. GIMP does not.
+    # In a little-endian file, SGI's library swaps STORAGE and BPC as one word. GIMP does not.
     if not big_endian and bpc in (0, 1) and storage in (1, 2):
         return bpc, storage
     wrong = f"STORAGE is {storage}, not 0 or 1" if storage > 1 else f"BPC is {bpc}, not 1 or 2"
