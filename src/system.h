@@ -62,7 +62,7 @@ static inline void wait_briefly(Condition *condition, Mutex *mutex, int ms) {
 #ifdef MADV_HUGEPAGE
 #define ask_for_huge_pages(start, size) ((void)madvise(start, size, MADV_HUGEPAGE))
 #else
-#define ask_for_huge_pages(start, size) ((void)0)
+#define ask_for_huge_pages(start, size) ((void)(start))
 #endif
 
 /* One thread publishes a pointer to finished data, which others then read without a lock. */
