@@ -64,7 +64,7 @@ def run(given: Namespace) -> bool:
     summary = (
         f"checked {counted(counts.total() + search.failed, 'file')}: "
         f"{counts['clean'] + counts['odd']} ok, {counts['damaged']} damaged, "
-        f"{search.failed} unreadable; {search.passed_over} passed over{search.archives_note()}"
+        f"{search.failed} unreadable; {search.passed_over} ignored{search.archives_note()}"
     )
     say(summary, search.log, is_result=not given.json)
     return not counts["damaged"] and not search.failed

@@ -31,7 +31,7 @@ def run(given: Namespace) -> bool:
             _show(image, search, given.json)
     if search.passed_over:
         others = counted(search.passed_over, "file")
-        complain(f"passed over {others} of other kinds{search.archives_note()}")
+        complain(f"ignored {others} of other kinds{search.archives_note()}")
     return not search.failed
 
 

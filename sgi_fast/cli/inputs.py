@@ -139,7 +139,7 @@ class Search:
     def found_nothing(self, source: str, others: list[Place | bytes]) -> None:
         """`others` may be images of other formats. A named file that is excluded needs no word."""
         if os.path.isdir(source) or archive_kind(source):
-            complain(f"{source}: no image was found there. --verbose lists what was passed over.")
+            complain(f"{source}: no image was found there. --verbose lists what was ignored.")
 
     def fail(self, name: str, cause: str) -> None:
         self.failed += 1
@@ -147,7 +147,7 @@ class Search:
 
     def pass_over(self, name: str, reason: str) -> None:
         self.passed_over += 1
-        self.tell(f"{name}: passed over: {reason}")
+        self.tell(f"{name}: ignored: {reason}")
 
     def tell(self, line: str) -> None:
         if self.given.verbose:
@@ -181,7 +181,7 @@ class Search:
                 if foreign and not argument.has_result:
                     argument.others.append(foreign)
                 if is_folder_link:
-                    complain(f"{name}: passed over: {reason}. --follow-links searches it.")
+                    complain(f"{name}: ignored: {reason}. --follow-links searches it.")
             case Doubt(name, message):
                 complain(f"warning: {name}: {message}")
             case Lost(name, error):

@@ -1,4 +1,4 @@
-"""Every entry is converted, skipped, passed over or failed, and the record says which."""
+"""Every entry is converted, skipped, ignored or failed, and the record says which."""
 
 import gzip
 import hashlib
@@ -89,7 +89,7 @@ def test_the_counts_add_up_on_any_tree(run, seed):
     assert files_under("in") <= read | set(statuses)
 
     counts = Counter(statuses.values())
-    summary = re.search(r"converted (\d+) files?, (\d+) skipped, (\d+) failed, (\d+) pa", done.err)
+    summary = re.search(r"converted (\d+) files?, (\d+) skipped, (\d+) failed, (\d+) ig", done.err)
     order = "converted", "skipped", "failed", "passed-over"
     assert list(map(int, summary.groups())) == [counts[status] for status in order]
     assert done.status == (counts["failed"] > 0)
@@ -112,8 +112,8 @@ def test_links_to_folders(run, put):
     os.symlink("../other", "in/linked")
     os.symlink("../in", "other/back")
     done = run("check in")
-    assert (done.status, "1 passed over" in done.out) == (0, True)
-    assert re.fullmatch(r"sgi-fast: in/linked: passed over: .*--follow-links.*\n", done.err)
+    assert (done.status, "1 ignored" in done.out) == (0, True)
+    assert re.fullmatch(r"sgi-fast: in/linked: ignored: .*--follow-links.*\n", done.err)
     done = run("convert in -o out --to npy --follow-links")
     assert (done.err, files_under("out")) == ("", {"out/a.npy", "out/linked/b.npy"})
 
@@ -124,7 +124,7 @@ def test_a_held_frame_is_sent_again_and_written_once(run, put):
     piped = run("convert a.rgb a.rgb b.rgb --to sgi -o -").data
     same(np.stack(list(sgi_fast.iter_frames(piped))), np.stack([IMAGE, IMAGE, ~IMAGE]))
     done = run("convert a.rgb a.rgb b.rgb --to npy -o out")
-    assert (done.status, "2 files, 0 skipped, 0 failed, 1 passed over" in done.out) == (0, True)
+    assert (done.status, "2 files, 0 skipped, 0 failed, 1 ignored" in done.out) == (0, True)
 
 
 def test_a_folder_with_nothing_to_convert_says_why(run, put):

@@ -55,9 +55,9 @@ def test_every_command_takes_an_archive(run, kind):
     name = pack(kind, {"set.a": b"   9   4    ", **FILES, "notes.txt": b"notes", **planes})
     assert f"{name}/shot/f10.rgb: SGI, 9x4" in run("info", name).out
     assert "13 files: 13 ok, 0 damaged" in run("check", name).out
-    assert "drew 13 images on 1 page, 0 damaged, 1 passed" in run("sheet -o s.png", name).out
+    assert "drew 13 images on 1 page, 0 damaged, 1 ignored" in run("sheet -o s.png", name).out
     done = run("convert -o out --to npy --verify --json --keep-times", name)
-    assert (done.status, "13 files, 0 skipped, 0 failed, 1 passed over" in done.err) == (0, True)
+    assert (done.status, "13 files, 0 skipped, 0 failed, 1 ignored" in done.err) == (0, True)
     same(np.stack([np.load(f"out/shot/f{n}.npy") for n in range(12)]), FRAMES)
     same(np.load("out/set.npy"), FRAMES[0])
     assert kind == "zip" or os.path.getmtime("out/set.npy") == WHEN
@@ -86,7 +86,7 @@ def test_no_name_and_no_link_leads_outside_the_output(run, kind, tmp_path):
 
 def test_an_archive_in_a_folder_is_passed_over(run):
     pack("tar", FILES)
-    assert "all.tar: passed over: the file is a tar archive" in run("check . -v").out
+    assert "all.tar: ignored: the file is a tar archive" in run("check . -v").out
 
 
 @pytest.mark.parametrize("fault", ["cut", "header"])
@@ -108,7 +108,7 @@ def test_max_bytes_bounds_what_is_unpacked(run):
         "tar.gz", {"bomb.rgb": FILES["shot/f0.rgb"] + bytes(2 << 20), "log": b"x" * (2 << 20)}
     )
     done = run("convert -o out --max-bytes 999", name)
-    assert ("--max-bytes none" in done.err, "1 failed, 1 passed over" in done.out) == (True, True)
+    assert ("--max-bytes none" in done.err, "1 failed, 1 ignored" in done.out) == (True, True)
 
 
 @pytest.fixture

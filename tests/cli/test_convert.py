@@ -61,7 +61,7 @@ def test_a_tree_is_mirrored_and_a_bad_file_stops_nothing(run, put):
     done = run("convert in --output out")
     assert files_in("out") == ["a/b/x.png", "frame.0001.png", "frame.0002.png"]
     assert done.status == 1
-    assert "converted 3 files, 0 skipped, 1 failed, 1 passed over" in done.out
+    assert "converted 3 files, 0 skipped, 1 failed, 1 ignored" in done.out
     assert "MB/s" in done.out
     assert "--errors salvage" in done.err
     assert "warning: " in done.err
@@ -114,7 +114,7 @@ def test_what_pillow_knows(run, put):
     Image.fromarray(IMAGE[:, :, 0] > 99).save("in/bits.png")
     put("in/deep.pgm", b"P5 2 1 65535\n\1\2\3\4")
     put("in/thumbnail.rgb", b"P7 332\n#END_OF_COMMENTS\n1 1 255\n\0")
-    assert "5 files, 0 skipped, 0 failed, 1 passed over" in run("convert in -o out --to rgb").out
+    assert "5 files, 0 skipped, 0 failed, 1 ignored" in run("convert in -o out --to rgb").out
     with Image.open("in/mapped.png") as saved:
         same(sgi_fast.imread("out/mapped.rgb"), np.asarray(saved.convert("RGBA")))
     same(sgi_fast.imread("out/indexed.rgb"), np.asarray(mapped.convert("RGB")))

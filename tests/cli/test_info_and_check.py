@@ -30,7 +30,7 @@ def test_info_searches_by_content_and_escapes_names(run, tree):
     names = [line.split(":")[0].replace(os.sep, "/") for line in done.out.splitlines()]
     assert names == ["in/b2.rgb", "in/b10.jpeg", "in/four.a", "in/deep/cut.rgb"]
     assert 'SGI, 9x4, 3 channels, 8 bits, RLE, named "\\x1b[2Jwing\\x9b"' in done.out
-    assert "passed over 4 files" in done.err
+    assert "ignored 4 files" in done.err
 
 
 def test_info_as_json(run, tree):
@@ -52,7 +52,7 @@ def test_check(run, tree):
     for line in ("check in --verbose", "check in/b2.rgb"):
         assert "b2.rgb: note [no-terminator]" in run(line).out
     assert "cut.rgb: damage [truncated]" in done.out
-    assert "4 files: 3 ok, 1 damaged, 0 unreadable; 4 passed over" in done.out
+    assert "4 files: 3 ok, 1 damaged, 0 unreadable; 4 ignored" in done.out
     assert "note" not in run("check in --damage-only").out
     assert run("check in/b2.rgb -", stdin=sgi(IMAGE)).status == 0
 

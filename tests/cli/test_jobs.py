@@ -40,14 +40,14 @@ def archive(put):
 def test_checking_and_migrating_an_archive(run, put, archive):
     done = run("check in --verbose")
     assert done.status == 0
-    assert all(f"{name}: passed over: the file is " in done.out for name in archive)
+    assert all(f"{name}: ignored: the file is " in done.out for name in archive)
 
     ruined = {"a.RGB": (b"", "empty"), "b.rgba": (bytes(999), "zeros"), "c.Bw": (LFS, "Git LFS")}
     for name, (data, _) in ruined.items():
         put(f"in/bad/{name}", data)
     for line in ("check in", "convert in -o out --to tiff --verify"):
         done = run(line)
-        assert (done.status, "6 passed over" in done.out) == (1, True)
+        assert (done.status, "6 ignored" in done.out) == (1, True)
         for (name, (_, cause)), error in zip(ruined.items(), done.err.splitlines(), strict=True):
             assert name in error
             assert cause in error
@@ -115,8 +115,8 @@ def test_verbose_and_a_dry_run(run, put, archive):
     assert dry.out.replace(os.sep, "/").splitlines()[:-1] == lines[:-1]
     assert "in/wing.rgb: written to out/wing.png" in lines
     assert "in/map.p: skipped: out/map.png exists" in lines
-    assert "in/Makefile.sgi: passed over: the file is text" in lines
-    assert "would convert 3 files, 1 skipped, 0 failed, 6 passed over" in dry.out
+    assert "in/Makefile.sgi: ignored: the file is text" in lines
+    assert "would convert 3 files, 1 skipped, 0 failed, 6 ignored" in dry.out
 
 
 def test_editing_textures_and_putting_them_back(run, put):

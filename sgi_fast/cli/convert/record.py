@@ -101,7 +101,7 @@ class Ledger(Search):
         converted = self.counts["converted"]
         tally = (
             f"{counted(converted, 'file')}, {self.counts['skipped']} skipped, "
-            f"{self.failed} failed, {self.passed_over} passed over"
+            f"{self.failed} failed, {self.passed_over} ignored"
         )
         rates = f"{converted / seconds:.0f} files/s, {self.size / 1e6 / seconds:.1f} MB/s"
         if self.given.dry_run:

@@ -79,7 +79,7 @@ def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> 
             damaged += count
     say(
         f"drew {counted(len(images), 'image')} on {counted(len(pages), 'page')}, "
-        f"{damaged} damaged, {search.passed_over} passed over: {', '.join(pages)}"
+        f"{damaged} damaged, {search.passed_over} ignored: {', '.join(pages)}"
         f"{search.archives_note()}",
         sys.stdout,
     )
