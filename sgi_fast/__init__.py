@@ -1,4 +1,9 @@
-"""Fast, exact reading and writing of SGI and Img image files as numpy arrays."""
+"""Fast, exact reading and writing of SGI and Img image files as numpy arrays.
+
+Start with `imread` and `imwrite`. For many files, `find` lists them, `iter_images`, `map_images`
+and `imread_batch` read them on all cores, and `imwrite_batch` writes them. `read_header` and
+`inspect` tell you about a file.
+"""
 
 import sys as _sys
 from importlib import import_module as _import_module

@@ -16,7 +16,7 @@ from .decoding.plan import Plan, make_plan
 from .decoding.recipes import kept_recipes
 from .errors import SgiWarning, out_of_memory
 from .formats import taking
-from .formats.detect import Opened, or_its_set, parse
+from .formats.detect import Opened, or_four_files, parse
 from .formats.img.names import ENDINGS
 from .kernels.jobs import Fetched
 from .options import ReadSettings
@@ -45,7 +45,7 @@ def read_image(source: Readable, settings: ReadSettings, out: Array | None = Non
     in_part = settings.rows is not None
     if direct is None:
         return read_first(open_object(source, settings, in_part), settings, out)
-    may_expand = is_plain(direct) and (out is None or is_fillable(out))
+    may_expand = may_use_recipe(direct) and (out is None or is_fillable(out))
     recipes = kept_recipes(settings) if may_expand else None
     found = kernels.load(settings.backend).read(direct, in_part, recipes, out if recipes else None)
     if isinstance(found, np.ndarray):
@@ -88,14 +88,14 @@ def read_first(
 
 
 def for_kernel(source: object) -> KernelSource | None:
-    """None for a file object, which only Python can read."""
+    """None for a source that only Python can open or read, such as a file object."""
     if (place := as_place(source)) is not None or hasattr(source, "read"):
         return place
     return None if is_unopened(source) else byte_view(source)
 
 
-def is_plain(source: KernelSource) -> bool:
-    """Whether its stored bytes alone make the image. A file named x.r may be one of four."""
+def may_use_recipe(source: KernelSource) -> bool:
+    """False for a compressed member, and for a name such as x.r, which may be one of four files."""
     if type(source) is str:
         return source[-2:] not in ENDINGS
     return type(source) is not Member or (is_stored(source) and source.name[-2:] not in ENDINGS)
@@ -111,4 +111,4 @@ def open_direct(source: KernelSource, fetched: Fetched, settings: ReadSettings) 
     if isinstance(source, (bytes, memoryview)):
         return open_object(source, settings, in_part=False)
     opened = open_fetched(source, fetched, settings, settings.rows is not None)
-    return or_its_set(opened, source, settings)
+    return or_four_files(opened, source, settings)

@@ -32,7 +32,7 @@ cdef extern from "allocator.h":
 ctypedef object (*SetHandler)(object handler)
 
 cdef NumpyHandler handler
-# For each thread: the owner of memory that is already filled, for the array that it is making.
+# For each thread, this points to decoded pixels, which `allocate` gives numpy as its new memory.
 cdef Py_tss_t* filled = PyThread_tss_alloc()
 cdef object pool_context = Context()
 cdef object numpy_empty = np.empty

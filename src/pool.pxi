@@ -10,7 +10,7 @@ cdef enum:
     LEAST_CAPACITY = 256
     STEPS = 8  # capacities from one power of two to the next, so at most an eighth is wasted
     SIZE_CLASSES = 64 * STEPS
-    CORES = 64  # that have bins of their own. Any others share them
+    CORES = 64  # This many cores have bins of their own, and any further ones share those.
     MOST_CACHED = 1 << 20  # A block up to this size may still be in its core's own cache.
     LEAST_FOR_HUGE_PAGES = 4 << 20  # as in numpy
     PAGE = 4096
@@ -67,7 +67,7 @@ cdef uint8_t* borrow(size_t size) noexcept nogil:
     if block == NULL:
         block = new_block(bin, capacity)
     if block == NULL:  # The spare blocks may be what fills the memory.
-        free_blocks(leave_pool(0, 0, 0))
+        free_all_spare()
         block = new_block(bin, capacity)
     if block == NULL:
         free_blocks(leave_pool(1, 0, 0))
@@ -132,6 +132,10 @@ cdef Block* leave_pool(Py_ssize_t blocks, Py_ssize_t workers, size_t most) noexc
     cdef Block* surplus = evict_down_to(min(most, most_spare(0)))
     release(&pool.lock)
     return surplus
+
+
+cdef inline void free_all_spare() noexcept nogil:
+    free_blocks(leave_pool(0, 0, 0))
 
 
 cdef void free_blocks(Block* block) noexcept nogil:

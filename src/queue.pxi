@@ -1,6 +1,7 @@
 # The queue of a batch. The caller adds sources and collects results. Each worker takes the next
 # source and reads it without the GIL, and goes back to Python only with one that needs Python.
 # No thread ever waits for the GIL while it holds the lock.
+# sgi_fast/kernels/reference/queue.py documents each method.
 
 from .jobs import AHEAD_PER_WORKER, FORKED, MOST_AHEAD
 
@@ -9,7 +10,8 @@ cdef enum:
     # A return to Python costs the caller as much as a small image, so it makes a few at a time.
     TURN_FILES = 8
     TURN_SIZE = 128 << 10
-    MOST_COLLECTED = 1 << 20  # bytes in one call. They no longer count as made ahead.
+    # One `collect` stops at this many bytes, because collected results escape the limits below.
+    MOST_COLLECTED = 1 << 20
 
 cdef enum Progress:
     WAITING
@@ -25,7 +27,7 @@ cdef struct Task:
     Task* next_waiting
     Task* next_due
 
-cdef struct Line:
+cdef struct QueueState:
     Mutex lock
     Condition has_work, has_room, has_result
     # Tasks join the list of those due when they are added, or if unordered when they are done.
@@ -34,7 +36,9 @@ cdef struct Line:
     Task* first_due
     Task** due_end
     Py_ssize_t workers, running, images  # Images are those that are running or done.
-    int64_t held, latest_size, enough, most  # in bytes of those images
+    int64_t result_bytes, latest_size
+    int64_t enough  # Above this no task starts, unless there are fewer images than workers.
+    int64_t most  # Above this, even a task that has started must wait.
     bint is_ordered, returns_all, is_stopped
 
 
@@ -52,11 +56,11 @@ cdef class Ticket(HeldRequest):
 
 @cython.final
 cdef class Queue:
-    cdef Line line
+    cdef QueueState state
     cdef set tickets  # keeps them alive while tasks point to them
     cdef Recipes recipes
     cdef bint in_part
-    cdef Held held
+    cdef Held out_buffer
     cdef ArrayView slot  # the first image of the caller's array, if there is one
     cdef Py_ssize_t slot_count, slot_stride, added
     cdef unsigned generation
@@ -67,50 +71,52 @@ cdef class Queue:
         self, Recipes recipes, bint in_part, out, *, Py_ssize_t workers, bint ordered,
         bint returns_all,
     ):
-        cdef Line* line = &self.line
-        make_mutex(&line.lock)
-        make_condition(&line.has_work)
-        make_condition(&line.has_room)
-        make_condition(&line.has_result)
-        line.waiting_end, line.due_end = &line.first_waiting, &line.first_due
-        line.workers, line.is_ordered, line.returns_all = workers, ordered, returns_all
+        cdef QueueState* queue = &self.state
+        make_mutex(&queue.lock)
+        make_condition(&queue.has_work)
+        make_condition(&queue.has_room)
+        make_condition(&queue.has_result)
+        queue.waiting_end, queue.due_end = &queue.first_waiting, &queue.first_due
+        queue.workers, queue.is_ordered, queue.returns_all = workers, ordered, returns_all
         self.generation = pool.generation
         join_pool(workers)
-        line.enough, line.most = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
+        queue.enough, queue.most = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
         self.tickets, self.recipes, self.in_part = set(), recipes, in_part
         if out is not None:
-            self.held = Held.__new__(Held)
-            self.slot = view_of(self.held, out, 1)
+            self.out_buffer = Held.__new__(Held)
+            self.slot = view_of(self.out_buffer, out, 1)
             self.slot_count, self.slot_stride = len(out), out.strides[0]
 
     def __dealloc__(self):
         if self.generation == pool.generation:  # In a forked child, the locks are in any state.
             self.halt()
-            drop_condition(&self.line.has_work)
-            drop_condition(&self.line.has_room)
-            drop_condition(&self.line.has_result)
-            drop_mutex(&self.line.lock)
+            drop_condition(&self.state.has_work)
+            drop_condition(&self.state.has_room)
+            drop_condition(&self.state.has_result)
+            drop_mutex(&self.state.lock)
 
     def add(self, list entries not None):
-        cdef Line* line = self.own_line()
+        cdef QueueState* queue = self.own_state()
         cdef list tickets = [self.new_ticket(entry) for entry in entries]
         cdef Ticket ticket
-        require(not line.is_stopped, "a queue that has not been stopped")
-        acquire(&line.lock)
+        require(not queue.is_stopped, "a queue that has not been stopped")
+        acquire(&queue.lock)
         for ticket in tickets:
-            line.waiting_end[0], line.waiting_end = &ticket.task, &ticket.task.next_waiting
-            if line.is_ordered:
-                make_due(line, &ticket.task)
-        release(&line.lock)
-        wake_one(&line.has_work)
+            queue.waiting_end[0], queue.waiting_end = &ticket.task, &ticket.task.next_waiting
+            if queue.is_ordered:
+                make_due(queue, &ticket.task)
+        release(&queue.lock)
+        wake_one(&queue.has_work)
 
-    cdef Ticket new_ticket(self, tuple entry):
+    cdef Ticket new_ticket(self, entry):
         cdef Ticket ticket = Ticket.__new__(Ticket)
-        ticket.source, ticket.item, is_direct, is_plain, ticket.item_size = entry
+        ticket.source, ticket.item = field(entry, 0), field(entry, 1)
+        is_direct, may_use_recipe = field(entry, 2), field(entry, 3)
+        ticket.item_size = field(entry, 4)
         ticket.task.request, ticket.task.ticket = &ticket.request, <PyObject*>ticket
         if is_direct:
-            ticket.take(ticket.item, self.in_part, self.recipes if is_plain else None)
-        if self.held is not None:
+            ticket.set_source(ticket.item, self.in_part, self.recipes if may_use_recipe else None)
+        if self.out_buffer is not None:
             require(self.added < self.slot_count, "a place in the array for each source")
             ticket.request.out = &self.slot
             ticket.request.pixels = self.slot.start + self.added * self.slot_stride
@@ -120,37 +126,37 @@ cdef class Queue:
         return ticket
 
     def work(self):
-        cdef Line* line = self.own_line()
+        cdef QueueState* queue = self.own_state()
         cdef Task* task
         with nogil:
-            task = work_until_stopped(line)
+            task = work_until_stopped(queue)
         return None if task == NULL else <Ticket>task.ticket
 
-    def wait(self, bint helps):
-        cdef Line* line = self.own_line()
+    def work_or_wait(self, bint helps):
+        cdef QueueState* queue = self.own_state()
         cdef Task* task
         with nogil:
-            task = work_until_due(line, helps)
+            task = work_until_due(queue, helps)
         return None if task == NULL else <Ticket>task.ticket
 
     def reserve(self, Ticket ticket not None, int64_t size):
-        cdef Line* line = self.own_line()
+        cdef QueueState* queue = self.own_state()
         cdef bint goes_on
         with nogil:
-            goes_on = reserve_room(line, &ticket.task, size)
+            goes_on = reserve_room(queue, &ticket.task, size)
         return goes_on
 
     def finish(self, Ticket ticket not None, outcome, int64_t size):
-        cdef Line* line = self.own_line()
+        cdef QueueState* queue = self.own_state()
         ticket.outcome = outcome
-        acquire(&line.lock)
-        finish_task(line, &ticket.task, size)
-        release(&line.lock)
+        acquire(&queue.lock)
+        finish_task(queue, &ticket.task, size)
+        release(&queue.lock)
 
     def collect(self):
-        cdef Line* line = self.own_line()
+        cdef QueueState* queue = self.own_state()
         cdef Py_ssize_t count = 0
-        cdef Task* task = take_due(line, &count)
+        cdef Task* task = pop_due(queue, &count)
         cdef list results = []
         cdef Ticket ticket
         for _ in range(count):
@@ -169,170 +175,173 @@ cdef class Queue:
         if is_ours:
             self.halt()
         for ticket in list(self.tickets):
-            if not (is_running(&self.line, &ticket.task) if is_ours else
+            if not (is_running(&self.state, &ticket.task) if is_ours else
                     ticket.task.progress == RUNNING):
                 self.tickets.discard(ticket)
                 ticket.outcome = None
 
     cdef void halt(self) noexcept:
-        cdef Line* line = &self.line
-        acquire(&line.lock)
-        cdef Py_ssize_t workers = 0 if line.is_stopped else line.workers
-        line.is_stopped, line.first_waiting, line.first_due = True, NULL, NULL
-        line.waiting_end, line.due_end = &line.first_waiting, &line.first_due
-        release(&line.lock)
-        wake_all(&line.has_work)
-        wake_all(&line.has_room)
+        cdef QueueState* queue = &self.state
+        acquire(&queue.lock)
+        cdef Py_ssize_t workers = 0 if queue.is_stopped else queue.workers
+        queue.is_stopped, queue.first_waiting, queue.first_due = True, NULL, NULL
+        queue.waiting_end, queue.due_end = &queue.first_waiting, &queue.first_due
+        release(&queue.lock)
+        wake_all(&queue.has_work)
+        wake_all(&queue.has_room)
         free_blocks(leave_pool(0, workers, PY_SSIZE_T_MAX))
 
-    cdef Line* own_line(self) except NULL:
+    cdef QueueState* own_state(self) except NULL:
         if self.generation != pool.generation:
             raise RuntimeError(FORKED)
-        return &self.line
+        return &self.state
 
 
-cdef Task* work_until_stopped(Line* line) noexcept nogil:
+cdef Task* work_until_stopped(QueueState* queue) noexcept nogil:
     """A worker's loop. It returns early with a task that needs Python."""
-    cdef Bench bench = Bench(NULL, NULL)
+    cdef WorkerMemory memory = WorkerMemory(NULL, NULL)
     cdef Task* for_python = NULL
-    acquire(&line.lock)
-    while for_python == NULL and not line.is_stopped:
-        if may_start(line):
-            for_python = run_next(line, &bench, False)
+    acquire(&queue.lock)
+    while for_python == NULL and not queue.is_stopped:
+        if may_start(queue):
+            for_python = run_next(queue, &memory, False)
         else:
-            wait_for(&line.has_work, &line.lock)
-    release(&line.lock)
-    clear_bench(&bench)
+            wait_for(&queue.has_work, &queue.lock)
+    release(&queue.lock)
+    give_all_back(&memory)
     return for_python
 
 
-cdef Task* work_until_due(Line* line, bint helps) noexcept nogil:
+cdef Task* work_until_due(QueueState* queue, bint helps) noexcept nogil:
     """The caller's turn as a worker. If there is no work for it, it waits for a result instead."""
-    cdef Bench bench = Bench(NULL, NULL)
+    cdef WorkerMemory memory = WorkerMemory(NULL, NULL)
     cdef Task* for_python = NULL
     cdef int files = 0
     cdef int64_t size = 0
-    acquire(&line.lock)
-    if not is_due(line):
+    acquire(&queue.lock)
+    if not is_due(queue):
         while helps and for_python == NULL and files < TURN_FILES and size < TURN_SIZE:
-            if not may_start(line) or line.running >= line.workers:
+            if not may_start(queue) or queue.running >= queue.workers:
                 break
-            for_python = run_next(line, &bench, True)
-            files, size = files + 1, size + line.latest_size
+            for_python = run_next(queue, &memory, True)
+            files, size = files + 1, size + queue.latest_size
         if files == 0:
-            wait_briefly(&line.has_result, &line.lock, WAKE_MILLISECONDS)
-    release(&line.lock)
-    clear_bench(&bench)
+            wait_briefly(&queue.has_result, &queue.lock, WAKE_MILLISECONDS)
+    release(&queue.lock)
+    give_all_back(&memory)
     return for_python
 
 
-cdef Task* run_next(Line* line, Bench* bench, bint is_caller) noexcept nogil:
+cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noexcept nogil:
     """Lets go of the lock while it reads. Returns the task if Python has to finish it."""
-    cdef Task* task = line.first_waiting
-    line.first_waiting = task.next_waiting
-    if line.first_waiting == NULL:
-        line.waiting_end = &line.first_waiting
+    cdef Task* task = queue.first_waiting
+    queue.first_waiting = task.next_waiting
+    if queue.first_waiting == NULL:
+        queue.waiting_end = &queue.first_waiting
     task.progress, task.is_callers = RUNNING, is_caller
-    line.running, line.images = line.running + 1, line.images + 1
-    count_size(line, task, line.latest_size)
-    cdef bint has_more = may_start(line)
-    release(&line.lock)
+    queue.running, queue.images = queue.running + 1, queue.images + 1
+    count_size(queue, task, queue.latest_size)
+    cdef bint has_more = may_start(queue)
+    release(&queue.lock)
     if has_more:  # Each worker that wakes up wakes the next, so none wakes in vain.
-        wake_one(&line.has_work)
+        wake_one(&queue.has_work)
 
     cdef Request* request = task.request
     cdef Job job
-    cdef const Recipe* recipe = prepare_job(request, bench, &job)
+    cdef const Recipe* recipe = prepare_job(request, memory, &job)
     cdef int64_t size = 0 if recipe == NULL else recipe.size
-    if size > max(task.size, TURN_SIZE) and not reserve_room(line, task, size):
+    if size > max(task.size, TURN_SIZE) and not reserve_room(queue, task, size):
         recipe = NULL
-    if recipe != NULL and not run_job(request, recipe, bench, &job):
+    if recipe != NULL and not run_job(request, recipe, memory, &job):
         recipe = NULL
-    end_request(request, recipe, bench)
+    end_request(request, recipe, memory)
 
-    acquire(&line.lock)
-    if (recipe == NULL or line.returns_all) and not line.is_stopped:
+    acquire(&queue.lock)
+    if (recipe == NULL or queue.returns_all) and not queue.is_stopped:
         return task
-    line.latest_size = size
-    finish_task(line, task, size)
+    queue.latest_size = size
+    finish_task(queue, task, size)
     return NULL
 
 
-cdef bint reserve_room(Line* line, Task* task, int64_t size) noexcept nogil:
+cdef bint reserve_room(QueueState* queue, Task* task, int64_t size) noexcept nogil:
     """Waits until a result of this size fits. Returns False if the queue stops first."""
-    acquire(&line.lock)
-    line.latest_size = size
-    line.most = max(line.most, 2 * size)
-    while not (line.is_stopped or task.is_callers or fits(line, task, size)):
-        wait_for(&line.has_room, &line.lock)
-    count_size(line, task, size)
-    cdef bint goes_on = not line.is_stopped
-    release(&line.lock)
+    acquire(&queue.lock)
+    queue.latest_size = size
+    queue.most = max(queue.most, 2 * size)
+    while not (queue.is_stopped or task.is_callers or fits(queue, task, size)):
+        if task.size:  # Withdraw the estimate, or waiting tasks could block each other for ever.
+            count_size(queue, task, 0)
+            wake_all(&queue.has_room)
+        wait_for(&queue.has_room, &queue.lock)
+    count_size(queue, task, size)
+    cdef bint goes_on = not queue.is_stopped
+    release(&queue.lock)
     return goes_on
 
 
-cdef Task* take_due(Line* line, Py_ssize_t* count) noexcept nogil:
+cdef Task* pop_due(QueueState* queue, Py_ssize_t* count) noexcept nogil:
     """Takes the first results off the list. Returns the first, and counts them."""
     cdef int64_t size = 0
-    acquire(&line.lock)
-    cdef Task* first = line.first_due
-    while is_due(line) and size < MOST_COLLECTED:
-        size, count[0] = size + line.first_due.size, count[0] + 1
-        line.first_due = line.first_due.next_due
-    if line.first_due == NULL:
-        line.due_end = &line.first_due
-    line.held, line.images = line.held - size, line.images - count[0]
-    cdef bint has_more = may_start(line)
-    release(&line.lock)
+    acquire(&queue.lock)
+    cdef Task* first = queue.first_due
+    while is_due(queue) and size < MOST_COLLECTED:
+        size, count[0] = size + queue.first_due.size, count[0] + 1
+        queue.first_due = queue.first_due.next_due
+    if queue.first_due == NULL:
+        queue.due_end = &queue.first_due
+    queue.result_bytes, queue.images = queue.result_bytes - size, queue.images - count[0]
+    cdef bint has_more = may_start(queue)
+    release(&queue.lock)
     if has_more:
-        wake_one(&line.has_work)
+        wake_one(&queue.has_work)
     if count[0]:
-        wake_all(&line.has_room)
+        wake_all(&queue.has_room)
     return first
 
 
-cdef bint is_running(Line* line, const Task* task) noexcept nogil:
-    acquire(&line.lock)
+cdef bint is_running(QueueState* queue, const Task* task) noexcept nogil:
+    acquire(&queue.lock)
     cdef bint runs = task.progress == RUNNING
-    release(&line.lock)
+    release(&queue.lock)
     return runs
 
 
 # The rest needs the lock.
 
-cdef inline bint is_due(const Line* line) noexcept nogil:
-    return line.first_due != NULL and line.first_due.progress == DONE
+cdef inline bint is_due(const QueueState* queue) noexcept nogil:
+    return queue.first_due != NULL and queue.first_due.progress == DONE
 
 
-cdef inline bint fits(const Line* line, const Task* task, int64_t size) noexcept nogil:
-    """The result that the caller is waiting for always fits, so the queue cannot lock up."""
-    cdef int64_t others = line.held - task.size
-    return task == line.first_due or task.request.out != NULL or others + size <= line.most
+cdef inline bint fits(const QueueState* queue, const Task* task, int64_t size) noexcept nogil:
+    """The next result in the order always fits, because only collecting it makes room."""
+    cdef int64_t others = queue.result_bytes - task.size
+    return task == queue.first_due or task.request.out != NULL or others + size <= queue.most
 
 
-cdef inline bint may_start(const Line* line) noexcept nogil:
-    if line.first_waiting == NULL or not fits(line, line.first_waiting, line.latest_size):
+cdef inline bint may_start(const QueueState* queue) noexcept nogil:
+    if queue.first_waiting == NULL or not fits(queue, queue.first_waiting, queue.latest_size):
         return False
-    return line.held < line.enough or line.images < max(2, line.workers)
+    return queue.result_bytes < queue.enough or queue.images < max(2, queue.workers)
 
 
-cdef inline void count_size(Line* line, Task* task, int64_t size) noexcept nogil:
+cdef inline void count_size(QueueState* queue, Task* task, int64_t size) noexcept nogil:
     if task.request.out == NULL:  # A result in the caller's array takes no more memory.
-        line.held += size - task.size
+        queue.result_bytes += size - task.size
         task.size = size
 
 
-cdef inline void make_due(Line* line, Task* task) noexcept nogil:
-    line.due_end[0], line.due_end = task, &task.next_due
+cdef inline void make_due(QueueState* queue, Task* task) noexcept nogil:
+    queue.due_end[0], queue.due_end = task, &task.next_due
 
 
-cdef void finish_task(Line* line, Task* task, int64_t size) noexcept nogil:
+cdef void finish_task(QueueState* queue, Task* task, int64_t size) noexcept nogil:
     cdef bint frees_room = size < task.size
-    task.progress, line.running = DONE, line.running - 1
-    count_size(line, task, size)
-    if not line.is_ordered and not line.is_stopped:
-        make_due(line, task)
-    if is_due(line):
-        wake_one(&line.has_result)
+    task.progress, queue.running = DONE, queue.running - 1
+    count_size(queue, task, size)
+    if not queue.is_ordered and not queue.is_stopped:
+        make_due(queue, task)
+    if is_due(queue):
+        wake_one(&queue.has_result)
     if frees_room:
-        wake_all(&line.has_room)
+        wake_all(&queue.has_room)

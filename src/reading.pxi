@@ -15,7 +15,7 @@ cdef struct Request:
     uint8_t* pixels  # in that array, or else in memory from the pool
     const Recipe* recipe  # NULL unless the image was expanded
 
-cdef struct Bench:  # the memory that one thread uses for file after file
+cdef struct WorkerMemory:  # the memory that one thread uses for file after file
     uint8_t* contents
     uint8_t* scratch
 
@@ -35,7 +35,7 @@ cdef class HeldRequest:
         give_back(&self.request.file.memory)
         let_go(&self.request.file)
 
-    cdef int take(self, source, bint in_part, Recipes recipes) except -1:
+    cdef int set_source(self, source, bint in_part, Recipes recipes) except -1:
         cdef Held held
         self.request.in_part = in_part
         self.request.recipes = NULL if recipes is None else &recipes.table
@@ -52,21 +52,21 @@ cdef class HeldRequest:
         return array_from(&self.request.pixels, owner.shape, owner.dtype)
 
 
-cdef inline void clear_bench(Bench* bench) noexcept nogil:
-    give_back(&bench.contents)
-    give_back(&bench.scratch)
+cdef inline void give_all_back(WorkerMemory* memory) noexcept nogil:
+    give_back(&memory.contents)
+    give_back(&memory.scratch)
 
 
-cdef const Recipe* prepare_job(Request* request, Bench* bench, Job* job) noexcept nogil:
-    """Opens the file, and makes a job from its recipe and its tables. NULL if there is none."""
+cdef const Recipe* prepare_job(Request* request, WorkerMemory* memory, Job* job) noexcept nogil:
+    """Opens the file and makes its job. Returns its recipe, or NULL if Python must read it."""
     cdef File* file = &request.file
     if file.path != NULL:
-        open_and_read(file, request.in_part, &bench.contents)
+        open_and_read(file, request.in_part, &memory.contents)
     cdef bint is_open = file.handle != NOT_OPEN
     cdef int64_t size = file.size - file.header_size if is_open else file.contents.size
     if request.recipes == NULL or size < HEADER_SIZE:
         return NULL
-    cdef Bytes start = read_start(file, HEADER_SIZE, &bench.contents) if is_open else (
+    cdef Bytes start = read_start(file, HEADER_SIZE, &memory.contents) if is_open else (
         file.contents.start
     )
     if start == NULL:
@@ -77,7 +77,7 @@ cdef const Recipe* prepare_job(Request* request, Bench* bench, Job* job) noexcep
     if request.out != NULL and not has_form_of(request.out, &recipe.result):
         return NULL
     if is_open and recipe.table_size:
-        start = read_start(file, HEADER_SIZE + recipe.table_size, &bench.contents)
+        start = read_start(file, HEADER_SIZE + recipe.table_size, &memory.contents)
         if start == NULL:
             return NULL
 
@@ -98,7 +98,9 @@ cdef bint is_cut(const Job* job, Py_ssize_t table_size) noexcept nogil:
     return HEADER_SIZE + <int64_t>job.stored_channels * job.height * job.span > job.size
 
 
-cdef bint run_job(Request* request, const Recipe* recipe, Bench* bench, Job* job) noexcept nogil:
+cdef bint run_job(
+    Request* request, const Recipe* recipe, WorkerMemory* memory, Job* job
+) noexcept nogil:
     """Whether the image came out whole."""
     cdef bint sums = job.origin == DESCRIPTOR and request.file.crc != NO_CRC and not (
         request.in_part and request.file.size > TINY  # A crop does not read enough to check it.
@@ -107,7 +109,7 @@ cdef bint run_job(Request* request, const Recipe* recipe, Bench* bench, Job* job
     if request.out == NULL:
         request.pixels = borrow(recipe.size)
     cdef Workspace space
-    cdef uint8_t* scratch = room_for(&bench.scratch, lay_out_workspace(&space, job, NULL))
+    cdef uint8_t* scratch = room_for(&memory.scratch, lay_out_workspace(&space, job, NULL))
     if request.pixels == NULL or scratch == NULL:
         return False
     lay_out_workspace(&space, job, scratch)
@@ -119,7 +121,9 @@ cdef bint run_job(Request* request, const Recipe* recipe, Bench* bench, Job* job
     return is_sound(job) and (not sums or crc_of_file(job, space.window.memory) == request.file.crc)
 
 
-cdef void end_request(Request* request, const Recipe* expanded, Bench* bench) noexcept nogil:
+cdef void end_request(
+    Request* request, const Recipe* expanded, WorkerMemory* memory
+) noexcept nogil:
     """Closes the file of an image that is done. Any other keeps what Python can go on with."""
     request.recipe = expanded
     if expanded != NULL:
@@ -128,7 +132,7 @@ cdef void end_request(Request* request, const Recipe* expanded, Bench* bench) no
     if request.out == NULL:
         give_back(&request.pixels)
     if request.file.path != NULL and request.file.contents.start != NULL:
-        request.file.memory, bench.contents = bench.contents, NULL
+        request.file.memory, memory.contents = memory.contents, NULL
 
 
 cdef int by_start(const void* one, const void* other) noexcept nogil:
@@ -159,21 +163,21 @@ def read(source, bint in_part, Recipes recipes, out, /):
     cdef Request* request = &owner.request
     cdef Held held
     cdef ArrayView view
-    owner.take(source, in_part, recipes)
+    owner.set_source(source, in_part, recipes)
     if out is not None:
         held = Held.__new__(Held)
         view = view_of(held, out, 0)
         request.out, request.pixels = &view, view.start
 
-    cdef Bench bench = Bench(NULL, NULL)
+    cdef WorkerMemory memory = WorkerMemory(NULL, NULL)
     cdef const Recipe* recipe
     cdef Job job
     with nogil:
-        recipe = prepare_job(request, &bench, &job)
-        if recipe != NULL and not run_job(request, recipe, &bench, &job):
+        recipe = prepare_job(request, &memory, &job)
+        if recipe != NULL and not run_job(request, recipe, &memory, &job):
             recipe = NULL
-        end_request(request, recipe, &bench)
-        clear_bench(&bench)
+        end_request(request, recipe, &memory)
+        give_all_back(&memory)
     if recipe == NULL:
         return handed_over(&request.file)
     return owner.new_image() if out is None else out

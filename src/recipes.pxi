@@ -60,7 +60,8 @@ cdef class Recipes:
         owner.job.out = pixels_of(&recipe.result, NULL, is_planar)
         recipe.table_size = owner.take_plan(geometry, field(geometry, 5), HEADER_SIZE, selection)
         recipe.job, recipe.key = owner.job, key_of(&self.table, head.start)
-        recipe.owner, owner.shape, owner.dtype = <PyObject*>owner, image.shape, image.dtype
+        recipe.owner, owner.shape = <PyObject*>owner, image.shape
+        owner.dtype = np.dtype(image.dtype.char)  # without any metadata of a caller's array
         self.keep(owner)
 
     @cython.critical_section

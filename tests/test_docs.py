@@ -158,7 +158,7 @@ if __name__ == "__main__":
 """)
     subprocess.run([sys.executable, "loader.py", archive, start], cwd=tmp_path, check=True)
 
-    corners = (np.random.default_rng([7, index]).integers(0, 200, 2) for index in range(12))
+    corners = (np.random.default_rng([7, index]).integers(0, [207, 207]) for index in range(12))
     crops = [image[y : y + 64, x : x + 64] for image, (y, x) in zip(images, corners, strict=True)]
     expected = np.stack(crops * 10).transpose(0, 3, 1, 2) / np.float32(255)
     assert np.array_equal(np.load(tmp_path / "crops.npy"), expected)

@@ -35,13 +35,14 @@ from .results import Failed, Raised, failed, size_of
 from .stacking import read_into
 
 OnError: TypeAlias = Literal["raise", "yield"]
+_MOST_WORKERS = 1 << 16  # more than any system starts, and few enough for the kernel's integers
 Value = TypeVar("Value")
 Pairs: TypeAlias = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Result:
-    """What became of one source. Either `image` or `error` is None."""
+    """The result of reading one file: its `source`, and either an `image` or an `error`."""
 
     source: Readable
     image: Array | None
@@ -97,7 +98,8 @@ def map_images(
     """Like `iter_images`, but calls `function(result)` on the workers and yields what it returns.
 
     The function runs on several threads at once, so it uses several cores if it releases the GIL,
-    as most of numpy does. An exception from it is raised in your thread, in its turn.
+    as most of numpy does. An exception from it is raised in your thread, after the values
+    of the earlier images.
 
     workers=None      how many threads work; None is every core that this process may use
     ordered=True      False yields each value as soon as it is ready
@@ -131,7 +133,7 @@ def _pairs(
     if count == 1:
         return ((source, _read_alone(source, settings)) for source in sources)
     intake = Intake(sources, partial(entry_for, settings, not is_list(sources)), count)
-    if then:  # The size of a function's results can only be guessed, so their number is low too.
+    if then:  # The size of the function's values is only a guess, so limit their number too.
         intake.most = count * AHEAD_OF_AN_ITERATOR
     return outcomes(intake, settings, ordered=ordered, then=then)
 
@@ -176,11 +178,11 @@ def _call_on_worker(
     source: Readable,
     read: Decoded | Failed,
 ) -> tuple[object, int]:
-    """Leaves the call to the caller's thread if only that can tell which Result is due."""
+    """After an error, the caller's thread calls the function, because it raises errors in order."""
     if isinstance(read, Failed):
         return read, 0
     image, warning = read
-    if warning and on_error == "yield":  # A filter may yet turn the warning into the error.
+    if warning and on_error == "yield":  # The caller's filter may turn it into an error.
         return read, image.nbytes
     value = function(Result(source, image, None))
     return _Returned(value, warning), size_of(value, otherwise=image.nbytes)
@@ -226,7 +228,8 @@ def imread_batch(
 
 
 def _worker_count(workers: int | None) -> int:
-    return usable_cores() if workers is None else checked_value("workers", workers, positive)
+    count = usable_cores() if workers is None else checked_value("workers", workers, positive)
+    return min(count, _MOST_WORKERS)
 
 
 def _refuse_single(sources: object) -> None:

@@ -19,7 +19,7 @@ from ..routes import Decoded, is_fillable, open_direct, read_first, read_image
 from ..streams.naming import name_of
 from ..system import threads
 from .intake import Intake, Received
-from .results import Failed, Raised, failed
+from .results import Failed, Raised, failed, is_fault_of_file
 
 # Turns a source and what was read from it into the value for the caller, and that value's size.
 Then: TypeAlias = Callable[[Any, Decoded | Failed], tuple[object, int]]
@@ -105,17 +105,17 @@ class _Crew:
     def take_a_turn(self) -> None:
         if self.unstarted:
             self._start_threads(self.queue.pending - self.caller_works)
-        ticket = self.queue.wait(self.caller_works or not self.threads[0].has_started())
+        ticket = self.queue.work_or_wait(self.caller_works or not self.threads[0].has_started())
         if not ticket:
             return
         found = ticket.take_found()
-        if getattr(found, "size", None) == 0 and self.intake.workers > 1:
+        if _may_block(found) and self.intake.workers > 1:
             # A pipe may stay silent, and the caller must stay free to deliver other results.
             thread = _thread(partial(self._finish, ticket, found))
             self.pipe_threads = [thread, *filter(threads.Thread.is_alive, self.pipe_threads)]
             if thread.has_started():
                 return
-        # A signal does not wait for its turn. In `then`, the function itself may call sys.exit.
+        # Raise Ctrl-C at once. Do the same for SystemExit, unless `then` may have raised it.
         urgent = (KeyboardInterrupt,) if self.then else (KeyboardInterrupt, SystemExit)
         self._finish(ticket, found, urgent)
 
@@ -149,9 +149,9 @@ class _Crew:
         item, slot = ticket.item, None if self.out is None else self.out[ticket.number]
         reserve = partial(self._reserve, ticket)
         try:
-            if item is None:
+            if item is None:  # a file object that was left for its turn
                 return read_image(ticket.source, self.settings, slot)
-            if isinstance(item, Received):
+            if isinstance(item, Received):  # a file object whose bytes the intake has read
                 reserve(item.plan.size)
                 return decode_raster(item.taken.raster, item.plan, slot)
             if isinstance(item, tuple) and slot is not None:  # The intake had to decode it.
@@ -161,9 +161,9 @@ class _Crew:
                 return item
             opened = open_direct(item, found, self.settings)
             return read_first(opened, self.settings, slot, self.recipes, reserve=reserve)
-        except _StoppedError:
-            raise
         except Exception as error:
+            if item is not None and not is_fault_of_file(error):
+                raise
             failure = failed(name_of(ticket.source), error)
             if isinstance(item, Received) and (bookmark := item.taken.source.bookmark):
                 failure.moved = bookmark, item.taken.next_start
@@ -172,6 +172,11 @@ class _Crew:
     def _reserve(self, ticket: Ticket, size: int) -> None:
         if not self.queue.reserve(ticket, size):
             raise _StoppedError
+
+
+def _may_block(found: Array | Fetched) -> bool:
+    """Whether this is an open file with no size, such as a pipe."""
+    return not (found is None or isinstance(found, (np.ndarray, memoryview)) or found.size)
 
 
 def _thread(work: Callable[[], None]) -> threads.Thread:

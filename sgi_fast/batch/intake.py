@@ -1,4 +1,4 @@
-"""Takes the caller's sources, in the caller's thread, so that no worker touches a file object.
+"""Takes the caller's sources, in the caller's thread, so no other thread touches a file object.
 
 Members of an open archive share one file position, and a generator may close a file or refill a
 buffer as soon as it is advanced.
@@ -18,7 +18,7 @@ from ..formats.taking import Taken
 from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
 from ..kernels.reference.queue import QueueEntry
 from ..options import ReadSettings
-from ..routes import for_kernel, is_plain, read_first
+from ..routes import for_kernel, may_use_recipe, read_first
 from ..streams.data import InMemory
 from ..streams.inputs import SLACK
 from ..streams.naming import name_of
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from ..kernels.reference import Queue
 
 AHEAD_OF_AN_ITERATOR = 16  # sources for each worker
-_AHEAD_OF_A_LIST = 256  # Nobody can notice how far a list has been read, and small files need more.
+# Taking from a list runs none of the caller's code, and small files need a longer lead.
+_AHEAD_OF_A_LIST = 256
 
 
 @dataclass(slots=True)
@@ -55,46 +56,45 @@ def entry_for(
     `is_fleeting` says that the source may last only until the next one is asked for. `is_alone`
     says that there is no other thread, so a file object can wait for its turn, with no item.
     """
-    if type(source) is str:
-        return source, source, True, is_plain(source), 0
+    if type(source) is str:  # This is the usual case, and QueueEntry(...) would take twice as long.
+        return tuple.__new__(QueueEntry, (source, source, True, may_use_recipe(source), 0))
     try:
         direct = source if type(source) is bytes else for_kernel(source)
         if direct is None and is_alone:
-            return source, None, False, False, 0
+            return QueueEntry(source, item=None)
         if direct is None:
             return _received(source, open_source(source, settings), settings)
-        if is_fleeting and isinstance(direct, bytes | memoryview):
-            return source, bytes(direct), True, True, len(direct)
-        return source, direct, True, is_plain(direct), 0
+        size = 0
+        if is_fleeting and isinstance(direct, (bytes, memoryview)):
+            direct, size = bytes(direct), len(direct)
+        return QueueEntry(source, direct, True, may_use_recipe(direct), size)
     except Exception as error:
-        return source, failed(name_of(source), error), False, False, 0
+        return QueueEntry(source, failed(name_of(source), error))
 
 
 def preview(entry: QueueEntry, settings: ReadSettings) -> tuple[QueueEntry, Plan | Array]:
     """The entry to go on with, and something that has its image's shape and dtype."""
-    source, item, is_direct, *_ = entry
-    if is_direct:
-        with closing(open_source(item, settings, header_only=True)) as opened:
+    if entry.is_direct:
+        with closing(open_source(entry.item, settings, header_only=True)) as opened:
             if not isinstance(opened, Reader):
                 return entry, make_plan(parse(opened, settings, header_only=True).stored, settings)
-            entry = _, item, *_ = _received(
-                source, opened, settings
-            )  # A pipe cannot be read twice.
-    if isinstance(item, Failed):
-        raise item.error
-    return entry, item.plan if isinstance(item, Received) else item[0]
+            # A pipe cannot be read twice, so keep its image.
+            entry = _received(entry.source, opened, settings)
+    if isinstance(entry.item, Failed):
+        raise entry.item.error
+    return entry, entry.item.plan if isinstance(entry.item, Received) else entry.item[0]
 
 
 def _received(source: Readable, opened: Opened, settings: ReadSettings) -> QueueEntry:
     item = read_first(opened, settings, postpone=_postponed)
     size = item.taken.raster.data.size if isinstance(item, Received) else item[0].nbytes
-    return source, item, False, False, size
+    return QueueEntry(source, item, item_size=size)
 
 
 def _postponed(taken: Taken, plan: Plan) -> Received | None:
     """None says to decode the image now, because that needs the caller's file object."""
     raster, data = taken.raster, taken.raster.data
-    # The file object must go back to its start before the next source is taken.
+    # If decoding may fail, do it now, so that the file object is rewound before the next is taken.
     may_fail = taken.source.bookmark and (raster.damage or taken.known_end > data.size)
     if isinstance(data, InMemory) and not may_fail:
         return Received(taken, plan)
@@ -135,7 +135,7 @@ class Intake:
         try:
             for source in islice(self.iterator, count):
                 entries.append(entry := self.to_entry(source))
-                if entry[-1]:  # It holds bytes, so check the bound before taking more.
+                if entry.item_size:  # Check the bound before taking more.
                     break
         except Exception as error:
             self.failure = error

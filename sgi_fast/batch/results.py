@@ -1,8 +1,8 @@
 """What becomes of one source in a batch."""
 
+import gc
 import sys
 import traceback
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,15 +11,17 @@ import numpy as np
 from ..errors import SgiError, SgiWarning, out_of_memory
 from ..streams.inputs import Bookmark
 
+_SMALL_OR_FLAT = frozenset({type(None), bool, int, float, complex, str, bytes, bytearray})
+_SAMPLE = 8  # Only this many parts of a container are looked at.
+
 
 @dataclass(slots=True)
 class Failed:
     """The source could not be read."""
 
     error: Exception
-    moved: tuple[Bookmark, int] | None = (
-        None  # a file object, and how far taking the image moved it
-    )
+    # The caller's file object, and how far taking the image has moved it.
+    moved: tuple[Bookmark, int] | None = None
 
     def surface(self) -> Exception:
         """Call this in the caller's thread. It puts a file object back, as `imread` does."""
@@ -49,16 +51,27 @@ def failed(name: str, error: Exception) -> Failed:
     return Failed(error)
 
 
-def size_of(value: object, otherwise: int, depth: int = 3) -> int:
-    """About how many bytes a value holds. `otherwise` is the guess for an unknown type."""
-    if isinstance(value, np.ndarray):  # A view keeps its whole base alive.
-        return max(value.nbytes, getattr(value.base, "nbytes", 0))
-    if value is None or isinstance(value, np.generic | int | float | str | bytes | bytearray):
+def is_fault_of_file(error: Exception) -> bool:
+    """False for what a signal handler may raise in the caller's thread, such as a timeout."""
+    return isinstance(error, ValueError | MemoryError) or getattr(error, "errno", None) is not None
+
+
+def size_of(value: object, otherwise: int, depth: int = 4) -> int:
+    """About how many bytes a value holds. `otherwise` is the guess for an unknown type.
+
+    This runs none of the value's own code, which could fail or load lazy data.
+    """
+    kind = type(value)
+    if issubclass(kind, np.ndarray):  # A view keeps its whole base alive.
+        array = np.asarray(value)
+        while isinstance(array.base, np.ndarray):
+            array = array.base
+        return array.nbytes
+    if kind in _SMALL_OR_FLAT or issubclass(kind, np.generic):
         return sys.getsizeof(value)
-    if isinstance(size := getattr(value, "nbytes", None), int):  # a tensor, for example
-        return size
-    if depth and isinstance(value, Mapping | list | tuple):
-        parts = value.values() if isinstance(value, Mapping) else value
-        return sum([size_of(part, otherwise, depth - 1) for part in parts])
-    attributes = getattr(value, "__dict__", None) if depth else None
-    return max(otherwise, size_of(attributes, 0, depth - 1))
+    if not depth:
+        return 0
+    parts = [part for part in gc.get_referents(value) if not isinstance(part, type)]
+    sample = [size_of(part, otherwise, depth - 1) for part in parts[:_SAMPLE]]
+    size = sum(sample) * len(parts) // max(1, len(sample))
+    return size if issubclass(kind, (tuple, list, dict)) else max(size, otherwise)

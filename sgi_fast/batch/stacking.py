@@ -26,7 +26,7 @@ def read_into(
         listed = [source if out is None else apart_from(out, source) for source in sources]
     else:  # The array needs their number, and each file may be closed once the next is asked for.
         early = dict(enumerate(entry_for(settings, True, source) for source in sources))
-        listed = [entry[0] for entry in early.values()]
+        listed = [entry.source for entry in early.values()]
 
     if out is None and not listed:
         raise SgiError("there are no sources, so the batch has no shape.")

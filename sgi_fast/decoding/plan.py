@@ -152,7 +152,8 @@ def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> No
     if out.shape != shape or out.dtype != dtype:
         raise SgiError(
             f"{name}: the image has shape {shape} and dtype {dtype}, "
-            f"but the array to fill has shape {out.shape} and dtype {out.dtype}."
+            f"but the array to fill has shape {out.shape} and dtype {out.dtype}. In a batch, "
+            "all images must be alike; iter_images reads images that differ."
         )
     if not out.flags.writeable:
         raise SgiError(f"{name}: the array to fill is read-only.")

@@ -42,10 +42,10 @@ def open_source(source: Readable, settings: ReadSettings, header_only: bool = Fa
     in_part = header_only or settings.rows is not None
     if (place := as_place(source)) is None:
         return open_object(source, settings, in_part)
-    return or_its_set(open_place(place, settings, in_part), place, settings)
+    return or_four_files(open_place(place, settings, in_part), place, settings)
 
 
-def or_its_set(source: Input, place: Place, settings: ReadSettings) -> Opened:
+def or_four_files(source: Input, place: Place, settings: ReadSettings) -> Opened:
     """If the source is one of the four files of an Img RGB image, this gives all four instead."""
     path = source.name
     if path[-2:] not in names.ENDINGS:

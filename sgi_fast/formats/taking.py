@@ -1,7 +1,11 @@
 """Takes one image off an open source, and turns it into finished data.
 
-This is the only stage that waits for rows, verifies checksums or moves a caller's file object.
-Parsing has read the header before it, so that an image over a limit is refused without its rows.
+This stage waits for the rows, reads on to a stream's checksum, and positions a caller's file
+object. Parsing comes first, so that an image over a limit is refused without its rows.
+
+Three things are read earlier: a small gzip file or archive member is read whole when it is opened,
+a stored zip member is verified then, and a header whose DIMENSION is in doubt needs the file's
+length.
 """
 
 import itertools

@@ -54,7 +54,11 @@ def open_fetched(place: Place, fetched: Fetched, settings: ReadSettings, in_part
         return open_member(place, fetched, settings, in_part)
     if type(fetched) is memoryview:
         return Cursor(InMemory(place, fetched))
-    file = fetched or PythonFile(place)  # If the kernel could not open it, this raises the error.
+    try:
+        file = fetched or PythonFile(place)  # If the kernel could not open it, this says why.
+    except NotADirectoryError as error:
+        advice = "For a file inside an archive, read what sgi_fast.find gives for this path"
+        raise NotADirectoryError(error.errno, f"{error.strerror}. {advice}", place) from None
     if file.size:
         return Cursor(FileRange(place, file, 0, file.size), owned=file)
     reader = Reader(place, Pipe(place, file), stream_ceiling(settings.max_bytes))

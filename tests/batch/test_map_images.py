@@ -122,6 +122,17 @@ def test_large_values_are_not_made_far_ahead_of_an_endless_iterator(wrap, ordere
     assert not any(each() is not None for each in alive)
 
 
+def test_a_returned_value_is_not_touched():
+    def refuse(*arguments):
+        raise AssertionError
+
+    methods = dict.fromkeys(["__getattr__", "__iter__", "__len__", "values", "__sizeof__"], refuse)
+    for base in (object, dict, list):
+        value = type("Lazy", (base,), methods | {"nbytes": property(refuse)})()
+        values = sgi_fast.map_images(lambda each, value=value: value, FILES, workers=2)
+        assert [each is value for each in values] == [True] * 40
+
+
 def test_unordered_values_flow_past_a_call_that_is_stuck():
     is_free = threading.Event()
 

@@ -12,6 +12,7 @@ from children import linux_only, posix_only, python
 from handmade import Counting, picture, same, sgi, shared_rows
 
 import sgi_fast
+from sgi_fast import kernels, routes
 
 IMAGE = picture(9, 30)
 FILE = sgi(IMAGE)
@@ -97,6 +98,44 @@ def test_many_results_flow_past_a_silent_pipe(tmp_path, backend, given, name, pl
         finally:
             fifo.write_bytes(FILE)
     same(next(results).image, IMAGE)
+
+
+def test_tasks_that_wait_for_room_cannot_block_each_other(backend):
+    """Four tasks start with the estimate of 120 MiB each, and then each needs 200 MiB of 512."""
+    options = {"workers": 6, "ordered": False, "returns_all": False}
+    queue = kernels.load(None).Queue(None, False, None, **options)
+    for count in (1, 4):
+        queue.add([(number, None, False, False, 0) for number in range(count)])
+    queue.reserve(first := queue.work(), 120 << 20)
+    queue.finish(first, None, 0)
+    tickets = []
+    while len(tickets) < 4:
+        queue.collect()
+        tickets.append(queue.work())
+
+    def run(ticket):
+        queue.reserve(ticket, 200 << 20)
+        queue.finish(ticket, None, 0)
+
+    with ThreadPoolExecutor(4) as pool:
+        try:
+            list(pool.map(run, tickets, timeout=60))
+        finally:
+            queue.stop()
+
+
+@pytest.mark.parametrize("error", [TimeoutError, KeyError])
+def test_what_a_signal_handler_raises_is_not_blamed_on_a_file(backend, monkeypatch, error):
+    def interrupted(*arguments):
+        raise error
+
+    monkeypatch.setattr(routes, "parse", interrupted)
+    with pytest.raises(error):
+        list(sgi_fast.iter_images([b"new"] * 3, workers=2, on_error="yield"))
+
+
+def test_any_number_of_workers_is_accepted(backend):
+    assert len(sgi_fast.imread_batch([FILE] * 2, workers=10**30)) == 2
 
 
 @posix_only

@@ -194,6 +194,12 @@ def test_a_float_result_is_not_put_into_integers_of_its_size():
             sgi_fast.decode(data, dtype="float16", out=np.zeros((7, 40, 3), dtype))
 
 
+def test_the_metadata_of_a_callers_array_does_not_reach_later_results():
+    out = np.zeros((7, 40, 3), np.dtype("u1", metadata={"whose": "theirs"}))
+    sgi_fast.decode(data := sgi(IMAGES[0]), out=out)
+    assert sgi_fast.decode(data).dtype.metadata is None
+
+
 def test_more_distinct_headers_than_are_kept(parsed):
     files = [sgi(np.full((1, width), 7, np.uint8), False) for width in range(1, 2200)]
     assert [sgi_fast.decode(data).size for data in files] == list(range(1, 2200))

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from ...system.locks import Lock
 from ..jobs import AHEAD_PER_WORKER, FORKED, MOST_AHEAD, Fetched
 from .reading import Recipes, read
 
-# The caller's source, the item to read in its place, whether the kernel can open that item,
-# whether it may also expand it, and the bytes of memory that the item holds.
-QueueEntry: TypeAlias = tuple[Any, Any, bool, bool, int]
-
 _WAKE_SECONDS = 0.1  # On Windows, Python sees Ctrl-C only when a wait ends.
+
+
+class QueueEntry(NamedTuple):
+    source: Any  # as the caller gave it
+    item: Any  # what is to be read in its place
+    is_direct: bool = False  # The kernel can open the item.
+    may_use_recipe: bool = False  # The kernel may also expand it.
+    item_size: int = 0  # the bytes of memory that the item holds
 
 
 @dataclass(eq=False)
@@ -29,7 +33,7 @@ class Ticket:
     source: Any
     item: Any
     is_direct: bool
-    is_plain: bool
+    may_use_recipe: bool
     item_size: int
     number: int
     found: Array | Fetched = None
@@ -70,7 +74,7 @@ class Queue:
         # Tickets join these when they are added, or if unordered when they are done.
         self.due: deque[Ticket] = deque()
         self.sleepers: list[SimpleQueue[None]] = []
-        self.added = self.running = self.images = self.held = self.latest_size = 0
+        self.added = self.running = self.images = self.result_bytes = self.latest_size = 0
         self.pending = self.item_bytes = 0  # of the tickets that have not been collected
         self.is_stopped = False
 
@@ -95,7 +99,7 @@ class Queue:
                 return ticket
         return None
 
-    def wait(self, helps: bool) -> Ticket | None:
+    def work_or_wait(self, helps: bool) -> Ticket | None:
         """The caller's turn: it works on a ticket if it `helps`, or waits briefly for a result."""
         with self._locked():
             if self._is_due():
@@ -117,6 +121,9 @@ class Queue:
                 if self.is_stopped or ticket.is_callers or self._fits(ticket, size):
                     self._count(ticket, size)
                     return not self.is_stopped
+                if ticket.size:  # Withdraw the estimate, or waiting tickets could block each other.
+                    self._count(ticket, 0)
+                    self._wake_all()
                 bell = self._bell()
             bell.get()
 
@@ -137,7 +144,7 @@ class Queue:
                 return []
             ticket = self.due.popleft()
             outcome, ticket.outcome = ticket.outcome, None
-            self.held, self.images = self.held - ticket.size, self.images - 1
+            self.result_bytes, self.images = self.result_bytes - ticket.size, self.images - 1
             self.pending, self.item_bytes = self.pending - 1, self.item_bytes - ticket.item_size
             self._wake_all()
         return [(ticket.source, outcome)]
@@ -153,7 +160,7 @@ class Queue:
 
     def _needs_python(self, ticket: Ticket) -> bool:
         if ticket.is_direct:
-            recipes = self.recipes if ticket.is_plain else None
+            recipes = self.recipes if ticket.may_use_recipe else None
             slot = None if self.out is None else self.out[ticket.number]
             with suppress(MemoryError):  # Python's stages meet it again, and name the file.
                 reserve = partial(self.reserve, ticket)
@@ -174,14 +181,16 @@ class Queue:
         return bool(self.due) and self.due[0].is_done
 
     def _fits(self, ticket: Ticket, size: int) -> bool:
-        """The result that the caller is waiting for always fits, so the queue cannot lock up."""
+        """The next result in the order always fits, because collecting it makes room."""
         is_next = bool(self.due) and self.due[0] is ticket
-        return is_next or self.out is not None or self.held - ticket.size + size <= self.most
+        return (
+            is_next or self.out is not None or self.result_bytes - ticket.size + size <= self.most
+        )
 
     def _may_start(self) -> bool:
         if not self.waiting or not self._fits(self.waiting[0], self.latest_size):
             return False
-        return self.held < self.enough or self.images < max(2, self.workers)
+        return self.result_bytes < self.enough or self.images < max(2, self.workers)
 
     def _start(self) -> Ticket:
         ticket = self.waiting.popleft()
@@ -191,7 +200,7 @@ class Queue:
 
     def _count(self, ticket: Ticket, size: int) -> None:
         if self.out is None:
-            self.held, ticket.size = self.held - ticket.size + size, size
+            self.result_bytes, ticket.size = self.result_bytes - ticket.size + size, size
 
     def _bell(self) -> SimpleQueue[None]:
         """Rings at the next change. Unlike a Condition, Ctrl-C cannot leave it locked."""

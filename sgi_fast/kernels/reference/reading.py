@@ -44,7 +44,8 @@ class Recipes:
     ) -> None:
         """Notes how this image was made. Only its shape and dtype are kept."""
         if not self.is_full and not self.recipe_for(header):
-            recipe = Recipe(geometry, selection, image.shape, image.dtype, image.nbytes, is_planar)
+            dtype = np.dtype(image.dtype.char)  # without any metadata of a caller's array
+            recipe = Recipe(geometry, selection, image.shape, dtype, image.nbytes, is_planar)
             self.known[self._key(header)] = recipe
             self.size += _RECIPE_BYTES + (
                 selection.palette.pixels.nbytes if selection.palette else 0
