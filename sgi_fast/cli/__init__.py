@@ -28,6 +28,12 @@ _SHORT_FOR = {
     **dict.fromkeys(("--k", "--ke", "--kee", "--keep", "--keep-"), "--keep-suffix"),
 }
 
+_EXIT_STATUSES = """exit status:
+  0         all is well
+  1         a file failed or is damaged
+  2         wrong usage
+  130, 143  stopped by Ctrl-C or SIGTERM"""
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -43,7 +49,10 @@ def _parser() -> _Parser:
     from . import check, convert, info, inputs, sheet
 
     parser = _Parser(
-        prog="sgi-fast", description="Inspect, check and convert SGI and Img image files."
+        prog="sgi-fast",
+        description="Inspect, check and convert SGI and Img image files.",
+        epilog=_EXIT_STATUSES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"sgi-fast {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -54,7 +63,7 @@ def _parser() -> _Parser:
             help=module.__doc__,
             description=module.__doc__,
             usage=f"%(prog)s SOURCE...{' -o PATH' * (module in (convert, sheet))} [flags]",
-            epilog=f"examples:{module.EXAMPLES}",
+            epilog=f"examples:{module.EXAMPLES}\n\n{_EXIT_STATUSES}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         inputs.add_arguments(command)

@@ -76,6 +76,7 @@ class _Argument:
 
     path: str
     has_result: bool = False  # an image, or an error
+    has_archives: bool = False  # that were not searched
     others: list[Place | bytes] = field(default_factory=list)  # that may be PNG files or the like
 
 
@@ -133,13 +134,16 @@ class Search:
                             images.append(image)
             for argument in arguments:
                 if not argument.has_result:
-                    self.found_nothing(argument.path, argument.others)
+                    self.found_nothing(argument.path, argument.others, argument.has_archives)
             yield images
 
-    def found_nothing(self, source: str, others: list[Place | bytes]) -> None:
+    def found_nothing(self, source: str, others: list[Place | bytes], has_archives: bool) -> None:
         """`others` may be images of other formats. A named file that is excluded needs no word."""
         if os.path.isdir(source) or archive_kind(source):
-            complain(f"{source}: no image was found there. --verbose lists what was ignored.")
+            advice = "--verbose lists what was ignored."
+            if has_archives:
+                advice = f"--enter-archives searches the archives in it, and {advice}"
+            complain(f"{source}: no image was found there. {advice}")
 
     def fail(self, name: str, cause: str) -> None:
         self.failed += 1
@@ -178,6 +182,7 @@ class Search:
             case Ignored(name, reason, is_folder_link, archive, foreign):
                 self.pass_over(name, with_flags(reason))
                 self.unsearched_archives += bool(archive)
+                argument.has_archives |= bool(archive)
                 if foreign and not argument.has_result:
                     argument.others.append(foreign)
                 if is_folder_link:

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -102,7 +103,7 @@ def cause_of(name: str, error: BaseException) -> str:
     """Says why that file failed, without repeating its name."""
     if isinstance(error, OSError) and error.strerror:
         other = f": {error.filename}" if error.filename not in (None, name) else ""
-        return error.strerror + other
+        return with_flags(error.strerror) + other
     if not isinstance(error, SgiError | MissingExtra | Warning):
         return f"{type(error).__name__}: {error}"
     message = with_flags(message_of(error))
@@ -122,6 +123,8 @@ def _as_flag(option: Option) -> str:
         flag = f"convert {flag}"
     if option.value is ... or option.value is True:
         return flag
+    if option.name == "include":  # The shell must not expand the pattern.
+        return f"{flag} {shlex.quote(str(option.value))}"
     return f"{flag} {'none' if option.value is None else option.value}"
 
 

@@ -39,11 +39,13 @@ class Declared(NamedTuple):
 class SharedOptions(TypedDict, total=False):
     layout: Annotated[
         Layout,
-        Declared("hwc", OneOf(Layout), "the order of the axes: hwc is (H, W, C), chw is (C, H, W)"),
+        Declared(
+            "hwc", OneOf(Layout), "the order of the axes: 'hwc' is (H, W, C), 'chw' is (C, H, W)"
+        ),
     ]
     origin: Annotated[
         Origin,
-        Declared("top", OneOf(Origin), "which row of the picture comes first: top or bottom"),
+        Declared("top", OneOf(Origin), "which row of the picture comes first: 'top' or 'bottom'"),
     ]
     threads: Annotated[
         int | None,
@@ -51,7 +53,11 @@ class SharedOptions(TypedDict, total=False):
     ]
     backend: Annotated[
         str | None,
-        Declared(None, checks.backend, "the kernels to use: avx2, neon, portable or python"),
+        Declared(
+            None,
+            checks.backend,
+            "which implementation to use: 'avx2', 'neon', 'portable' or 'python'",
+        ),
     ]
 
 
@@ -59,7 +65,8 @@ class ImageOptions(SharedOptions, total=False):
     """The reading options that can apply to many files at once."""
 
     mode: Annotated[
-        Mode | None, Declared(None, OneOf(Mode), "convert to these channels: L, LA, RGB or RGBA")
+        Mode | None,
+        Declared(None, OneOf(Mode), "convert to these channels: 'L', 'LA', 'RGB' or 'RGBA'"),
     ]
     dtype: Annotated[
         "np.typing.DTypeLike | None",
@@ -85,28 +92,32 @@ class ImageOptions(SharedOptions, total=False):
     ]
     palette: Annotated[
         PaletteSource | None,
-        Declared(None, checks.palette, "the palette for SCREEN images, which hold only indices"),
+        Declared(
+            None, checks.palette, "the palette for colour-indexed SGI images (COLORMAP=SCREEN)"
+        ),
     ]
     levels: Annotated[
         LevelsRule,
         Declared(
             "keep",
             OneOf(LevelsRule),
-            "header stretches the samples from PIXMIN..PIXMAX to the full range; "
-            "auto does so only if the picture would be too dark without it",
+            "'header' stretches the samples from PIXMIN..PIXMAX to the full range; "
+            "'auto' does so only if the picture would be too dark without it",
         ),
     ]
     alpha: Annotated[
         AlphaRule,
-        Declared("keep", OneOf(AlphaRule), "auto makes a picture opaque if its alpha is all zero"),
+        Declared(
+            "keep", OneOf(AlphaRule), "'auto' makes a picture opaque if its alpha is all zero"
+        ),
     ]
     errors: Annotated[
         Errors,
         Declared(
             "tolerant",
             OneOf(Errors),
-            "strict refuses any damage, tolerant warns of minor damage, "
-            "and salvage reads what is left even of a truncated file",
+            "'strict' refuses any damage, 'tolerant' warns of minor damage, "
+            "and 'salvage' reads what is left even of a truncated file",
         ),
     ]
     max_bytes: Annotated[
@@ -131,7 +142,9 @@ class WriteOptions(SharedOptions, total=False):
 
     format: Annotated[
         FormatName | None,
-        Declared(None, OneOf(FormatName), "sgi, scmi or img-rgb; by default the suffix decides"),
+        Declared(
+            None, OneOf(FormatName), "'sgi', 'scmi' or 'img-rgb'; by default the suffix decides"
+        ),
     ]
     dtype: Annotated[
         "np.typing.DTypeLike | None",
@@ -142,7 +155,7 @@ class WriteOptions(SharedOptions, total=False):
         Declared(
             "rle",
             OneOf(Compression),
-            "rle is run-length encoded, none is verbatim, and best takes the smaller",
+            "'rle' is run-length encoded, 'none' is verbatim, and 'best' takes the smaller",
         ),
     ]
     share_rows: Annotated[

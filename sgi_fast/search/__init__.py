@@ -26,8 +26,11 @@ def find(
 ) -> list[str | Member]:
     """Lists the images in a folder, a glob, a zip or tar archive, or a numbered pattern.
 
-    You can also pass a list of those, whose order is kept. The images of each come in number
-    order, so frame2 is before frame10. A folder or an archive is searched by content.
+    A tar must be uncompressed. The sgi-fast command also takes compressed ones.
+
+    You can also pass a list of paths, whose order is kept. The images of each come in natural sort
+    order, so frame2 is before frame10. In a folder or an archive, images are recognised by their
+    contents, not by their suffixes.
 
     A file is returned as a path. A file in an archive is returned as a member: a small object
     with a `name` and an `archive`, which any thread or process can read.

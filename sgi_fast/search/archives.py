@@ -2,6 +2,8 @@
 
 import codecs
 import errno
+import fnmatch
+import glob
 import os
 import re
 import shlex
@@ -29,6 +31,7 @@ _MOST_DEPTH = 4
 _MOST_GROWTH = 100  # times the outermost's size, which inner archives may have beyond max_bytes
 _LEAST_CHARGE = 64 << 10  # bytes that an inner archive counts for, however small it is
 _FAILED_CHECKSUM = "its archive fails its checksum, so the pixels may be wrong."
+_FRAME_NUMBER = re.compile(r"%[0-9]*d|(?:[0-9]+-[0-9]+)?[#@]+|\$F[0-9]*|<UDIM>|%\(UDIM\)d")
 _ESCAPE = re.compile(r"\\(?:[tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 
 
@@ -160,8 +163,18 @@ class _ArchiveSearch:
             elif outer := next(filter(self.files.__contains__, above), None):
                 self.inner[outer].append(name.removeprefix(f"{outer}/"))
             else:
-                shown, cause = self.archive.shown(given), "The archive has no such file"
-                yield Lost(shown, FileNotFoundError(errno.ENOENT, cause, shown))
+                shown = self.archive.shown(given)
+                yield Lost(shown, FileNotFoundError(errno.ENOENT, self._why_missing(name), shown))
+
+    def _why_missing(self, name: str) -> str:
+        """If the name is a folder, a glob or a numbered pattern, gives an `include` that works."""
+        cause = "The archive has no such file"
+        folder = f"{glob.escape(name)}/*" if name else "*"
+        for pattern in folder, _FRAME_NUMBER.sub("*", name).replace("**/", "*"):
+            if fnmatch.filter(self.files, pattern):
+                advice = f". To take several of its files, pass {self.archive.name} with "
+                return Message(cause, advice, Option("include", pattern))
+        return cause
 
     def _stored_name(self, given: str) -> str:
         """The command prints some characters as escapes, and Windows users type backslashes."""

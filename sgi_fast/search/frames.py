@@ -50,11 +50,14 @@ def first_to_last(numbers: Collection[int]) -> Frames:
 
 
 def listed_gaps(numbers: Collection[int], wanted: Frames) -> str:
-    """The wanted frames that are not among the numbers, as a text such as "3, 7-9"."""
+    """The wanted frames that are not among the numbers, as a text such as "frames 3, 7-9"."""
     gaps = (gap for each in wanted if each for gap in _gaps(numbers, each))
     shown = list(islice(gaps, _MOST_LISTED))
     more = sum(1 for _ in gaps)
-    return ", ".join(shown) + (f" and {more:,} more ranges" if more else "")
+    if not shown:
+        return ""
+    listed = ", ".join(shown) + (f" and {more:,} more ranges" if more else "")
+    return f"frame {listed}" if listed.removeprefix("-").isdigit() else f"frames {listed}"
 
 
 def _gaps(numbers: Collection[int], wanted: range) -> Iterator[str]:

@@ -116,7 +116,7 @@ class Sequence(NamedTuple):
     def frames(self) -> list[tuple[str, Numbered]]:
         """Raises FileNotFoundError if a wanted frame is missing."""
         if gaps := listed_gaps(self.paths, self.wanted):
-            raise FileNotFoundError(errno.ENOENT, f"The sequence lacks frames {gaps}", self.pattern)
+            raise FileNotFoundError(errno.ENOENT, f"The sequence lacks {gaps}", self.pattern)
         numbers = (number for each in self.wanted for number in each)
         return [(self.paths[number], Numbered(self.pattern, number)) for number in numbers]
 

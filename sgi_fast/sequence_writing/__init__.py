@@ -41,8 +41,9 @@ def imwrite_batch(
     """Encodes and writes many images on all cores, one file each, and returns their paths.
 
     `targets` is a list of paths, or a numbered pattern such as shot.%04d.sgi or shot.####.sgi.
-    `images` is an (N, ...) array or any iterable of images. A generator is advanced in your thread,
-    a bounded way ahead, and may refill the same array for every frame.
+    `images` is an (N, ...) array or any iterable of images. A generator runs in your thread, and
+    may refill the same array for every frame. Only a few images for each worker are taken from it
+    before they can be written, so a long sequence does not fill the memory.
 
     workers=None      how many threads write; by default, one for each usable core
     start=1           the first number of a pattern

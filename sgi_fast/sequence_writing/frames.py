@@ -57,6 +57,11 @@ def _paired(
     for given in images:
         if (path := next(paths, None)) is None:
             raise SgiError("There are more images than paths.")
+        if hasattr(given, "image") and hasattr(given, "source"):
+            raise SgiError(
+                f"{path}: this item is a result of iter_images, not an image. "
+                "Pass (result.image for result in results)."
+            )
         try:
             image = as_array(path, given, settings)
         except Exception as error:

@@ -112,7 +112,8 @@ def test_verbose_and_a_dry_run(run, put, archive):
     assert (snapshot(), os.path.exists("out/deep")) == (before, False)
     real = run("convert in -o out --skip-existing --verbose")
     lines = real.out.replace(os.sep, "/").splitlines()
-    assert dry.out.replace(os.sep, "/").splitlines()[:-1] == lines[:-1]
+    would = [line.replace("written to", "would be written to") for line in lines]
+    assert dry.out.replace(os.sep, "/").splitlines()[:-1] == would[:-1]
     assert "in/wing.rgb: written to out/wing.png" in lines
     assert "in/map.p: skipped: out/map.png exists" in lines
     assert "in/Makefile.sgi: ignored: the file is text" in lines

@@ -45,7 +45,8 @@ def test_every_line_has_the_version_and_says_whether_it_was_verified(run, put):
         assert good["outputs"][0]["pixels_sha256"] == (hash_of(IMAGE) if is_read else None)
         for line in notes, cut, good:
             assert line["version"] == sgi_fast.__version__
-            assert line["findings"] == line["changes"] == []
+            is_unknown = line is good and flags == "--skip-existing"
+            assert line["findings"] == line["changes"] == (None if is_unknown else [])
 
 
 @pytest.mark.parametrize(
@@ -130,6 +131,12 @@ def test_changes(run, source, flags, expected):
     line = line_of(run, f"- -o out/ {flags}", stdin=SOURCES[source])
     assert line["status"] == "converted"
     assert [change.partition(":")[0] for change in line["changes"]] == expected.split()
+    is_lossy = "lossy" in expected  # --verify refuses such an output, and PDF cannot be read back.
+    for again in ["--update"] * ("pdf" not in flags) + ["--skip-existing --verify"] * (
+        not is_lossy
+    ):
+        skipped = line_of(run, f"- -o out/ {flags} {again}", stdin=SOURCES[source])
+        assert (skipped["status"], skipped["changes"]) == ("skipped", line["changes"])
 
 
 def test_changes_to_another_format(run):
@@ -227,3 +234,13 @@ def test_keep_times_takes_the_newest_of_four_files(run, newest):
         os.utime(f"x.{letter}", (0, 900_000_000 if letter == newest else 700_000_000))
     run("convert x.a -o x.npy --keep-times")
     assert Path("x.npy").stat().st_mtime == 900_000_000
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("again", ["--skip-existing --verify", "--update"])
+def test_a_skipped_input_lists_what_the_existing_output_lacks(run, put, again, count):
+    put("x.rgb", sgi(IMAGE, name=b"wing", replace={0: [0]}) * count)
+    run("convert x.rgb -o y.sgi --name tail")
+    line = line_of(run, f"x.rgb -o y.sgi {again}")
+    assert (line["status"], line["findings"]) == ("skipped", ["row-short"])
+    assert line["changes"] == ['header: the name "wing" was replaced']

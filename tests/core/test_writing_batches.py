@@ -284,3 +284,9 @@ def test_imwrite_warns_of_a_stack_for_a_pattern_and_the_advice_works(pattern, la
 def test_imwrite_names_imwrite_batch_when_it_refuses_four_axes():
     with pytest.raises(sgi_fast.SgiError, match=r"f\.sgi: .*imwrite_batch"):
         sgi_fast.imwrite("f.sgi", STACK)
+
+
+def test_results_in_place_of_images_get_advice():
+    paths = sgi_fast.imwrite_batch("in%d.sgi", STACK[:2])
+    with pytest.raises(sgi_fast.SgiError, match=r"^out1\.sgi: .*result\.image"):
+        sgi_fast.imwrite_batch("out%d.sgi", sgi_fast.iter_images(paths))

@@ -28,7 +28,8 @@ def run(given: Namespace) -> bool:
     flags.check_suffix(given)
     to = destination(given)
     flags.check(given, to)
-    given.verbose |= given.dry_run
+    # With --update, lines about skipped files would bury the few files that have changed.
+    given.verbose |= given.dry_run and not given.update
     with ExitStack() as stack:
         conversion = stack.enter_context(closing(Conversion(to, given)))
         with signals_held():  # An interrupted import would end in an ImportError.
@@ -44,7 +45,7 @@ def run(given: Namespace) -> bool:
 
 def _warn_of_gaps(images: list[Found]) -> None:
     for sequence, gaps in gaps_among(images):
-        complain(f"warning: {sequence} lacks frames {gaps}, so the output jumps there.")
+        complain(f"warning: {sequence} lacks {gaps}, so the output jumps there.")
 
 
 def _convert(conversion: Conversion, jobs: list[Job], ledger: Ledger) -> None:

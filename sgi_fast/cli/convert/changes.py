@@ -89,8 +89,22 @@ def _of_channels(count: int, settings: ReadSettings) -> Iterator[str]:
             yield "alpha: the alpha channel was dropped"
 
 
-def of_output(picture: Picture, stored: Array | None, encoder: Encoder) -> Iterator[str]:
-    """All the changes. `stored` has the samples that a reader gets, or None if that is unknown."""
+def outline(picture: Picture) -> Picture:
+    """All that `of_kept` needs of a picture whose samples are known to be equal: one pixel."""
+    return picture._replace(samples=picture.samples[:1, :1].copy())
+
+
+def of_kept(sources: list[Picture], kept: list[Picture], encoder: Encoder) -> Iterator[str]:
+    """The changes in an existing output. Other flags may have made it, so its own header counts."""
+    for source, old in zip(sources, kept, strict=True):
+        fields = dict(old.header) | ({"palette": True} if encoder.format.name == "scmi" else {})
+        yield from of_output(source, old.samples, fields, encoder)
+
+
+def of_output(
+    picture: Picture, stored: Array | None, written: dict[str, object], encoder: Encoder
+) -> Iterator[str]:
+    """All the changes, given the output's samples (None if unknown) and its header fields."""
     yield from picture.changes
     if stored is None or (encoder.format.goes_through_pillow and _differ(picture.samples, stored)):
         how = "reduced the colours" if encoder.format.name == "GIF" else "changed the samples"
@@ -99,7 +113,6 @@ def of_output(picture: Picture, stored: Array | None, encoder: Encoder) -> Itera
     after = before if stored is None else with_channel_axis(stored).shape[2]
     if alpha_channel(before) and not alpha_channel(after):
         yield "alpha: the alpha channel, which was opaque, was dropped"
-    written = encoder.header_fields(picture)
     for name, value in picture.header:
         if name not in written:
             yield f"header: {_LABELS[name]}{_shown(value)} was left out"

@@ -77,7 +77,9 @@ def _flag(name: str, option: Declared) -> tuple[str, dict[str, Any]]:
         spelling = {"type": limit, "metavar": "N|none"}
     else:
         spelling = _SPELLINGS[option.check]
-    return f"--{flag}", spelling | {"help": option.help}
+    has_default = isinstance(option.check, checks.OneOf) or option.allows_none
+    default = f" (default: {option.default!r})" if has_default and option.default else ""
+    return f"--{flag}", spelling | {"help": option.help + default}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -104,8 +106,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     naming = parser.add_argument_group("names and times of the outputs")
     _switches(
         naming.add_mutually_exclusive_group(),
-        keep_suffix="name the output of a.rgb a.rgb.png, instead of a.png",
-        drop_suffix="name the output of a.rgb.png a.rgb",
+        keep_suffix="convert a.rgb to a.rgb.png instead of a.png",
+        drop_suffix="convert a.rgb.png to a.rgb, without adding a new suffix",
     )
     _switches(naming, keep_times="give each output its source's modification time")
 

@@ -28,9 +28,9 @@ class Ledger(Search):
         self.size = 0
         self.has_other_formats = False
 
-    def found_nothing(self, source: str, others: list[Place | bytes]) -> None:
+    def found_nothing(self, source: str, others: list[Place | bytes], has_archives: bool) -> None:
         if not any(map(foreign.is_image, others)):
-            super().found_nothing(source, others)
+            super().found_nothing(source, others, has_archives)
             return
         self.has_other_formats = True
         complain(f"{source}: it has only images of other formats. --to sgi converts those.")
@@ -46,8 +46,10 @@ class Ledger(Search):
     def enter(self, name: str, outcome: Outcome) -> None:
         self.counts[outcome.status] += 1
         self.size += outcome.size
-        for output in outcome.outputs if self.given.verbose else ():
-            if output.why_kept is None:
+        for output in outcome.outputs:
+            if output.why_kept is None and self.given.dry_run:
+                say(f"{name}: would be written to {output.path}", self.log)
+            elif output.why_kept is None:
                 self.tell(f"{name}: written to {output.path}")
             else:
                 why = "exists" if output.why_kept == EXISTS else "has the same pixels"
@@ -79,14 +81,17 @@ class Ledger(Search):
             for path, sha256, pixels_sha256, _ in outcome.outputs
         ]
         is_done = status in ("converted", "skipped") and not given.dry_run
+        # An empty list would say that nothing was lost, so what was not examined is null.
+        is_unread = status == "skipped" and not outcome.images
+        is_uncompared = status == "skipped" and given.skip_existing and not given.verify
         show_json(
             {
                 "path": json_path(name),
                 "status": status,
                 **{key: value for key, value in optional.items() if value},
                 "verified": given.verify and is_done,
-                "findings": list(dict.fromkeys(outcome.findings)),
-                "changes": list(dict.fromkeys(outcome.changes)),
+                "findings": None if is_unread else list(dict.fromkeys(outcome.findings)),
+                "changes": None if is_uncompared else list(dict.fromkeys(outcome.changes)),
                 "outputs": outputs,
                 "version": __version__,
             }

@@ -27,6 +27,13 @@ class Origin(NamedTuple):
     modified_ns: int | None  # None for a pipe, or if no flag needs it
 
 
+def _modified_ns(image: Found) -> int | None:
+    """An image of four files was last changed when the newest of them was."""
+    if isinstance(image.place, Member):
+        return image.modified_ns
+    return max((os.stat(str(part)).st_mtime_ns for part in image.parts), default=None)
+
+
 class Tally:
     """Collects what the record, --verify and --update need to know of an output's pictures."""
 
@@ -34,6 +41,7 @@ class Tally:
         self.given, self.encoder = given, encoder
         self.pixels = digests.Hash() if given.json and not given.dry_run else None
         self.fingerprints: list[bytes] = []
+        self.outlines: list[Picture] = []
         self.changes: list[str] = []
         self.size = 0
 
@@ -44,7 +52,10 @@ class Tally:
             self.fingerprints.append(verifying.fingerprint(picture))
         if self.given.json:
             stored = self.encoder.samples_in(picture, data)
-            self.changes += changes.of_output(picture, stored, self.encoder)
+            written = self.encoder.header_fields(picture)
+            self.changes += changes.of_output(picture, stored, written, self.encoder)
+            if self.given.update:
+                self.outlines.append(changes.outline(picture))
             if stored is None:
                 self.pixels = None
             elif self.pixels:
@@ -76,13 +87,8 @@ class Store:
         self.folders: set[str] = set()  # those that are known to exist
 
     def origin_of(self, image: Found) -> Origin:
-        """An image of four files was last changed when the newest of them was."""
-        if not self.given.keep_times and not self.given.update:
-            return Origin(image, None)
-        if isinstance(image.place, Member):
-            return Origin(image, image.modified_ns)
-        times = (os.stat(str(part)).st_mtime_ns for part in image.parts)
-        return Origin(image, max(times, default=None))
+        needs_time = self.given.keep_times or self.given.update
+        return Origin(image, _modified_ns(image) if needs_time else None)
 
     def skip_if_present(self, target: str, step: Outcome) -> bool:
         if None in (present := self._present(target)):
@@ -107,12 +113,16 @@ class Store:
         if any(present) and given.update:
             old = updating.read_old(present, self.reading, encoder)
             if rest is None and old.has_pixels_of(first, encoder):
-                self._keep(present, IS_EQUAL, old.pixels_sha256, step, first.changes)
+                # A lossy output counts as equal, so the record needs all of its samples.
+                kept = (
+                    [old.outlines[0]._replace(samples=old.first)] if old.first is not None else []
+                )
+                losses = changes.of_kept([first], kept, encoder)
+                self._keep(present, IS_EQUAL, old.pixels_sha256, step, losses)
                 return
             first, rest, encoder = updating.like_the_old(old, first, rest, encoder, given, warnings)
         elif any(present) and not given.overwrite:
-            existing = next(filter(None, present))
-            raise SgiError(f"{existing} exists. --overwrite replaces it; --skip-existing resumes.")
+            raise SgiError(self._refusal(list(filter(None, present)), origin.image))
 
         tally = Tally(given, encoder)
         staged: targets.Staged = {}
@@ -127,7 +137,8 @@ class Store:
             # Several pictures are not held in memory, so only now can they be compared.
             if old and old.fingerprints == tally.fingerprints:
                 targets.remove(staged.values())
-                self._keep(present, IS_EQUAL, old.pixels_sha256, step, first.changes)
+                losses = changes.of_kept(tally.outlines, old.outlines, encoder)
+                self._keep(present, IS_EQUAL, old.pixels_sha256, step, losses)
                 return
             if old and not given.overwrite:
                 old.check_is_older(origin.modified_ns)
@@ -143,18 +154,30 @@ class Store:
             versions = old.versions if old and not given.overwrite else {}
             step.pending = Pending(staged, outdated, given.overwrite or bool(old), versions)
 
+    def _refusal(self, existing: list[str], image: Found) -> str:
+        """Advises --update only if the source is new enough for it."""
+        message = f"{existing[0]} exists. --overwrite replaces it; --skip-existing resumes."
+        source_ns = _modified_ns(image)
+        if source_ns is not None and any(
+            os.stat(path).st_mtime_ns > source_ns for path in existing
+        ):
+            return message
+        keeps = ", and keeps its storage and header" * (self.format.name == "sgi")
+        return f"{message} --update replaces it if its pixels differ{keeps}."
+
     def _skip(
         self, target: str, each: Iterable[Picture], present: list[str | None], step: Outcome
     ) -> None:
         if not self.given.verify:
             self._keep(present, EXISTS, None, step)
             return
-        expected, losses = [], list[str]()
+        expected, sources = [], []
         for picture in each:
             expected.append(verifying.fingerprint(picture))
-            losses += picture.changes
+            sources.append(changes.outline(picture))
         pixels = digests.Hash() if self.given.json else None
-        verifying.check(target, [target], expected, self.encoder, pixels)
+        kept = verifying.check(target, [target], expected, self.encoder, pixels)
+        losses = changes.of_kept(sources, kept, self.encoder)
         self._keep(present, EXISTS, pixels.hex() if pixels else None, step, losses)
 
     def _keep(
@@ -165,7 +188,8 @@ class Store:
         step: Outcome,
         losses: Iterable[str] = (),
     ) -> None:
-        step.changes += losses
+        if self.given.json:
+            step.changes += losses
         for path in filter(None, paths):
             step.outputs.append(Output(path, self._sha256(path), pixels_sha256, why))
 

@@ -15,7 +15,7 @@ from ...options import ReadSettings
 from ...reading import parsed
 from ...streams import wrappers
 from ...streams.decompressors import compression_of
-from . import digests, verifying
+from . import changes, digests, verifying
 from .foreign.samples import Picture, fewest_channels
 from .outputs import Encoder, OldHeader
 
@@ -28,6 +28,7 @@ class Old(NamedTuple):
     path: str
     versions: dict[str, tuple[int, ...]]  # of each of its files
     fingerprints: list[bytes]  # of its pictures. This is empty if the file cannot be read.
+    outlines: list[Picture]  # of its pictures, for the record
     pixels_sha256: str | None
     first: Array | None  # the samples of its first picture
     header: SgiHeader | ImgHeader | None
@@ -68,6 +69,7 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     if encoder.format.name == "sgi":
         settings = settings.replace(raw=reading.raw, palette=reading.palette)
     fingerprints, pixels, first, header, name = [], digests.Hash(), None, None, b""
+    outlines = []
     try:
         if encoder.format.is_ours:
             with parsed(path, settings, header_only=True) as opened:
@@ -76,6 +78,7 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
                 name = stored.fields().name if isinstance(stored, StoredSgi) else b""
         for picture in verifying.read_back([path], settings, encoder):
             fingerprints.append(verifying.fingerprint(picture))
+            outlines.append(changes.outline(picture))
             pixels.update_samples(encoder.in_file_order(picture.samples))
             first = picture.samples if first is None else first
     except LimitError:
@@ -83,7 +86,7 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     except (SgiError, FileNotFoundError):  # The file is damaged, or one of its four is missing.
         fingerprints = []
     suffix = _hidden_compression(path) if header and len(versions) == 1 else ""
-    return Old(path, versions, fingerprints, pixels.hex(), first, header, name, suffix)
+    return Old(path, versions, fingerprints, outlines, pixels.hex(), first, header, name, suffix)
 
 
 def _hidden_compression(path: str) -> str:

@@ -10,7 +10,7 @@ from ...formats.img import names, rgb
 from ...options import ReadSettings
 from ...reading import read_settings
 from ..terminal import cause_of
-from . import loading
+from . import changes, loading
 from .digests import Hash
 from .foreign.samples import Picture, fewest_channels
 from .outputs import Encoder
@@ -29,20 +29,22 @@ def check(
     expected: list[bytes],
     encoder: Encoder,
     pixels: Hash | None = None,
-) -> None:
-    """Compares the fingerprint of every picture, and adds its samples to `pixels`."""
+) -> list[Picture]:
+    """Compares every picture's fingerprint, adds its samples to `pixels`, and returns outlines."""
     raw = encoder.format.name == "sgi"
     settings = read_settings({"raw": raw, "errors": "strict", "max_bytes": None})
-    found = []
+    found, outlines = [], []
     try:
         for picture in read_back(stored, settings, encoder):
             found.append(fingerprint(picture))
+            outlines.append(changes.outline(picture))
             if pixels:
                 pixels.update_samples(encoder.in_file_order(picture.samples))
     except (SgiError, OSError) as error:
         raise SgiError(f"--verify cannot read the output back: {cause_of(target, error)}") from None
     if found != expected:
         raise SgiError(f"--verify: the samples of {target} differ from the source's.")
+    return outlines
 
 
 def read_back(
@@ -56,5 +58,7 @@ def read_back(
         return
     source = open_source(stored[0] if isinstance(stored, list) else stored, settings)
     with closing(source):
-        request = loading.Request(settings, encoder.style.layout or "hwc", "npy")
+        request = loading.Request(
+            settings, encoder.style.layout or "hwc", "npy", lists_changes=True
+        )
         yield from loading.read(source, request)

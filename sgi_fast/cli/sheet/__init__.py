@@ -45,7 +45,7 @@ def run(given: Namespace) -> bool:
 
 
 class _Search(Search):
-    def found_nothing(self, source: str, others: object) -> None:
+    def found_nothing(self, source: str, others: object, has_archives: bool) -> None:
         """Says nothing here, because `_draw_pages` says it once for all the sources."""
 
 

@@ -32,6 +32,7 @@ _LARGEST_EXTENSION = 16 << 20  # A pax header can hold extended attributes, or a
 _LONG_FIELDS = {b"L": b"path", b"K": b"linkpath"}
 _SPARSE_KEYS = frozenset({b"GNU.sparse.major", b"GNU.sparse.numblocks", b"GNU.sparse.map"})
 _PAX_KEYS = frozenset({b"path", b"linkpath", b"size", b"mtime", b"GNU.sparse.name", *_SPARSE_KEYS})
+_MORE_MISSING = ", so later members may be missing"
 _SPECIAL_FILES = {b"3": "a device", b"4": "a device", b"6": "a named pipe"}
 
 
@@ -74,7 +75,7 @@ class _Lister:
                 self._damaged(f"the header at byte {at} {error}")
                 return
         if any(block) or self.long_fields or self.next_pax:
-            self._damaged("it is cut off inside a header")
+            self._damaged(f"it is cut off inside a header{_MORE_MISSING}")
         elif not self.listing.damage:
             self.listing.warnings.append(
                 "the tar archive ends without its blocks of zeros, so members may be missing."
@@ -126,7 +127,7 @@ class _Lister:
         if (size := headers.size_in(header, {})) > _LARGEST_EXTENSION:
             raise BadHeader(f"claims {size:,} bytes for a name or for attributes")
         if len(data := self.reader.read(in_blocks(size))) < size:
-            raise BadHeader("is cut off")
+            raise BadHeader(f"is cut off{_MORE_MISSING}")
         return data[:size]
 
     def _read_member(self, header: bytes, at: int, pax: dict[bytes, bytes]) -> None:
@@ -162,7 +163,7 @@ class _Lister:
             self._add(name, file := File(size, headers.modified_ns_in(header, pax), extent))
         reader.skip_to(start + in_blocks(size))
         if (present := reader.position - start) < size:
-            self._damaged(f"it is cut off inside {tidy(name)}")
+            self._damaged(f"it is cut off inside {tidy(name)}{_MORE_MISSING}")
             if file:
                 file.size, file.is_cut = present, True
                 file.extent = file.extent._replace(size=BLOCK + present)
