@@ -162,3 +162,29 @@ if __name__ == "__main__":
     crops = [image[y : y + 64, x : x + 64] for image, (y, x) in zip(images, corners, strict=True)]
     expected = np.stack(crops * 10).transpose(0, 3, 1, 2) / np.float32(255)
     assert np.array_equal(np.load(tmp_path / "crops.npy"), expected)
+
+
+def prose_of(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+
+
+def anchors_of(page):
+    """GitHub makes a heading's anchor by dropping its punctuation and hyphenating its spaces."""
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_relative_link_resolves():
+    links = [
+        (page, link)
+        for page in (ROOT / "README.md", *DOCS.glob("*.md"))
+        for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose_of(page))
+    ]
+
+    def resolves(page, link):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        return target.exists() and (not anchor or anchor in anchors_of(target))
+
+    assert links
+    assert [(page.name, link) for page, link in links if not resolves(page, link)] == []
