@@ -63,7 +63,7 @@ def _parser() -> _Parser:
             help=module.__doc__,
             description=module.__doc__,
             usage=f"%(prog)s SOURCE...{' -o PATH' * (module in (convert, sheet))} [flags]",
-            epilog=f"examples:{module.EXAMPLES}\n\n{_EXIT_STATUSES}",
+            epilog=f"{_EXIT_STATUSES}\n\nexamples:{module.EXAMPLES}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         inputs.add_arguments(command)

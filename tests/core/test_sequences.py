@@ -68,7 +68,7 @@ def test_no_file_that_matches_is_left_out_in_silence(seed):
             try:
                 found = find(f"f.{mark}.rgb")
             except FileNotFoundError as error:
-                found = names if "lacks frames" in str(error) else ()
+                found = names if "lacks frame" in str(error) else ()
         said = "".join(str(each.message) for each in caught)
         assert [name for name in names if name not in found and name not in said] == []
 
