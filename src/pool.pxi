@@ -14,6 +14,7 @@ cdef enum:
     MOST_CACHED = 1 << 20  # A block up to this size may still be in its core's own cache.
     LEAST_FOR_HUGE_PAGES = 4 << 20  # as in numpy
     PAGE = 4096
+    HUGE_PAGE = 2 << 20
 
 cdef struct Bin:  # the spare blocks of one capacity
     Block* top

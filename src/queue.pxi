@@ -35,6 +35,8 @@ cdef struct QueueState:
     Task** waiting_end
     Task* first_due
     Task** due_end
+    Task* callers  # what the caller's thread is running, if anything
+    Span out  # the memory of the caller's array, if its images are small and lie end to end
     Py_ssize_t workers, running, images  # Images are those that are running or done.
     int64_t result_bytes, latest_size
     int64_t enough  # Above this no task starts, unless there are fewer images than workers.
@@ -86,6 +88,8 @@ cdef class Queue:
             self.out_buffer = Held.__new__(Held)
             self.slot = view_of(self.out_buffer, out, 1)
             self.slot_count, self.slot_stride = len(out), out.strides[0]
+            if out.flags.c_contiguous and self.slot_stride < HUGE_PAGE:
+                queue.out = Span(self.slot.start, out.nbytes)
 
     def __dealloc__(self):
         if self.generation == pool.generation:  # In a forked child, the locks are in any state.
@@ -239,6 +243,8 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
     if queue.first_waiting == NULL:
         queue.waiting_end = &queue.first_waiting
     task.progress, task.is_callers = RUNNING, is_caller
+    if is_caller:
+        queue.callers = task
     queue.running, queue.images = queue.running + 1, queue.images + 1
     count_size(queue, task, queue.latest_size)
     cdef bint has_more = may_start(queue)
@@ -252,6 +258,7 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
     cdef int64_t size = 0 if recipe == NULL else recipe.size
     if size > max(task.size, TURN_SIZE) and not reserve_room(queue, task, size):
         recipe = NULL
+    prepare_next_page(queue.out, request.pixels, size)
     if recipe != NULL and not run_job(request, recipe, memory, &job):
         recipe = NULL
     end_request(request, recipe, memory)
@@ -262,6 +269,17 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
     queue.latest_size = size
     finish_task(queue, task, size)
     return NULL
+
+
+cdef inline void prepare_next_page(Span out, Bytes image, size_t size) noexcept nogil:
+    """The worker whose image enters a huge page of the array has the following one cleared.
+
+    Otherwise all workers would reach a fresh page together, and each would clear it or wait.
+    """
+    cdef size_t into_page = (<size_t>image + size) % HUGE_PAGE
+    cdef size_t following = <size_t>image + size - into_page + HUGE_PAGE
+    if into_page < size and following + PAGE <= <size_t>out.start + out.size:
+        fault_in(<void*>following, PAGE)
 
 
 cdef bint reserve_room(QueueState* queue, Task* task, int64_t size) noexcept nogil:
@@ -322,7 +340,15 @@ cdef inline bint fits(const QueueState* queue, const Task* task, int64_t size) n
 cdef inline bint may_start(const QueueState* queue) noexcept nogil:
     if queue.first_waiting == NULL or not fits(queue, queue.first_waiting, queue.latest_size):
         return False
-    return queue.result_bytes < queue.enough or queue.images < max(2, queue.workers)
+    # An image that the caller is making, or is waiting for, is not ahead of the caller. If it
+    # counted, one large image would keep the other workers from the small ones behind it.
+    cdef int64_t ahead = queue.result_bytes
+    cdef const Task* first = queue.first_due
+    if queue.callers != NULL:
+        ahead -= queue.callers.size
+    if first != NULL and first != queue.callers and first.progress == RUNNING:
+        ahead -= first.size
+    return ahead < queue.enough or queue.images < max(2, queue.workers)
 
 
 cdef inline void count_size(QueueState* queue, Task* task, int64_t size) noexcept nogil:
@@ -338,6 +364,8 @@ cdef inline void make_due(QueueState* queue, Task* task) noexcept nogil:
 cdef void finish_task(QueueState* queue, Task* task, int64_t size) noexcept nogil:
     cdef bint frees_room = size < task.size
     task.progress, queue.running = DONE, queue.running - 1
+    if task == queue.callers:
+        queue.callers = NULL
     count_size(queue, task, size)
     if not queue.is_ordered and not queue.is_stopped:
         make_due(queue, task)

@@ -65,6 +65,12 @@ static inline void wait_briefly(Condition *condition, Mutex *mutex, int ms) {
 #define ask_for_huge_pages(start, size) ((void)(start))
 #endif
 
+#ifdef __linux__ /* 23 is MADV_POPULATE_WRITE, which older headers lack and older kernels refuse. */
+#define fault_in(start, size) ((void)madvise(start, size, 23))
+#else
+#define fault_in(start, size) ((void)(start))
+#endif
+
 /* One thread publishes a pointer to finished data, which others then read without a lock. */
 #if defined(__GNUC__) || defined(__clang__)
 #define publish(place, pointer) __atomic_store_n(place, pointer, __ATOMIC_RELEASE)

@@ -23,6 +23,7 @@ cdef extern from "system.h" nogil:
 
     int current_core()  # negative if the system does not say
     void ask_for_huge_pages(void* start, size_t size)
+    void fault_in(void* start, size_t size)  # maps pages for writing, and changes no byte
     void around_fork(
         void (*before)() noexcept nogil,
         void (*in_parent)() noexcept nogil,

@@ -76,6 +76,7 @@ class Queue:
         self.sleepers: list[SimpleQueue[None]] = []
         self.added = self.running = self.images = self.result_bytes = self.latest_size = 0
         self.pending = self.item_bytes = 0  # of the tickets that have not been collected
+        self.callers: Ticket | None = None
         self.is_stopped = False
 
     def add(self, entries: list[QueueEntry]) -> None:
@@ -110,7 +111,7 @@ class Queue:
             with suppress(Empty):
                 ticket.get(timeout=_WAKE_SECONDS)
             return None
-        ticket.is_callers = True
+        ticket.is_callers, self.callers = True, ticket
         return ticket if self._needs_python(ticket) else None
 
     def reserve(self, ticket: Ticket, size: int) -> bool:
@@ -131,6 +132,8 @@ class Queue:
         with self._locked():
             ticket.outcome, ticket.is_done = outcome, True
             self.running -= 1
+            if ticket is self.callers:
+                self.callers = None
             self._count(ticket, size)
             if not self.is_ordered and not self.is_stopped:
                 self.due.append(ticket)
@@ -156,7 +159,7 @@ class Queue:
             with self.lock:
                 self._wake_all()
                 self.waiting.clear()
-        self.due, self.waiting = deque(), deque()
+        self.due, self.waiting, self.callers = deque(), deque(), None
 
     def _needs_python(self, ticket: Ticket) -> bool:
         if ticket.is_direct:
@@ -190,7 +193,10 @@ class Queue:
     def _may_start(self) -> bool:
         if not self.waiting or not self._fits(self.waiting[0], self.latest_size):
             return False
-        return self.result_bytes < self.enough or self.images < max(2, self.workers)
+        # An image that the caller is making, or is waiting for, is not ahead of the caller.
+        awaited = {self.callers, self.due[0] if self.due else None}
+        ahead = self.result_bytes - sum(each.size for each in awaited if each and not each.is_done)
+        return ahead < self.enough or self.images < max(2, self.workers)
 
     def _start(self) -> Ticket:
         ticket = self.waiting.popleft()
