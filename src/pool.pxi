@@ -12,7 +12,6 @@ cdef enum:
     SIZE_CLASSES = 64 * STEPS
     CORES = 64  # This many cores have bins of their own, and any further ones share those.
     MOST_CACHED = 1 << 20  # A block up to this size may still be in its core's own cache.
-    LEAST_FOR_HUGE_PAGES = 4 << 20  # as in numpy
     PAGE = 4096
     HUGE_PAGE = 2 << 20
 
@@ -85,13 +84,17 @@ cdef inline uint8_t* resized(uint8_t* memory, size_t size) noexcept nogil:
 
 
 cdef Block* new_block(Bin* bin, size_t capacity) noexcept nogil:
-    cdef uint8_t* allocation = <uint8_t*>malloc(capacity + 2 * CACHE_LINE)
+    # Only an aligned stretch can get a huge page, which costs a tenth as much to fault in.
+    cdef bint is_huge = capacity >= HUGE_PAGE and pool.wants_huge_pages
+    cdef size_t alignment = HUGE_PAGE if is_huge else CACHE_LINE
+    cdef uint8_t* allocation = <uint8_t*>malloc(CACHE_LINE + alignment + capacity)
     if allocation == NULL:
         return NULL
-    cdef size_t to_page = -<size_t>allocation % PAGE
-    if capacity >= LEAST_FOR_HUGE_PAGES and pool.wants_huge_pages:
-        ask_for_huge_pages(allocation + to_page, capacity - to_page)
-    cdef Block* block = <Block*>aligned(allocation)
+    cdef uint8_t* memory = allocation + <Py_ssize_t>CACHE_LINE
+    memory += -<size_t>memory % alignment
+    if is_huge:
+        ask_for_huge_pages(memory, capacity)
+    cdef Block* block = block_of(memory)
     block[0] = Block(allocation, capacity, 0, bin, NULL, pool.generation)
     return block
 
