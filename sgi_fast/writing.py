@@ -15,10 +15,10 @@ from .formats.signatures import FOREIGN_SUFFIXES, UNWRITTEN_WRAPPERS
 from .messages import Message, Option
 from .options import FormatName, WriteOptions, WriteSettings, with_options, write_settings
 from .output import targets
+from .output.compressing import wrap
 from .output.sinks import Content, as_bytes
-from .output.wrapping import wrap
 from .reading import read_palette
-from .streams import wrappers
+from .streams import compressed
 from .streams.naming import name_of, path_of
 from .streams.opening import Path
 
@@ -141,15 +141,15 @@ def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
 
 def planned(path: str, image: object, settings: WriteSettings) -> tuple[Change, str | None]:
     """Like `plan_write`, but returns the warning's text, so that any thread can call it."""
-    suffix, compressed = _suffixes(path)
+    suffix, compression_suffix = _suffixes(path)
     advice = _suffix_advice(suffix, settings)
     if settings.format is None and suffix in FORMATS_BY_SUFFIX:
         settings = settings.replace(format=FORMATS_BY_SUFFIX[suffix])
     if settings.format == "img-rgb":
         return _plan_four_files(path, image, settings), None
     content = _content(path, image, settings)
-    if compressed:
-        content = wrap(as_bytes(content, settings.backend), compressed, settings.backend)
+    if compression_suffix:
+        content = wrap(as_bytes(content, settings.backend), compression_suffix, settings.backend)
     return Change({path: content}, []), advice
 
 
@@ -163,8 +163,8 @@ def four_file_name(path: str, settings: WriteSettings) -> names.SetName | None:
 
 def _suffixes(path: str) -> tuple[str, str]:
     """The format's suffix in lower case, and the compression's. Either may be empty."""
-    plain, compressed = wrappers.split_suffix(path)
-    return os.path.splitext(plain)[1].lower(), compressed
+    plain, compression_suffix = compressed.split_suffix(path)
+    return os.path.splitext(plain)[1].lower(), compression_suffix
 
 
 def _suffix_advice(suffix: str, settings: WriteSettings) -> str | None:

@@ -1,23 +1,15 @@
 import csv
 import os
 import platform
-import select
 import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Windows lacks these, and the package looks for them as it is imported.
-POSIX_ONLY = "pread pwrite readv preadv O_NONBLOCK O_CLOEXEC chown fork mkfifo sched_getaffinity"
-if os.environ.get("SGI_FAST_TEST_AS_WINDOWS"):
-    for name in [*POSIX_ONLY.split(), "get_blocking", "set_blocking", "register_at_fork"]:
-        delattr(os, name)
-    del select.poll
-
-import sgi_fast  # noqa: E402
-from sgi_fast import kernels  # noqa: E402
-from sgi_fast.decoding import plan, recipes  # noqa: E402
+import sgi_fast
+from sgi_fast import kernels
+from sgi_fast.decoding import plan, recipes
 
 settings.register_profile(
     "seeded",

@@ -8,7 +8,7 @@ from typing import Final, TypeAlias
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
 from ..findings import damage, worded
 from ..options import ReadSettings
-from ..streams import wrappers
+from ..streams import compressed
 from ..streams.decompressors import compression_of
 from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
@@ -85,7 +85,7 @@ def parse(source: Opened, settings: ReadSettings, header_only: bool = False) -> 
         return Parsed(rgb.parse(source), source)
     if stored := reader.parse(source):
         return Parsed(stored, source)
-    return _parse_contents(wrappers.unwrapped(source, settings, header_only), settings)
+    return _parse_contents(compressed.unwrapped(source, settings, header_only), settings)
 
 
 def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:
@@ -97,7 +97,7 @@ def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:
     if head.startswith(scmi.MAGIC):
         return Parsed(scmi.parse(source), source)
     if head.startswith(_RECODED_MAGICS):
-        restored = wrappers.undo_utf8(source, settings)
+        restored = compressed.undo_utf8(source, settings)
         try:
             if restored.holds(2) and (stored := reader.parse(restored)):
                 return Parsed(replace(stored, damage=(RECODED,)), restored)

@@ -27,9 +27,9 @@ from ..formats.sgi import header
 from ..headers import ImgHeader, SgiHeader
 from ..options import ReadOptions, ReadSettings
 from ..output import targets
-from ..output.wrapping import wrap
+from ..output.compressing import wrap
 from ..reading import imread, iter_frames, parsed, read_header, read_settings
-from ..streams import wrappers
+from ..streams import compressed
 from ..streams.decompressors import compression_of
 from ..streams.opening import Readable
 from ..writing import FORMATS_BY_SUFFIX, encode, imwrite
@@ -43,7 +43,7 @@ _MODES = ("L", "LA", "RGB", "RGBA")
 _IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
 _PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
 _MOST_GUESSED_CHANNELS = 16
-Index: TypeAlias = int | EllipsisType | None
+ImageIndex: TypeAlias = int | EllipsisType | None
 
 
 def register() -> None:
@@ -84,8 +84,8 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         is_file = request._uri_type == URI_FILENAME
         self._path: str | None = os.fspath(request.filename) if is_file else None
         name, self._wrapper = request.extension or "", ""
-        if self._path and name in wrappers.SUFFIXES:
-            name, self._wrapper = wrappers.split_suffix(self._path)
+        if self._path and name in compressed.SUFFIXES:
+            name, self._wrapper = compressed.split_suffix(self._path)
         self._suffix = os.path.splitext("x" + name)[1].lower()
         is_ours = self._holds_ours() if request.mode.io_mode == IOMode.read else None
         if is_ours is None:
@@ -133,7 +133,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         return [each.stored.header() for each in self._stored_images()]
 
     @contextmanager
-    def _stored_image(self, index: Index, settings: ReadSettings) -> Iterator[Parsed]:
+    def _stored_image(self, index: ImageIndex, settings: ReadSettings) -> Iterator[Parsed]:
         if not index or index is ...:
             with parsed(self._source, settings) as first:
                 yield first
@@ -144,7 +144,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
             raise IndexError(f"index {index} is past the file's {len(self._headers)} images")
         yield found
 
-    def read(self, *, index: Index = None, **arguments: Any) -> Array:
+    def read(self, *, index: ImageIndex = None, **arguments: Any) -> Array:
         if index is ...:
             return np.stack(list(self.iter(**arguments)))
         options, mode = _reading_options(arguments)
@@ -161,7 +161,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         options, mode = _reading_options(arguments)
         return (_converted(image, mode) for image in iter_frames(self._source, **options))
 
-    def properties(self, index: Index = None, **options: Any) -> Any:
+    def properties(self, index: ImageIndex = None, **options: Any) -> Any:
         settings = read_settings(options)
         with self._stored_image(index, settings) as found:
             shape, dtype = outline(found.stored, settings)
@@ -170,7 +170,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         count = len(self._headers)
         return ImageProperties((count, *shape), dtype, n_images=count, is_batch=True)
 
-    def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
+    def metadata(self, index: ImageIndex = None, exclude_applied: bool = True) -> dict[str, Any]:
         found = read_header(self._source) if not index or index is ... else self._headers[index]
         channels = found.shape[2] if len(found.shape) == 3 else 1
         mode = {"mode": _MODES[channels - 1]} if channels <= len(_MODES) else {}

@@ -24,7 +24,7 @@ from .listing.records import File, NoFile, Unreadable, tidy
 from .listing.tree import BrokenLink, Leaf, Refused, unpack
 from .ordering import tree_order
 from .spool import Spool
-from .stores import Batch, Compressed, Files, InPlace, Store
+from .stores import Batch, Compressed, Files, InPlace, MemberStore
 
 # An archive can hold a copy of itself, or millions of others, so both are limited.
 _MOST_DEPTH = 4
@@ -60,7 +60,7 @@ def opened_up(entry: Entry, rules: Rules, spool: Spool | None) -> Generator[Entr
 def _search(
     archive: Archive, rules: Rules, spool: Spool | None, allowance: _Allowance
 ) -> Iterator[Entry]:
-    store: Store
+    store: MemberStore
     if archive.kind != "compressed tar":
         store = InPlace(archive)
     elif spool:
@@ -102,7 +102,7 @@ class _ArchiveSearch:
         self,
         archive: Archive,
         rules: Rules,
-        store: Store,
+        store: MemberStore,
         spool: Spool | None,
         allowance: _Allowance,
     ) -> None:

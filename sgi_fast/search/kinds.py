@@ -11,7 +11,7 @@ from ..formats.img import names, rgb, scmi
 from ..formats.sgi.header import SIZE, SUFFIXES
 from ..options import FormatName, ReadSettings
 from ..output.targets import PARTIAL_SUFFIX
-from ..streams import wrappers
+from ..streams import compressed
 from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
 from ..streams.opening import Place, open_place
@@ -99,7 +99,7 @@ def _kind_of_contents(source: Input) -> Kind:
         return _TAR
     if head.startswith(zips.MAGICS):
         return _ZIP
-    contents = wrappers.unwrapped(source, _SETTINGS, header_only=True)
+    contents = compressed.unwrapped(source, _SETTINGS, header_only=True)
     if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE)), source.name):
         return _COMPRESSED_TAR
     if head.startswith(MAGICS) or (contents.fault and not head):
@@ -151,8 +151,8 @@ def is_named_as_image(name: str) -> bool:
 
 
 def is_named_as_archive(name: str) -> bool:
-    return wrappers.split_suffix(name)[0].lower().endswith(_ARCHIVE_SUFFIXES)
+    return compressed.split_suffix(name)[0].lower().endswith(_ARCHIVE_SUFFIXES)
 
 
 def _suffix(name: str) -> str:
-    return os.path.splitext(wrappers.split_suffix(name)[0])[1].lower()
+    return os.path.splitext(compressed.split_suffix(name)[0])[1].lower()

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..streams.wrappers import split_suffix
+from ..streams.compressed import split_suffix
 from .entries import Doubt, Found, Numbered
 from .frames import Frames, first_to_last, listed_gaps, parse_frames
 from .ordering import NUMBER

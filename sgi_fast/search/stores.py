@@ -201,7 +201,7 @@ class Compressed:
         }
 
 
-Store: TypeAlias = InPlace | Compressed
+MemberStore: TypeAlias = InPlace | Compressed
 
 
 def _member(archive: Archive, name: str, file: File, extent: Extent) -> Member:

@@ -19,14 +19,14 @@ GROUP_FILES = 16
 GROUP_BYTES = 512 << 10
 
 
-class Frame(NamedTuple):
+class QueuedImage(NamedTuple):
     path: str
     image: Array
 
 
 def frames_of(
     targets: Path | Iterable[Path], images: Iterable[Array], start: int, settings: WriteSettings
-) -> Iterator[Frame]:
+) -> Iterator[QueuedImage]:
     """Raises at once for all that is wrong and can be known without taking an image."""
     _check_images(images)
     if is_pattern := isinstance(targets, str | PathLike):
@@ -53,7 +53,7 @@ def _check_images(images: object) -> None:
 
 def _paired(
     paths: Iterator[str], is_pattern: bool, images: Iterable[Array], settings: WriteSettings
-) -> Iterator[Frame]:
+) -> Iterator[QueuedImage]:
     for given in images:
         if (path := next(paths, None)) is None:
             raise SgiError("There are more images than paths.")
@@ -67,25 +67,27 @@ def _paired(
         except Exception as error:
             error.add_note(f"This image was for {path}.")
             raise
-        yield Frame(path, image)
+        yield QueuedImage(path, image)
     if not is_pattern and (path := next(paths, None)) is not None:
         raise SgiError(f"{path}: there is no image for this path, since the images have run out.")
 
 
-def in_groups(frames: Iterator[Frame], may_refill: bool, runs_ahead: bool) -> Iterator[list[Frame]]:
+def in_groups(
+    frames: Iterator[QueuedImage], may_refill: bool, runs_ahead: bool
+) -> Iterator[list[QueuedImage]]:
     """Copies each image that may be refilled before it has been written.
 
     `runs_ahead` says that the next group may be taken before the last one is written. If taking a
     frame fails, the frames before it are yielded first, so that they are still written.
     """
-    group: list[Frame] = []
+    group: list[QueuedImage] = []
     size = 0
     try:
         for path, image in frames:
             size += image.nbytes
             is_last = len(group) + 1 == GROUP_FILES or size >= GROUP_BYTES
             is_at_risk = may_refill and (runs_ahead or not is_last)
-            group.append(Frame(path, image.copy(order="K") if is_at_risk else image))
+            group.append(QueuedImage(path, image.copy(order="K") if is_at_risk else image))
             if is_last:
                 yield group
                 group, size = [], 0

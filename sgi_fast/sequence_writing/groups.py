@@ -19,8 +19,8 @@ from ..output import targets
 from ..output.sinks import as_bytes
 from ..system.locks import Lock
 from ..writing import Change, layout_advice, planned
-from .frames import GROUP_BYTES, Frame
-from .paths import Claims
+from .frames import GROUP_BYTES, QueuedImage
+from .paths import TakenPaths
 
 
 class _StagedImage(NamedTuple):
@@ -44,12 +44,12 @@ class GroupWriter:
     def __init__(self, settings: WriteSettings, checks_layout: bool) -> None:
         self.settings, self.checks_layout = settings, checks_layout
         self.kernels = kernels.load(settings.backend)
-        self.partials, self.claims = targets.Partials(), Claims()
+        self.partials, self.claims = targets.Partials(), TakenPaths()
         self.in_kernel: dict[int, Lock] = {}  # Each thread holds its own while it creates files.
         self.advice: set[str] = set()
         self.written: list[str] = []
 
-    def stage(self, frames: list[Frame]) -> StagedGroup:
+    def stage(self, frames: list[QueuedImage]) -> StagedGroup:
         images: list[_StagedImage] = []
         advice: dict[str, str] = {}
         try:
@@ -59,7 +59,7 @@ class GroupWriter:
         return StagedGroup(images, advice)
 
     def _stage(
-        self, frames: list[Frame], staged: list[_StagedImage], advice: dict[str, str]
+        self, frames: list[QueuedImage], staged: list[_StagedImage], advice: dict[str, str]
     ) -> None:
         small: list[tuple[str, bytes]] = []
         try:

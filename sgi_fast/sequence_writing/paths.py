@@ -41,7 +41,7 @@ def listed_paths(
             f"The number of paths is {len(paths):,}, but the number of images is "
             f"{image_count:,}. Nothing was written."
         )
-    claims = Claims()
+    claims = TakenPaths()
     for path in paths:
         # Writing an Img RGB image also removes its files under any other compression suffix.
         four = four_file_name(path, settings)
@@ -50,7 +50,7 @@ def listed_paths(
     return iter(paths)
 
 
-class Claims:
+class TakenPaths:
     """Keeps two images of one call from going to the same file, however its name is spelt."""
 
     def __init__(self) -> None:

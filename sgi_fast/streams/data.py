@@ -62,7 +62,7 @@ class InMemory(Data):
         return self.contents
 
 
-class Numbered(Protocol):
+class HasDescriptor(Protocol):
     @property
     def number(self) -> int:
         """The file's descriptor."""
@@ -76,7 +76,7 @@ class FileRange(Data):
 
     __slots__ = ("base", "file")
 
-    def __init__(self, name: str, file: Numbered, base: int, size: int) -> None:
+    def __init__(self, name: str, file: HasDescriptor, base: int, size: int) -> None:
         self.name, self.file, self.base, self.size = name, file, base, size
 
     def read(self, offset: int, size: int) -> Bytes:

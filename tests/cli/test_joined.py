@@ -55,7 +55,7 @@ def frames(kind, count, shape=(12, 16, 3)):
 def read_all(data):
     """The pictures that convert takes from a pipe, and whether it reports anything."""
     pictures, reports = [], []
-    request = foreign.Request(
+    request = foreign.ForeignRequest(
         1 << 24, None, lambda: False, False, False, lambda *report: reports.append(report)
     )
     try:

@@ -1,4 +1,4 @@
-"""Paths, streams, buffers and wrappers."""
+"""Paths, streams, buffers and compressed."""
 
 import array
 import bz2

@@ -13,7 +13,7 @@ from ..unattended import signals_held
 from . import flags, outputs, workers
 from .committing import Committer
 from .conversion import Conversion
-from .destinations import Job, destination, jobs_of
+from .destinations import ConvertJob, destination, jobs_of
 from .flags import add_arguments as add_arguments
 from .record import Ledger
 
@@ -48,7 +48,7 @@ def _warn_of_gaps(images: list[Found]) -> None:
         complain(f"warning: {sequence} lacks {gaps}, so the output jumps there.")
 
 
-def _convert(conversion: Conversion, jobs: list[Job], ledger: Ledger) -> None:
+def _convert(conversion: Conversion, jobs: list[ConvertJob], ledger: Ledger) -> None:
     """The workers write partial files. This thread alone names them and keeps the record."""
     groups = workers.run(conversion, jobs, conversion.given.workers or usable_cores())
     with progress(len(jobs)) as advance:

@@ -13,7 +13,7 @@ from ...errors import SgiError
 from ...output import targets
 from ..terminal import cause_of, complain
 from ..unattended import signals_held
-from .destinations import Job
+from .destinations import ConvertJob
 from .outcomes import EXISTS, Group, Outcome, Output, Pending
 from .record import Ledger
 from .updating import version_of
@@ -27,7 +27,7 @@ _STOPPED = "the run was stopped before this file was finished."
 class Committer:
     def __init__(
         self,
-        jobs: list[Job],
+        jobs: list[ConvertJob],
         ledger: Ledger,
         partials: targets.Partials,
         advance: Callable[[], object],

@@ -12,7 +12,7 @@ from ...output import targets
 from .. import inputs
 from ..terminal import cause_of, noticing_closed_pipe
 from . import digests, flags, loading, outputs
-from .destinations import Claims, Job, numbered
+from .destinations import Claims, ConvertJob, numbered
 from .foreign.samples import Picture
 from .outcomes import Outcome, Output
 from .outputs import Destination
@@ -34,7 +34,7 @@ class Conversion:
         self.store = Store(given, self.reading, self.encoder, self.claims, self.partials)
         self.pipe: IO[bytes] | None = None
 
-    def steps(self, job: Job) -> Iterator[Outcome]:
+    def steps(self, job: ConvertJob) -> Iterator[Outcome]:
         """Yields a step for each output. The last step comes once the source is closed."""
         run = _Run(self, job)
         try:
@@ -68,7 +68,7 @@ class Conversion:
 class _Run:
     """One job. It notes what it does in `step`, and yields whenever a step can be handed on."""
 
-    def __init__(self, conversion: Conversion, job: Job) -> None:
+    def __init__(self, conversion: Conversion, job: ConvertJob) -> None:
         self.conversion, self.job, self.step = conversion, job, Outcome()
         self.given, self.to, self.format = conversion.given, conversion.to, conversion.to.format
         self.store, self.name = conversion.store, str(job.source.place)

@@ -12,7 +12,7 @@ from ...search import sequences
 from ...search.entries import Found
 from ...search.kinds import kind_of
 from ...search.paths import split_at_archive
-from ...streams import wrappers
+from ...streams import compressed
 from ...streams.members import Member
 from ..inputs import Search, is_one_file
 from ..terminal import UsageError, complain, require
@@ -22,7 +22,7 @@ from .outputs import Destination, Format
 _VIDEO = (".mp4", ".mov", ".mkv", ".avi", ".webm", ".m4v", ".mpg", ".mpeg", ".mxf", ".ogv", ".wmv")
 
 
-class Job(NamedTuple):
+class ConvertJob(NamedTuple):
     source: Found
     target: str
 
@@ -102,14 +102,16 @@ class Claims:
         return self.identity(path) in self.sources
 
 
-def jobs_of(images: list[Found], to: Destination, claims: Claims, search: Search) -> list[Job]:
+def jobs_of(
+    images: list[Found], to: Destination, claims: Claims, search: Search
+) -> list[ConvertJob]:
     """A job for each image that can be written. The search is told why the others fail."""
     given = search.given
     claims.add_sources(images)
     if to.numbers:
         jobs = _numbered_jobs(images, to.numbers, to.is_one_file, given)
     elif not to.is_folder:
-        return [Job(image, given.output) for image in images]
+        return [ConvertJob(image, given.output) for image in images]
     else:
         jobs = [job for image in images if (job := _mirrored_job(image, to.format, search))]
     if given.drop_suffix and to.is_folder:
@@ -119,12 +121,12 @@ def jobs_of(images: list[Found], to: Destination, claims: Claims, search: Search
 
 def _numbered_jobs(
     images: list[Found], pattern: sequences.Pattern, is_one_file: bool, given: Namespace
-) -> list[Job]:
+) -> list[ConvertJob]:
     """The frames of one sequence keep their numbers. Any other images are counted from 1."""
     is_named = is_one_file and len(images) == 1 and _is_named(images[0], given)
     if pattern.may_be_literal and is_named:
         # If the file turns out to hold several images, the conversion numbers them after all.
-        return [Job(images[0], given.output)]
+        return [ConvertJob(images[0], given.output)]
     if len(given.sources) == 1 and all(image.frame for image in images):
         images = list(dict.fromkeys(images))  # A list such as 1-10,10-20 names a frame twice.
     frames = list(filter(None, sequences.numbers_of(images)))
@@ -132,7 +134,7 @@ def _numbered_jobs(
     is_sequence = len({frame.sequence for frame in frames}) == 1
     if not is_sequence or len(set(numbers)) < len(images):
         numbers = list(range(1, len(images) + 1))
-    return list(map(Job, images, map(pattern.name, numbers)))
+    return list(map(ConvertJob, images, map(pattern.name, numbers)))
 
 
 def _is_named(image: Found, given: Namespace) -> bool:
@@ -140,13 +142,13 @@ def _is_named(image: Found, given: Namespace) -> bool:
     return isinstance(image.place, Member) or image.place == given.sources[0]
 
 
-def _mirrored_job(image: Found, format: Format, search: Search) -> Job | None:
+def _mirrored_job(image: Found, format: Format, search: Search) -> ConvertJob | None:
     given, name = search.given, str(image.place)
     relative = image.relative if given.keep_suffix else sequences.stem_of(image.relative)
     if not given.drop_suffix:
         relative += format.suffix
     if not isinstance(image.place, Member):
-        return Job(image, os.path.join(given.output, relative))
+        return ConvertJob(image, os.path.join(given.output, relative))
     if member_names.leads_outside(image.relative) or member_names.leads_outside(relative):
         search.fail(name, "its name would lead outside the output folder.")
         return None
@@ -157,7 +159,7 @@ def _mirrored_job(image: Found, format: Format, search: Search) -> Job | None:
     if given.enter_archives and (file := _file_in_the_way(given.output, relative)):
         search.fail(name, f"{file} is a file, and cannot be its folder. Choose another --output.")
         return None
-    return Job(image, os.path.join(given.output, relative))
+    return ConvertJob(image, os.path.join(given.output, relative))
 
 
 def _file_in_the_way(output: str, relative: str) -> str | None:
@@ -168,12 +170,12 @@ def _file_in_the_way(output: str, relative: str) -> str | None:
 
 def numbered(target: str, number: int) -> str:
     """The name for one image of a multi-image file: shot.png gives shot.0001.png."""
-    unwrapped, wrapper = wrappers.split_suffix(target)
+    unwrapped, wrapper = compressed.split_suffix(target)
     stem, suffix = os.path.splitext(unwrapped)
     return f"{stem}.{number:04}{suffix}{wrapper}"
 
 
-def _is_its_old_name(job: Job, format: Format, claims: Claims, search: Search) -> bool:
+def _is_its_old_name(job: ConvertJob, format: Format, claims: Claims, search: Search) -> bool:
     """Whether --drop-suffix gives back a name that a file of this format had.
 
     The pattern *.*.png also matches logo.v2.png and photo.jpg.png, which were never SGI files.
@@ -195,7 +197,7 @@ def _is_its_old_name(job: Job, format: Format, claims: Claims, search: Search) -
     return not is_misnamed
 
 
-def _without_clashes(jobs: list[Job], claims: Claims, search: Search) -> list[Job]:
+def _without_clashes(jobs: list[ConvertJob], claims: Claims, search: Search) -> list[ConvertJob]:
     """Refuses the images that would get the same output, or whose output is another source."""
     rivals: dict[str, list[Found]] = defaultdict(list)
     landings = [claims.identity(job.target) for job in jobs]

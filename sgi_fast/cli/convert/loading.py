@@ -88,7 +88,7 @@ def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Requ
 
 def _foreign_pictures(source: Input, request: Request) -> Iterator[Picture]:
     settings = request.settings
-    theirs = foreign.Request(
+    theirs = foreign.ForeignRequest(
         settings.max_bytes,
         request.layout,
         request.is_file,

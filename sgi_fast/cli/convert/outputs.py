@@ -13,9 +13,9 @@ from ...errors import SgiError
 from ...formats.sgi import header
 from ...headers import Colormap
 from ...options import Layout, WriteSettings, write_settings
-from ...output.wrapping import wrap
+from ...output.compressing import wrap
 from ...search.sequences import Pattern
-from ...streams import wrappers
+from ...streams import compressed
 from ...writing import FORMATS_BY_SUFFIX, encoded
 from ..terminal import UsageError, require
 from .foreign import netpbm
@@ -110,7 +110,7 @@ class Style(NamedTuple):
 
 
 def by_suffix(path: str) -> Format | None:
-    plain, compression = wrappers.split_suffix(path)
+    plain, compression = compressed.split_suffix(path)
     suffix = os.path.splitext(plain)[1]
     name = _OURS.get(suffix.lower())
     if not name and not compression:
@@ -223,7 +223,7 @@ class Encoder(NamedTuple):
             fields = header.Fields._make(header.FIELDS.unpack_from(data))._replace(**old.fields)
             start = header.FIELDS.pack(*fields)[: header.RESERVED.start]
             data = b"".join((start, old.reserved, memoryview(data)[header.SIZE :]))
-        return wrap(data, wrappers.split_suffix(name)[1])
+        return wrap(data, compressed.split_suffix(name)[1])
 
     def encode_pages(self, pictures: Iterable[Picture]) -> bytes:
         from .foreign import tiff

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from ...output.targets import OPEN_DESCRIPTORS
 from ..unattended import STOP_SIGNALS, signals_held
 from .conversion import Conversion
-from .destinations import Job
+from .destinations import ConvertJob
 from .outcomes import MOST_IN_GROUP, WAKE_SECONDS, Group, Outcome
 
 _LEAST_FOR_SPAWNING = 500  # Fewer inputs do not repay a new interpreter's start.
@@ -37,7 +37,7 @@ class _Worker(NamedTuple):
 
 
 def run(
-    conversion: Conversion, jobs: list[Job], left: set[int], count: int
+    conversion: Conversion, jobs: list[ConvertJob], left: set[int], count: int
 ) -> Generator[Group, None, None]:
     """Removes each job from `left` as it ends. Does nothing where processes would not help."""
     if not (method := _start_method(jobs)):
@@ -61,7 +61,7 @@ def run(
         conversion.partials.sweep()
 
 
-def _start_method(jobs: list[Job]) -> str | None:
+def _start_method(jobs: list[ConvertJob]) -> str | None:
     if sys.platform == "linux" and hasattr(os, "fork") and threading.active_count() == 1:
         return "fork"
     # A spawned worker imports the main module again, which another program may not survive.
@@ -75,7 +75,12 @@ def _start_method(jobs: list[Job]) -> str | None:
 
 class _Pool:
     def __init__(
-        self, context: Any, conversion: Conversion, jobs: list[Job], left: set[int], count: int
+        self,
+        context: Any,
+        conversion: Conversion,
+        jobs: list[ConvertJob],
+        left: set[int],
+        count: int,
     ) -> None:
         self.context, self.conversion, self.left = context, conversion, left
         self.queue = [(number, jobs[number]) for number in sorted(left)]
@@ -165,7 +170,7 @@ def _signals_blocked() -> Iterator[None]:
 
 def _work(
     conversion: Conversion,
-    queue: list[tuple[int, Job]],
+    queue: list[tuple[int, ConvertJob]],
     shared: Any,
     lock: Any,
     slot: int,

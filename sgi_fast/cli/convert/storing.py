@@ -11,7 +11,7 @@ from ...formats.img import names
 from ...formats.img.replacing import outdated_files
 from ...options import ReadSettings
 from ...output import sinks, targets
-from ...output.wrapping import wrap
+from ...output.compressing import wrap
 from ...search.entries import Found
 from ...streams.members import Member
 from ...writing import Change, plan_write
@@ -22,7 +22,7 @@ from .outcomes import EXISTS, IS_EQUAL, Outcome, Output, Pending
 from .outputs import Encoder
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     image: Found
     modified_ns: int | None  # None for a pipe, or if no flag needs it
 
@@ -86,9 +86,9 @@ class Store:
         self.format, self.claims, self.partials = encoder.format, claims, partials
         self.folders: set[str] = set()  # those that are known to exist
 
-    def origin_of(self, image: Found) -> Origin:
+    def origin_of(self, image: Found) -> Provenance:
         needs_time = self.given.keep_times or self.given.update
-        return Origin(image, _modified_ns(image) if needs_time else None)
+        return Provenance(image, _modified_ns(image) if needs_time else None)
 
     def skip_if_present(self, target: str, step: Outcome) -> bool:
         if None in (present := self._present(target)):
@@ -101,7 +101,7 @@ class Store:
         target: str,
         first: Picture,
         rest: Iterator[Picture] | None,
-        origin: Origin,
+        origin: Provenance,
         step: Outcome,
     ) -> None:
         """Notes the output in `step`. `rest` has the other pictures, if the file holds several."""
@@ -239,7 +239,7 @@ class Store:
         targets.stage(change.files, staged, self.partials, starts_sync=not self.given.no_sync)
 
     def _finish(
-        self, target: str, change: Change, staged: targets.Staged, tally: Tally, origin: Origin
+        self, target: str, change: Change, staged: targets.Staged, tally: Tally, origin: Provenance
     ) -> list[Output]:
         if self.given.verify and not self.given.dry_run:
             if not staged:

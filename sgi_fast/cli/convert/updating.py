@@ -13,7 +13,7 @@ from ...formats.sgi.reader import StoredSgi
 from ...headers import Colormap, ImgHeader, SgiHeader
 from ...options import ReadSettings
 from ...reading import parsed
-from ...streams import wrappers
+from ...streams import compressed
 from ...streams.decompressors import compression_of
 from . import changes, digests, verifying
 from .foreign.samples import Picture, fewest_channels
@@ -90,11 +90,11 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
 
 
 def _hidden_compression(path: str) -> str:
-    if wrappers.split_suffix(path)[1]:
+    if compressed.split_suffix(path)[1]:
         return ""
     with open(path, "rb") as file:
         kind = compression_of(file.read(16))
-    return next((suffix for suffix, each in wrappers.SUFFIXES.items() if each == kind), "")
+    return next((suffix for suffix, each in compressed.SUFFIXES.items() if each == kind), "")
 
 
 def like_the_old(

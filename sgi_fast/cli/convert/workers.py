@@ -8,13 +8,13 @@ from ...system import threads
 from ..inputs import STDIN
 from ..unattended import signals_held
 from .conversion import Conversion
-from .destinations import Job
+from .destinations import ConvertJob
 from .outcomes import MOST_IN_GROUP, WAKE_SECONDS, Group, Outcome
 
 _MANY = 32  # Fewer inputs do not repay even a fork.
 
 
-def run(conversion: Conversion, jobs: list[Job], count: int) -> Generator[Group, None, None]:
+def run(conversion: Conversion, jobs: list[ConvertJob], count: int) -> Generator[Group, None, None]:
     """Yields every job's steps, in groups of those that arrived while the caller was busy.
 
     Each way of working takes the jobs that it does out of `left`, and the next way does the rest.
@@ -34,7 +34,7 @@ def run(conversion: Conversion, jobs: list[Job], count: int) -> Generator[Group,
 
 
 def _on_this_thread(
-    conversion: Conversion, jobs: list[Job], numbers: list[int]
+    conversion: Conversion, jobs: list[ConvertJob], numbers: list[int]
 ) -> Generator[Group, None, None]:
     for number in numbers:
         for step in conversion.steps(jobs[number]):
@@ -42,7 +42,7 @@ def _on_this_thread(
 
 
 def _on_threads(
-    conversion: Conversion, jobs: list[Job], left: set[int], count: int
+    conversion: Conversion, jobs: list[ConvertJob], left: set[int], count: int
 ) -> Generator[Group, None, None]:
     waiting = sorted(left, reverse=True)
     steps: SimpleQueue[tuple[int, Outcome] | BaseException] = SimpleQueue()

@@ -7,9 +7,9 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ...streams.compressed import SUFFIXES, split_suffix
 from ...streams.members import Member
 from ...streams.opening import Place
-from ...streams.wrappers import SUFFIXES, split_suffix
 
 LETTERS = "argb"
 # The last two characters that such a name can have. Checking them rules out most paths quickly.

@@ -16,7 +16,7 @@ from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
 from ...messages import Message, Option
 from ...options import ReadSettings, WriteSettings
-from ...streams import wrappers
+from ...streams import compressed
 from ...streams.data import Data
 from ...streams.inputs import CHUNK, SLACK, Input
 from ...streams.opening import open_place
@@ -39,9 +39,9 @@ class FourFiles:
         file = open_place(self.set_name.place(path), self.settings)
         self.files.append(file)
         size = self.set_name.members[path].size if self.set_name.members else file.size
-        if size == plain_size and not wrappers.split_suffix(path)[1]:
+        if size == plain_size and not compressed.split_suffix(path)[1]:
             return file
-        return wrappers.unwrapped(file, self.settings)
+        return compressed.unwrapped(file, self.settings)
 
     def close(self) -> None:
         while self.files:
@@ -92,8 +92,8 @@ def take_planes(stored: StoredImage, files: FourFiles) -> Raster:
     width, height = stored.geometry.width, stored.geometry.height
     planes = [files.open(path, width * height) for path in stored.paths]
     findings = [finding for plane in planes for finding in _check_plane(plane, width, height)]
-    if compressed := [os.path.basename(plane.name) for plane in planes if plane.compression]:
-        findings.append(note("wrapped", f"compressed: {', '.join(compressed)}"))
+    if packed := [os.path.basename(plane.name) for plane in planes if plane.compression]:
+        findings.append(note("wrapped", f"compressed: {', '.join(packed)}"))
     data = _Planes(stored.name, [plane.data() for plane in planes], width * height)
     return replace(
         stored.locate(data),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...findings import Finding, damage
 from ...options import ReadSettings
-from ...streams import wrappers
+from ...streams import compressed
 from ...streams.decompressors import XZ_MEMORY
 from ...streams.opening import open_place
 
@@ -13,7 +13,7 @@ LZMA_MAGIC = b"\x5d\0\0"  # of the .lzma format, which came before xz
 _PIECE = 256 << 10
 
 
-class Reader:
+class TarReader:
     position = 0
     fault: Finding | None = None  # This says why the decompression stopped early, if it did.
 
@@ -34,7 +34,7 @@ class Reader:
             pass
 
 
-class Plain(Reader):
+class Plain(TarReader):
     def __init__(self, path: str) -> None:
         self.file = open(path, "rb")  # noqa: SIM115
         self.size = os.fstat(self.file.fileno()).st_size
@@ -51,13 +51,13 @@ class Plain(Reader):
         self.file.close()
 
 
-class _Decompressing(Reader):
+class _Decompressing(TarReader):
     """Reads gzip, bzip2, xz or Unix compress."""
 
     def __init__(self, path: str) -> None:
         settings = ReadSettings()
         self.file = open_place(path, settings, in_part=True)
-        self.contents = wrappers.unwrapped(self.file, settings, header_only=True)
+        self.contents = compressed.unwrapped(self.file, settings, header_only=True)
 
     def read(self, size: int) -> bytes:
         data = bytes(self.contents.read(0, size))
@@ -70,7 +70,7 @@ class _Decompressing(Reader):
         self.file.close()
 
 
-class _Lzma(Reader):
+class _Lzma(TarReader):
     """Reads the .lzma format. `lzma_start` has already checked the size of its dictionary."""
 
     def __init__(self, path: str) -> None:
@@ -98,7 +98,7 @@ class _Lzma(Reader):
         self.file.close()
 
 
-def decompressing(path: str) -> Reader:
+def decompressing(path: str) -> TarReader:
     with open(path, "rb") as file:
         is_lzma = file.read(len(LZMA_MAGIC)) == LZMA_MAGIC
     return _Lzma(path) if is_lzma else _Decompressing(path)

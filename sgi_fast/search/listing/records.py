@@ -47,12 +47,12 @@ class Unreadable(NamedTuple):
     start: bytes | None = None  # Its first bytes, if they are known, may show that it is no image.
 
 
-Content: TypeAlias = File | HardLink | SymbolicLink | Folder | NoFile | Unreadable
+RecordContent: TypeAlias = File | HardLink | SymbolicLink | Folder | NoFile | Unreadable
 
 
 class Record(NamedTuple):
     name: str
-    content: Content
+    content: RecordContent
 
 
 @dataclass

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 from zlib import crc32
 
-from .readers import Reader
+from .readers import TarReader
 from .tar_headers import BLOCK, ZEROS, BadHeader, in_blocks, is_header, size_in
 
 _USUAL_RECORD = 20 * BLOCK
@@ -22,7 +22,7 @@ class Ending(NamedTuple):
     junk: int | None = None  # the offset of bytes that are too many to be padding
 
 
-def read_ending(reader: Reader, header_offsets: dict[int, list[int]]) -> Ending:
+def read_ending(reader: TarReader, header_offsets: dict[int, list[int]]) -> Ending:
     """Reads all that follows the zero blocks. `header_offsets` locates headers by their CRCs."""
     end = reader.position
     piece = next((piece for piece in reader.pieces(math.inf) if piece.count(0) < len(piece)), b"")

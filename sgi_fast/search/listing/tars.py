@@ -10,16 +10,16 @@ from zlib import crc32
 
 from ...kernels.jobs import Extent
 from . import tar_headers as headers
-from .readers import Reader
+from .readers import TarReader
 from .records import (
     LONGEST_PATH,
-    Content,
     File,
     Folder,
     HardLink,
     Listing,
     NoFile,
     Record,
+    RecordContent,
     SymbolicLink,
     Unreadable,
     decoded,
@@ -36,7 +36,7 @@ _MORE_MISSING = ", so later members may be missing"
 _SPECIAL_FILES = {b"3": "a device", b"4": "a device", b"6": "a named pipe"}
 
 
-def list_tar(reader: Reader, path: str, on_record: Callable[[Record], None]) -> Listing:
+def list_tar(reader: TarReader, path: str, on_record: Callable[[Record], None]) -> Listing:
     """Reads the archive to its very end, which verifies the checksum of a compressed one.
 
     `on_record` is called for each member while the reader stands at the start of its contents.
@@ -48,7 +48,7 @@ def list_tar(reader: Reader, path: str, on_record: Callable[[Record], None]) -> 
 
 
 class _Lister:
-    def __init__(self, reader: Reader, path: str, on_record: Callable[[Record], None]) -> None:
+    def __init__(self, reader: TarReader, path: str, on_record: Callable[[Record], None]) -> None:
         self.reader, self.path, self.on_record = reader, path, on_record
         self.listing = Listing()
         self.header_offsets: dict[int, list[int]] = {}  # by the CRC of the header
@@ -179,7 +179,7 @@ class _Lister:
             block = self.reader.read(min(BLOCK, end - self.reader.position))
         return block
 
-    def _add(self, name: str, content: Content) -> None:
+    def _add(self, name: str, content: RecordContent) -> None:
         self.listing.records.append(record := Record(tidy(name), content))
         self.on_record(record)
 

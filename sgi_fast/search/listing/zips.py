@@ -13,11 +13,11 @@ from ...kernels.jobs import Extent
 from ...streams.members import STORED, ZIP_METHODS
 from .records import (
     LONGEST_PATH,
-    Content,
     File,
     Folder,
     Listing,
     Record,
+    RecordContent,
     SymbolicLink,
     Unreadable,
     decoded,
@@ -84,7 +84,7 @@ def _name(stored: Stored) -> str:
     return _DROPPED_FROM_NAMES.sub("", name)
 
 
-def _content(stored: Stored, file: IO[bytes], path: str, archive_size: int) -> Content:
+def _content(stored: Stored, file: IO[bytes], path: str, archive_size: int) -> RecordContent:
     if stored.flags & _ENCRYPTED:
         return Unreadable("encrypted. Unpack it first")
     if not (method := ZIP_METHODS.get(stored.method)):

@@ -28,7 +28,7 @@ class NotAnImage(Exception):
     """No library knows the file."""
 
 
-class Request(NamedTuple):
+class ForeignRequest(NamedTuple):
     max_bytes: int | None
     layout: Layout | None  # of NPY files
     is_file: Callable[[], bool]  # In a file, but not in a pipe, a smaller JPEG is a preview.
@@ -60,7 +60,7 @@ def _has_image_signature(head: bytes) -> bool:
     return (signatures.signature_of(head) or "").endswith("image")
 
 
-def read(source: Input, request: Request) -> Iterator[Picture]:
+def read(source: Input, request: ForeignRequest) -> Iterator[Picture]:
     """Yields every picture, even where several files follow one another."""
     reader = _Reader(source, request)
     try:
@@ -86,7 +86,7 @@ def read(source: Input, request: Request) -> Iterator[Picture]:
 
 
 class _Reader:
-    def __init__(self, source: Input, request: Request) -> None:
+    def __init__(self, source: Input, request: ForeignRequest) -> None:
         self.span, self.request = Span(source), request
         self.number = 1  # of the picture that is being read
 
@@ -155,7 +155,7 @@ class _Reader:
 
         return iter([(jpeg2000 if kind == "JPEG 2000" else pillow).read(file, max_bytes)])
 
-    def _pass_previews(self, end: int, jpeg: joined.Kind) -> tuple[int, tuple[str, ...]]:
+    def _pass_previews(self, end: int, jpeg: joined.PictureKind) -> tuple[int, tuple[str, ...]]:
         """Cameras and phones append previews and depth maps to a photograph.
 
         Returns where those end, and what the record should say about them.

@@ -19,7 +19,7 @@ _PADDING = b"\0 \t\r\n"
 _MOST_TRIES = 64  # places inside one picture that look like the start of another
 
 
-class Kind(NamedTuple):
+class PictureKind(NamedTuple):
     name: str
     start: bytes  # a pattern for the first bytes
     end: Callable[[Span], int | None]
@@ -29,36 +29,36 @@ class Kind(NamedTuple):
 
 
 _KINDS = (
-    Kind("PNG", rb"\x89PNG", ends.png, may_nest=True),
-    Kind("NPY", rb"\x93NUMPY", ends.npy),
-    Kind("netpbm", rb"P[1-6]\s+[#\d]|P7\r?\n", ends.pnm),
-    Kind("JPEG", rb"\xff\xd8\xff", ends.jpeg, may_nest=True),
-    Kind("TIFF", rb"II[*+]\0|MM\0[*+]", ends.tiff, may_nest=True),
-    Kind("JPEG 2000", rb"\0\0\0\x0cjP  ", ends.boxes),
-    Kind("JPEG 2000", rb"\xff\x4f\xff\x51", ends.codestream),
-    Kind("AVIF", rb"\0\0\0.ftyp(?:avi[fs]|m[is]f1)", ends.boxes),
-    Kind("BMP", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ends.bmp),
-    Kind("GIF", rb"GIF8[79]a", ends.gif),
-    Kind("WebP", rb"RIFF....WEBP", ends.webp),
-    Kind("QOI", rb"qoif.{8}[\x03\x04]", ends.qoi),
-    Kind("DDS", rb"DDS \x7c\0\0\0", ends.dds),
-    Kind("ICNS", rb"icns", ends.icns, may_nest=True),
-    Kind("Sun raster", rb"\x59\xa6\x6a\x95", ends.sun),
-    Kind("PSD", rb"8BPS\0\x01", ends.psd, may_nest=True),
-    Kind("DCX", rb"\xb1\x68\xde\x3a", ends.dcx),
-    Kind("MSP", rb"DanM|LinS", ends.msp),
-    Kind("XPM", rb"/\* XPM \*/", ends.xpm),
-    Kind("IM", rb"Image type: ", ends.im),
-    Kind("XBM", rb"#define ", ends.xbm, is_vague=True, may_nest=True),
-    Kind("ICO", rb"\0\0\x01\0[^\0]\0", ends.ico, is_vague=True),
-    Kind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]", ends.pcx, is_vague=True),
-    Kind("DIB", rb"[\x28\x6c\x7c]\0\0\0.{8}\x01\0", ends.dib, is_vague=True),
-    Kind(
+    PictureKind("PNG", rb"\x89PNG", ends.png, may_nest=True),
+    PictureKind("NPY", rb"\x93NUMPY", ends.npy),
+    PictureKind("netpbm", rb"P[1-6]\s+[#\d]|P7\r?\n", ends.pnm),
+    PictureKind("JPEG", rb"\xff\xd8\xff", ends.jpeg, may_nest=True),
+    PictureKind("TIFF", rb"II[*+]\0|MM\0[*+]", ends.tiff, may_nest=True),
+    PictureKind("JPEG 2000", rb"\0\0\0\x0cjP  ", ends.boxes),
+    PictureKind("JPEG 2000", rb"\xff\x4f\xff\x51", ends.codestream),
+    PictureKind("AVIF", rb"\0\0\0.ftyp(?:avi[fs]|m[is]f1)", ends.boxes),
+    PictureKind("BMP", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ends.bmp),
+    PictureKind("GIF", rb"GIF8[79]a", ends.gif),
+    PictureKind("WebP", rb"RIFF....WEBP", ends.webp),
+    PictureKind("QOI", rb"qoif.{8}[\x03\x04]", ends.qoi),
+    PictureKind("DDS", rb"DDS \x7c\0\0\0", ends.dds),
+    PictureKind("ICNS", rb"icns", ends.icns, may_nest=True),
+    PictureKind("Sun raster", rb"\x59\xa6\x6a\x95", ends.sun),
+    PictureKind("PSD", rb"8BPS\0\x01", ends.psd, may_nest=True),
+    PictureKind("DCX", rb"\xb1\x68\xde\x3a", ends.dcx),
+    PictureKind("MSP", rb"DanM|LinS", ends.msp),
+    PictureKind("XPM", rb"/\* XPM \*/", ends.xpm),
+    PictureKind("IM", rb"Image type: ", ends.im),
+    PictureKind("XBM", rb"#define ", ends.xbm, is_vague=True, may_nest=True),
+    PictureKind("ICO", rb"\0\0\x01\0[^\0]\0", ends.ico, is_vague=True),
+    PictureKind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]", ends.pcx, is_vague=True),
+    PictureKind("DIB", rb"[\x28\x6c\x7c]\0\0\0.{8}\x01\0", ends.dib, is_vague=True),
+    PictureKind(
         "TGA", rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]", ends.tga, is_vague=True
     ),
 )
 # Pillow may know a picture that begins in none of these ways.
-UNKNOWN = Kind("unknown", b"", lambda span: None, is_vague=True)
+UNKNOWN = PictureKind("unknown", b"", lambda span: None, is_vague=True)
 
 
 @cache
@@ -66,14 +66,14 @@ def _compiled(*starts: bytes) -> re.Pattern[bytes]:
     return re.compile(b"|".join(starts), re.DOTALL)
 
 
-def kind_at(span: Span, before: Kind | None = None) -> Kind | None:
+def kind_at(span: Span, before: PictureKind | None = None) -> PictureKind | None:
     """The kind of picture that starts here. `before` is the kind of the picture before it."""
     head = span.read(0, HEAD)
     likely = (kind for kind in _KINDS if not kind.is_vague or before in (None, kind))
     return next((kind for kind in likely if _compiled(kind.start).match(head)), None)
 
 
-def end_of(span: Span, kind: Kind) -> int | None:
+def end_of(span: Span, kind: PictureKind) -> int | None:
     """The picture's size, or None if that cannot be told. May raise `ends.CutShort`."""
     try:
         size = kind.end(span)
@@ -82,7 +82,7 @@ def end_of(span: Span, kind: Kind) -> int | None:
     return size if size and size > 0 else None
 
 
-def next_start(span: Span, at: int, before: Kind) -> int | None:
+def next_start(span: Span, at: int, before: PictureKind) -> int | None:
     """Where something other than padding follows from `at` on, or None at the end of the input."""
     if kind_at(span.after(at), before):  # Some kinds of picture begin with zeros.
         return at
@@ -105,7 +105,7 @@ def repeats_its_header(span: Span, size: int) -> bool:
     return span.read(size - 11, 11).endswith(beginnings) or any(head in each for each in pieces)
 
 
-def check_whole(span: Span, kind: Kind, end: int | None) -> None:
+def check_whole(span: Span, kind: PictureKind, end: int | None) -> None:
     """Raises `ends.CutShort` if another picture begins inside this one and takes its end."""
     size = span.available(end)
     own = re.escape(span.read(0, 16)) if kind.is_vague else kind.start
@@ -132,7 +132,7 @@ def check_whole(span: Span, kind: Kind, end: int | None) -> None:
             raise ends.CutShort
 
 
-def _ends_cleanly(span: Span, end: int, kind: Kind) -> bool:
+def _ends_cleanly(span: Span, end: int, kind: PictureKind) -> bool:
     """Whether the input ends exactly there, or another picture begins exactly there."""
     return len(span.read(end - 1, 2)) == 1 or kind_at(span.after(end), kind) is not None
 
