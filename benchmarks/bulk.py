@@ -26,7 +26,7 @@ _CALLERS = {
 }
 _ROUND_BYTES = 1 << 30  # of pixels in one round, so that start-up does not decide it
 _MOST_FILES = 8000
-_POOL_ROUNDS = 5
+_BATCH_ROUNDS, _POOL_ROUNDS = 9, 5  # at most, because each round is long
 
 
 def _digest(image: np.ndarray) -> tuple[object, ...]:
@@ -65,8 +65,8 @@ def batches(bench: Bench) -> Iterator[Table]:
         }
         if len({(image.shape, image.dtype) for image in workload.images}) == 1:
             ways["imread_batch"] = loops.batch
-        size = _ROUND_BYTES // bench.shrink**3
-        for row, taken, files in _races(ways | {"loop": loops.loop}, workload, size, bench.rounds):
+        size, rounds = _ROUND_BYTES // bench.shrink**3, min(bench.rounds, _BATCH_ROUNDS)
+        for row, taken, files in _races(ways | {"loop": loops.loop}, workload, size, rounds):
             gains = {name: taken.ratio("loop", name) for name in ways}
             table.rows.append({**row, "loop, µs a file": 1000 * taken.ms("loop") / files, **gains})
     yield table

@@ -7,7 +7,7 @@ from .chart import draw
 from .tables import Run
 
 DOCS = Path(__file__).parents[1] / "docs"
-_MARKED_TABLE = re.compile(r"<!-- (\w+) -->\n(?:\|.*\n)*")
+_MARKED_TABLE = re.compile(r"<!-- ([\w-]+) -->\n(?:\|.*\n)*")
 
 
 def filled(page: str, run: Run) -> str:

@@ -11,6 +11,8 @@ import sgi_fast
 from sgi_fast import kernels
 from sgi_fast.decoding import plan, recipes
 
+STARTED_IN = Path.cwd()
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -48,8 +50,9 @@ def backend(request, monkeypatch):
 
 
 def corpus_folder():
-    folder = os.environ.get("SGI_FAST_CORPUS")
-    return Path(folder).resolve() if folder and Path(folder, "MANIFEST.tsv").exists() else None
+    """A relative path counts from where pytest started, because some tests change the folder."""
+    folder = STARTED_IN / os.environ.get("SGI_FAST_CORPUS", "no corpus")
+    return folder.resolve() if (folder / "MANIFEST.tsv").exists() else None
 
 
 @pytest.fixture
