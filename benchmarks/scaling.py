@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import sgi_fast
+from sgi_fast import kernels
 
 from . import pictures
 from .tables import Row, Table
@@ -37,10 +38,13 @@ _CONVERSIONS = (
 
 def peak_mib(job: Job) -> float:
     tracemalloc.start()
-    job()
+    result = job()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return peak / 2**20
+    # tracemalloc does not see a kernel's scratch memory, which stays in the pool with the result.
+    scratch = getattr(kernels.load(None), "spare_bytes", int)()
+    del result
+    return (peak + scratch) / 2**20
 
 
 def conversions(bench: Bench) -> Iterator[Table]:

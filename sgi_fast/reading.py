@@ -12,7 +12,7 @@ import numpy as np
 from . import kernels
 from .arrays import UINT8, Array, Buffer, DType, image_shape
 from .decoding import faults, stages
-from .decoding.plan import may_be_kept, outline
+from .decoding.plan import outline
 from .errors import SgiError, out_of_memory
 from .findings import judge
 from .formats import taking
@@ -233,7 +233,7 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
         kernels.load(values["backend"])
     if isinstance(values.get("palette"), str):
         values["palette"] = read_palette(values["palette"])
-    if ("palette" in values or "channels" in values) and not may_be_kept(ReadSettings(**values)):
+    if ("palette" in values or "channels" in values) and not ReadSettings(**values).may_be_kept:
         return ReadSettings(**values)
     for name in _SLICES:  # A slice cannot be hashed before Python 3.12.
         if part := values.get(name):

@@ -14,13 +14,12 @@ from ..findings import counted
 from ..formats.raster import StoredImage
 from ..kernels.jobs import OPAQUE, Geometry, Selection
 from ..messages import LIFT_LIMIT, Message, Option, message_of
-from ..options import ReadSettings
+from ..options import MOST_KEPT_CHANNELS, ReadSettings
 
 # How many stored bytes may be expanded for each byte of max_bytes. Four 16-bit channels can become
 # one byte of the result, so 8 never refuses a plain read.
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
-MOST_KEPT_CHANNELS = 16
 
 
 @dataclass(slots=True, kw_only=True)
@@ -40,20 +39,11 @@ class Plan:
 
 def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
     """Raises LimitError for a read that would exceed a limit."""
-    is_kept = stored.geometry.channels <= MOST_KEPT_CHANNELS and may_be_kept(settings)
+    is_kept = settings.may_be_kept and stored.geometry.channels <= MOST_KEPT_CHANNELS
     try:
         return (_kept_plan if is_kept else _plan)(stored.geometry, settings)
     except SgiError as error:
         raise type(error)(Message(f"{stored.name}: ", message_of(error))) from None
-
-
-def may_be_kept(settings: ReadSettings) -> bool:
-    """Whether plans for these settings are small enough to be cached.
-
-    A plan grows with its channels, and holds on to the caller's palette. Without those it takes
-    about 1 KiB, so a limit on the number of cached plans also limits their bytes.
-    """
-    return settings.palette is None and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
 
 
 def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:

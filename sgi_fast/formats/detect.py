@@ -81,7 +81,7 @@ def _is_one_of_four(path: str, set_name: names.SetName, settings: ReadSettings) 
 
 
 def parse(source: Opened, settings: ReadSettings, header_only: bool = False) -> Parsed:
-    if isinstance(source, rgb.FourFiles):
+    if type(source) is rgb.FourFiles:
         return Parsed(rgb.parse(source), source)
     if stored := reader.parse(source):
         return Parsed(stored, source)

@@ -47,13 +47,13 @@ class Taken:
 
 def take(parsed: Parsed, settings: ReadSettings, reach: Reach = Reach.CHECKSUM) -> Taken:
     stored, source, end, next_start = parsed.stored, parsed.source, 0, 0
-    if type(source) is Reader and source.bookmark:
-        source = _by_seeking(stored, source, settings) or source
     if type(source) is Reader:
+        if source.bookmark and (seeking := _by_seeking(stored, source, settings)):
+            return take(Parsed(stored, seeking), settings, reach)
         end = _wait_for_rows(stored, source, settings, reach)
-        if reach is Reach.CHECKSUM and source.supply.has_checksum:
+        if source.supply.has_checksum and reach is Reach.CHECKSUM:
             _verify_checksum(stored, source, settings)
-    elif isinstance(source, rgb.FourFiles):
+    elif type(source) is rgb.FourFiles:
         raster = rgb.take_planes(stored, source)
         return Taken(raster, Cursor(raster.data), settings)
     raster = stored.locate(source.data())

@@ -11,10 +11,11 @@ from .declarations import (
     WriteOptions,
 )
 from .docstrings import with_options
-from .settings import ReadSettings, WriteSettings, write_settings
+from .settings import MOST_KEPT_CHANNELS, ReadSettings, WriteSettings, write_settings
 
 __all__ = [
     "DEFAULT_MAX_BYTES",
+    "MOST_KEPT_CHANNELS",
     "ColormapName",
     "Errors",
     "FormatName",

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from .checks import checked_value
 from .declarations import Declared, ImageOptions, WriteOptions, declared_in
 
+MOST_KEPT_CHANNELS = 16
+
 
 class Settings:
     """Has one attribute for each declared option. Nothing changes them after it is made."""
@@ -41,7 +43,11 @@ class Settings:
 
 
 class ReadSettings(Settings, options=ImageOptions):
-    pass
+    def __init__(self, **values: Any) -> None:
+        self.__dict__ = values
+        # A plan grows with its channels, and holds on to the caller's palette. Without those it
+        # takes about 1 KiB, so a limit on the number of cached plans also limits their bytes.
+        self.may_be_kept = self.palette is None and len(self.channels or ()) <= MOST_KEPT_CHANNELS
 
 
 class WriteSettings(Settings, options=WriteOptions):

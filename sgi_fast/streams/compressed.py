@@ -43,7 +43,7 @@ def undo_utf8(source: Input, settings: ReadSettings) -> Input:
 
 
 def _reader(decompressor: Decompressor, settings: ReadSettings) -> Reader:
-    outer = decompressor.feed.outer
+    outer = decompressor.feed.source
     reader = Reader(outer.name, decompressor, stream_ceiling(settings.max_bytes))
     reader.bookmark = outer.bookmark
     return reader

@@ -10,7 +10,7 @@ from ..errors import LimitError
 from ..findings import Finding, damage
 from ..kernels.reference import LzwDecoder
 from .data import MOST_PIECE
-from .inputs import CHUNK, SLACK, Cursor, Input
+from .inputs import CHUNK, SLACK, Input
 from .sequential import Reader, Supply
 
 MAGICS = {b"\x1f\x8b": "gzip", b"\x1f\x9d": "compress", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
@@ -31,9 +31,7 @@ class Feed:
     """The compressed bytes in order, for as long as they keep producing some output."""
 
     def __init__(self, source: Input, compression: str) -> None:
-        # A Cursor of our own leaves the caller's where it is.
-        self.source = source if isinstance(source, Reader) else Cursor(source.data())
-        self.outer, self.compression = source, compression
+        self.source, self.compression = source, compression
         self.position = self.produced = self.padding = 0
         self.fault: Finding | None = None
 
@@ -44,8 +42,11 @@ class Feed:
                 f"{self.source.name}: the {self.compression} stream passes the limit on "
                 f"empty blocks: {self.position:,} bytes gave only {self.produced:,}."
             )
-        chunk = bytes(self.source.read_some(0, _FEED_CHUNK))
-        self.source.advance(len(chunk))
+        if type(self.source) is Reader:  # It must not keep what has been decompressed.
+            chunk = bytes(self.source.read_some(0, _FEED_CHUNK))
+            self.source.advance(len(chunk))
+        else:
+            chunk = bytes(self.source.read(self.position, _FEED_CHUNK))
         self.position += len(chunk)
         return chunk
 
@@ -61,21 +62,21 @@ class Decompressor(Supply):
     is_last_part = False  # This is set to stop at the next checksum.
 
     def __init__(self, feed: Feed) -> None:
-        self.feed, outer = feed, feed.outer
+        self.feed, outer = feed, feed.source
         self.may_stay_open = isinstance(outer, Reader) and outer.supply.may_stay_open
         # In a pipe, another part may never come. In a caller's file, it may be the next image.
         self.may_overread = not self.may_stay_open and not outer.bookmark
 
     @property
     def fault(self) -> Finding | None:  # type: ignore[override]
-        return self.feed.fault or self.feed.outer.fault
+        return self.feed.fault or self.feed.source.fault
 
     def up_to_checksum(self, room: float) -> Iterator[Bytes]:
         self.is_last_part = not self.may_overread
         if not (self.may_stay_open and self.has_no_end):
             yield from super().up_to_checksum(room)
-        if not self.feed.outer.bookmark:
-            self.feed.outer.finish()
+        if not self.feed.source.bookmark:
+            self.feed.source.finish()
 
     def pull(self, size: int) -> bytes:
         """About `size` bytes, or none at the end. Damage is an end, which the feed keeps."""
@@ -84,7 +85,7 @@ class Decompressor(Supply):
         return chunk
 
     def used(self) -> int:
-        outer = self.feed.outer
+        outer = self.feed.source
         return (isinstance(outer, Reader) and outer.supply.used()) or (
             self.feed.position - self._unused()
         )

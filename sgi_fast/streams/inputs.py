@@ -106,11 +106,7 @@ class Cursor(Input):
     ) -> None:
         self.rest, self.name, self.size = data, data.name, data.size
         self.bookmark, self.owned = bookmark, owned
-
-    def read(self, offset: int, size: int) -> Bytes:
-        return self.rest.read(offset, size)
-
-    read_some = read
+        self.read = self.read_some = data.read  # type: ignore[method-assign]  # It saves a call.
 
     def advance(self, offset: int, name: str | None = None) -> None:
         # A small file was read whole. Fail all the same, so that a program acts alike at any size.
@@ -118,6 +114,7 @@ class Cursor(Input):
             check_open(self.name, self.bookmark.stream)
         self.rest = self.rest.after(offset, name or self.name)
         self.name, self.size = self.rest.name, self.rest.size
+        self.read = self.read_some = self.rest.read  # type: ignore[method-assign]
 
     def data(self) -> Data:
         return self.rest

@@ -25,7 +25,7 @@ def is_buffer(source: object) -> bool:
 def name_of_stream(stream: object) -> str:
     name = getattr(stream, "name", None) or getattr(stream, "path", None)  # fsspec uses `path`.
     if type(name) is not str:
-        is_path = isinstance(name, str) or hasattr(name, "__fspath__")
+        is_path = name and (isinstance(name, str) or hasattr(name, "__fspath__"))
         name = path_of(name) if name and is_path else "<stream>"
     return _tar_member_name(stream, name) if type(stream).__module__ == "tarfile" else name
 

@@ -70,7 +70,7 @@ def open_object(source: object, settings: ReadSettings, in_part: bool) -> Input:
     """Opens anything that is not a path or a member."""
     if type(source) is bytes:
         return Cursor(InMemory("<bytes>", source))
-    if is_stream(source):
+    if hasattr(source, "read"):
         return open_lent(name_of_stream(source), source, settings, in_part)
     if not is_unopened(source):
         return Cursor(InMemory("<bytes>", byte_view(source)))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, final
 
 from ...arrays import Array, Bytes
 from ...errors import CorruptImageError, LimitError, SgiError
@@ -27,6 +27,7 @@ from .fields import FIELDS_SIZE, check_size, is_padding, parse_size
 from .names import SetName
 
 
+@final
 class FourFiles:
     """Opens the files of one image as they are needed, and closes them all."""
 
