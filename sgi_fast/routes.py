@@ -42,12 +42,14 @@ KernelSource: TypeAlias = Place | bytes | memoryview  # what a kernel can open w
 def read_image(source: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
     """The kernel reads a file with a known header on its own. Any other takes Python's stages."""
     direct = source if type(source) is str or type(source) is bytes else for_kernel(source)
-    in_part = settings.rows is not None
+    in_part, recipes = settings.rows is not None, kept_recipes(settings)
     if direct is None:
-        return read_first(open_object(source, settings, in_part), settings, out)
-    may_expand = may_use_recipe(direct) and (out is None or is_fillable(out))
-    recipes = kept_recipes(settings) if may_expand else None
-    found = kernels.load(settings.backend).read(direct, in_part, recipes, out if recipes else None)
+        return read_first(open_object(source, settings, in_part), settings, out, recipes)
+    read = kernels.load(settings.backend).read
+    if recipes and may_use_recipe(direct) and (out is None or is_fillable(out)):
+        found = read(direct, in_part, recipes, out)
+    else:
+        found = read(direct, in_part, None, None)
     if isinstance(found, np.ndarray):
         return found, None
     return read_first(open_direct(direct, found, settings), settings, out, recipes)
@@ -74,8 +76,7 @@ def read_first(
             reserve(plan.size)
         taken = taking.take(first, settings)
         later = postpone(taken, plan) if postpone else None
-        learner = None if taken.source.compression else recipes
-        result = later or stages.decode_raster(taken.raster, plan, out, learner)
+        result = later or stages.decode_raster(taken.raster, plan, out, recipes)
         taking.leave_after(taken)
         return result
     except BaseException as error:

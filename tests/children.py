@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -29,6 +30,11 @@ def python(script, *arguments, **options):
 def stack_iterated(files):
     """For a process pool, whose spawned workers can import this module and no test module."""
     return np.stack([result.image for result in sgi_fast.iter_images(files, workers=2)])
+
+
+def without_recipes():
+    """Inside this context, `imread` takes Python's stages for every file."""
+    return mock.patch("sgi_fast.routes.kept_recipes", return_value=None)
 
 
 def tool(*command, data=None):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import unix_compress
+from children import without_recipes
 from handmade import CASES, Trickle, noise, picture, scmi, sgi
 
 import sgi_fast
@@ -69,7 +70,8 @@ def check(data):
 
     also = options.pop("also")  # one further check an input: all at once would be slow
 
-    image, result = outcome(data, **options, backend="python")
+    with without_recipes():
+        image, result = outcome(data, **options, backend="python")
     for backend in backends()[:-1]:
         check_native_read(data, result, **options, backend=backend)
     if also == "streams":
@@ -87,10 +89,10 @@ def check(data):
 
 
 def check_native_read(data, expected, **options):
-    """A BytesIO always takes Python's stages. Bytes go the native way once their header is known,
-    from this input or from any earlier one, which may have had other tables and rows."""
-    stages = outcome(io.BytesIO(data), **options)[1]
-    assert repr(stages).replace("<stream>", "<bytes>") == repr(expected)
+    """Bytes go the native way once their header is known, from this input or from any earlier
+    one, which may have had other tables and rows."""
+    with without_recipes():
+        assert outcome(data, **options)[1] == expected
     for _ in range(2 + bool(options["rows"])):  # A crop gets its recipe at its second use.
         assert outcome(data, **options)[1] == expected
 
@@ -100,8 +102,8 @@ def check_as_file(data, **options):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "x.rgb")).write_bytes(data.ljust(TINY_FILE + 1, b"\0"))
         options["rows"] = options["rows"] or slice(None)
-        with path.open("rb") as file:
-            stages = outcome(file, **options)[1]
+        with without_recipes():
+            stages = outcome(path, **options)[1]
         for _ in range(3):
             assert outcome(path, **options)[1] == stages
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import CorruptImageError, SgiWarning
 from ..findings import judge
@@ -12,9 +14,10 @@ from ..formats.raster import Raster, StoredImage
 from ..kernels.jobs import CHECK_FIRST_BYTES
 from ..messages import Message, message_of
 from ..options import ReadSettings
+from ..streams.data import InMemory
 from . import expanding, faults
 from .plan import Plan, check_out, make_plan
-from .recipes import teach
+from .recipes import kept_recipes, teach
 
 if TYPE_CHECKING:
     from ..kernels.reference import Recipes
@@ -40,7 +43,13 @@ def decode_raster(
     raster: Raster, plan: Plan, out: Array | None = None, recipes: "Recipes | None" = None
 ) -> tuple[Array, SgiWarning | None]:
     """Raises an error for damage that `errors` refuses, and returns a warning for other damage."""
-    name, errors = raster.data.name, plan.settings.errors
+    data = raster.data
+    if recipes and out is None and type(data) is InMemory and not raster.damage:
+        # For a small image, following a recipe is quicker than describing the job again.
+        known = plan.backend.read(memoryview(data.contents), False, recipes, None)
+        if isinstance(known, np.ndarray):
+            return known, None
+    name, errors = data.name, plan.settings.errors
     # Damage that is already known is refused before any memory is taken.
     if raster.damage:
         judge(name, raster.damage, errors)
@@ -61,12 +70,12 @@ def decode_raster(
 
 def decode_frames(parsed: Parsed, settings: ReadSettings) -> Iterator[Frame]:
     """Each image in turn. The next one is not looked for until it is asked for."""
-    name, number = parsed.stored.name, 1
+    name, number, recipes = parsed.stored.name, 1, kept_recipes(settings)
     while True:
         stored = parsed.stored
         plan = make_plan(stored, settings)
         taken = taking.take(parsed, settings, taking.Reach.LAST_SAMPLE)
-        yield Frame(stored, *decode_raster(taken.raster, plan))
+        yield Frame(stored, *decode_raster(taken.raster, plan, None, recipes))
         at = taking.leftover(taken)
         if not taking.begins_image(at, taken):
             break

@@ -101,9 +101,8 @@ def _wait_for_rows(
     size, backend = reader.table_size(geometry), kernels.load(settings.backend)
     if geometry.nbytes + size > CHUNK:  # Every stream is allowed a small image.
         source.expect(int(min(extent.most_size(geometry), source.ceiling)))
-    if not source.holds(header.SIZE + size):
+    if len(tables := source.read(header.SIZE, size)) < size:
         return 0
-    tables = source.read(header.SIZE, size)
     # Asking for the longest that the last row can be saves the small reads that find its end.
     # But damage past the image would then cost a salvage the whole piece that was asked for.
     is_harmless = source.supply.may_overread and settings.errors != "salvage"

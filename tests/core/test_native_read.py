@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from children import without_recipes
 from handmade import both_depths, both_storages, four_files, noise, picture, same, sgi
 
 import sgi_fast
@@ -69,7 +70,8 @@ def outcome(source, **options):
 @pytest.mark.parametrize("kind", ["path", "bytes", "tar", "zip"])
 def test_only_the_first_file_with_a_header_reaches_python(tmp_path, parsed, kind, options):
     files = [sgi(image >> 1, pixmax=127, name=b"%d" % n) for n, image in enumerate(IMAGES)]
-    expected = np.stack([sgi_fast.imread(io.BytesIO(data), **options) for data in files])
+    with without_recipes():
+        expected = np.stack([sgi_fast.imread(data, **options) for data in files])
     sources = sources_of(kind, files, tmp_path)
     parsed.clear()
     same(np.stack([sgi_fast.imread(source, **options) for source in sources]), expected)
@@ -117,7 +119,9 @@ def test_damage_under_a_known_header_is_reported_as_ever(tmp_path, kind, errors,
         data = bytearray(good)
         data[rng.integers(512, len(good))] = rng.choice([0, 127, 255])
         files.append(bytes(data) + bytes(padding))
-    expected = [outcome(io.BytesIO(data), errors=errors) for data in files]
+    with without_recipes():
+        expected = [outcome(data, errors=errors) for data in files]
+    assert [outcome(io.BytesIO(data), errors=errors) for data in files] == expected
     assert len({each[-1] == [] for each in expected}) == 2  # Some are damaged, and some are not.
     sources = sources_of(kind, files, tmp_path)
     assert [outcome(source, errors=errors) for source in sources] == expected
