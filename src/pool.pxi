@@ -2,10 +2,18 @@
 # into it, and malloc hands freed pages back to the system whenever they lie at the end of its heap.
 # So a dropped result waits here for the next one of its size. The pool frees everything as soon as
 # none of its memory is in use and no queue is running.
+#
+# In fact it empties whenever any thread is left with no result. Threads that each drop an image
+# before reading the next would otherwise keep the pool filled for each other, and free all of it
+# whenever both happen to be between images. Freeing so much at once makes malloc return it.
 
 from libc.stdlib cimport free, malloc
 
+cdef extern from "pythread.h" nogil:
+    unsigned long PyThread_get_thread_ident()
+
 cdef enum:
+    THREADS = 251  # Threads are told apart by the remainder of their number, so this is a prime.
     MOST_SPARE = 64 << 20
     LEAST_CAPACITY = 256
     STEPS = 8  # capacities from one power of two to the next, so at most an eighth is wasted
@@ -26,10 +34,12 @@ cdef struct Block:  # It takes the cache line before the memory that it describe
     Bin* bin
     Block* next
     unsigned generation
+    int thread  # that borrowed it
 
 cdef struct Pool:
     Mutex lock
     Py_ssize_t blocks_out, workers  # the workers of all running queues
+    Py_ssize_t blocks_of_thread[THREADS]
     size_t spare
     Bin* used_bins
     unsigned generation  # of the process: a forked child has the next
@@ -60,9 +70,10 @@ cdef uint8_t* borrow(size_t size) noexcept nogil:
         return NULL
     cdef size_t capacity
     cdef Bin* bin = bin_for(size, &capacity)
+    cdef int thread = PyThread_get_thread_ident() % <unsigned long>THREADS
     acquire(&pool.lock)
     cdef Block* block = pop_block(bin)
-    pool.blocks_out += 1
+    count_blocks(thread, 1)
     release(&pool.lock)
     if block == NULL:
         block = new_block(bin, capacity)
@@ -70,8 +81,11 @@ cdef uint8_t* borrow(size_t size) noexcept nogil:
         free_all_spare()
         block = new_block(bin, capacity)
     if block == NULL:
-        free_blocks(leave_pool(1, 0, 0))
+        acquire(&pool.lock)
+        count_blocks(thread, -1)
+        release(&pool.lock)
         return NULL
+    block.thread = thread
     return resized(<uint8_t*>block + <Py_ssize_t>CACHE_LINE, size)
 
 
@@ -95,7 +109,7 @@ cdef Block* new_block(Bin* bin, size_t capacity) noexcept nogil:
     if is_huge:
         ask_for_huge_pages(memory, capacity)
     cdef Block* block = block_of(memory)
-    block[0] = Block(allocation, capacity, 0, bin, NULL, pool.generation)
+    block[0] = Block(allocation, capacity, 0, bin, NULL, pool.generation, 0)
     return block
 
 
@@ -110,8 +124,9 @@ cdef void give_back(uint8_t** owner) noexcept nogil:
         free_blocks(block)
         return
     acquire(&pool.lock)
-    pool.blocks_out -= 1
-    cdef size_t most = most_spare(block.capacity)
+    count_blocks(block.thread, -1)
+    cdef bint is_idle = pool.workers == 0 and pool.blocks_of_thread[block.thread] == 0
+    cdef size_t most = 0 if is_idle else most_spare(block.capacity)
     if block.capacity <= most:
         surplus = evict_down_to(most - block.capacity)
         push_block(block)
@@ -128,10 +143,9 @@ cdef void join_pool(Py_ssize_t workers) noexcept nogil:
     release(&pool.lock)
 
 
-cdef Block* leave_pool(Py_ssize_t blocks, Py_ssize_t workers, size_t most) noexcept nogil:
-    """Counts blocks or workers out, and returns the spare blocks beyond `most` bytes."""
+cdef Block* leave_pool(Py_ssize_t workers, size_t most) noexcept nogil:
+    """Counts a queue's workers out, and returns the spare blocks beyond `most` bytes."""
     acquire(&pool.lock)
-    pool.blocks_out -= blocks
     pool.workers -= workers
     cdef Block* surplus = evict_down_to(min(most, most_spare(0)))
     release(&pool.lock)
@@ -139,7 +153,7 @@ cdef Block* leave_pool(Py_ssize_t blocks, Py_ssize_t workers, size_t most) noexc
 
 
 cdef inline void free_all_spare() noexcept nogil:
-    free_blocks(leave_pool(0, 0, 0))
+    free_blocks(leave_pool(0, 0))
 
 
 cdef void free_blocks(Block* block) noexcept nogil:
@@ -150,6 +164,11 @@ cdef void free_blocks(Block* block) noexcept nogil:
 
 
 # The rest needs the lock.
+
+cdef inline void count_blocks(int thread, int change) noexcept nogil:
+    pool.blocks_out += change
+    pool.blocks_of_thread[thread] += change
+
 
 cdef inline size_t most_spare(size_t offered) noexcept nogil:
     """While queues run, each of their workers may have one large block waiting for it."""
@@ -216,6 +235,7 @@ cdef void after_fork_in_child() noexcept nogil:
     """The parent's other threads will never return their blocks here, so the counts start anew."""
     pool.generation += 1
     pool.blocks_out = pool.workers = 0
+    memset(pool.blocks_of_thread, 0, sizeof(pool.blocks_of_thread))
     free_blocks(evict_down_to(0))
     release(&pool.lock)
 

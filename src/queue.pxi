@@ -193,7 +193,7 @@ cdef class Queue:
         release(&queue.lock)
         wake_all(&queue.has_work)
         wake_all(&queue.has_room)
-        free_blocks(leave_pool(0, workers, PY_SSIZE_T_MAX))
+        free_blocks(leave_pool(workers, PY_SSIZE_T_MAX))
 
     cdef QueueState* own_state(self) except NULL:
         if self.generation != pool.generation:

@@ -100,6 +100,20 @@ def test_the_pool_is_bounded_and_ends_with_the_last_result():
 
 
 @posix_only
+def test_threads_that_drop_each_image_do_not_fill_the_pool_for_each_other():
+    script = """
+    from concurrent.futures import ThreadPoolExecutor
+    kept = sgi_fast.decode(flat(9, 9))
+    def drop_each():
+        for side in range(100, 900, 100):
+            sgi_fast.decode(flat(side, side))
+        return spare()
+    print(min(ThreadPoolExecutor(1).submit(drop_each).result() for _ in range(3)))
+    """
+    assert python(FRESH + script) == "0"
+
+
+@posix_only
 def test_an_iterator_keeps_one_large_image_for_each_worker_until_it_ends(tmp_path):
     (tmp_path / "x").write_bytes(shared_rows(8192, 10240))  # 80 MiB
     script = """
