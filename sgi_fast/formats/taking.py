@@ -98,7 +98,7 @@ def _wait_for_rows(
         source.expect(stored.needed)
         source.holds(stored.needed)
         return 0
-    size, backend = reader.table_size(geometry), kernels.load(settings.backend)
+    size, backend = geometry.table_size, kernels.load(settings.backend)
     if geometry.nbytes + size > CHUNK:  # Every stream is allowed a small image.
         source.expect(int(min(extent.most_size(geometry), source.ceiling)))
     if len(tables := source.read(header.SIZE, size)) < size:

@@ -48,6 +48,11 @@ class Geometry(NamedTuple):
         return self.width * self.bpc * (2 if self.rle else 1)
 
     @property
+    def table_size(self) -> int:
+        """The bytes of the two RLE tables, which a verbatim file does not have."""
+        return 8 * self.height * self.channels if self.rle else 0
+
+    @property
     def nbytes(self) -> int:
         return self.width * self.height * self.channels * self.bpc
 

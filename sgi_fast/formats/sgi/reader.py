@@ -56,7 +56,7 @@ class StoredSgi:
         )
 
     def locate(self, data: Data) -> Raster:
-        size = table_size(self.geometry)
+        size = self.geometry.table_size
         # Nothing is read for tables that the file cannot hold.
         tables = data.read(SIZE, size) if SIZE + size <= data.size else b""
         dithered = palette.DITHERED if self.geometry.colors == "file" else None
@@ -65,10 +65,6 @@ class StoredSgi:
             found = (*self.damage, damage("truncated", cut))
             return Raster(self, data, b"", data.size, dithered, found)
         return Raster(self, data, tables, SIZE, dithered, self.damage)
-
-
-def table_size(geometry: Geometry) -> int:
-    return 8 * geometry.height * geometry.channels if geometry.rle else 0
 
 
 def parse(source: Input) -> StoredSgi | None:

@@ -82,19 +82,15 @@ def read(
         recipe = recipes.recipe_for(data)
         if recipe and _may_expand(recipe, data, out) and reserve(recipe.size):
             image = empty(recipe.shape, recipe.dtype) if out is None else out
-            tables = data[_HEADER_SIZE : _HEADER_SIZE + _table_size(recipe.geometry)]
+            tables = data[_HEADER_SIZE : _HEADER_SIZE + recipe.geometry.table_size]
             pixels = image.transpose(1, 2, 0) if recipe.is_planar else image
             if not expand((data, tables, _HEADER_SIZE, recipe.geometry, recipe.selection, pixels)):
                 return image
     return None if is_bytes or isinstance(data, bytes) else data
 
 
-def _table_size(geometry: Geometry) -> int:
-    return 8 * geometry.height * geometry.channels if geometry.rle else 0
-
-
 def _may_expand(recipe: Recipe, data: Bytes, out: Array | None) -> bool:
     """A few bytes must not make us fill gigabytes with black, so Python checks a large image."""
     fits = out is None or (out.shape, out.dtype) == (recipe.shape, recipe.dtype)
-    has_tables = len(data) >= _HEADER_SIZE + _table_size(recipe.geometry)
+    has_tables = len(data) >= _HEADER_SIZE + recipe.geometry.table_size
     return fits and has_tables and recipe.size <= CHECK_FIRST_BYTES
