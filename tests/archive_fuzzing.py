@@ -47,6 +47,7 @@ def seeds():
         member("s.rgb", IMAGE, type=tarfile.GNUTYPE_SPARSE),
         member("d", type=tarfile.DIRTYPE) + END + member("e"),
         member("s.a", b"   1   1    ") + member("s.r", b"1"),
+        member("s.a", b"PK00PK") + member("in.tar", END[:512]),
         member("in.tgz", gzip.compress(image + END, mtime=0)) + END,
         zipped({"d/a.rgb": IMAGE, "link": b"d/a.rgb", "d\\größe": b"", "../up/": b""}),
         zipped({"a.rgb": IMAGE, "in.zip": zipped({"b.rgb": IMAGE})}, zipfile.ZIP_DEFLATED),
@@ -100,4 +101,5 @@ def check(data):
         entries = searched(path, kind, rules)
         if kind == "tar":
             Path(path).write_bytes(gzip.compress(data, 1))
-            assert searched(path, "compressed tar", rules) == entries
+            compressed = searched(path, "compressed tar", rules)
+            assert compressed == entries, f"compressed: {compressed}, plain: {entries}"

@@ -262,7 +262,7 @@ class _ArchiveSearch:
             yield SpoolFull()
             spool.empty()
         with spool.copy(self.store.pieces(name, file)) as path:
-            if not (kind := kinds.archive_kind(path)):
+            if not (kind := kinds.archive_kind(path, name)):
                 raise SgiError(f"{shown}: it is neither a zip nor a tar archive.")
             relative = self.archive.relatives(name)[0]
             if self.archive.members:

@@ -20,7 +20,7 @@ from .listing import readers, tar_headers, zips
 
 _SETTINGS = ReadSettings()
 _IMAGE_SUFFIXES = (".rgb", ".rgba", ".bw")  # Hardly anything but an image has one of these.
-_ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz", ".tlz", ".tar.lzma")
+_TAR_SUFFIXES = (".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz", ".tlz", ".tar.lzma")
 _LZMA_START = 4096  # bytes, which are enough to give a tar header
 
 
@@ -31,11 +31,15 @@ class Kind(NamedTuple):
     archive: ArchiveKind | None = None
     # Under a name with one of these suffixes, it must be a ruined image, which is worth an error.
     ruined_as: tuple[str, ...] = ()
+    # An empty tar archive is all zeros, so only a name such as x.tar shows that it is one.
+    empty_tar: "Kind | None" = None
 
     def named(self, name: str) -> "Kind":
         """What these contents are taken for under that name."""
         if name.endswith(PARTIAL_SUFFIX):
             return Kind(None, "left over from a write that was killed")
+        if self.empty_tar and _is_named_as(name, _TAR_SUFFIXES):
+            return self.empty_tar
         if not self.ruined_as or os.path.basename(name).startswith("._"):  # That is AppleDouble.
             return self
         return Kind("sgi") if _suffix(name) in self.ruined_as else self
@@ -75,10 +79,11 @@ def kind_of(place: Place) -> Kind:
     return _with_its_end(place, kind_of_start(place)).named(str(place))
 
 
-def archive_kind(path: str) -> ArchiveKind | None:
+def archive_kind(path: str, name: str | None = None) -> ArchiveKind | None:
+    """`name` is the file's own name, if `path` is a temporary copy."""
     if os.path.isfile(path):
         with suppress(SgiError, OSError), closing(open_place(path, _SETTINGS, True)) as file:
-            return _with_its_end(path, _kind_of_contents(file)).archive
+            return _with_its_end(path, _kind_of_contents(file)).named(name or path).archive
     return None
 
 
@@ -95,12 +100,12 @@ def kind_of_start(readable: Place | bytes) -> Kind:
 
 def _kind_of_contents(source: Input) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
-    if _is_tar(head := bytes(source.read(0, SIZE)), source.name):
+    if _is_tar(head := bytes(source.read(0, SIZE))):
         return _TAR
     if head.startswith(zips.MAGICS):
         return _ZIP
     contents = compressed.unwrapped(source, _SETTINGS, header_only=True)
-    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE)), source.name):
+    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE))):
         return _COMPRESSED_TAR
     if head.startswith(MAGICS) or (contents.fault and not head):
         return Kind("scmi" if head.startswith(scmi.MAGIC) else "sgi")
@@ -110,13 +115,14 @@ def _kind_of_contents(source: Input) -> Kind:
     ruined_as: tuple[str, ...] = () if signatures.signature_of(head) else _IMAGE_SUFFIXES
     if not any(head) or head.startswith(signatures.LFS_POINTER):
         ruined_as = (*_IMAGE_SUFFIXES, ".sgi")
-    return Kind(None, signatures.describe(head), may_be_foreign=True, ruined_as=ruined_as)
+    kind = Kind(None, signatures.describe(head), may_be_foreign=True, ruined_as=ruined_as)
+    if head == tar_headers.ZEROS:
+        return kind._replace(empty_tar=_TAR if contents is source else _COMPRESSED_TAR)
+    return kind
 
 
-def _is_tar(head: bytes, name: str = "") -> bool:
+def _is_tar(head: bytes) -> bool:
     """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
-    if head == tar_headers.ZEROS:  # An empty archive has nothing but its name to show for it.
-        return is_named_as_archive(name)
     return tar_headers.is_header(head) or (len(head) == SIZE and head[257:262] == b"ustar")
 
 
@@ -134,6 +140,9 @@ def _kind_of_set(files: rgb.FourFiles) -> Kind:
     has_planes = len(sizes) == 3 and (len(set(sizes)) == 1 or attributes is not None)
     if has_planes or (sizes and rgb.has_attributes(files)):
         return Kind("img-rgb")
+    with closing(open_place(files.set_name.place(files.name), _SETTINGS, True)) as file:
+        if (kind := _kind_of_contents(file)).archive:
+            return kind
     return Kind(None, "named like a part of an Img RGB image, but there is no such image")
 
 
@@ -151,7 +160,11 @@ def is_named_as_image(name: str) -> bool:
 
 
 def is_named_as_archive(name: str) -> bool:
-    return compressed.split_suffix(name)[0].lower().endswith(_ARCHIVE_SUFFIXES)
+    return _is_named_as(name, (".zip", *_TAR_SUFFIXES))
+
+
+def _is_named_as(name: str, suffixes: tuple[str, ...]) -> bool:
+    return compressed.split_suffix(name)[0].lower().endswith(suffixes)
 
 
 def _suffix(name: str) -> str:

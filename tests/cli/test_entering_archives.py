@@ -83,6 +83,41 @@ def test_each_archive_is_converted_under_its_own_name(run, releases):
     assert "in/more/v3/old/v0.tgz/tex/a.rgb" in paths
 
 
+HOLDERS = {
+    "tar": lambda name, data: tar(member(name, data)),
+    "tgz": lambda name, data: tgz(member(name, data)),
+    "zip": lambda name, data: zipped({name: data}),
+}
+ONE_IMAGE = member("x.rgb", flat(3))
+
+
+@pytest.mark.parametrize("holder", ["folder", *HOLDERS])
+@pytest.mark.parametrize(
+    ("name", "data", "is_archive", "values"),
+    [
+        ("backup.a", tar(ONE_IMAGE), True, [3]),  # These names could be those of Img RGB parts.
+        ("backup.R.gz", tgz(ONE_IMAGE), True, [3]),
+        ("backup.b", b"PK00" + zipped({"x.rgb": flat(3)}), True, [3]),
+        ("empty.a", zipped({}), True, []),
+        ("empty.tar", tar(), True, []),
+        ("empty.tar.gz", tgz(), True, []),
+        ("zeros.zip", tar(), False, []),
+        ("zeros", tar(), False, []),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_archive_is_recognised_alike_wherever_it_lies(
+    run, put, holder, name, data, is_archive, values
+):
+    if holder == "folder":
+        put(f"in/{name}", data)
+    else:
+        put("in", HOLDERS[holder](name, data))
+    assert ("1 archive was not searched" in run("check in").out) == is_archive
+    done = run("convert in -o out/ --to npy --enter-archives")
+    assert (done.status, list(written().values())) == (0, values)
+
+
 @pytest.mark.parametrize(
     ("flags", "values"),
     [
