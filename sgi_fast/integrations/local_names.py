@@ -1,28 +1,23 @@
 """Turns the local paths that Dask's `imread` is given into the files that they stand for.
 
 They mean what they mean to `find`, with two differences. A list may hold a million names, so most
-are not opened, and may be of files that do not exist yet. And no frame comes twice through a link.
+are not opened, and may be of files that do not exist yet. And a glob enters no folder that it
+matches.
 """
 
 import errno
-import glob
 import os
 import re
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from pathlib import PurePath
+from collections.abc import Sequence
 
-from ..errors import SgiWarning
 from ..formats.sgi.header import SUFFIXES
 from ..search import images_in
 from ..search.entries import Rules
 from ..search.kinds import is_named_as_archive
-from ..search.ordering import number_order
-from ..search.paths import Repeats, split_at_archive
+from ..search.paths import split_at_archive
 from ..streams.opening import Place
 
-GLOB = re.compile(r"[*?\[]")
 _MAY_BE_PATTERN = re.compile(r"[*?\[#%@$<]")
 _IMAGE_SUFFIX = re.compile(
     rf"(?:{'|'.join(map(re.escape, SUFFIXES))}|\.p|\.scmi|\.[0-9]+)(?:\.gz|\.z|\.bz2|\.xz)?$", re.I
@@ -51,7 +46,7 @@ class LocalNames:
             if self._is_one_image(path, parent, name):
                 return [absolute]
         try:
-            places = _through_folders(absolute) if _has_folder_glob(path) else _found(path)
+            places = _found(path)
         except FileNotFoundError as error:
             if self.is_list and error.strerror == _NO_MATCH and may_exist_later(path):
                 return [absolute]
@@ -90,65 +85,3 @@ def may_exist_later(path: str) -> bool:
 
 def _found(path: str) -> list[Place]:
     return [image.place for image in images_in(path, _RULES)]
-
-
-def _has_folder_glob(path: str) -> bool:
-    folder, name = os.path.split(path)
-    return name == "**" or bool(GLOB.search(folder) and not os.path.isdir(folder))
-
-
-def _through_folders(pattern: str) -> list[Place]:
-    """The matches of an absolute glob that has wildcards in its folders."""
-    *parts, last = PurePath(pattern).parts
-    if last == "**":
-        parts, last = [*parts, last], "*"
-    by_real_path: dict[str, str] = {}
-    for folder in sorted(_matching_folders("", parts), key=_count_links):
-        by_real_path.setdefault(os.path.realpath(folder), folder)
-    matches = (path for folder in by_real_path.values() for path in _matches(folder, last))
-    places: list[Place] = []
-    repeats = Repeats()
-    for path in sorted(matches, key=number_order):
-        if os.path.isdir(path):
-            continue
-        if _IMAGE_SUFFIX.search(path):
-            places.append(path)
-        else:
-            images = images_in(path, _RULES)
-            places += (image.place for image in images if not repeats.is_another_name(image))
-    if not places:
-        raise FileNotFoundError(errno.ENOENT, _NO_MATCH, pattern)
-    return places
-
-
-def _count_links(folder: str) -> int:
-    return sum(map(os.path.islink, (PurePath(folder), *PurePath(folder).parents)))
-
-
-def _matching_folders(base: str, parts: list[str]) -> Iterator[str]:
-    if not parts:
-        yield base
-        return
-    part, *rest = parts
-    for folder in _tree(base) if part == "**" else filter(os.path.isdir, _matches(base, part)):
-        yield from _matching_folders(folder, rest)
-
-
-def _matches(folder: str, part: str) -> list[str]:
-    """A name that exists stands for itself, even if it has brackets."""
-    if os.path.lexists(literal := os.path.join(folder, part)):
-        return [literal]
-    return sorted(glob.glob(os.path.join(glob.escape(folder), part)), key=number_order)
-
-
-def _tree(top: str) -> Iterator[str]:
-    """The folders that ** matches. As in a shell, it skips hidden folders and links."""
-    real_top = os.path.realpath(top)
-    for folder, names, _ in os.walk(top):
-        yield folder
-        names[:] = [name for name in names if not name.startswith(".")]
-        for link in filter(os.path.islink, (os.path.join(folder, name) for name in names)):
-            if not PurePath(os.path.realpath(link)).is_relative_to(real_top):
-                advice = "To read it, add a glob that names the link to the list."
-                message = f"{link}: ** does not enter a link to a folder. {advice}"
-                warnings.warn(SgiWarning(message), stacklevel=2)

@@ -15,11 +15,12 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
+from ..search.globs import WILDCARD
 from ..search.ordering import number_order
 from ..streams.members import Member
 from ..streams.opening import Place, Readable
 from ..system.locks import Lock
-from .local_names import GLOB, LocalNames, may_exist_later
+from .local_names import LocalNames, may_exist_later
 
 _WEB = ("http://", "https://")
 # The file systems that this process's tasks hold. The key has the process's id, because a forked
@@ -78,7 +79,7 @@ def locate(given: list[Place], storage: Mapping[str, object]) -> Iterator[Locati
 
 def _remote(url: str, system: AbstractFileSystem, path: str) -> list[Remote]:
     pattern = path.partition("?")[0] if path.startswith(_WEB) else path
-    if not GLOB.search(pattern) or system.isfile(path):
+    if not WILDCARD.search(pattern) or system.isfile(path):
         return [Remote(system, path)]
     is_hidden_wanted = pattern.rpartition("/")[2].startswith(".")
     matches = [

@@ -1,7 +1,6 @@
 """Works out what a path stands for: a file, folder, archive, member, numbered pattern or glob."""
 
 import errno
-import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -10,11 +9,10 @@ from itertools import groupby
 from ..errors import SgiError
 from ..formats.img import names
 from ..messages import Message, Option
-from . import folders, sequences
+from . import folders, globs, sequences
 from .entries import Archive, Doubt, Entry, Found, Ignored, Lost, Numbered, Rules, identity
 from .frames import Frames
 from .kinds import archive_kind, is_named_as_archive, kind_of, parts_of
-from .ordering import number_order
 
 _SEPARATOR = re.compile(f"[{re.escape(os.sep)}/]")
 
@@ -57,15 +55,16 @@ def is_one_file(path: str, frames: Frames | None) -> bool:
 
 def _search_one(path: str, rules: Rules) -> Iterator[Entry]:
     """A file that is named is always taken. Files in a folder are chosen by their contents."""
-    repeats = Repeats()
+    matches: list[tuple[str, Numbered | None]] = []
     try:
         for match in _expanded(path, rules.frames):
             if isinstance(match, Doubt):
                 yield match
-                continue
-            for entry in _at(*match, rules, is_match=match[0] != path):
-                if not (isinstance(entry, Found) and repeats.is_another_name(entry)):
-                    yield entry
+            else:
+                matches.append(match)
+        entries = (entry for each in matches for entry in _at(*each, rules, each[0] != path))
+        globbed = [name for name, frame in matches if name != path and not frame]
+        yield from globs.without_repeats(entries, globbed) if globbed else entries
     except (OSError, SgiError) as error:
         yield Lost(path, error)
 
@@ -81,19 +80,12 @@ def _expanded(path: str, frames: Frames | None) -> Iterator[tuple[str, Numbered 
         raise SgiError(Message(f"{path}: ", Option("frames"), problem))
     elif os.path.lexists(path):
         yield path, None
-    elif frames is None and (matches := _glob(path)):
-        yield from ((match, None) for match in matches)
     else:
-        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
-
-
-def _glob(pattern: str) -> list[str]:
-    """Matches as a shell does, except that a folder which exists may have brackets in its name."""
-    folder = pattern
-    while folder and not os.path.isdir(folder) and folder != os.path.dirname(folder):
-        folder = os.path.dirname(folder)
-    found = glob.glob(glob.escape(folder) + pattern[len(folder) :], recursive=True)
-    return sorted(found, key=number_order)
+        matches, doubts = globs.matches_of(path) if frames is None else ([], [])
+        yield from doubts
+        if not matches:
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+        yield from ((match, None) for match in matches)
 
 
 def _at(path: str, frame: Numbered | None, rules: Rules, is_match: bool) -> Iterator[Entry]:

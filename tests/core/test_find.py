@@ -1,5 +1,7 @@
 """Folders, globs, archives and numbered frames as sources."""
 
+import errno
+import glob
 import gzip
 import io
 import os
@@ -11,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import unix_compress
-from children import posix_only
+from children import posix_only, tool
 from handmade import noise, picture, same, sgi
 
 import sgi_fast
@@ -266,6 +268,71 @@ def test_a_link_to_a_folder_is_not_dropped_in_silence():
     os.symlink("absent", "in/lost.rgb")
     with pytest.warns(sgi_fast.SgiWarning, match="link to a folder"):
         assert sorted(names(find("in"))) == sorted([*IN_ORDER, "lost.rgb"])
+
+
+GLOBBED = ["a.rgb", ".b.rgb", "v2/a.rgb", "v2/x/b.rgb", "v10/a.rgb", ".old/a.rgb", "t[1]/a.rgb"]
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        *("**/*.rgb", "**/a.rgb", "in/**/x/*", "i?/v[0-9]/a.*", "in/*/*/*", "in/.*/a.rgb"),
+        *("in/**/.*.rgb", "./in/v?/../a.rgb", "in/t[[]1]/a.rgb", "*/v2/**/b.rgb", "in/**/**/b.rgb"),
+    ],
+)
+def test_a_glob_matches_what_the_standard_library_matches(pattern):
+    put(dict.fromkeys(GLOBBED, sgi(IMAGES[0])))
+    for spelling in pattern, os.path.join(os.getcwd(), pattern):
+        assert sorted(find(spelling)) == sorted(set(glob.glob(spelling, recursive=True)))
+
+
+@pytest.mark.parametrize("pattern", ["in/**", "in/**/", "i*/**"])
+def test_a_glob_that_matches_a_folder_and_its_files_takes_each_image_once(pattern):
+    put(dict.fromkeys(GLOBBED, sgi(IMAGES[0])))
+    assert sorted(names(find(pattern))) == sorted(GLOBBED)
+
+
+def test_brackets_that_match_nothing_stand_for_themselves():
+    put(dict.fromkeys(GLOBBED, sgi(IMAGES[0])))
+    assert names(find("*/t[1]/*.rgb")) == ["t[1]/a.rgb"]
+
+
+@posix_only
+@pytest.mark.parametrize("pattern", ["in/**/*.rgb", "in/**/*", "in/**", "in/*", "in/**/**/a.rgb"])
+def test_a_glob_follows_links_and_takes_each_file_once(pattern):
+    put(dict.fromkeys(["a.rgb", "v2/a.rgb", "v10/a.rgb"], sgi(IMAGES[0])))
+    put(dict.fromkeys(["a.rgb", "deep/a.rgb"], sgi(IMAGES[0])), name="far")
+    for link, target in {"latest": "v10", "y": "../far", "z": "../far"}.items():
+        os.symlink(target, f"in/{link}")
+    files = set(map(os.path.realpath, tool("find", "-L", "in", "-type", "f").decode().split()))
+    for loop, target in {"v2/self": ".", "v2/next": "../v10", "v10/back": "../v2"}.items():
+        os.symlink(target, f"in/{loop}")
+    found = find(pattern)
+    assert sorted(map(os.path.realpath, found)) == sorted(files)
+    assert names(found) == ["a.rgb", "v2/a.rgb", "v10/a.rgb", "y/a.rgb", "y/deep/a.rgb"]
+
+
+@posix_only
+def test_a_glob_warns_of_a_link_that_it_does_not_reach():
+    put({"v2/a.rgb": sgi(IMAGES[0])})
+    os.symlink(os.path.abspath(put({"a.rgb": sgi(IMAGES[0])}, name="far")), "in/v2/linked")
+    with pytest.warns(sgi_fast.SgiWarning, match="in/v2/linked: .*link to a folder"):
+        assert names(find("in/*")) == ["v2/a.rgb"]
+
+
+def test_a_glob_warns_of_a_folder_that_it_cannot_read(monkeypatch):
+    put(dict.fromkeys(["a.rgb", "locked/a.rgb"], sgi(IMAGES[0])))
+    scandir = os.scandir
+
+    def refusing(path):  # Permissions do not stop root.
+        if str(path).endswith("locked"):
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    with pytest.warns(sgi_fast.SgiWarning, match="locked: .*Permission denied") as caught:
+        assert names(find("in/**/*.rgb")) == ["a.rgb"]
+    assert len(caught) == 1
 
 
 def numbered(numbers, form="f.%04d.rgb"):

@@ -344,8 +344,7 @@ def test_a_link_to_a_folder_gives_no_frame_twice(tmp_path, monkeypatch):
         same(imread(pattern).compute(), FRAMES[numbers])
     os.symlink("../far", "shots/z")
     same(imread("shots/*/a.rgb").compute(), FRAMES[[1, 2, 4]])
-    with pytest.warns(sgi_fast.SgiWarning, match="shots/z: .*link to a folder"):
-        same(imread("shots/**/*.rgb").compute(), FRAMES[:3])
+    same(imread("shots/**/*.rgb").compute(), FRAMES[[0, 1, 2, 4]])  # as `find -L` lists them
     with pytest.raises(FileNotFoundError, match="nothing"):
         imread("shots/v*/nothing*.rgb")
 
