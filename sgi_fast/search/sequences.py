@@ -41,11 +41,17 @@ def output_pattern(path: str, even_if_it_exists: bool = False) -> Pattern | None
     `%04d`, `%d` and `####` mark the number. A # that does not stand where a frame number would,
     as in take#2.png or in a folder called F#, is an ordinary character.
     """
-    name = os.path.basename(path)
-    marks = list(_OUTPUT_MARK.finditer(name))
-    if not marks or (os.path.lexists(path) and not even_if_it_exists):
-        return None
-    mark, before, after = marks[-1][0], name[: marks[-1].start()], name[marks[-1].end() :]
+    # The last mark counts, but any other mark beats a lone #, as in shot.####_C#.png.
+    marks = _OUTPUT_MARK.finditer(os.path.basename(path))
+    for mark in sorted(marks, key=lambda mark: (mark[0] == "#", -mark.start())):
+        if pattern := _pattern_at(path, mark):
+            return pattern if even_if_it_exists or not os.path.lexists(path) else None
+    return None
+
+
+def _pattern_at(path: str, found: re.Match[str]) -> Pattern | None:
+    name = found.string
+    mark, before, after = found[0], name[: found.start()], name[found.end() :]
     may_be_literal = False
     if mark == "#":
         may_be_literal = True

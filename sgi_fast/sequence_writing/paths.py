@@ -3,7 +3,7 @@
 import itertools
 import operator
 import os
-from collections.abc import Iterable, Iterator, Set, Sized
+from collections.abc import Iterable, Iterator, KeysView, Set, Sized
 
 from ..errors import SgiError
 from ..formats.img.names import LETTERS
@@ -17,8 +17,8 @@ def pattern_paths(target: Path, start: int) -> Iterator[str]:
     """Returns an endless iterator of the pattern's paths."""
     if not (pattern := numbered_pattern(path := path_of(target))):
         raise SgiError(
-            f"{path}: the name has no mark for the frame's number. Pass a pattern such as "
-            "shot.%04d.sgi or shot.####.sgi, or a list of paths."
+            f"{path}: this is no numbered pattern. The file's name needs %04d or #### followed by "
+            "a dot or an underscore, as in shot.%04d.sgi. For other names, pass a list of paths."
         )
     try:
         return map(pattern.name, itertools.count(operator.index(start)))
@@ -30,7 +30,8 @@ def listed_paths(
     targets: Iterable[Path], image_count: int | None, settings: WriteSettings
 ) -> Iterator[str]:
     """Checks a list before anything is written. An iterator may be endless, so it cannot be."""
-    if isinstance(targets, Set | bytes) or not isinstance(targets, Iterable):
+    is_unordered = isinstance(targets, Set) and not isinstance(targets, KeysView)
+    if is_unordered or isinstance(targets, bytes) or not isinstance(targets, Iterable):
         kind = type(targets).__name__
         raise TypeError(f"targets must be a numbered pattern or a list of paths, not {kind}")
     if not isinstance(targets, Sized):

@@ -205,6 +205,8 @@ def test_an_output_keeps_the_number_that_the_input_matched(run, put, source, num
         ("two.rgb -o out/f#.npy", ["f1.npy", "f2.npy"]),
         ("in/f7.rgb -o out/f##.npy", ["f07.npy"]),
         ("in/f7.rgb -o out/f%d.npy", ["f7.npy"]),
+        ("in -o out/f.####_C#.npy", ["f.0007_C#.npy", "f.0008_C#.npy"]),
+        ("in -o out/f.%02d.take#2.npy", ["f.07.take#2.npy", "f.08.take#2.npy"]),
         ("in -o out/f.### --to sgi", ["f.007", "f.008"]),
     ],
 )

@@ -42,6 +42,18 @@ def assert_written(paths, images, others=()):
         same(sgi_fast.imread(path), image)
 
 
+def test_the_keys_and_values_of_a_dictionary_are_paths_and_images():
+    images = {"b.rgb": STACK[0], "a.rgb": STACK[1]}
+    assert sgi_fast.imwrite_batch(images.keys(), images.values()) == ["b.rgb", "a.rgb"]
+    assert_written(["b.rgb", "a.rgb"], STACK)
+
+
+@pytest.mark.parametrize("pattern", ["f.%04d_C#.rgb", "f.%04d.take#2.rgb", "C#_%d.rgb"])
+def test_a_lone_hash_beside_another_mark_is_part_of_the_name(pattern):
+    expected = [pattern % number for number in (1, 2)]
+    assert sgi_fast.imwrite_batch(pattern, STACK[:2]) == expected == sgi_fast.find(pattern)
+
+
 @all_workers
 @pytest.mark.usefixtures("any_size")
 @pytest.mark.parametrize("kind", [np.asarray, list, iter])
