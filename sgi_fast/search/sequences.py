@@ -79,7 +79,7 @@ class _Reading(NamedTuple):
     """One way to read a file name as an input pattern."""
 
     before: str
-    paddings: tuple[int, ...]  # the likeliest first
+    paddings: tuple[int, int]  # the likeliest first
     after: str
     frames: Frames | None = None  # from a name such as shot.1-100#.sgi
     may_be_escape: bool = False  # FFmpeg's %5d is also the URL encoding of a bracket.
@@ -164,7 +164,7 @@ def _matches(reading: _Reading, folder: str, names: set[str]) -> Iterator[_Match
             yield _Match(folder + found[0], found[1])
 
 
-def _one_sequence(matches: list[_Match], paddings: tuple[int, ...]) -> list[_Match]:
+def _one_sequence(matches: list[_Match], paddings: tuple[int, int]) -> list[_Match]:
     """All the matches if they can only be one sequence, and otherwise those of one padding."""
     numbers = {int(match.text) for match in matches}
     shortest = min(len(match.text.lstrip("-")) for match in matches)
@@ -176,12 +176,15 @@ def _one_sequence(matches: list[_Match], paddings: tuple[int, ...]) -> list[_Mat
     if len(numbers) == len(matches) and (have_one_padding or have_no_gap):
         return matches
 
-    def largest_group(choices: tuple[int, ...]) -> list[_Match]:
-        groups = ([match for match in matches if match.has_padding(each)] for each in choices)
-        return max(groups, key=len)
+    def group(digits: int) -> list[_Match]:
+        return [match for match in matches if match.has_padding(digits)]
 
-    others = tuple(sorted({len(match.text) for match in matches}))
-    return largest_group(paddings) or largest_group(others) or matches
+    # 1000 fits the paddings of both 999 and 0999, so it does not show which of them is meant.
+    likeliest, other = map(group, paddings)
+    if not set(likeliest) <= set(other):
+        return likeliest
+    lengths = sorted({len(match.text) for match in matches})
+    return other or max(map(group, lengths), key=len) or matches
 
 
 def _doubt(pattern: str, names: list[str]) -> Doubt:

@@ -47,12 +47,20 @@ def test_a_padding_that_changes_on_the_way_is_one_sequence():
 
 def test_of_two_sequences_the_pattern_picks_one_and_warns_of_the_other():
     padded, plain = put("f.%04d.rgb", range(1, 9)), put("f.%d.rgb", [1, 2])
-    for pattern in "f.%04d.rgb", "f.#.rgb":
+    for pattern in "f.%04d.rgb", "f.####.rgb":
         with pytest.warns(SgiWarning, match=r"left out: f\.1\.rgb, f\.2\.rgb\.$"):
             assert find(pattern) == padded
-    with pytest.warns(SgiWarning, match=r"left out: f\.0001\.rgb, .* and 3 more\.$"):
-        assert find("f.%d.rgb") == plain
+    for pattern in "f.%d.rgb", "f.#.rgb":  # Release 8945886 gives these files for both.
+        with pytest.warns(SgiWarning, match=r"left out: f\.0001\.rgb, .* and 3 more\.$"):
+            assert find(pattern) == plain
     assert find("f.####.rgb", frames=range(3, 9)) == padded[2:]
+
+
+def test_a_lone_hash_means_four_digits_if_no_number_is_shorter():
+    expected = put("f.%04d.rgb", FRAMES)
+    put("f.%06d.rgb", range(1, 9))
+    with pytest.warns(SgiWarning, match=r"left out: f\.000001\.rgb"):
+        assert find("f.#.rgb") == expected
 
 
 @pytest.mark.parametrize("seed", range(20))
