@@ -1,5 +1,6 @@
 """Pictures one after another: every byte belongs to a picture, or is reported."""
 
+import gzip
 import io
 import json
 import os
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from children import tool
-from handmade import noise, same, sgi
+from handmade import noise, same, scmi, sgi
 
 import sgi_fast
 from sgi_fast.cli.convert import foreign
@@ -202,3 +203,38 @@ def test_the_second_line_of_an_xbm_file_is_not_another_picture(run):
     xbm %= (name,) * 3
     assert [picture.tolist() for picture in read_all(xbm * 2)[0]] == [[[0] * 4 + [255] * 4]] * 2
     assert read_all(xbm[:-6] + xbm) == ([], True)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
+def test_what_follows_an_scmi_image_is_reported(run, put, pack):
+    whole = scmi(noise(9, 9), noise(256, 3))
+    for rest in whole, sgi(noise(9, 9)), b"junk", bytes(99):
+        put("x.p", data := pack(whole + rest))
+        for source in "-", "x.p":
+            done = run(f"convert {source} -o x.npy --overwrite --json", stdin=data)
+            assert json.loads(done.out)["findings"] == ["trailing-bytes"] * any(rest)
+            assert (f"from byte {len(whole):,} on" in done.err) == any(rest)
+
+
+@pytest.mark.parametrize("is_rle", [False, True])
+@pytest.mark.parametrize("is_black", [False, True])
+@pytest.mark.parametrize("victim", [0, 1])
+def test_an_sgi_image_that_is_cut_in_mid_stream_is_in_the_record(run, is_rle, is_black, victim):
+    images = noise(3, 6, 8, 3)
+    if is_black:  # The rest of a black verbatim frame looks like padding.
+        images[victim + 1 :] = 0
+    parts = [sgi(image, is_rle) for image in images]
+    command = "convert - -o out/ --to npy --json --overwrite --no-sync"
+    line = json.loads(run(command, stdin=bytes(99).join(parts)).out)
+    assert (line["images"], line["findings"]) == (3, [])
+    for size in range(1, len(parts[victim]) - 2, 23):
+        data = b"".join([*parts[:victim], parts[victim][:size], *parts[victim + 1 :]])
+        done = run(command, stdin=data)
+        line = json.loads(done.out)
+        assert done.status == 1 or (line["findings"] and "warning" in done.err), size
+
+
+def test_strict_refuses_an_sgi_image_that_is_cut_before_a_black_one(run):
+    data = sgi(noise(6, 8, 3), False)[:-99] + sgi(np.zeros((6, 8, 3), np.uint8), False)
+    done = run("convert - -o x.npy --errors strict", stdin=data)
+    assert (done.status, "image 1: it is cut short" in done.err, os.listdir()) == (1, True, [])

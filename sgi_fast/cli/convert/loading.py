@@ -8,21 +8,21 @@ from ...arrays import Array, full_scale
 from ...decoding import stages
 from ...errors import CorruptImageError, SgiWarning, UnknownFormatError
 from ...findings import damage_codes
-from ...formats import taking
 from ...formats.detect import Opened, Parsed, parse
 from ...formats.img.scmi import StoredScmi
 from ...formats.raster import StoredImage
 from ...formats.sgi.header import MOST_NAME
-from ...formats.sgi.reader import StoredSgi
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
 from ...options import Layout, ReadSettings, WriteSettings
 from ...streams.data import InMemory
 from ...streams.inputs import Cursor, Input
 from ...writing import encode, layout_advice
-from . import changes, foreign
+from . import changes, foreign, leftovers
 from .foreign.samples import Picture
 from .outputs import HEADER_FIELDS
+
+_CUT_SHORT = "it is cut short, and another image begins inside it"
 
 
 class Request(NamedTuple):
@@ -66,16 +66,30 @@ def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
             codes = damage_codes(frame.warning)
             request.warn(frame.warning, codes or ["image-lost"] * (frame.image is None))
         if frame.image is not None:
-            picture = _picture(Parsed(frame.stored, first.source), frame.image, settings, request)
+            parsed = Parsed(frame.stored, first.source)
+            picture = _picture(parsed, frame.image, settings, request)
             if palette is not None:
                 picture.fields["palette"] = palette
             yield picture
+            # These look past the image, so on a live pipe they must not come before the yield.
+            _report_junk(leftovers.after_scmi(parsed), request)
+            if leftovers.is_cut_short(parsed):
+                _report_cut(count + 1, request)
         count += 1
-    # The library ignores what follows a lone image, but it may be a picture that was lost.
-    if count == 1 and isinstance(stored, StoredSgi):
-        at = taking.leftover(taking.take(first, settings, taking.Reach.LAST_SAMPLE))
-        if at is not None:
-            request.warn(SgiWarning(foreign.junk_warning(at)), ["trailing-bytes"])
+    if count == 1:
+        _report_junk(leftovers.after_lone_sgi(first, settings), request)
+
+
+def _report_junk(at: int | None, request: Request) -> None:
+    if at is not None:
+        request.warn(SgiWarning(foreign.junk_warning(at)), ["trailing-bytes"])
+
+
+def _report_cut(number: int, request: Request) -> None:
+    problem = f"image {number}: {_CUT_SHORT}"
+    if request.settings.errors == "strict":
+        raise CorruptImageError(f"{problem}. --errors tolerant reads it with a warning.")
+    request.warn(SgiWarning(f"{problem}. That other image was not converted."), ["image-lost"])
 
 
 def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Request) -> Picture:
