@@ -118,3 +118,9 @@ def test_other_suffixes_are_refused(run, put, suffix):
     if suffix != "h5":
         put(f"x.{suffix}", b"old")
         assert run(f"convert x.rgb -o x.{suffix} --overwrite").status == 2
+
+
+def test_a_new_folder_may_end_in_a_refused_suffix(run, put):
+    put("in/x.rgb", sgi(IMAGES["RGB"]))
+    assert run("convert in -o scans.pbm --to png").status == 0
+    assert os.listdir("scans.pbm") == ["x.png"]

@@ -11,6 +11,8 @@ from ...messages import message_of
 from ...options import ColormapName, Layout, ReadSettings, WriteSettings, checks, write_settings
 from ...options.declarations import Declared
 from ...reading import read_settings
+from ...search.sequences import output_pattern
+from ..inputs import is_one_file
 from ..terminal import UsageError, with_flags
 from . import outputs
 from .outputs import Destination
@@ -139,6 +141,8 @@ def check_suffix(given: Namespace) -> None:
     output = given.output
     if os.path.isdir(output) or outputs.by_suffix(output):
         return
+    if given.to and not is_one_file(given) and not output_pattern(output):
+        return  # Several images go to a folder, which may have any name.
     outputs.check_not_refused(output)
     if not given.to and (suffix := os.path.splitext(output)[1].lower()) in FOREIGN_SUFFIXES:
         raise UsageError(f"--output {output}: sgi-fast does not write {suffix} files")
