@@ -244,3 +244,40 @@ def test_a_skipped_input_lists_what_the_existing_output_lacks(run, put, again, c
     line = line_of(run, f"x.rgb -o y.sgi {again}")
     assert (line["status"], line["findings"]) == ("skipped", ["row-short"])
     assert line["changes"] == ['header: the name "wing" was replaced']
+
+
+def test_changes_are_unknown_if_one_of_several_outputs_was_not_examined(run, put):
+    put("x.sgi", sgi(IMAGE) * 2)
+    put("out/x.0001.png", b"something else")
+    line = line_of(run, "x.sgi -o out --skip-existing")
+    assert (line["status"], line["changes"]) == ("converted", None)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("x.dds", "-define dds:mipmaps=2", "previews"),
+        ("x.dds", "-define dds:mipmaps=0", ""),
+        ("x.ico", "-define icon:auto-resize=32,16", "previews"),
+        ("x.ico", "", ""),
+        ("x.jpg", "-set comment 1994", "metadata"),
+        ("x.gif", "-set comment 1994", "metadata"),
+        ("x.tiff", "-set comment 1994", "metadata"),
+        ("x.tiff", "-define tiff:artist=Ada", "metadata"),
+        ("x.tiff", "", ""),
+    ],
+)
+def test_text_and_smaller_versions_are_listed_as_left_out(run, name, options, expected):
+    Image.fromarray(noise(32, 32, 3)).save("x.ppm")
+    tool("convert", "x.ppm", *options.split(), name)
+    line = line_of(run, f"{name} -o x.sgi")
+    assert line["status"] == "converted"
+    assert [change.partition(":")[0] for change in line["changes"]] == expected.split()
+
+
+def test_a_tiff_preview_is_listed_as_left_out(run):
+    with pytest.importorskip("tifffile").TiffWriter("x.tiff") as tiff:
+        tiff.write(IMAGE)
+        tiff.write(IMAGE[::2, ::2], subfiletype=1)  # TIFF 6.0 marks a reduced version so.
+    line = line_of(run, "x.tiff -o x.sgi")
+    assert (line["images"], [change[:9] for change in line["changes"]]) == (1, ["previews:"])

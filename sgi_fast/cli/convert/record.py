@@ -83,7 +83,8 @@ class Ledger(Search):
         is_done = status in ("converted", "skipped") and not given.dry_run
         # An empty list would say that nothing was lost, so what was not examined is null.
         is_unread = status == "skipped" and not outcome.images
-        is_uncompared = status == "skipped" and given.skip_existing and not given.verify
+        has_kept = any(output.why_kept == EXISTS for output in outcome.outputs)
+        is_uncompared = has_kept and not given.verify and not outcome.changes
         show_json(
             {
                 "path": json_path(name),

@@ -17,6 +17,7 @@ from .samples import (
     CMYK,
     DAMAGE,
     PREMULTIPLIED,
+    PREVIEWS,
     Picture,
     check_size,
     left_out,
@@ -47,7 +48,12 @@ CHECKED = {
     "XPM": ("P", "RGB"),
 }
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
-_METADATA = {"icc_profile": "colour profile", "exif": "Exif data", "xmp": "XMP data"}
+_METADATA = {
+    "icc_profile": "colour profile",
+    "exif": "Exif data",
+    "xmp": "XMP data",
+    "comment": "text",
+}
 # QOI has no grey. Pillow's grey DDS files have masks that other programs read as red.
 _WITHOUT_GREY = ("QOI", "DDS")
 _MOST_ICON_SIDE = 256
@@ -108,9 +114,11 @@ def read(file: IO[bytes], max_bytes: int | None) -> Picture:
     samples = _samples(image)
     if format == "XBM":  # A set bit is black ink, but Pillow makes it white.
         samples = ~samples
-    _check_header(format, _bytes_at(file, 0, 4096))
+    _check_header(format, head := _bytes_at(file, 0, 4096))
     changes = left_out([name for key, name in _METADATA.items() if image.info.get(key)])
     changes += (CMYK,) * (image.mode == "CMYK")
+    has_mipmaps = format == "DDS" and int.from_bytes(head[28:32], "little") > 1
+    changes += (PREVIEWS,) * (has_mipmaps or len(image.info.get("sizes", ())) > 1)
     if format == "TGA" and image.mode.endswith("A") and _tga_alpha(file) == _TGA_PREMULTIPLIED:
         samples, changes = unpremultiplied(samples), (*changes, PREMULTIPLIED)
     return Picture(upright(samples, orientation), {}, changes)

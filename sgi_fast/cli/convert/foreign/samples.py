@@ -15,6 +15,7 @@ DAMAGE = (ValueError, RuntimeError, OSError, EOFError, LookupError, SyntaxError,
 KEYS = {"name": "sgi:name", "pixmax": "sgi:pixmax", "associated": "img:associated"}
 CMYK = "colour: CMYK was converted to RGB"
 PREMULTIPLIED = "alpha: premultiplied colours were divided by their alpha"
+PREVIEWS = "previews: the smaller versions of the picture were left out"
 
 
 class Picture(NamedTuple):

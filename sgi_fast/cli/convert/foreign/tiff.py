@@ -15,6 +15,7 @@ from ....errors import SgiError
 from .samples import (
     CMYK,
     PREMULTIPLIED,
+    PREVIEWS,
     Picture,
     check_size,
     fields_from,
@@ -32,6 +33,7 @@ _COLORS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3,
 _ASSOCIATED_ALPHA = 1
 _UNSIGNED, _SIGNED, _FLOAT = 1, 2, 3
 _METADATA = {"InterColorProfile": "colour profile", "ExifTag": "Exif data", "XMP": "XMP data"}
+_TEXT_TAGS = ("Artist", "Copyright", "DocumentName", "PageName")
 _LEVELS = {1: 1, 2: 2, 3: 4, 4: 6, 5: 7, 6: 8, 7: 9, 8: 9, 9: 9}  # deflate's level for each effort
 
 
@@ -45,6 +47,7 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
             raise SgiError("the file is a TIFF image, but damaged, or holds only previews.")
         if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
             raise unchecked("an ImageJ stack whose images have no pages of their own")
+        has_previews = len(pages) < len(tiff.pages) or any(page.subifds for page in pages)
         for page in pages:
             _check(page, tiff.filehandle.size)
             check_size(page.nbytes, max_bytes)
@@ -53,7 +56,7 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
             for layer in np.moveaxis(stored, 0, -1):
                 samples = _plain(page, layer.reshape(*layer.shape[:2], -1))
                 samples = upright(samples, page.tags.valueof("Orientation", 1))
-                yield Picture(samples, _fields(page), _changes(page))
+                yield Picture(samples, _fields(page), _changes(page) + (PREVIEWS,) * has_previews)
 
 
 def _check(page: Any, file_size: int) -> None:
@@ -111,14 +114,22 @@ def _colors(entries: Array) -> Array:
 
 
 def _fields(page: Any) -> dict[str, Any]:
+    return fields_from(_described(page) or {})
+
+
+def _described(page: Any) -> dict[str, Any] | None:
+    """The image description, if it is a JSON object, as we and tifffile write it."""
     description = None
     with suppress(ValueError, RecursionError):  # Most descriptions are not JSON.
         description = json.loads(page.description)
-    return fields_from(description) if isinstance(description, dict) else {}
+    return description if isinstance(description, dict) else None
 
 
 def _changes(page: Any) -> tuple[str, ...]:
     changes = left_out([name for tag, name in _METADATA.items() if tag in page.tags])
+    has_prose = page.description and _described(page) is None
+    if has_prose or any(page.tags.valueof(tag) for tag in _TEXT_TAGS):
+        changes += left_out(["text"])
     if page.photometric.name != "PALETTE" and page.bitspersample < 16:
         changes += scaling(2**page.bitspersample - 1)
     changes += (CMYK,) if page.photometric.name == "SEPARATED" else ()
