@@ -98,6 +98,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         number = stop.number if isinstance(stop, Stopped) else signal.SIGINT
     if arguments is None:
         die_if_in_foreground(number)
+        # Python flushes these at exit, which would wait for ever if their reader has stalled.
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            silence(stream)
     return 128 + number  # as a shell reports a signal
 
 

@@ -54,9 +54,13 @@ def outputs():
     return {f"out/{name}" for name in os.listdir("out")}
 
 
+def state_of(process):
+    return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0]
+
+
 def is_running(process):
     try:
-        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] != "Z"
+        return state_of(process) != "Z"
     except OSError:
         return False
 
@@ -313,3 +317,34 @@ def test_the_commands_go_on_without_threads_or_processes(run, folder, monkeypatc
     monkeypatch.setattr(os, "fork", no_process)
     assert run("sheet in -o s.png").status == run("convert in -o out --to npy").status == 0
     assert_all_converted()
+
+
+@linux_only
+@pytest.mark.parametrize("output", ["-", "/dev/stdout"])
+def test_a_signal_ends_a_run_whose_reader_has_stalled(folder, monkeypatch, output):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    script = f"""{PRELUDE}
+    from contextlib import suppress
+    from sgi_fast.output import targets
+    os.set_blocking(1, False)
+    with suppress(BlockingIOError):
+        while True:  # Fill the pipe, which nobody reads.
+            os.write(1, b".")
+    os.set_blocking(1, True)
+    def write_stream(stream, data, write=targets.write_stream):
+        print(file=sys.stderr, flush=True)
+        write(stream, data)
+    targets.write_stream = write_stream
+    sys.exit(main())
+    """
+    command = python_command(script, *f"convert in --to ppm -o {output}".split())
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, start_new_session=True, **pipes) as running:
+        try:
+            running.stderr.readline()
+            # After that line, the command sleeps only when it waits for room in the pipe.
+            wait_until(lambda: state_of(running.pid) == "S")
+            running.terminate()
+            assert running.wait(timeout=120) == 143
+        finally:
+            running.kill()

@@ -205,3 +205,47 @@ def test_real_textures_go_out_and_come_back_untouched(run, corpus):
     done = run(PUT_BACK)
     assert (done.status, "converted 0 files" in done.out, states()) == (0, True, before)
     assert " 0 skipped" not in done.out
+
+
+@pytest.mark.parametrize("name", ["x.p", "x.a"])
+def test_an_img_file_takes_an_edit_that_was_saved_with_other_channels(run, put, name):
+    put("x.rgb", sgi(RGB))
+    run(f"convert x.rgb -o {name}")
+    line = f"convert x.png -o {name} --update --verify"
+    Image.fromarray(RGB).convert("RGBA").save("x.png")
+    assert "0 files, 1 skipped, 0 failed" in run(line).out
+    for samples, mode in (~RGB, "RGBA"), (GREY, "L"), (~GREY, "LA"):
+        (edited := Image.fromarray(samples).convert(mode)).save("x.png")
+        assert "converted 1 file" in run(line).out
+        same(sgi_fast.imread(name), np.asarray(edited.convert("RGB")))
+    Image.fromarray(RGBA).save("x.png")
+    assert "cannot hold this image's alpha" in run(line).err
+
+
+def test_verify_does_not_vouch_for_a_lossy_output(run, put):
+    put("x.rgb", sgi(RGB))
+    run("convert x.rgb -o out/x.jpg")
+    before = states("out")
+    done = run("convert x.rgb -o out/x.jpg --update --verify --json")
+    assert (done.status, json.loads(done.out)["verified"], states("out")) == (1, False, before)
+
+
+def test_verify_says_that_an_output_with_the_same_pixels_is_damaged(run, put):
+    black = sgi(np.zeros((6, 20), np.uint8), False)
+    put("x.bw", black)
+    put("cut.bw", black[:-50])
+    done = run("convert x.bw -o cut.bw --update --verify")
+    assert (done.status, "is damaged: truncated" in done.err) == (0, True)
+    assert Path("cut.bw").read_bytes() == black[:-50]
+
+
+def test_bytes_after_the_old_image_are_not_dropped_in_silence(edit):
+    assert "had other bytes after its pixels" in edit(sgi(RGB) + b"private", ~RGB).err
+
+
+@pytest.mark.parametrize("second", [sgi(RGB, name=b"two"), sgi(GREY), sgi(RGB)], ids=range(3))
+def test_old_images_of_different_forms_get_a_warning(run, put, second):
+    put("x.sgi", sgi(RGB) + second)
+    put("edit.sgi", sgi(~RGB) * 2)
+    done = run("convert edit.sgi -o x.sgi --update")
+    assert (done.status, "different headers" in done.err) == (0, second != sgi(RGB))

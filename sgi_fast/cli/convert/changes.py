@@ -13,6 +13,7 @@ from ...options import ReadSettings
 from .foreign.samples import Picture, fewest_channels
 from .outputs import Encoder
 
+OPAQUE_ALPHA = "alpha: the alpha channel, which was opaque, was dropped"
 _LABELS = {
     "name": "the name",
     "pixmin": "PIXMIN",
@@ -112,7 +113,7 @@ def of_output(
     before = with_channel_axis(picture.samples).shape[2]
     after = before if stored is None else with_channel_axis(stored).shape[2]
     if alpha_channel(before) and not alpha_channel(after):
-        yield "alpha: the alpha channel, which was opaque, was dropped"
+        yield OPAQUE_ALPHA
     for name, value in picture.header:
         if name not in written:
             yield f"header: {_LABELS[name]}{_shown(value)} was left out"

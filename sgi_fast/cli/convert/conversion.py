@@ -11,7 +11,7 @@ from ...errors import SgiError, SgiWarning
 from ...output import targets
 from .. import inputs
 from ..terminal import cause_of, noticing_closed_pipe
-from . import digests, flags, loading, outputs
+from . import digests, flags, loading, outputs, updating
 from .destinations import Claims, ConvertJob, numbered
 from .foreign.samples import Picture
 from .outcomes import Outcome, Output
@@ -54,7 +54,8 @@ class Conversion:
             path = self.given.output
             if path == "-" and not sys.stdout:
                 raise BrokenPipeError
-            self.pipe = sys.stdout.buffer if path == "-" else open(path, "ab")  # noqa: SIM115
+            # With no buffer to flush, closing the pipe cannot wait for a reader that has stalled.
+            self.pipe = sys.stdout.buffer if path == "-" else open(path, "ab", buffering=0)  # noqa: SIM115
         with noticing_closed_pipe():
             targets.write_stream(self.pipe, data)
             self.pipe.flush()
@@ -134,6 +135,8 @@ class _Run:
         self.step.findings += codes
 
     def _fitting(self, picture: Picture) -> Picture:
+        if self.given.update and self.format.name in ("scmi", "img-rgb"):
+            picture = updating.without_opaque_alpha(picture)
         outputs.check_fits(picture.samples, self.format)
         self.step.images += 1
         return picture

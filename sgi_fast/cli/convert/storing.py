@@ -112,13 +112,13 @@ class Store:
         old, encoder, warnings = None, self.encoder, list[str]()
         if any(present) and given.update:
             old = updating.read_old(present, self.reading, encoder)
-            if rest is None and old.has_pixels_of(first, encoder):
+            if rest is None and old.has_pixels_of(first, encoder, is_exact=given.verify):
                 # A lossy output counts as equal, so the record needs all of its samples.
                 kept = (
                     [old.outlines[0]._replace(samples=old.first)] if old.first is not None else []
                 )
                 losses = changes.of_kept([first], kept, encoder)
-                self._keep(present, IS_EQUAL, old.pixels_sha256, step, losses)
+                self._keep_equal(present, old, step, losses)
                 return
             first, rest, encoder = updating.like_the_old(old, first, rest, encoder, given, warnings)
         elif any(present) and not given.overwrite:
@@ -138,7 +138,7 @@ class Store:
             if old and old.fingerprints == tally.fingerprints:
                 targets.remove(staged.values())
                 losses = changes.of_kept(tally.outlines, old.outlines, encoder)
-                self._keep(present, IS_EQUAL, old.pixels_sha256, step, losses)
+                self._keep_equal(present, old, step, losses)
                 return
             if old and not given.overwrite:
                 old.check_is_older(origin.modified_ns)
@@ -179,6 +179,13 @@ class Store:
         kept = verifying.check(target, [target], expected, self.encoder, pixels)
         losses = changes.of_kept(sources, kept, self.encoder)
         self._keep(present, EXISTS, pixels.hex() if pixels else None, step, losses)
+
+    def _keep_equal(
+        self, paths: list[str | None], old: updating.Old, step: Outcome, losses: Iterable[str]
+    ) -> None:
+        if self.given.verify:
+            step.warnings += old.damage_warnings()
+        self._keep(paths, IS_EQUAL, old.pixels_sha256, step, losses)
 
     def _keep(
         self,

@@ -34,17 +34,23 @@ class Old(NamedTuple):
     header: SgiHeader | ImgHeader | None
     name_field: bytes  # as it is stored, since old names are in many encodings
     compression_suffix: str  # such as .gz, if the file is compressed though its name is plain
+    findings: list[str]  # the codes of what reading it tolerated or salvaged
 
-    def has_pixels_of(self, picture: Picture, encoder: Encoder) -> bool:
+    def has_pixels_of(self, picture: Picture, encoder: Encoder, *, is_exact: bool) -> bool:
         if self.fingerprints == [verifying.fingerprint(picture)]:
             return True
         # A lossy format never holds the source's pixels, so see what it would hold.
-        if not encoder.format.goes_through_pillow:
+        if is_exact or not encoder.format.goes_through_pillow:
             return False
         data = encoder.encode(picture, self.path)
         if (stored := encoder.samples_in(picture, data)) is None:
             return False
         return self.fingerprints == [verifying.fingerprint(Picture(stored, {}))]
+
+    def damage_warnings(self) -> list[str]:
+        codes = [code for code in dict.fromkeys(self.findings) if code != "trailing-bytes"]
+        warning = f"{self.path} has the same pixels, but is damaged: {', '.join(codes)}."
+        return [warning] if codes else []
 
     def check_is_older(self, source_ns: int | None) -> None:
         if source_ns is not None and max(each[0] for each in self.versions.values()) > source_ns:
@@ -69,14 +75,17 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     if encoder.format.name == "sgi":
         settings = settings.replace(raw=reading.raw, palette=reading.palette)
     fingerprints, pixels, first, header, name = [], digests.Hash(), None, None, b""
-    outlines = []
+    outlines, findings = [], list[str]()
     try:
         if encoder.format.is_ours:
             with parsed(path, settings, header_only=True) as opened:
                 stored = opened.stored
                 header = stored.header()
                 name = stored.fields().name if isinstance(stored, StoredSgi) else b""
-        for picture in verifying.read_back([path], settings, encoder):
+        each = verifying.read_back(
+            [path], settings, encoder, lambda warning, codes: findings.extend(codes)
+        )
+        for picture in each:
             fingerprints.append(verifying.fingerprint(picture))
             outlines.append(changes.outline(picture))
             pixels.update_samples(encoder.in_file_order(picture.samples))
@@ -86,7 +95,9 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     except (SgiError, FileNotFoundError):  # The file is damaged, or one of its four is missing.
         fingerprints = []
     suffix = _hidden_compression(path) if header and len(versions) == 1 else ""
-    return Old(path, versions, fingerprints, outlines, pixels.hex(), first, header, name, suffix)
+    return Old(
+        path, versions, fingerprints, outlines, pixels.hex(), first, header, name, suffix, findings
+    )
 
 
 def _hidden_compression(path: str) -> str:
@@ -95,6 +106,16 @@ def _hidden_compression(path: str) -> str:
     with open(path, "rb") as file:
         kind = compression_of(file.read(16))
     return next((suffix for suffix, each in compressed.SUFFIXES.items() if each == kind), "")
+
+
+def without_opaque_alpha(picture: Picture) -> Picture:
+    """The Img formats have no alpha, but editors save most images with one."""
+    samples = picture.samples
+    alpha = alpha_channel(samples.shape[2]) if samples.ndim == 3 and samples.size else None
+    if not alpha or alpha_channel(fewest_channels(samples).shape[2]):
+        return picture
+    losses = (*picture.changes, changes.OPAQUE_ALPHA)
+    return picture._replace(samples=samples[:, :, :alpha], changes=losses)
 
 
 def like_the_old(
@@ -109,11 +130,21 @@ def like_the_old(
     header = old.header
     if rest is None and len(old.fingerprints) > 1:
         warnings.append(f"{old.path} held {len(old.fingerprints)} images, and now holds one.")
+    if {"trailing-bytes", "image-lost"}.intersection(old.findings):
+        warnings.append(f"{old.path} had other bytes after its pixels, and those were not kept.")
     if header is None or header.format != encoder.format.name:
         return first, rest, encoder
     if isinstance(header, ImgHeader):
         kept = {"associated": header.associated} if header.associated else {}
+        if header.format == "img-rgb" and (grey := with_channel_axis(first.samples)).shape[2] == 1:
+            first = first._replace(samples=grey.repeat(3, axis=2))
         return first, rest, encoder._replace(options=kept | encoder.options)
+    forms = {(each.header, each.samples.shape, each.samples.dtype) for each in old.outlines}
+    if rest is not None and len(forms) > 1:
+        warnings.append(
+            f"{old.path} held images with different headers, channels or depths. "
+            "Those of the first were used for all."
+        )
 
     def conformed(picture: Picture) -> Picture:
         samples, problems = with_channel_axis(picture.samples), list[str | None]()

@@ -1,6 +1,6 @@
 """--verify: reads an output back, and compares its samples with those that went into it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 
 from ...decoding import stages
@@ -48,7 +48,10 @@ def check(
 
 
 def read_back(
-    stored: list[str] | bytes, settings: ReadSettings, encoder: Encoder
+    stored: list[str] | bytes,
+    settings: ReadSettings,
+    encoder: Encoder,
+    warn: Callable[[Warning, Iterable[str]], None] = lambda warning, codes: None,
 ) -> Iterator[Picture]:
     """`stored` is the output's bytes, its file, or its red, green, blue and attribute files."""
     if isinstance(stored, list) and len(stored) > 1:
@@ -59,6 +62,6 @@ def read_back(
     source = open_source(stored[0] if isinstance(stored, list) else stored, settings)
     with closing(source):
         request = loading.Request(
-            settings, encoder.style.layout or "hwc", "npy", lists_changes=True
+            settings, encoder.style.layout or "hwc", "npy", lists_changes=True, warn=warn
         )
         yield from loading.read(source, request)
