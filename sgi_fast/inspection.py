@@ -72,7 +72,7 @@ def report_on(first: Parsed) -> Report:
 
 
 def _in_file(first: Parsed) -> Iterator[Finding]:
-    taken = taking.take(first, SETTINGS, taking.Reach.TERMINATOR)
+    taken = taking.take(first, SETTINGS, "terminator")
     stored, raster, found = first.stored, taken.raster, _known_damage(taken)
     rows = walk_rows(raster) if raster.tables else None
     if not _is_cut(found):
@@ -83,12 +83,13 @@ def _in_file(first: Parsed) -> Iterator[Finding]:
     if isinstance(stored, StoredSgi):
         yield from oddities(stored, raster, rows)
     if not _is_cut(found):
-        taken = replace(taken, known_end=taken.known_end or taking.end_of_rows(taken))
+        end = taken.known_end or taking.end_of_rows(raster, taken.source, SETTINGS)
+        taken = replace(taken, known_end=end)
         at = taking.leftover(taken)
         if taking.begins_image(at, taken):
             yield from _in_later_images(taken, at)
             return
-        end = taken.known_end + (stored.geometry.bpc if raster.tables else 0)  # a terminator
+        end += stored.geometry.bpc if raster.tables else 0  # a terminator
         # After such damage the image has no known end, so nothing can be said to follow it.
         has_end = not any(finding.code in ("row-overlong", "size-mismatch") for finding in found)
         is_our_padding = at is None and taken.source.size == padded_size(stored.geometry, end)
@@ -124,7 +125,7 @@ def _in_later_images(taken: taking.Taken, at: int | None) -> Iterator[Finding]:
         if work_left < 0:
             yield note("over-limit", f"the images from number {count} on were not checked")
             break
-        taken = taking.take(later, SETTINGS, taking.Reach.LAST_SAMPLE)
+        taken = taking.take(later, SETTINGS, "last sample")
         found = _known_damage(taken) or _in_pixels(taken.raster)
         for finding in found:
             message = f"image {count}: {finding.message}"
@@ -145,10 +146,7 @@ def _in_huge(first: Parsed, size: int) -> Iterator[Finding]:
     """Checks only that the rows start inside the file, because decoding could take hours."""
     yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
     if taking.is_all_there(first):
-        taken, geometry = (
-            taking.take(first, SETTINGS, taking.Reach.LAST_SAMPLE),
-            first.stored.geometry,
-        )
+        taken, geometry = taking.take(first, SETTINGS, "last sample"), first.stored.geometry
         rows, channels = range(geometry.height), range(geometry.channels)
         yield from _known_damage(taken) or faults.past_the_end(taken.raster, rows, channels)
 

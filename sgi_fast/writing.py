@@ -209,7 +209,7 @@ def _plan_four_files(path: str, image: object, settings: WriteSettings) -> Chang
 def _refuse_unstorable(name: str, settings: WriteSettings) -> None:
     """An option that the format cannot store is an error, so that it is not lost unnoticed."""
     format = settings.format or "sgi"
-    for option, value in vars(settings).items():  # Only the options that the caller passed.
+    for option, value in settings.given.items():
         formats = _STORED_BY.get(option)
         if not formats or format in formats:
             continue

@@ -20,12 +20,14 @@ cdef struct Loader:
 cdef Pixels held_image(Held held, image, Loader* loader, int bpc) except *:
     """Takes a (height, width, channels) array, and prepares a loader for one thread to use."""
     cdef Py_buffer* view = held.view(image, PyBUF_STRIDES)
-    cdef str type_name = image.dtype.str  # such as "<f4"
     cdef Pixels pixels
     cdef uint8_t* rows[2]
     cdef Py_ssize_t longest = sizeof(long double)
     memset(loader, 0, sizeof(Loader))
-    loader.is_big_endian, loader.is_float = type_name[0] == ">", type_name[1] == "f"
+    if view.itemsize > 1:
+        dtype = image.dtype
+        loader.is_float = dtype.kind == "f"
+        loader.is_big_endian = <bint>dtype.isnative == PY_BIG_ENDIAN
     loader.bpc = bpc
     require(view.ndim == 3 and 0 < view.shape[1] <= MOST_SIDE, "an image that the format can hold")
     require(bpc in (1, 2), "stored samples of 1 or 2 bytes")

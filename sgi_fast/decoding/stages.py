@@ -74,7 +74,7 @@ def decode_frames(parsed: Parsed, settings: ReadSettings) -> Iterator[Frame]:
     while True:
         stored = parsed.stored
         plan = make_plan(stored, settings)
-        taken = taking.take(parsed, settings, taking.Reach.LAST_SAMPLE)
+        taken = taking.take(parsed, settings, "last sample")
         yield Frame(stored, *decode_raster(taken.raster, plan, None, recipes))
         at = taking.leftover(taken)
         if not taking.begins_image(at, taken):

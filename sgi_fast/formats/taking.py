@@ -11,8 +11,7 @@ length.
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from enum import Enum, auto
-from typing import Final, TypeGuard
+from typing import Final, Literal, TypeAlias, TypeGuard
 
 from .. import kernels
 from ..errors import CorruptImageError, LimitError
@@ -27,13 +26,12 @@ from .img.scmi import StoredScmi
 from .raster import Raster, StoredImage
 from .sgi import extent, header, reader
 
-
-class Reach(Enum):
-    """How far `take` reads a stream."""
-
-    LAST_SAMPLE = auto()  # The image is one of a sequence, and a pipe may stay silent after it.
-    TERMINATOR = auto()  # `inspect` also wants to see what ends the last row.
-    CHECKSUM = auto()  # No later image is wanted.
+# How far `take` reads a stream.
+Reach: TypeAlias = Literal[
+    "last sample",  # The image is one of a sequence, and a pipe may stay silent after it.
+    "terminator",  # `inspect` also wants to see what ends the last row.
+    "checksum",  # No later image is wanted.
+]
 
 
 @dataclass(slots=True)
@@ -45,19 +43,19 @@ class Taken:
     next_start: Final[int] = 0  # where a caller's file object is to be left
 
 
-def take(parsed: Parsed, settings: ReadSettings, reach: Reach = Reach.CHECKSUM) -> Taken:
+def take(parsed: Parsed, settings: ReadSettings, reach: Reach = "checksum") -> Taken:
     stored, source, end, next_start = parsed.stored, parsed.source, 0, 0
     if type(source) is Reader:
         if source.bookmark and (seeking := _by_seeking(stored, source, settings)):
             return take(Parsed(stored, seeking), settings, reach)
         end = _wait_for_rows(stored, source, settings, reach)
-        if source.supply.has_checksum and reach is Reach.CHECKSUM:
+        if source.supply.has_checksum and reach == "checksum":
             _verify_checksum(stored, source, settings)
     elif type(source) is rgb.FourFiles:
         raster = rgb.take_planes(stored, source)
         return Taken(raster, Cursor(raster.data), settings)
     raster = stored.locate(source.data())
-    if source.bookmark and reach is Reach.CHECKSUM:
+    if source.bookmark and reach == "checksum":
         end, next_start = _ends(raster, source, settings, end)
     if fault := source.fault:
         raster = replace(raster, damage=(fault, *raster.damage))
@@ -106,8 +104,8 @@ def _wait_for_rows(
     # Asking for the longest that the last row can be saves the small reads that find its end.
     # But damage past the image would then cost a salvage the whole piece that was asked for.
     is_harmless = source.supply.may_overread and settings.errors != "salvage"
-    if size and (reach is Reach.TERMINATOR or (is_harmless and reach is Reach.CHECKSUM)):
-        terminator = geometry.bpc if reach is Reach.TERMINATOR else 0
+    if size and (reach == "terminator" or (is_harmless and reach == "checksum")):
+        terminator = geometry.bpc if reach == "terminator" else 0
         source.holds(backend.last_start(tables, geometry.big_endian) + geometry.span + terminator)
         return 0
     return extent.end_of_rows(source, geometry, tables, backend)
@@ -131,8 +129,7 @@ def _ends(raster: Raster, source: Input, settings: ReadSettings, end: int) -> tu
         return end, min(stored.end, source.size)
     if _lacks_tables(raster):
         return end, source.size
-    backend = kernels.load(settings.backend)
-    end = end or extent.end_of_rows(source, stored.geometry, raster.tables, backend)
+    end = end or end_of_rows(raster, source, settings)
     return end, extent.next_start(source, raster, end)
 
 
@@ -143,11 +140,11 @@ def _lacks_tables(raster: Raster) -> bool:
 # What follows an image: padding, junk, or the next of several SGI images.
 
 
-def end_of_rows(taken: Taken) -> int:
-    raster, backend = taken.raster, kernels.load(taken.settings.backend)
-    if isinstance(raster.stored, reader.StoredSgi):
-        return extent.end_of_rows(taken.source, raster.stored.geometry, raster.tables, backend)
-    return raster.first_byte + raster.stored.geometry.nbytes
+def end_of_rows(raster: Raster, source: Input, settings: ReadSettings) -> int:
+    geometry = raster.stored.geometry
+    if type(raster.stored) is not reader.StoredSgi:
+        return raster.first_byte + geometry.nbytes
+    return extent.end_of_rows(source, geometry, raster.tables, kernels.load(settings.backend))
 
 
 def leftover(taken: Taken) -> int | None:
@@ -155,7 +152,8 @@ def leftover(taken: Taken) -> int | None:
     raster, source = taken.raster, taken.source
     if type(raster.stored) is not reader.StoredSgi or _lacks_tables(raster):
         return None
-    at = extent.skip_padding(source, raster, taken.known_end or end_of_rows(taken))
+    end = taken.known_end or end_of_rows(raster, source, taken.settings)
+    at = extent.skip_padding(source, raster, end)
     return at if at < source.size else None
 
 
@@ -177,7 +175,7 @@ def each_image(parsed: Parsed, settings: ReadSettings) -> Iterator[Parsed]:
     name = parsed.stored.name
     for number in itertools.count(2):
         yield parsed
-        taken = take(parsed, settings, Reach.LAST_SAMPLE)
+        taken = take(parsed, settings, "last sample")
         if not begins_image(at := leftover(taken), taken):
             return
         try:

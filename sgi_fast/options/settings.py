@@ -13,17 +13,19 @@ class Settings:
     """Has one attribute for each declared option. Nothing changes them after it is made."""
 
     declared: ClassVar[dict[str, Declared]]
+    defaults: ClassVar[dict[str, object]]
 
     def __init_subclass__(cls, options: type) -> None:
         cls.declared = declared_in(options)
-        for name, option in cls.declared.items():
-            setattr(cls, name, option.default)
+        cls.defaults = {name: option.default for name, option in cls.declared.items()}
 
-    def __init__(self, **values: object) -> None:
-        self.__dict__ = values
+    def __init__(self, **given: object) -> None:
+        # The defaults are copied, because Python takes three times as long to find one on a class.
+        self.__dict__ = self.defaults | given
+        self.given = given
 
     def replace(self, **changes: object) -> Self:
-        return type(self)(**self.__dict__ | changes)
+        return type(self)(**self.given | changes)
 
     @classmethod
     def checked(cls, options: Mapping[str, object]) -> dict[str, Any]:
@@ -43,8 +45,9 @@ class Settings:
 
 
 class ReadSettings(Settings, options=ImageOptions):
-    def __init__(self, **values: Any) -> None:
-        self.__dict__ = values
+    def __init__(self, **given: object) -> None:
+        self.__dict__ = self.defaults | given
+        self.given = given
         # A plan grows with its channels, and holds on to the caller's palette. Without those it
         # takes about 1 KiB, so a limit on the number of cached plans also limits their bytes.
         self.may_be_kept = self.palette is None and len(self.channels or ()) <= MOST_KEPT_CHANNELS

@@ -6,7 +6,6 @@ They never change, and they are all that the decoding sees of a source.
 
 import io
 import os
-from collections.abc import Callable
 from typing import IO, Protocol
 
 from ..arrays import Bytes
@@ -15,6 +14,7 @@ from ..kernels.reference.files import read_at
 from ..system.locks import Lock
 
 MOST_PIECE = 256 << 10  # bytes that are asked for at once, so that they stay in cache
+_MOST_READ = 1 << 30  # macOS refuses to be asked for 2 GiB.
 
 
 class Data:
@@ -62,25 +62,45 @@ class InMemory(Data):
         return self.contents
 
 
+class _Range(Data):
+    """`size` bytes of something larger, from `base` on."""
+
+    __slots__ = ("base",)
+    base: int
+
+    def read(self, offset: int, size: int) -> Bytes:
+        if size > self.size - offset:
+            size = self.size - offset
+        first = self._read_at(offset, size) if 0 < size <= _MOST_READ else b""
+        if len(first) == size:
+            return first
+        pieces, end = [first], offset + size  # One read may give less than it was asked for.
+        while (offset := offset + len(pieces[-1])) < end:
+            if not (piece := self._read_at(offset, min(end - offset, _MOST_READ))):
+                break
+            pieces.append(piece)
+        return b"".join(pieces)
+
+    def _read_at(self, offset: int, size: int) -> bytes:
+        raise NotImplementedError
+
+
 class HasDescriptor(Protocol):
     @property
     def number(self) -> int:
         """The file's descriptor."""
 
 
-class FileRange(Data):
-    """`size` bytes of a regular file, from `base` on. Many threads can read it at once.
+class FileRange(_Range):
+    """A range of a regular file. Many threads can read it at once.
 
     The file is never mapped, because a file that shrinks under a mapping kills the process.
     """
 
-    __slots__ = ("base", "file")
+    __slots__ = ("file",)
 
     def __init__(self, name: str, file: HasDescriptor, base: int, size: int) -> None:
         self.name, self.file, self.base, self.size = name, file, base, size
-
-    def read(self, offset: int, size: int) -> Bytes:
-        return _gathered(self._read_at, self.size, offset, size)
 
     def after(self, offset: int, name: str) -> Data:
         return FileRange(name, self.file, self.base + offset, self.size - offset)
@@ -92,10 +112,10 @@ class FileRange(Data):
         return read_at(self.name, self.file.number, size, self.base + offset)
 
 
-class SeekableRange(Data):
-    """`size` bytes of a caller's file object, from `base` on. Reading moves its position."""
+class SeekableRange(_Range):
+    """A range of a caller's file object. Reading moves its position."""
 
-    __slots__ = ("base", "lock", "stream")
+    __slots__ = ("lock", "stream")
 
     def __init__(self, name: str, stream: IO[bytes], base: int, size: int) -> None:
         self.name, self.stream, self.base, self.size = name, stream, base, size
@@ -110,9 +130,6 @@ class SeekableRange(Data):
             stream.seek(base + most)
         return cls(name, stream, base, max(0, stream.tell() - base))
 
-    def read(self, offset: int, size: int) -> Bytes:
-        return _gathered(self._read_at, self.size, offset, size)
-
     def after(self, offset: int, name: str) -> Data:
         return SeekableRange(name, self.stream, self.base + offset, self.size - offset)
 
@@ -120,7 +137,7 @@ class SeekableRange(Data):
         check_open(self.name, self.stream)
         with self.lock:
             self.stream.seek(self.base + offset)
-            return self.stream.read(size)
+            return bytes(self.stream.read(size) or b"")
 
     def _fill_some(self, offset: int, window: memoryview) -> int:
         # readinto saves a copy. Other classes may lack it, or override only read.
@@ -134,12 +151,3 @@ class SeekableRange(Data):
 def check_open(name: str, stream: object) -> None:
     if getattr(stream, "closed", False) is True:
         raise ValueError(f"{name}: the file was closed before all was read from it.")
-
-
-def _gathered(read: Callable[[int, int], bytes], total: int, offset: int, size: int) -> bytes:
-    """One read may give less than it was asked for, and macOS refuses to be asked for 2 GiB."""
-    end, pieces = min(offset + size, total), []
-    while offset < end and (piece := read(offset, min(end - offset, 1 << 30))):
-        pieces.append(piece)
-        offset += len(piece)
-    return b"".join(pieces)

@@ -18,7 +18,7 @@ def after_lone_sgi(parsed: Parsed, settings: ReadSettings) -> int | None:
     """The offset of whatever follows an input's only SGI image, other than padding."""
     if not isinstance(parsed.stored, StoredSgi):
         return None
-    return taking.leftover(taking.take(parsed, settings, taking.Reach.LAST_SAMPLE))
+    return taking.leftover(taking.take(parsed, settings, "last sample"))
 
 
 def after_scmi(parsed: Parsed) -> int | None:
