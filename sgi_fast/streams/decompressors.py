@@ -155,6 +155,8 @@ class Parts(Decompressor):
         self.has_ended = compression_of(self.pending) != self.feed.compression  # Tapes add junk.
         if not self.has_ended:
             self.part, self.error = self._new_part()
+        elif self.pending:
+            self.junk_start = self.feed.position - len(self.pending)
         return not self.has_ended
 
     def _new_part(self) -> tuple[Codec, type[Exception]]:

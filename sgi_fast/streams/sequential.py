@@ -33,6 +33,7 @@ class Supply:
     may_overread = False  # Asking for more than the image is harmless, and it is quicker.
     has_checksum = False
     fault: Finding | None = None  # why the bytes ended early
+    junk_start: int | None = None  # in a compressed file, of other bytes that follow the stream
 
     def pull_some(self, size: int) -> Bytes | None:
         """Like `pull`, but it does not wait for all the bytes."""

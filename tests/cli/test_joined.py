@@ -1,8 +1,10 @@
 """Pictures one after another: every byte belongs to a picture, or is reported."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import os
 import random
 import subprocess
@@ -214,6 +216,19 @@ def test_what_follows_an_scmi_image_is_reported(run, put, pack):
             done = run(f"convert {source} -o x.npy --overwrite --json", stdin=data)
             assert json.loads(done.out)["findings"] == ["trailing-bytes"] * any(rest)
             assert (f"from byte {len(whole):,} on" in done.err) == any(rest)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("count", [1, 2])
+def test_what_follows_a_compressed_stream_is_reported(run, put, pack, count):
+    packed = pack(sgi(noise(9, 9)) * count) + bytes(7)
+    for rest in sgi(noise(9, 9)), b"j", bytes(99), b"":
+        put("x.rgb", data := packed + rest)
+        for source in "-", "x.rgb":
+            done = run(f"convert {source} -o out/ --to npy --overwrite --json", stdin=data)
+            line = json.loads(done.out)
+            assert (line["images"], line["findings"]) == (count, ["trailing-bytes"] * any(rest))
+            assert (f"from byte {len(packed):,} on" in done.err) == any(rest)
 
 
 @pytest.mark.parametrize("is_rle", [False, True])

@@ -7,6 +7,7 @@ from ...formats.sgi import header
 from ...formats.sgi.reader import StoredSgi
 from ...options import ReadSettings
 from ...streams.inputs import CHUNK, Input
+from ...streams.sequential import Reader
 from .foreign import joined
 from .foreign.spans import Span
 
@@ -26,6 +27,11 @@ def after_scmi(parsed: Parsed) -> int | None:
     if not isinstance(parsed.stored, StoredScmi) or not isinstance(parsed.source, Input):
         return None
     return joined.next_start(Span(parsed.source), parsed.stored.end, joined.UNKNOWN)
+
+
+def after_compressed(parsed: Parsed) -> int | None:
+    """The offset of whatever follows a compressed stream that has been read to its end."""
+    return parsed.source.supply.junk_start if isinstance(parsed.source, Reader) else None
 
 
 def is_cut_short(parsed: Parsed) -> bool:

@@ -78,6 +78,7 @@ def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
         count += 1
     if count == 1:
         _report_junk(leftovers.after_lone_sgi(first, settings), request)
+    _report_junk(leftovers.after_compressed(first), request)
 
 
 def _report_junk(at: int | None, request: Request) -> None:
