@@ -102,6 +102,9 @@ MANY = [member(f"{n}.rgb", flat(n)) for n in range(9)]
         (tar(ONE, record=512), tar(member("2.rgb", flat(2, 200)))),
         (tar(ONE, record=512), tar(member("2.rgb", bytes(6144)), record=512)),
         (old_tar(*MANY), old_tar(*MANY)),
+        (old_tar(*MANY), tar(ONE) + tar(TWO)),
+        (tar(*MANY), tar(MANY[5])),
+        (tar(ONE, record=126 * 512), tar(TWO, record=126 * 512)),
         (tar(ONE) + bytes(5 << 20), tar(TWO)),
     ],
     ids=lambda data: len(data),
@@ -119,8 +122,9 @@ def test_a_second_archive_is_named(first, second):
         (ONE + bytes(100), "ends without its blocks of zeros"),
         (ONE + bytes(512) + tar(TWO), "lone block of zeros at byte 1536"),
         (tar(ONE) + b"junk", "what follows the end .* from byte 10240"),
+        ((ONE + END + TWO * 50)[: 126 * 512], "byte 2560, .* stale padding or a second tar"),
     ],
-    ids=["cut", "cut in the zeros", "lone", "junk"],
+    ids=["cut", "cut in the zeros", "lone", "junk", "stray header"],
 )
 def test_an_odd_end_gets_a_warning(data, said):
     with pytest.warns(SgiWarning, match=f"^a: .*{said}"):

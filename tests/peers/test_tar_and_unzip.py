@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from children import linux_only, tool
-from packing import COMPRESSORS, flat, hard_link, member, old_tar, symbolic_link, tar
+from packing import COMPRESSORS, END, flat, hard_link, member, old_tar, patched, symbolic_link, tar
 
 import sgi_fast
 from sgi_fast.cli import main
@@ -174,6 +174,60 @@ def test_any_order_of_files_links_and_folders_in_a_tar(seed):
     choose = random.Random(seed)
     pack = choose.choice([tar, old_tar])
     assert compare_tar(pack(*any_members(choose), record=choose.choice([4096, 10240])), choose)
+
+
+def v7_member(choose, name, data):
+    """The header has no magic number, and spaces before its numbers. Unused bytes hold junk."""
+    numbers = b"%6o \0" * 3 % (0o644, 5, 5) + b"%11o " * 2 % (len(data), choose.randrange(10**9))
+    header = (name + b"\0" + choose.randbytes(99))[:100] + numbers + bytes(10)
+    stored = header + choose.randbytes(512 - len(header)) + data
+    return patched(stored + choose.randbytes(-len(data) % 512), 0, b"")
+
+
+def v7_members(choose, count):
+    images = (flat(choose.randrange(1, 256), choose.choice([4, 30])) for _ in range(count))
+    return b"".join(v7_member(choose, b"%d.rgb" % n, image) for n, image in enumerate(images))
+
+
+@pytest.mark.filterwarnings("ignore:.*follows the end of the tar archive")
+@pytest.mark.parametrize("blocks", [10, 20, 126, 400])
+@pytest.mark.parametrize("stale", ["own", "memory", "another archive", "another archive's end"])
+@pytest.mark.parametrize("padding", [b"", bytes(3000), b"\x1a" * 128], ids=len)
+def test_old_archives_with_stale_bytes_and_padding(blocks, stale, padding):
+    choose, record = random.Random(f"{blocks} {stale} {len(padding)}"), blocks * 512
+    if stale == "own":
+        data = old_tar(v7_members(choose, blocks // 3 + 1), record=record)
+    else:
+        buffer = {
+            "memory": choose.randbytes(record),
+            "another archive": v7_members(choose, blocks),
+            "another archive's end": tar(v7_members(choose, blocks // 8), record=record),
+        }[stale]
+        data = v7_members(choose, 1) + END
+        data += buffer[len(data) : record]
+    Path("a.tar").write_bytes(data + padding)
+    tool("tar", "-tf", "a.tar")
+    compare("a.tar", unpacked("tar", "-xf", "../a.tar"), has_no_errors=True)
+
+
+@pytest.mark.parametrize("suffix", [*COMPRESSORS][1:])
+def test_a_compressed_tar_that_a_tape_has_padded_with_zeros(suffix):
+    data = old_tar(v7_members(random.Random(0), 45), record=126 * 512)
+    Path("a.tar").write_bytes(data)
+    Path(f"a.{suffix}").write_bytes(COMPRESSORS[suffix](data) + bytes(4000))
+    compare(f"a.{suffix}", unpacked("tar", "-xf", "../a.tar"), has_no_errors=True)
+
+
+@pytest.mark.parametrize("size", [b"%011o\n", b"\t%010o ", b"%012o"])
+def test_any_white_space_can_surround_a_number(size):
+    data = tar(patched(member("a.rgb", flat(1)), 124, size % len(flat(1))))
+    assert compare_tar(data, random.Random(0), has_no_errors=True)
+
+
+def test_a_path_leads_through_no_more_links_than_linux_follows():
+    images = [member("here/" * count + f"{count}.rgb", flat(count)) for count in (10, 41)]
+    data = tar(symbolic_link("here", "."), *images)
+    assert list(compare_tar(data, random.Random(0))) == ["10.rgb"]
 
 
 def test_members_after_a_damaged_header_are_found_as_tar_finds_them():

@@ -71,24 +71,24 @@ class _Decompressing(TarReader):
 
 
 class _Lzma(TarReader):
-    """Reads the .lzma format. `lzma_start` has already checked the size of its dictionary."""
+    """Reads the .lzma format. LZMAFile would take a tape's padding for another stream."""
 
     def __init__(self, path: str) -> None:
         import lzma
 
-        self.file = lzma.LZMAFile(path, format=lzma.FORMAT_ALONE)  # noqa: SIM115
+        self.decompressor = lzma.LZMADecompressor(lzma.FORMAT_ALONE, XZ_MEMORY)
+        self.file = open(path, "rb")  # noqa: SIM115
 
     def read(self, size: int) -> bytes:
         import lzma
 
-        data = b""
+        data, decompressor = b"", self.decompressor
         try:
-            while len(data) < size and not self.fault:
-                if not (piece := self.file.read1(size - len(data))):
-                    break
-                data += piece
-        except EOFError:
-            self.fault = damage("truncated", "the lzma stream ends early")
+            while len(data) < size and not decompressor.eof and not self.fault:
+                more = b""
+                if decompressor.needs_input and not (more := self.file.read(_PIECE)):
+                    self.fault = damage("truncated", "the lzma stream ends early")
+                data += decompressor.decompress(more, size - len(data))
         except lzma.LZMAError as cause:
             self.fault = damage("wrapper-damaged", f"the lzma stream is damaged ({cause})")
         self.position += len(data)

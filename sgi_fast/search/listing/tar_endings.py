@@ -2,7 +2,9 @@
 
 An archive ends with two blocks of zeros, and is written in records of a fixed size. Old programs
 did not clear their buffer, so the rest of the last record repeats an earlier record, headers
-included. Nothing in an archive states the size of its records.
+included. In an archive of a single record, the rest is whatever the memory held, which can be a
+part of another archive. Nothing in an archive states the size of its records, and a tape or a
+transfer may have added more padding. So some endings cannot be told from a second archive.
 """
 
 import math
@@ -19,49 +21,104 @@ _MOST_COMPARED = 256  # equal headers, which bounds the time
 
 class Ending(NamedTuple):
     next_archive: int | None = None  # the offset of its first header
+    stray_header: int | None = None  # the offset of a header that may or may not be stale
     junk: int | None = None  # the offset of bytes that are too many to be padding
+
+
+class _Tail(NamedTuple):
+    """What follows an archive. The offsets count from the start of the file."""
+
+    archive_end: int  # after the two zero blocks
+    start: int  # of the first block that is not all zeros
+    filled_end: int  # after the last byte that is not zero
+    file_end: int
+    data: bytes  # from `start`, and no more than is needed to hold the largest record
+
+    def block(self, offset: int) -> bytes:
+        return self.data[offset - self.start : offset - self.start + BLOCK]
+
+    def follows_clean_record(self, offset: int) -> bool:
+        """Whether zeros pad the archive to a usual record that ends exactly at this offset."""
+        return self.archive_end < self.start == offset and offset % _USUAL_RECORD == 0
 
 
 def read_ending(reader: TarReader, header_offsets: dict[int, list[int]]) -> Ending:
     """Reads all that follows the zero blocks. `header_offsets` locates headers by their CRCs."""
-    end = reader.position
-    piece = next((piece for piece in reader.pieces(math.inf) if piece.count(0) < len(piece)), b"")
-    if not piece:
+    if not (tail := _read_tail(reader)):
         return Ending()
-    tail = piece[(len(piece) - len(piece.lstrip(b"\0"))) // BLOCK * BLOCK :]
-    start = reader.position - len(tail)
-    tail += reader.read(_LARGEST_RECORD)
-    reader.skip_to(math.inf)
-    total = reader.position
-
-    record_end = in_blocks(end, _USUAL_RECORD)
-    sizes = range(in_blocks(total - end + 1), _LARGEST_RECORD + 1, BLOCK)
-    possible_records = [size for size in sizes if total % size == 0]
-    for offset in range(start, start + len(tail), BLOCK):
-        if not is_header(block := tail[offset - start : offset - start + BLOCK]):
-            continue
-        earlier = header_offsets.get(crc32(block), [])[-_MOST_COMPARED:]
-        if any((offset - each) % size == 0 for each in earlier for size in possible_records):
-            continue
-        if offset >= record_end:
+    strays = _stray_headers(tail, header_offsets)
+    record_end = in_blocks(tail.archive_end, _USUAL_RECORD)
+    is_too_long = tail.filled_end - tail.archive_end > _LARGEST_RECORD
+    for offset in strays:
+        is_past_padding = is_too_long and (offset == tail.start or offset >= record_end)
+        if is_past_padding or _starts_archive(tail, offset):
             return Ending(next_archive=offset)
-        # An archive with small records can be followed by another within one usual record. The
-        # other has an end of its own, and the file then does not stop where the record would.
-        if offset == start and (length := _length_of_archive(tail)):
-            fills_record = total % _USUAL_RECORD == 0 and start + length < record_end
-            if not fills_record:
-                return Ending(next_archive=offset)
-    is_padding = total <= record_end or (total % BLOCK == 0 and total - start < _LARGEST_RECORD)
-    return Ending(junk=None if is_padding else start)
+    if strays and tail.file_end != record_end:
+        return Ending(stray_header=strays[0])
+    has_whole_blocks = in_blocks(tail.filled_end) <= tail.file_end
+    is_padding = tail.filled_end <= record_end or (has_whole_blocks and not is_too_long)
+    return Ending(junk=None if is_padding else tail.start)
 
 
-def _length_of_archive(data: bytes) -> int | None:
+def _read_tail(reader: TarReader) -> _Tail | None:
+    """Returns None if only zeros follow."""
+    archive_end, start, filled_end, data = reader.position, 0, 0, bytearray()
+    for piece in reader.pieces(math.inf):
+        if piece.count(0) < len(piece):
+            filled_end = reader.position - len(piece) + len(piece.rstrip(b"\0"))
+            if not data:
+                piece = piece[(len(piece) - len(piece.lstrip(b"\0"))) // BLOCK * BLOCK :]
+                start = reader.position - len(piece)
+        if filled_end and len(data) <= _LARGEST_RECORD:
+            data += piece
+    return _Tail(archive_end, start, filled_end, reader.position, bytes(data)) if data else None
+
+
+def _stray_headers(tail: _Tail, header_offsets: dict[int, list[int]]) -> list[int]:
+    """The offsets of the headers that an earlier record of this archive does not account for."""
+    sizes = range(in_blocks(tail.file_end - tail.archive_end + 1), _LARGEST_RECORD + 1, BLOCK)
+    possible_records = [size for size in sizes if tail.file_end % size == 0]
+
+    def is_repeated(offset: int, distance: int) -> bool:
+        if any(distance % size == 0 for size in possible_records):
+            return True
+        # If zeros were added later, the file's size says nothing. The distance is then the record.
+        fits = tail.filled_end <= in_blocks(tail.archive_end, distance) <= tail.file_end
+        return fits and not tail.follows_clean_record(offset)
+
+    strays = []
+    for offset in range(tail.start, tail.start + len(tail.data), BLOCK):
+        if is_header(block := tail.block(offset)):
+            earlier = header_offsets.get(crc32(block), [])[-_MOST_COMPARED:]
+            if not any(is_repeated(offset, offset - each) for each in earlier):
+                strays.append(offset)
+    return strays
+
+
+def _starts_archive(tail: _Tail, offset: int) -> bool:
+    """Whether the file divides at this header into two archives, each of whole records."""
+    if tail.follows_clean_record(offset):
+        return True
+    is_first = offset == tail.start
+    if not is_first and offset != in_blocks(tail.archive_end, _USUAL_RECORD):
+        return False
+    if (length := _length_of_archive(tail, offset)) is None:
+        return False
+    usual_end = offset + in_blocks(length, _USUAL_RECORD)
+    if usual_end == tail.file_end:
+        return True
+    if offset % _USUAL_RECORD == 0 and is_header(tail.block(usual_end)):  # That is a third archive.
+        return True
+    largest_shared_record = math.gcd(offset, tail.file_end)
+    return is_first and offset + in_blocks(length, largest_shared_record) == tail.file_end
+
+
+def _length_of_archive(tail: _Tail, offset: int) -> int | None:
     """Follows the headers to their zero blocks. Returns None if they do not lead there."""
-    at = 0
-    while is_header(header := data[at : at + BLOCK]):
+    at = offset
+    while is_header(header := tail.block(at)):
         try:
             at += BLOCK + in_blocks(size_in(header, {}))
         except BadHeader:
             return None
-    is_cut_by_us = at >= len(data) >= _LARGEST_RECORD
-    return at + 2 * BLOCK if header == ZEROS or is_cut_by_us else None
+    return at + 2 * BLOCK - offset if header == ZEROS else None

@@ -5,7 +5,7 @@ import re
 BLOCK = 512
 ZEROS = bytes(BLOCK)
 
-_OCTAL = re.compile(rb"\0? *([0-7]*)(?:[\0 ]|\Z)")
+_OCTAL = re.compile(rb"\0?\s*([0-7]*)(?:[\0\s]|\Z)")
 _PAX_LENGTH = re.compile(rb" *([0-9]{1,9}) +")
 _PAX_TIME = re.compile(rb"(-?)([0-9]{1,10})(?:\.([0-9]{0,9})[0-9]*)?")
 _LOW_BYTES = bytes(range(128))

@@ -100,6 +100,12 @@ class _Lister:
                 f"a second tar archive follows at byte {ending.next_archive}, and is not read. "
                 "Two archives were joined, or this one is damaged. `tar -x -i` unpacks both."
             )
+        elif ending.stray_header is not None:
+            listing.warnings.append(
+                f"a header follows the end of the tar archive, at byte {ending.stray_header}, and "
+                "is ignored. It is either stale padding or a second tar archive, which "
+                "`tar -x -i` unpacks."
+            )
         elif ending.junk is not None:
             listing.warnings.append(
                 f"what follows the end of the tar archive, from byte {ending.junk}, is ignored."

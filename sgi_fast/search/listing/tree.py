@@ -103,11 +103,13 @@ class _Tree:
         return None if isinstance(node, dict) else node
 
     def _folder(self, parts: list[str], creates: bool) -> _Branch | None:
-        folder = self.top
+        folder, links = self.top, 0
         for part in parts:
             node = folder.setdefault(part, {}) if creates else folder.get(part)
             # For safety, tar makes a link that goes up, or starts at the root, only at the end.
             if isinstance(node, SymbolicLink) and self.is_tar:
+                if (links := links + 1) > _MOST_LINKS:
+                    return None
                 trail = _followed([folder], node, may_go_up=False)
                 node = trail[-1] if isinstance(trail, list) else None
             if not isinstance(node, dict):
