@@ -46,22 +46,22 @@ cdef struct Pool:
     bint wants_huge_pages
 
 cdef Pool pool
-cdef Bin BINS[CORES][SIZE_CLASSES]
+cdef Bin BINS[SIZE_CLASSES][CORES]
 
 
 cdef inline Block* block_of(const uint8_t* memory) noexcept nogil:
     return <Block*>(memory - <Py_ssize_t>CACHE_LINE)
 
 
-cdef inline Bin* bin_for(size_t size, size_t* capacity) noexcept nogil:
+cdef inline Bin* bins_for(size_t size, size_t* capacity) noexcept nogil:
+    """Every core's bin for blocks of this size."""
     cdef size_t step = LEAST_CAPACITY // STEPS, first_class = 0
     while size > 2 * STEPS * step:
         step *= 2
         first_class += STEPS
     cdef size_t steps = max((size + step - 1) // step, <size_t>STEPS)
-    cdef int core = max(current_core(), 0) % CORES if size <= MOST_CACHED else 0
     capacity[0] = steps * step
-    return &BINS[core][first_class + steps - STEPS]
+    return BINS[first_class + steps - STEPS]
 
 
 cdef uint8_t* borrow(size_t size) noexcept nogil:
@@ -69,23 +69,26 @@ cdef uint8_t* borrow(size_t size) noexcept nogil:
     if size > <size_t>PY_SSIZE_T_MAX:
         return NULL
     cdef size_t capacity
-    cdef Bin* bin = bin_for(size, &capacity)
+    cdef Bin* bins = bins_for(size, &capacity)
+    cdef Bin* bin = bins + (max(current_core(), 0) % CORES if size <= MOST_CACHED else 0)
     cdef int thread = PyThread_get_thread_ident() % <unsigned long>THREADS
     acquire(&pool.lock)
     cdef Block* block = pop_block(bin)
+    if block == NULL and pool.spare >= capacity:
+        block = pop_any(bins)
     count_blocks(thread, 1)
     release(&pool.lock)
     if block == NULL:
-        block = new_block(bin, capacity)
+        block = new_block(capacity)
     if block == NULL:  # The spare blocks may be what fills the memory.
         free_all_spare()
-        block = new_block(bin, capacity)
+        block = new_block(capacity)
     if block == NULL:
         acquire(&pool.lock)
         count_blocks(thread, -1)
         release(&pool.lock)
         return NULL
-    block.thread = thread
+    block.bin, block.thread = bin, thread
     return resized(<uint8_t*>block + <Py_ssize_t>CACHE_LINE, size)
 
 
@@ -97,7 +100,7 @@ cdef inline uint8_t* resized(uint8_t* memory, size_t size) noexcept nogil:
     return memory
 
 
-cdef Block* new_block(Bin* bin, size_t capacity) noexcept nogil:
+cdef Block* new_block(size_t capacity) noexcept nogil:
     # Only an aligned stretch can get a huge page, which costs a tenth as much to fault in.
     cdef bint is_huge = capacity >= HUGE_PAGE and pool.wants_huge_pages
     cdef size_t alignment = HUGE_PAGE if is_huge else CACHE_LINE
@@ -109,7 +112,7 @@ cdef Block* new_block(Bin* bin, size_t capacity) noexcept nogil:
     if is_huge:
         ask_for_huge_pages(memory, capacity)
     cdef Block* block = block_of(memory)
-    block[0] = Block(allocation, capacity, 0, bin, NULL, pool.generation, 0)
+    block[0] = Block(allocation, capacity, 0, NULL, NULL, pool.generation, 0)
     return block
 
 
@@ -221,6 +224,15 @@ cdef inline Block* pop_block(Bin* bin) noexcept nogil:
         bin.top = block.next
         pool.spare -= block.capacity
     return block
+
+
+cdef Block* pop_any(Bin* bins) noexcept nogil:
+    """Takes another core's block. Otherwise each core would fill the pool with a set of its own."""
+    cdef int core
+    for core in range(CORES):
+        if bins[core].top != NULL:
+            return pop_block(bins + core)
+    return NULL
 
 
 cdef void before_fork() noexcept nogil:

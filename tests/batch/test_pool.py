@@ -114,6 +114,30 @@ def test_threads_that_drop_each_image_do_not_fill_the_pool_for_each_other():
 
 
 @posix_only
+def test_files_of_many_sizes_share_a_few_buffers(tmp_path):
+    for number in range(40):
+        (tmp_path / str(number)).write_bytes(FILE + bytes(25_000 * number))
+    script = """
+    for number in range(40):
+        image = sgi_fast.imread(f"{sys.argv[1]}/{number}")
+    print(spare())
+    """
+    assert int(python(FRESH + script, tmp_path)) < 2 << 20  # The files have 20 MB in all.
+
+
+@linux_only
+def test_a_core_takes_the_memory_that_another_has_left():
+    script = """
+    kept, data = sgi_fast.decode(flat(1, 1)), flat(700, 700)
+    for core in os.sched_getaffinity(0):
+        os.sched_setaffinity(0, {core})
+        [sgi_fast.decode(data) for _ in range(10)]
+    print(spare())
+    """
+    assert int(python(FRESH + script)) // 700**2 in (10, 11)
+
+
+@posix_only
 def test_an_iterator_keeps_one_large_image_for_each_worker_until_it_ends(tmp_path):
     (tmp_path / "x").write_bytes(shared_rows(8192, 10240))  # 80 MiB
     script = """
