@@ -1,16 +1,16 @@
 """Many files: the batch functions against a plain loop, bare threads and other libraries' pools."""
 
-import statistics
 import time
 import zlib
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import accumulate, islice
 
 import numpy as np
 
 import sgi_fast
+from sgi_fast.kernels.jobs import AHEAD_PER_WORKER
 
 from . import loops, peers
 from .tables import Table
@@ -26,6 +26,7 @@ _CALLERS = {
 }
 _ROUND_BYTES = 1 << 30  # of pixels in one round, so that start-up does not decide it
 _MOST_FILES = 8000
+_MOST_READY = 256  # The queue of two workers always holds at least this many sources of a list.
 _BATCH_ROUNDS, _POOL_ROUNDS = 9, 5  # at most, because each round is long
 
 
@@ -87,6 +88,12 @@ def pools(bench: Bench) -> Iterator[Table]:
     yield table
 
 
+def _made_ahead(sizes: list[int], first: int) -> int:
+    """How many results two idle workers are sure to have ready, from number `first` on."""
+    coming = (sizes[(first + number) % len(sizes)] for number in range(_MOST_READY))
+    return max(2, sum(total <= 2 * AHEAD_PER_WORKER for total in accumulate(coming)))
+
+
 def gil(bench: Bench) -> Iterator[Table]:
     """Only the caller's thread needs the GIL: to add a source, and to make and yield its result.
 
@@ -94,20 +101,22 @@ def gil(bench: Bench) -> Iterator[Table]:
     """
     table = Table("gil", "the part of each file's time that holds the GIL, and the cores it allows")
     for workload in bench.batches:
-        paths, largest = workload.paths, max(image.nbytes for image in workload.images)
+        paths, sizes = workload.paths, [image.nbytes for image in workload.images]
         _check("iter_images", partial(loops.iterated, 2, list), workload)
         alone = race({"loop": partial(loops.loop, paths, loops.nothing)}, bench.rounds)
         whole = 1000 * alone.ms("loop") / len(paths)
-        ready, samples = max(2, min(256, (20 << 20) // largest)), []
+        taken, seconds = 0, 0.0
         results = sgi_fast.iter_images(paths * (10**6 // len(paths)), workers=2)
         next(results)
         for _ in range(8 * bench.rounds):
             time.sleep(0.05 / bench.shrink)
+            ready = _made_ahead(sizes, 1 + taken)
             start = time.perf_counter()
             deque(islice(results, ready), 0)
-            samples.append(1e6 * (time.perf_counter() - start) / ready)
+            seconds += time.perf_counter() - start
+            taken += ready
         results.close()
-        held = statistics.median(samples)
+        held = 1e6 * seconds / taken
         cells = {"µs a file": whole, "µs with the GIL": held, "share, %": 100 * held / whole}
         table.rows.append({"workload": workload.name, **cells, "cores": round(whole / held)})
     yield table
