@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Final
 
 from .. import kernels
-from ..arrays import UINT8, Array, DType, alpha_channel, image_shape
+from ..arrays import RESULT_DTYPES, UINT8, Array, DType, alpha_channel, image_shape
 from ..errors import LimitError, SgiError
 from ..findings import counted
 from ..formats.raster import StoredImage
@@ -140,10 +140,13 @@ def too_much(why: str, work: int, settings: ReadSettings) -> LimitError:
 
 def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> None:
     if out.shape != shape or out.dtype != dtype:
-        raise SgiError(
+        problem = (
             f"{name}: the image has shape {shape} and dtype {dtype}, "
-            f"but the array to fill has shape {out.shape} and dtype {out.dtype}. In a batch, "
-            "all images must be alike; iter_images reads images that differ."
+            f"but the array to fill has shape {out.shape} and dtype {out.dtype}. "
         )
+        if out.shape == shape and out.dtype in RESULT_DTYPES:
+            raise SgiError(Message(problem, Option("dtype", out.dtype.name), " converts it."))
+        advice = "In a batch, all images must be alike; iter_images reads images that differ."
+        raise SgiError(problem + advice)
     if not out.flags.writeable:
         raise SgiError(f"{name}: the array to fill is read-only.")

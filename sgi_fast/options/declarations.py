@@ -155,7 +155,8 @@ class WriteOptions(SharedOptions, total=False):
         Declared(
             "rle",
             OneOf(Compression),
-            "'rle' is run-length encoded, 'none' is verbatim, and 'best' takes the smaller",
+            "'rle' is run-length encoded, and 'none' is verbatim; "
+            "'best' finds the shortest RLE, and is verbatim if that is smaller",
         ),
     ]
     share_rows: Annotated[

@@ -1,12 +1,14 @@
 """Lists the options in the docstring of each function that takes them."""
 
 from collections.abc import Callable
+from textwrap import TextWrapper
 from typing import Any, TypeVar
 
 from .declarations import Declared
 from .settings import ReadSettings, WriteSettings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_wrapped = TextWrapper(96, subsequent_indent=" " * 18).fill
 
 
 def _listed(options: dict[str, Declared]) -> str:
@@ -14,7 +16,7 @@ def _listed(options: dict[str, Declared]) -> str:
         return repr(default.name.lower() if hasattr(default, "name") else default).replace("'", '"')
 
     return "\n".join(
-        f"{name}={shown(option.default)}".ljust(17) + f" {option.help}"
+        _wrapped(f"{name}={shown(option.default)}".ljust(17) + f" {option.help}")
         for name, option in options.items()
     )
 

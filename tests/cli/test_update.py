@@ -228,6 +228,7 @@ def test_verify_does_not_vouch_for_a_lossy_output(run, put):
     before = states("out")
     done = run("convert x.rgb -o out/x.jpg --update --verify --json")
     assert (done.status, json.loads(done.out)["verified"], states("out")) == (1, False, before)
+    assert "--overwrite" not in done.err  # The replacement would fail too.
 
 
 def test_verify_says_that_an_output_with_the_same_pixels_is_damaged(run, put):

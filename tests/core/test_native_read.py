@@ -191,6 +191,13 @@ def test_an_array_of_another_form_is_refused_though_the_header_is_known(out):
     assert not out.any()
 
 
+def test_the_advice_for_an_array_of_another_dtype_works():
+    data, out = sgi(IMAGES[0]), np.zeros(IMAGES[0].shape, np.uint16)
+    with pytest.raises(sgi_fast.SgiError, match='dtype="uint16" converts it'):
+        sgi_fast.decode(data, out=out)
+    same(sgi_fast.decode(data, out=out, dtype="uint16"), IMAGES[0].astype(np.uint16) * 257)
+
+
 def test_a_float_result_is_not_put_into_integers_of_its_size():
     sgi_fast.decode(data := sgi(IMAGES[0]), dtype="float16")
     for dtype in ("u2", ">f2" if np.little_endian else "<f2"):

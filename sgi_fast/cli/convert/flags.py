@@ -102,7 +102,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         skip_existing="leave outputs that exist alone, to resume a run",
         update="replace only the outputs whose pixels differ, and keep their headers",
         verify="read each output back, and compare its samples with the source's",
-        json="print a record of the run, with one line of JSON for each input",
+        json="print a record of the run, with one line of JSON for each file that it meets",
         dry_run="say what would be done, and write nothing",
     )
     naming = parser.add_argument_group("names and times of the outputs")

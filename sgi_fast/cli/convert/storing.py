@@ -140,9 +140,10 @@ class Store:
                 losses = changes.of_kept(tally.outlines, old.outlines, encoder)
                 self._keep_equal(present, old, step, losses)
                 return
+            # Verify first, because --overwrite is no help for an output that would fail that.
+            outputs = self._finish(target, change, staged, tally, origin)
             if old and not given.overwrite:
                 old.check_is_older(origin.modified_ns)
-            outputs = self._finish(target, change, staged, tally, origin)
         except BaseException:
             targets.remove(staged.values())
             raise

@@ -53,7 +53,8 @@ def _draw_pages(images: list[Found], format: outputs.Format, search: Search) -> 
     given = search.given
     if not images:
         others = counted(search.passed_over, "file")
-        complain(f"found no image among {others}{search.archives_note()}")
+        where = given.sources[0] if len(given.sources) == 1 else "the sources"
+        complain(f"found no image among {others} in {where}{search.archives_note()}")
         return False
 
     stem, suffix = os.path.splitext(given.output)
