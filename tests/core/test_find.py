@@ -277,7 +277,9 @@ GLOBBED = ["a.rgb", ".b.rgb", "v2/a.rgb", "v2/x/b.rgb", "v10/a.rgb", ".old/a.rgb
     "pattern",
     [
         *("**/*.rgb", "**/a.rgb", "in/**/x/*", "i?/v[0-9]/a.*", "in/*/*/*", "in/.*/a.rgb"),
-        *("in/**/.*.rgb", "./in/v?/../a.rgb", "in/t[[]1]/a.rgb", "*/v2/**/b.rgb", "in/**/**/b.rgb"),
+        *("in/**/.*.rgb", "./in/v2/../?.rgb", "in/t[[]1]/a.rgb", "*/v2/**/b.rgb", "in/**/**/b.rgb"),
+        # Windows cancels v?/.. without looking, so there this is the plain name of a file.
+        pytest.param("./in/v?/../a.rgb", marks=posix_only),
     ],
 )
 def test_a_glob_matches_what_the_standard_library_matches(pattern):
