@@ -129,25 +129,18 @@ cdef Py_ssize_t read_fully(
     return done
 
 
-cdef uint8_t* room_for(uint8_t** memory, Py_ssize_t size) noexcept nogil:
-    """Keeps a thread's memory from file to file, and exchanges it only for more.
-
-    It asks the pool for one of a few sizes. If each size of file had a block of its own, those
-    blocks would be out of the cache, and would crowd the results' blocks out of the pool.
-    """
-    cdef Py_ssize_t rounded = MOST_CACHED
+cdef uint8_t* room_for(uint8_t** memory, Py_ssize_t size, bint rounds_up) noexcept nogil:
+    """Keeps a thread's memory from file to file, and exchanges it only for more."""
     if memory[0] == NULL or <size_t>size > block_of(memory[0]).capacity:
-        while rounded // 4 >= max(size, <Py_ssize_t>PAGE):
-            rounded //= 4
         give_back(memory)
-        memory[0] = borrow(max(size, rounded))
+        memory[0] = borrow(shared_size(size) if rounds_up else size)
     return NULL if memory[0] == NULL else resized(memory[0], size)
 
 
 cdef uint8_t* read_start(const File* file, Py_ssize_t size, uint8_t** memory) noexcept nogil:
     """Reads a member's header and `size` bytes of contents. Returns those, or NULL on any fault."""
     cdef Py_ssize_t total = file.header_size + size
-    cdef uint8_t* first = room_for(memory, total + CACHE_LINE)
+    cdef uint8_t* first = room_for(memory, total + CACHE_LINE, rounds_up=True)
     if first == NULL:
         return NULL
     first += file.start % CACHE_LINE  # The system copies fastest between equally aligned places.

@@ -64,6 +64,24 @@ cdef inline Bin* bins_for(size_t size, size_t* capacity) noexcept nogil:
     return BINS[first_class + steps - STEPS]
 
 
+cdef inline int this_thread() noexcept nogil:
+    return PyThread_get_thread_ident() % <unsigned long>THREADS
+
+
+cdef Py_ssize_t shared_size(Py_ssize_t size) noexcept nogil:
+    """Rounds the size of a file's buffer up to a power of four, if the pool will keep the buffer.
+
+    A block for each size of file would be out of the cache, and would crowd out the results'
+    blocks. But if the pool frees the buffer at once, a larger one makes malloc return its pages.
+    """
+    acquire(&pool.lock)
+    cdef Py_ssize_t rounded = 0 if is_idle(this_thread()) else MOST_CACHED
+    release(&pool.lock)
+    while rounded // 4 >= max(size, <Py_ssize_t>PAGE):
+        rounded //= 4
+    return max(size, rounded)
+
+
 cdef uint8_t* borrow(size_t size) noexcept nogil:
     """Memory that may hold anything, aligned to a cache line. NULL if the system has none."""
     if size > <size_t>PY_SSIZE_T_MAX:
@@ -71,7 +89,7 @@ cdef uint8_t* borrow(size_t size) noexcept nogil:
     cdef size_t capacity
     cdef Bin* bins = bins_for(size, &capacity)
     cdef Bin* bin = bins + (max(current_core(), 0) % CORES if size <= MOST_CACHED else 0)
-    cdef int thread = PyThread_get_thread_ident() % <unsigned long>THREADS
+    cdef int thread = this_thread()
     acquire(&pool.lock)
     cdef Block* block = pop_block(bin)
     if block == NULL and pool.spare >= capacity:
@@ -128,8 +146,7 @@ cdef void give_back(uint8_t** owner) noexcept nogil:
         return
     acquire(&pool.lock)
     count_blocks(block.thread, -1)
-    cdef bint is_idle = pool.workers == 0 and pool.blocks_of_thread[block.thread] == 0
-    cdef size_t most = 0 if is_idle else most_spare(block.capacity)
+    cdef size_t most = 0 if is_idle(block.thread) else most_spare(block.capacity)
     if block.capacity <= most:
         surplus = evict_down_to(most - block.capacity)
         push_block(block)
@@ -167,6 +184,10 @@ cdef void free_blocks(Block* block) noexcept nogil:
 
 
 # The rest needs the lock.
+
+cdef inline bint is_idle(int thread) noexcept nogil:
+    return pool.workers == 0 and pool.blocks_of_thread[thread] == 0
+
 
 cdef inline void count_blocks(int thread, int change) noexcept nogil:
     pool.blocks_out += change

@@ -109,7 +109,8 @@ cdef bint run_job(
     if request.out == NULL:
         request.pixels = borrow(recipe.size)
     cdef Workspace space
-    cdef uint8_t* scratch = room_for(&memory.scratch, lay_out_workspace(&space, job, NULL))
+    cdef Py_ssize_t scratch_size = lay_out_workspace(&space, job, NULL)
+    cdef uint8_t* scratch = room_for(&memory.scratch, scratch_size, rounds_up=False)
     if request.pixels == NULL or scratch == NULL:
         return False
     lay_out_workspace(&space, job, scratch)

@@ -125,6 +125,17 @@ def test_files_of_many_sizes_share_a_few_buffers(tmp_path):
     assert int(python(FRESH + script, tmp_path)) < 2 << 20  # The files have 20 MB in all.
 
 
+@posix_only
+def test_a_buffer_that_will_not_be_kept_is_no_larger_than_its_file(tmp_path):
+    (tmp_path / "x").write_bytes(FILE + bytes(300_000))
+    script = """
+    sgi_fast.imread(sys.argv[1])
+    image = sgi_fast.imread(sys.argv[1])  # No other image is alive, as in a loop that drops each.
+    print(spare())
+    """
+    assert 300_000 < int(python(FRESH + script, tmp_path / "x")) < 500_000
+
+
 @linux_only
 def test_a_core_takes_the_memory_that_another_has_left():
     script = """
