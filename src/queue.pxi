@@ -114,9 +114,12 @@ cdef class Queue:
 
     cdef Ticket new_ticket(self, entry):
         cdef Ticket ticket = Ticket.__new__(Ticket)
-        ticket.source, ticket.item = field(entry, 0), field(entry, 1)
-        is_direct, may_use_recipe = field(entry, 2), field(entry, 3)
-        ticket.item_size = field(entry, 4)
+        cdef bint is_direct = True, may_use_recipe = True
+        ticket.source = ticket.item = entry
+        if not isinstance(entry, str):
+            ticket.source, ticket.item = field(entry, 0), field(entry, 1)
+            is_direct, may_use_recipe = field(entry, 2), field(entry, 3)
+            ticket.item_size = field(entry, 4)
         ticket.task.request, ticket.task.ticket = &ticket.request, <PyObject*>ticket
         if is_direct:
             ticket.set_source(ticket.item, self.in_part, self.recipes if may_use_recipe else None)

@@ -16,10 +16,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, Unpack
 import numpy as np
 
 from ..arrays import RESULT_DTYPES, Array
-from ..errors import SgiError as SgiError
 from ..errors import SgiWarning
-from ..errors import out_of_memory as out_of_memory
-from ..kernels.reference.queue import QueueEntry as QueueEntry
 from ..options import ImageOptions, ReadSettings, with_options
 from ..options.checks import OneOf, checked_out, checked_value, positive
 from ..reading import read_settings
@@ -29,8 +26,7 @@ from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
 from ..system.cores import usable_cores
 from .crew import Then, outcomes
-from .intake import AHEAD_OF_AN_ITERATOR, Intake, entry_for, is_list
-from .intake import preview as preview
+from .intake import AHEAD_OF_AN_ITERATOR, Intake
 from .results import Failed, Raised, failed, size_of
 from .stacking import read_into
 
@@ -132,10 +128,10 @@ def _pairs(
     checked_value("on_error", on_error, OneOf(OnError))
     if count == 1:
         return ((source, _read_alone(source, settings)) for source in sources)
-    intake = Intake(sources, partial(entry_for, settings, not is_list(sources)), count)
+    intake = Intake(sources, settings, count)
     if then:  # The size of the function's values is only a guess, so limit their number too.
         intake.most = count * AHEAD_OF_AN_ITERATOR
-    return outcomes(intake, settings, ordered=ordered, then=then)
+    return outcomes(intake, ordered=ordered, then=then)
 
 
 def _read_alone(source: Readable, settings: ReadSettings) -> Decoded | Failed:

@@ -14,7 +14,6 @@ from ..decoding.recipes import recipes_for_batch
 from ..decoding.stages import decode_raster
 from ..kernels.jobs import Fetched
 from ..kernels.reference.queue import Ticket
-from ..options import ReadSettings
 from ..routes import Decoded, is_fillable, open_direct, read_first, read_image
 from ..streams.naming import name_of
 from ..system import threads
@@ -30,19 +29,14 @@ class _StoppedError(Exception):
 
 
 def outcomes(
-    intake: Intake,
-    settings: ReadSettings,
-    *,
-    ordered: bool = True,
-    out: Array | None = None,
-    then: Then | None = None,
+    intake: Intake, *, ordered: bool = True, out: Array | None = None, then: Then | None = None
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yields each source with its outcome. Closing this generator stops the workers.
 
     If the kernel has read the image alone, the outcome is the array, or None with `out`. If not,
     it is an array with its warning, a Failed or a Raised, or the value that `then` made.
     """
-    crew = _Crew(intake, settings, ordered, out, then)
+    crew = _Crew(intake, ordered, out, then)
     queue, has_begun = crew.queue, False
     # Workers that write into the caller's array must have ended before that is handed back.
     patience = threads.STUCK_SECONDS if out is None else None
@@ -71,15 +65,9 @@ def outcomes(
 class _Crew:
     """The caller's thread is one of the workers: it works whenever no result is ready for it."""
 
-    def __init__(
-        self,
-        intake: Intake,
-        settings: ReadSettings,
-        ordered: bool,
-        out: Array | None,
-        then: Then | None,
-    ) -> None:
-        self.intake, self.settings, self.out, self.then = intake, settings, out, then
+    def __init__(self, intake: Intake, ordered: bool, out: Array | None, then: Then | None) -> None:
+        self.intake, self.out, self.then = intake, out, then
+        self.settings = settings = intake.settings
         self.recipes = recipes_for_batch(settings)
         # A slow call of the caller's function must not hold up results that may come in any order.
         self.caller_works = ordered or not then

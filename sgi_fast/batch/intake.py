@@ -4,16 +4,17 @@ Members of an open archive share one file position, and a generator may close a 
 buffer as soon as it is advanced.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
 from operator import length_hint
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..arrays import Array
 from ..decoding.plan import Plan, make_plan
 from ..formats.detect import Opened, open_source, parse
+from ..formats.img.names import ENDINGS
 from ..formats.taking import Taken
 from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
 from ..kernels.reference.queue import QueueEntry
@@ -49,15 +50,15 @@ def is_list(sources: object) -> bool:
 
 
 def entry_for(
-    settings: ReadSettings, is_fleeting: bool, source: Readable, is_alone: bool = False
+    source: Readable | QueueEntry, settings: ReadSettings, is_fleeting: bool, is_alone: bool = False
 ) -> QueueEntry:
     """The entry's item is a source for the kernel, a Received image, or a finished outcome.
 
     `is_fleeting` says that the source may last only until the next one is asked for. `is_alone`
     says that there is no other thread, so a file object can wait for its turn, with no item.
     """
-    if type(source) is str:  # This is the usual case, and QueueEntry(...) would take twice as long.
-        return tuple.__new__(QueueEntry, (source, source, True, may_use_recipe(source), 0))
+    if isinstance(source, QueueEntry):
+        return source
     try:
         direct = source if type(source) is bytes else for_kernel(source)
         if direct is None and is_alone:
@@ -111,8 +112,10 @@ def _postponed(taken: Taken, plan: Plan) -> Received | None:
 class Intake:
     """Keeps a queue supplied from the caller's sources, a bounded way ahead."""
 
-    def __init__(self, sources: Iterable[Any], to_entry: Callable[[Any], QueueEntry], workers: int):
-        self.iterator, self.to_entry, self.workers = iter(sources), to_entry, workers
+    def __init__(
+        self, sources: Iterable[Readable | QueueEntry], settings: ReadSettings, workers: int
+    ) -> None:
+        self.iterator, self.settings, self.workers = iter(sources), settings, workers
         self.is_list = is_list(sources)
         self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
         self.most_bytes = min(workers * AHEAD_PER_WORKER, MOST_AHEAD)
@@ -131,10 +134,14 @@ class Intake:
             count = int(queue.pending < self.most and not self.is_exhausted)
         if not count:
             return False
-        entries = []
+        entries: list[QueueEntry | str] = []
         try:
             for source in islice(self.iterator, count):
-                entries.append(entry := self.to_entry(source))
+                if type(source) is str and source[-2:] not in ENDINGS:
+                    entries.append(source)
+                    continue
+                entry = entry_for(source, self.settings, not self.is_list, self.workers == 1)
+                entries.append(entry)
                 if entry.item_size:  # Check the bound before taking more.
                     break
         except Exception as error:

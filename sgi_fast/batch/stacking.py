@@ -21,36 +21,42 @@ from .results import Failed, Raised
 def read_into(
     out: Array | None, sources: Iterable[Readable], settings: ReadSettings, workers: int
 ) -> Array:
-    early: dict[int, QueueEntry] = {}
-    if is_list(sources):
-        listed = [source if out is None else apart_from(out, source) for source in sources]
-    else:  # The array needs their number, and each file may be closed once the next is asked for.
-        early = dict(enumerate(entry_for(settings, True, source) for source in sources))
-        listed = [entry.source for entry in early.values()]
+    listed: list[Readable | QueueEntry]
+    if not is_list(sources):
+        # The array needs their number, and each file may be closed once the next is asked for.
+        listed = [entry_for(source, settings, is_fleeting=True) for source in sources]
+    elif out is None:
+        listed = list(sources)
+    else:
+        listed = [apart_from(out, source) for source in sources]
 
-    if out is None and not listed:
-        raise SgiError("there are no sources, so the batch has no shape.")
     if out is None:
-        early[0], first = preview(early.get(0) or entry_for(settings, False, listed[0]), settings)
-        try:
-            out = np.empty((len(listed), *first.shape), first.dtype)
-        except MemoryError:
-            name = f"{name_of(listed[0])} and {len(listed) - 1} more like it"
-            raise out_of_memory(name) from None
+        out = _new_stack(listed, settings)
     elif out.shape[:1] != (len(listed),):
         raise SgiError(f"out has shape {out.shape}, but there are {len(listed)} sources.")
 
-    def entry(number: int) -> QueueEntry:
-        return early.pop(number, None) or entry_for(settings, False, listed[number], workers == 1)
-
     found = []
-    intake = Intake(list(range(len(listed))), entry, workers)
-    with closing(outcomes(intake, settings, out=out)) as pairs:
-        for _, outcome in pairs:
+    with closing(outcomes(Intake(listed, settings, workers), out=out)) as pairs:
+        for number, (_, outcome) in enumerate(pairs):
+            listed[number] = b""  # This frees any bytes that were read early.
+            if outcome is None:
+                continue
             if isinstance(outcome, Failed | Raised):
                 raise outcome.surface()
-            if outcome and outcome[1]:
+            if outcome[1]:
                 found.append(outcome[1])
     for warning in found:
         warnings.warn(warning, stacklevel=3)
     return out
+
+
+def _new_stack(listed: list[Readable | QueueEntry], settings: ReadSettings) -> Array:
+    """Takes the shape from the first source, which may be used up, so its entry replaces it."""
+    if not listed:
+        raise SgiError("there are no sources, so the batch has no shape.")
+    entry, first = preview(entry_for(listed[0], settings, is_fleeting=False), settings)
+    listed[0] = entry
+    try:
+        return np.empty((len(listed), *first.shape), first.dtype)
+    except MemoryError:
+        raise out_of_memory(f"{name_of(entry.source)} and {len(listed) - 1} more like it") from None

@@ -79,9 +79,11 @@ class Queue:
         self.callers: Ticket | None = None
         self.is_stopped = False
 
-    def add(self, entries: list[QueueEntry]) -> None:
+    def add(self, entries: list[QueueEntry | str]) -> None:
+        """A path that may use a recipe can be its own entry, which spares the caller's thread."""
         with self._locked():
-            for entry in entries:
+            for given in entries:
+                entry = QueueEntry(given, given, True, True) if isinstance(given, str) else given
                 self.waiting.append(ticket := Ticket(*entry, number=self.added))
                 if self.is_ordered:
                     self.due.append(ticket)
