@@ -26,11 +26,7 @@ from .options import ImageOptions, ReadOptions, ReadSettings, with_options
 from .options.checks import checked_out
 from .routes import for_kernel, open_direct, read_image
 from .streams.naming import name_of, path_of
-from .streams.opening import (
-    Path,
-    Readable,
-    byte_view,
-)
+from .streams.opening import Path, Readable, byte_view
 
 
 @with_options
@@ -112,12 +108,13 @@ def parsed(
     `puts_back` leaves a file object that can seek where it was.
     """
     try:
-        with closing(open_source(source, settings, header_only)) as opened:
-            try:
-                yield parse(opened, settings, header_only)
-            finally:
-                if puts_back:
-                    taking.put_back(opened)
+        opened = open_source(source, settings, header_only)
+        try:
+            yield parse(opened, settings, header_only)
+        finally:
+            if puts_back:
+                taking.put_back(opened)
+            opened.close()
     except MemoryError:
         raise out_of_memory(name_of(source)) from None
 

@@ -185,7 +185,8 @@ def _content(name: str, image: object, settings: WriteSettings) -> Content:
     if settings.format == "img-rgb":
         raise SgiError(f"{name}: Img RGB is four files, so it can be written only to a path.")
     pixels = pixels_of(name, image, settings)
-    _refuse_unstorable(name, settings)
+    if settings.given:
+        _refuse_unstorable(name, settings)
     if settings.format == "scmi":
         palette = settings.palette
         palette = read_palette(palette) if isinstance(palette, str) else palette

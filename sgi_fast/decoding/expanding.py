@@ -57,18 +57,18 @@ def selection_for(raster: Raster, plan: Plan) -> Selection:
         return plan.selection
     geometry, settings, selection = raster.stored.geometry, plan.settings, plan.selection
     if plan.uses_palette:
-        return selection._replace(palette=_palette(raster, plan))
+        return Selection(*selection[:-1], _palette(raster, plan))  # _replace takes twice as long.
     wants_alpha = settings.alpha == "auto" and levels.alpha_is_zero(raster, settings)
     if wants_alpha and not levels.is_one_color(raster, settings):
         alpha = alpha_channel(geometry.channels)
         picks = tuple(OPAQUE if pick == alpha else pick for pick in plan.picks)
         opaque = select(geometry, selection.rows, selection.columns, picks)
         selection = opaque._replace(to_grey=plan.to_grey)
-    if settings.levels == "header":
-        return selection._replace(levels=levels.header_levels(raster))
-    if settings.levels == "auto":
-        return selection._replace(levels=levels.auto_levels(raster, settings))
-    return selection
+    if settings.levels == "keep":
+        return selection
+    is_auto = settings.levels == "auto"
+    stretched = levels.auto_levels(raster, settings) if is_auto else levels.header_levels(raster)
+    return selection._replace(levels=stretched) if stretched else selection
 
 
 def _colors(raster: Raster, plan: Plan) -> Array:

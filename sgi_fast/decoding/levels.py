@@ -15,11 +15,11 @@ from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import Faults, Levels
 from ..messages import Message, Option
 from ..options import ReadSettings
-from ..system import threads
 from .plan import is_too_much, select, too_much
 
 _BAND_BYTES = 1 << 19  # enough for one row of four channels, at any width
 _DARK_16_BITS = 1 << 13  # an eighth of the range
+_NO_RANGE = Levels(0, 0)
 _AUTO_LEVELS = Message(Option("levels", "auto"), " looks at the whole image")
 _AUTO_ALPHA = Message(Option("alpha", "auto"), " looks at the whole image")
 
@@ -29,8 +29,8 @@ def header_levels(raster: Raster) -> Levels | None:
     stored, geometry = raster.stored, raster.stored.geometry
     if not isinstance(stored, StoredSgi) or geometry.colors != "samples":
         return None
-    fields, full = stored.fields(), full_scale(geometry.dtype)
-    low, high = fields.pixmin, min(fields.pixmax, full)
+    (low, high), full = stored.stated_range(), full_scale(geometry.dtype)
+    high = min(high, full)
     # A negative PIXMIN means that the writer took the samples as signed, so the range is useless.
     return Levels(low, high) if low >= 0 and 0 < high - low < full else None
 
@@ -38,7 +38,7 @@ def header_levels(raster: Raster) -> Levels | None:
 def auto_levels(raster: Raster, settings: ReadSettings) -> Levels | None:
     """The range that levels="auto" stretches, or None if the image looks right as it is."""
     geometry = raster.stored.geometry
-    low, high = stated = header_levels(raster) or Levels(0, 0)
+    low, high = stated = header_levels(raster) or _NO_RANGE
     # netpbm leaves samples unscaled, and puts its maxval (such as 15 or 1023) in PIXMAX.
     is_maxval = low == 0 and high > 0 and (high + 1).bit_count() == 1
     if geometry.colors != "samples" or (geometry.bpc == 1 and not is_maxval):
@@ -86,9 +86,12 @@ def scan(
     work = row_size * len(rows) * len(channels)
     if is_too_much(work, settings):
         raise too_much(Message(f"{raster.data.name}: ", purpose), work, settings)
-    for part in threads.divide(len(channels), max(4, _BAND_BYTES // (row_size * len(rows)))):
-        numbers = tuple(channels[part])
-        for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):
-            planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)
-            selection = select(geometry, rows[band], columns, numbers)
+    most_channels = max(4, _BAND_BYTES // (row_size * len(rows)))
+    for first in range(0, len(channels), most_channels):
+        numbers = tuple(channels[first : first + most_channels])
+        most_rows = _BAND_BYTES // (row_size * len(numbers))
+        for top in range(0, len(rows), most_rows):
+            band = rows[top : top + most_rows]
+            planes = np.empty((len(numbers), len(band), geometry.width), geometry.dtype)
+            selection = select(geometry, band, columns, numbers)
             yield planes, expand(raster.job(selection, planes.transpose(1, 2, 0)))

@@ -11,6 +11,7 @@ from ..findings import judge
 from ..formats import taking
 from ..formats.detect import Parsed
 from ..formats.raster import Raster, StoredImage
+from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import CHECK_FIRST_BYTES
 from ..messages import Message, message_of
 from ..options import ReadSettings
@@ -44,6 +45,8 @@ def decode_raster(
 ) -> tuple[Array, SgiWarning | None]:
     """Raises an error for damage that `errors` refuses, and returns a warning for other damage."""
     data = raster.data
+    if type(raster.stored) is not StoredSgi:
+        recipes = None
     if recipes and out is None and type(data) is InMemory and not raster.damage:
         # For a small image, following a recipe is quicker than describing the job again.
         known = plan.backend.read(memoryview(data.contents), False, recipes, None)

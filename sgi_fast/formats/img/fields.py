@@ -11,9 +11,11 @@ _PADDING = b"\0\x1a\r\n"  # bytes that transfers, tapes and editors add to the e
 def parse_number(name: str, what: str, field: bytes) -> int | None:
     """Reads a number that is justified to the left or to the right. A blank field gives None."""
     digits = field.strip(b" \t\r\n\0")
-    if digits and not digits.isdigit():
+    if digits.isdigit():
+        return int(digits)
+    if digits:
         raise CorruptImageError(f"{name}: {what} is {field.decode('latin-1')!r}, not a number.")
-    return int(digits) if digits else None
+    return None
 
 
 def parse_size(name: str, attributes: bytes) -> tuple[int, int]:

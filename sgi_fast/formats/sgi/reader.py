@@ -19,6 +19,7 @@ from . import palette
 from .header import FIELDS, LITTLE_ENDIAN_FIELDS, MAGIC, MAGICS, RESERVED, SIZE, Fields, decode_name
 
 _GEOMETRY_FIELDS = struct.Struct("12s92x4s404x")  # MAGIC to ZSIZE, and COLORMAP
+_COLORMAPS = {colormap.value: colormap for colormap in Colormap}
 _INDEXED: dict[int, Literal["file", "caller"]] = {
     Colormap.DITHERED: "file",
     Colormap.SCREEN: "caller",
@@ -37,9 +38,12 @@ class StoredSgi:
         layout = FIELDS if self.geometry.big_endian else LITTLE_ENDIAN_FIELDS
         return Fields._make(layout.unpack(self.head))
 
+    def stated_range(self) -> tuple[int, ...]:
+        """PIXMIN and PIXMAX, without the cost of the other fields."""
+        return struct.unpack_from(">12xii" if self.geometry.big_endian else "<12xii", self.head)
+
     def header(self) -> SgiHeader:
         fields = self.fields()
-        is_known = 0 <= fields.colormap < len(Colormap)  # Old writers left junk here.
         return SgiHeader(
             format="sgi",
             width=self.geometry.width,
@@ -51,7 +55,7 @@ class StoredSgi:
             pixmin=fields.pixmin,
             pixmax=fields.pixmax,
             name=decode_name(fields.name),
-            colormap=Colormap(fields.colormap if is_known else 0),
+            colormap=_COLORMAPS.get(fields.colormap, Colormap.NORMAL),  # Old writers left junk.
             reserved=bytes(self.head[RESERVED]),
         )
 

@@ -23,21 +23,21 @@ def content(name: str, image: Array, settings: WriteSettings) -> Content:
 
 def _write(name: str, header: bytes, image: Array, settings: WriteSettings, sink: Sink) -> None:
     try:
-        _write_rows(name, header, image[::-1], settings, sink)
+        if settings.compression != "rle":
+            _write_at_most_verbatim(header, image[::-1], settings, sink)
+        elif not bands.write_rle(sink, header, image[::-1], settings, MOST_RLE_BYTES):
+            problem = f"the RLE file would pass {MOST_RLE_BYTES:,} bytes, the limit of its offsets"
+            advice = Message(Option("compression", "none"), " has no such limit.")
+            raise LimitError(Message(f"{name}: {problem}. ", advice))
     except FloatingPointError:
         raise nan_error(name, image) from None
 
 
-def _write_rows(
-    name: str, header: bytes, image: Array, settings: WriteSettings, sink: Sink
+def _write_at_most_verbatim(
+    header: bytes, image: Array, settings: WriteSettings, sink: Sink
 ) -> None:
+    """Writes a verbatim file, unless compression is "best" and an RLE file is smaller."""
     size = SIZE + image.size * stored_dtype(image, settings).itemsize
-    if settings.compression == "rle":
-        if not bands.write_rle(sink, header, image, settings, MOST_RLE_BYTES):
-            problem = f"the RLE file would pass {MOST_RLE_BYTES:,} bytes, the limit of its offsets"
-            advice = Message(Option("compression", "none"), " has no such limit.")
-            raise LimitError(Message(f"{name}: {problem}. ", advice))
-        return
     if settings.compression == "best":
         height, width, channels = image.shape
         size = padded_size(Geometry(width, height, channels), size)
