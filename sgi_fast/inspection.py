@@ -85,14 +85,17 @@ def _in_file(first: Parsed) -> Iterator[Finding]:
     if not _is_cut(found):
         end = taken.known_end or taking.end_of_rows(raster, taken.source, SETTINGS)
         taken = replace(taken, known_end=end)
-        at = taking.leftover(taken)
-        if taking.begins_image(at, taken):
-            yield from _in_later_images(taken, at)
+        beyond = taking.look_past(taken)
+        if beyond.is_image:
+            yield from _in_later_images(taken, beyond)
             return
+        if beyond.is_cut_short:
+            yield taking.cut_short(1)
         end += stored.geometry.bpc if raster.tables else 0  # a terminator
         # After such damage the image has no known end, so nothing can be said to follow it.
         has_end = not any(finding.code in ("row-overlong", "size-mismatch") for finding in found)
-        is_our_padding = at is None and taken.source.size == padded_size(stored.geometry, end)
+        padded = padded_size(stored.geometry, end)
+        is_our_padding = beyond.start is None and taken.source.size == padded
         if has_end and taken.source.holds(end + 1) and not is_our_padding:
             yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
     taking.fault_at_end(taken)
@@ -107,14 +110,15 @@ def _is_cut(found: list[Finding]) -> bool:
     return any(finding.code == "truncated" for finding in found)
 
 
-def _in_later_images(taken: taking.Taken, at: int | None) -> Iterator[Finding]:
+def _in_later_images(taken: taking.Taken, beyond: taking.Beyond) -> Iterator[Finding]:
     """Counts the later images of a file, and reports the first case of each kind of damage."""
     name, count = taken.raster.stored.name, 1
     # Shared rows, or an endless pipe, could keep this going for ever.
     work_left = DEFAULT_MAX_BYTES + _WORK_PER_FILE_BYTE * taken.source.size
     cases: dict[str, list[Finding]] = {}
-    found: list[Finding] = []
-    while taking.begins_image(at, taken) and not _is_cut(found):
+    if beyond.is_cut_short:
+        cases["image-lost"] = [taking.cut_short(1)]
+    while (at := beyond.next_image) is not None:
         count += 1
         try:
             later = taking.next_image(taken, at, f"{name}: image {count}")
@@ -130,10 +134,12 @@ def _in_later_images(taken: taking.Taken, at: int | None) -> Iterator[Finding]:
         for finding in found:
             message = f"image {count}: {finding.message}"
             cases.setdefault(finding.code, []).append(replace(finding, message=message))
-        at = taking.leftover(taken)
+        beyond = taking.Beyond() if _is_cut(found) else taking.look_past(taken)
+        if beyond.is_cut_short:
+            cases.setdefault("image-lost", []).append(taking.cut_short(count))
     else:
         taking.fault_at_end(taken)
-        if at is not None and not _is_cut(found):
+        if beyond.start is not None:
             yield taking.not_an_image(count)
     for first, *others in cases.values():
         likewise = f"; likewise {counted(len(others), 'more image')}" if others else ""

@@ -43,7 +43,8 @@ def seeds():
     for data in (sgi(picture(3, 40)), scmi(noise(4, 40), noise(200, 3), b"data")):
         files += [module.compress(data) for module in (gzip, bz2, lzma, unix_compress)]
     film = sgi(picture(2, 9)) + sgi(picture(2, 5), False) + bytes(3) + sgi(picture(1, 9), end=())
-    files += [film, gzip.compress(film)]
+    cut = sgi(picture(2, 9), False)[:-20] + sgi(np.zeros((3, 7), np.uint8), False)
+    files += [film, gzip.compress(film), cut, gzip.compress(cut), cut + film, film[:540] + cut]
     files += [b"   3   2\r\n", "   3   2    data".encode("utf-16")]
     return [bytes([4 + also, 0]) + data for data in files for also in range(4)]
 
@@ -131,7 +132,8 @@ def check_damage(data):
     first, result = outcome(data, errors="strict")
     if result[0] is sgi_fast.LimitError:
         return
-    if any(finding.code == "more-images" for finding in findings):
+    # `imread` does not look past the first image, so it cannot know that a second was lost.
+    if any(finding.code in ("more-images", "image-lost") for finding in findings):
         assert damaged or first is not None
     else:
         assert damaged == (first is None)

@@ -1,6 +1,6 @@
 """The stages that follow parsing: plan, take, expand and judge."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..findings import judge
 from ..formats import taking
 from ..formats.detect import Parsed
 from ..formats.raster import Raster, StoredImage
+from ..formats.sgi.extent import has_image_inside
 from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import CHECK_FIRST_BYTES
 from ..messages import Message, message_of
@@ -28,7 +29,7 @@ _REST_UNREAD = " The rest was not read."
 
 class Frame(NamedTuple):
     stored: StoredImage
-    image: Array | None  # None if the warning is about what follows the last image
+    image: Array | None  # None if the warning is about what follows the image before
     warning: SgiWarning | None
 
 
@@ -71,16 +72,27 @@ def decode_raster(
     return image, None
 
 
-def decode_frames(parsed: Parsed, settings: ReadSettings) -> Iterator[Frame]:
-    """Each image in turn. The next one is not looked for until it is asked for."""
+def decode_frames(
+    parsed: Parsed,
+    settings: ReadSettings,
+    search: taking.InnerSearch = has_image_inside,
+    on_junk: Callable[[int], None] | None = None,
+) -> Iterator[Frame]:
+    """Each image in turn. The next one is not looked for until it is asked for.
+
+    A caller that knows more formats can give its own `search` for an image inside a cut one.
+    `on_junk` is given the offset of any bytes other than padding that follow a lone SGI image.
+    """
     name, number, recipes = parsed.stored.name, 1, kept_recipes(settings)
     while True:
         stored = parsed.stored
         plan = make_plan(stored, settings)
         taken = taking.take(parsed, settings, "last sample")
         yield Frame(stored, *decode_raster(taken.raster, plan, None, recipes))
-        at = taking.leftover(taken)
-        if not taking.begins_image(at, taken):
+        beyond = taking.look_past(taken, search)
+        if beyond.is_cut_short:
+            yield Frame(stored, None, _judge_cut(name, number, settings))
+        if (at := beyond.next_image) is None:
             break
         number += 1
         try:
@@ -93,7 +105,16 @@ def decode_frames(parsed: Parsed, settings: ReadSettings) -> Iterator[Frame]:
 
     fault = taking.fault_at_end(taken)
     found = [fault] if fault and fault not in taken.raster.damage else []
-    if at is not None and number > 1:  # After a single image, junk is common and harmless.
+    if beyond.start is not None and number > 1:  # After a single image, junk is common.
         found.append(taking.not_an_image(number))
     if warning := judge(name, found, settings.errors):
         yield Frame(stored, None, warning)
+    if beyond.start is not None and number == 1 and on_junk:
+        on_junk(beyond.start)
+
+
+def _judge_cut(name: str, number: int, settings: ReadSettings) -> SgiWarning:
+    cut = taking.cut_short(number)
+    judge(name, [cut], settings.errors)
+    # The warning from `judge` would say that reading stops, but later images may still be found.
+    return SgiWarning(f"{name}: {cut.message}. That other image was not read.")

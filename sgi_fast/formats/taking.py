@@ -9,9 +9,9 @@ length.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Final, Literal, TypeAlias, TypeGuard
+from typing import Final, Literal, NamedTuple, TypeAlias
 
 from .. import kernels
 from ..errors import CorruptImageError, LimitError
@@ -116,7 +116,7 @@ def _verify_checksum(stored: StoredImage, source: Reader, settings: ReadSettings
         source.finish()
     except LimitError:  # The checksum is too far away, which is normal in a multi-image file.
         taken = Taken(stored.locate(source.data()), source, settings)
-        if not begins_image(leftover(taken), taken):
+        if not look_past(taken, None).is_image:
             raise
 
 
@@ -147,18 +147,39 @@ def end_of_rows(raster: Raster, source: Input, settings: ReadSettings) -> int:
     return extent.end_of_rows(source, geometry, raster.tables, kernels.load(settings.backend))
 
 
-def leftover(taken: Taken) -> int | None:
-    """The offset of whatever follows a whole SGI image and its padding, if anything does."""
-    raster, source = taken.raster, taken.source
+class Beyond(NamedTuple):
+    """What the bytes after an image show."""
+
+    start: int | None = None  # of whatever follows a whole SGI image and its padding
+    is_image: bool = False  # Another SGI image begins there.
+    is_cut_short: bool = False  # The image has taken the start of another for its last samples.
+
+    @property
+    def next_image(self) -> int | None:
+        return self.start if self.is_image else None
+
+
+# Tells whether another image begins inside the first so many bytes of a source.
+InnerSearch: TypeAlias = Callable[[Input, int], bool]
+
+
+def look_past(taken: Taken, search: InnerSearch | None = extent.has_image_inside) -> Beyond:
+    """Call this only when the image has been handed on, because a pipe may stay silent after it.
+
+    An image that was cut short in mid-stream runs on into the next. What is left of that one looks
+    like junk, or like padding if it is black. So only junk or unusual padding leads to a search.
+    """
+    raster, source, geometry = taken.raster, taken.source, taken.raster.stored.geometry
     if type(raster.stored) is not reader.StoredSgi or _lacks_tables(raster):
-        return None
+        return Beyond()
     end = taken.known_end or end_of_rows(raster, source, taken.settings)
     at = extent.skip_padding(source, raster, end)
-    return at if at < source.size else None
-
-
-def begins_image(at: int | None, taken: Taken) -> TypeGuard[int]:
-    return at is not None and taken.source.read(at, 2) in header.MAGICS
+    start = at if at < source.size else None
+    is_image = start is not None and source.read(at, 2) in header.MAGICS
+    usual = header.padded_size(geometry, end + geometry.bpc if geometry.rle else end)
+    if not search or (at <= usual and (is_image or start is None)):
+        return Beyond(start, is_image)
+    return Beyond(start, is_image, search(source, end))
 
 
 def next_image(taken: Taken, at: int, name: str) -> Parsed:
@@ -176,7 +197,7 @@ def each_image(parsed: Parsed, settings: ReadSettings) -> Iterator[Parsed]:
     for number in itertools.count(2):
         yield parsed
         taken = take(parsed, settings, "last sample")
-        if not begins_image(at := leftover(taken), taken):
+        if (at := look_past(taken, None).next_image) is None:
             return
         try:
             parsed = next_image(taken, at, f"{name}: image {number}")
@@ -188,6 +209,11 @@ def fault_at_end(last: Taken) -> Finding | None:
     """Verifies the checksum after the last image of a file, and returns any damage."""
     last.source.finish()
     return last.source.fault
+
+
+def cut_short(number: int) -> Finding:
+    problem = "it is cut short, and another image begins inside it"
+    return damage("image-lost", f"image {number}: {problem}")
 
 
 def not_an_image(count: int) -> Finding:

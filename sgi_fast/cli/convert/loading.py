@@ -22,8 +22,6 @@ from . import changes, foreign, leftovers
 from .foreign.samples import Picture
 from .outputs import HEADER_FIELDS
 
-_CUT_SHORT = "it is cut short, and another image begins inside it"
-
 
 class Request(NamedTuple):
     settings: ReadSettings
@@ -55,13 +53,16 @@ def read(source: Opened, request: Request) -> Iterator[Picture]:
 
 def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
-    stored, settings, palette, count = first.stored, request.settings, None, 0
+    stored, settings, palette = first.stored, request.settings, None
     may_keep_indices = _keeps_colors(settings) and settings.errors != "salvage"
     if isinstance(stored, StoredScmi) and request.to == "scmi" and may_keep_indices:
         palette = stored.palette
     if palette is not None:
         settings = settings.replace(raw=True)
-    for frame in stages.decode_frames(first, settings):
+    frames = stages.decode_frames(
+        first, settings, leftovers.has_picture_inside, lambda at: _report_junk(at, request)
+    )
+    for frame in frames:
         if frame.warning:
             codes = damage_codes(frame.warning)
             request.warn(frame.warning, codes or ["image-lost"] * (frame.image is None))
@@ -71,26 +72,14 @@ def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
             if palette is not None:
                 picture.fields["palette"] = palette
             yield picture
-            # These look past the image, so on a live pipe they must not come before the yield.
+            # This looks past the image, so on a live pipe it must not come before the yield.
             _report_junk(leftovers.after_scmi(parsed), request)
-            if leftovers.is_cut_short(parsed):
-                _report_cut(count + 1, request)
-        count += 1
-    if count == 1:
-        _report_junk(leftovers.after_lone_sgi(first, settings), request)
     _report_junk(leftovers.after_compressed(first), request)
 
 
 def _report_junk(at: int | None, request: Request) -> None:
     if at is not None:
         request.warn(SgiWarning(foreign.junk_warning(at)), ["trailing-bytes"])
-
-
-def _report_cut(number: int, request: Request) -> None:
-    problem = f"image {number}: {_CUT_SHORT}"
-    if request.settings.errors == "strict":
-        raise CorruptImageError(f"{problem}. --errors tolerant reads it with a warning.")
-    request.warn(SgiWarning(f"{problem}. That other image was not converted."), ["image-lost"])
 
 
 def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Request) -> Picture:

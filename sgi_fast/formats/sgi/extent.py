@@ -4,18 +4,32 @@ Many writers get the length table wrong, so the last row is followed packet by p
 is trusted only if that row is short or overlong, and so does not show its own end.
 """
 
+import itertools
 import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
 
 from ...arrays import INT64, Bytes
 from ...kernels import Kernels
 from ...kernels.jobs import MOST_COUNT, Geometry
-from ...streams.inputs import CHUNK, Input
+from ...streams.data import InMemory
+from ...streams.inputs import CHUNK, Cursor, Input
 from ...streams.sequential import Reader
 from ..raster import Raster
+from . import reader
 from .header import MAGICS, SIZE, padded_size
 
 # A file object is moved past at most this many zeros, beyond our own padding, to the next image.
 _MOST_ZEROS = CHUNK
+_SHAPE_BYTES = 12  # the start of a header: magic number, storage, depth, dimension and sizes
+# A magic number with a valid storage, depth and dimension, in each byte order.
+HEADER_STARTS = (
+    rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]",
+    rb"\xda\x01(?:[\0\x01][\x01\x02]|[\x01\x02][\0\x01])[\x01-\x03]\0",
+)
+_MOST_TRIES = 64  # places inside one image that look like the start of another
 
 
 def most_size(geometry: Geometry) -> int:
@@ -77,6 +91,62 @@ def skip_padding(source: Input, raster: Raster, end: int, most: float = math.inf
         if at < stated <= at + geometry.span and source.holds(stated):
             return _after_zeros(source, stated, most)
     return at
+
+
+def has_image_inside(source: Input, end: int) -> bool:
+    """Whether another SGI image begins before `end`, and so lends this one its last samples.
+
+    Samples can spell a header by chance. So a header counts only if it has this image's shape, or
+    if its image reaches past `end`, and stops just where the input does or the next image begins.
+    """
+    shape = bytes(source.read(0, _SHAPE_BYTES))
+    for at in itertools.islice(_header_starts(source, end, shape), _MOST_TRIES):
+        if source.read(at, _SHAPE_BYTES) == shape:
+            return True
+        for stop in stated_ends(source, at):
+            if stop > end and source.holds(stop) and source.read(stop, 2) in (b"", *MAGICS):
+                return True
+    return False
+
+
+def _header_starts(source: Input, end: int, shape: bytes) -> Iterator[int]:
+    # A header may lie across the end. Wait for the rest of it only if its magic number is there.
+    overlap = _SHAPE_BYTES - 1
+    tail = bytes(source.read(end - overlap, _SHAPE_BYTES))
+    stop = end + overlap if any(magic in tail for magic in MAGICS) else end
+    for base in range(1, end, CHUNK):
+        piece = bytes(source.read(base, min(CHUNK + overlap, stop - base)))
+        for pattern in re.escape(shape), *HEADER_STARTS:
+            starts = (base + found.start() for found in re.finditer(pattern, piece))
+            yield from (at for at in starts if at < end)
+
+
+def stated_ends(source: Input, at: int) -> tuple[int, ...]:
+    """Where the image with a valid header at `at` says that it ends, and where we would pad it to.
+
+    There is no answer if the header or the tables are cut, or if a stream may not grow that far.
+    """
+    head = source.read(at, SIZE)
+    stored = reader.parse(Cursor(InMemory(source.name, head))) if len(head) == SIZE else None
+    if not stored:
+        return ()
+    geometry, size = stored.geometry, SIZE + stored.geometry.nbytes
+    if geometry.rle:
+        tables_end = at + SIZE + geometry.table_size
+        if not _make_room(source, tables_end) or not source.holds(tables_end):
+            return ()
+        tables = source.read(at + SIZE, geometry.table_size)
+        if len(tables) < geometry.table_size:  # The file has shrunk.
+            return ()
+        entries = np.frombuffer(tables, ">u4" if geometry.big_endian else "<u4").reshape(2, -1)
+        size = int(entries.sum(axis=0, dtype=INT64).max())
+    padded = at + padded_size(geometry, size)
+    return (at + size, padded) if _make_room(source, padded + SIZE) else ()
+
+
+def _make_room(source: Input, size: int) -> bool:
+    source.expect(size)
+    return size <= source.ceiling
 
 
 def _stated_end(raster: Raster) -> int:
