@@ -19,7 +19,8 @@ _INPUT_MARKS = (
     # These are rarer, and ordinary names such as icon@2x.png look like them, so they come second.
     re.compile(r"[#@]*@[#@]*(?![#@A-Za-z0-9])|%[0-9]{0,2}d|\$F[0-9]{0,2}|<UDIM>|%\(UDIM\)d"),
 )
-_URL_ESCAPE = re.compile(r"%(?!0)[0-9A-Fa-f]{2}")
+# %4d and %6d would be letters, which URL encoding leaves as they are.
+_URL_ESCAPE = re.compile(r"%(?!0|[46]d)[0-9A-Fa-f]{2}")
 _FRAME_LIST = re.compile(r"(?:(?<![^._])-)?[0-9]+(?:[-,xy:]-?[0-9]+)*\Z")
 _MOST_NAMED = 5  # files in one warning
 
@@ -94,7 +95,8 @@ def _readings(name: str) -> Iterator[_Reading]:
                 continue
             # To OpenImageIO and fileseq, each # means four digits. To Nuke, it means one.
             paddings = (_digits(mark), _digits(mark) + 3 * mark.count("#"))
-            yield _Reading(before, paddings, after, may_be_escape=is_escape)
+            may_be_escape = is_escape and not before.endswith((".", "_"))
+            yield _Reading(before, paddings, after, may_be_escape=may_be_escape)
             if "%%" in before + after:  # FFmpeg's way to write a percent sign
                 yield _Reading(before.replace("%%", "%"), paddings, after.replace("%%", "%"))
             if (listed := _FRAME_LIST.search(before)) and (frames := parse_frames(listed[0])):
@@ -115,6 +117,7 @@ class Sequence(NamedTuple):
     """The files that an input pattern matches."""
 
     pattern: str
+    name: str  # with a # for the number, so that it is the same for every spelling of the pattern
     paths: dict[int, str]  # by their frame numbers
     wanted: Frames
     doubt: Doubt | None  # about files that match except for their padding
@@ -124,7 +127,7 @@ class Sequence(NamedTuple):
         if gaps := listed_gaps(self.paths, self.wanted):
             raise FileNotFoundError(errno.ENOENT, f"The sequence lacks {gaps}", self.pattern)
         numbers = (number for each in self.wanted for number in each)
-        return [(self.paths[number], Numbered(self.pattern, number)) for number in numbers]
+        return [(self.paths[number], Numbered(self.name, number)) for number in numbers]
 
 
 def sequence_of(pattern: str, frames: Frames | None) -> Sequence | None:
@@ -151,7 +154,8 @@ def sequence_of(pattern: str, frames: Frames | None) -> Sequence | None:
         if frames is None or any(int(text) in each for each in frames)
     )
     wanted = first_to_last(paths) if frames is None else frames
-    return Sequence(pattern, paths, wanted, _doubt(pattern, left_out) if left_out else None)
+    doubt = _doubt(pattern, left_out) if left_out else None
+    return Sequence(pattern, f"{folder}{reading.before}#{reading.after}", paths, wanted, doubt)
 
 
 def _matches(reading: _Reading, folder: str, names: set[str]) -> Iterator[_Match]:

@@ -26,18 +26,14 @@ def put(form, numbers):
     return names
 
 
-MARKS = ["%04d", "%d", "%4d", "%03d", "%08d", "#", "##", "####", "@", "@@@@", "#@", "$F4", "$F"]
+MARKS = ["%04d", "%d", "%4d", "%5d", "%03d", "%08d", "#", "##", "####", "@", "@@@@", "#@", "$F4"]
 
 
 @pytest.mark.parametrize("form", ["shot.%04d.sgi", "shot.%d.sgi", "shot.%06d.sgi"])
-@pytest.mark.parametrize("mark", [*MARKS, "<UDIM>", "%(UDIM)d"])
+@pytest.mark.parametrize("mark", [*MARKS, "$F", "<UDIM>", "%(UDIM)d"])
 def test_one_sequence_is_taken_whole_whatever_its_padding(form, mark):
     expected = put(form, FRAMES)
-    if mark != "%4d" or form != "shot.%06d.sgi":
-        assert find(f"shot.{mark}.sgi") == expected
-    else:  # It could be URL encoding, so only its own padding makes it a pattern.
-        with pytest.raises(FileNotFoundError):
-            find("shot.%4d.sgi")
+    assert find(f"shot.{mark}.sgi") == expected
 
 
 def test_a_padding_that_changes_on_the_way_is_one_sequence():
@@ -121,6 +117,7 @@ def test_a_list_of_frames_names_those_that_are_missing():
         ("100%%_%03d.rgb", "100%%_%03d.rgb"),
         ("a%%20b.%d.rgb", "a%20b.%d.rgb"),
         ("take1%d.rgb", "take1#.rgb"),
+        ("a%%20b%d.rgb", "a%20b%4d.rgb"),
     ],
 )
 def test_a_name_may_hold_more_than_the_mark(form, pattern):

@@ -41,15 +41,13 @@ def destination(given: Namespace) -> Destination:
         )
     is_one, implied = is_one_file(given), outputs.by_suffix(output)
     numbers = sequences.output_pattern(output)
-    if numbers and numbers.may_be_literal and not implied and not asked:
-        numbers = None  # Without a format, a name such as C#.NET can only be a folder.
+    if numbers and not implied and (not asked or _is_part_of_a_word(numbers, output)):
+        numbers = None
     if implied and asked and (is_one or numbers) and implied.name != asked.name:
         if (implied.name, asked.name) != ("img-rgb", "sgi"):  # An SGI alpha mask is NAME.a too.
             raise UsageError(f"--to {given.to} and --output {output} name different formats")
         implied = Format("sgi", implied.suffix)
-    if numbers:
-        if not (format := implied or asked):
-            raise UsageError(f"--output {output}: unknown suffix; give --to")
+    if numbers and (format := implied or asked):
         return Destination(format, numbers=numbers, is_one_file=is_one)
     is_device = os.path.exists(output) and not os.path.isfile(output)
     if output == "-" or output.startswith(targets.OPEN_DESCRIPTORS) or is_device:
@@ -67,6 +65,12 @@ def destination(given: Namespace) -> Destination:
         raise UsageError(f"--output {output}: unknown suffix; give --to, or end a folder with /")
     format = (implied if is_file else None) or asked or outputs.by_name("png")
     return Destination(format, is_folder=not is_file)
+
+
+def _is_part_of_a_word(pattern: sequences.Pattern, output: str) -> bool:
+    """C#.NET and take## are names of folders, while shot.## and shot#### are patterns."""
+    is_hash = output.removeprefix(pattern.before).startswith("#")
+    return is_hash and pattern.digits <= 2 and pattern.before[-1:].isalnum()
 
 
 class Claims:
@@ -111,6 +115,9 @@ def jobs_of(
     if to.numbers:
         jobs = _numbered_jobs(images, to.numbers, to.is_one_file, given)
     elif not to.is_folder:
+        # A member such as all.zip/tape1 looks like one file until the search finds an archive.
+        if len(images) > 1 and not (to.is_pipe and to.format.can_be_piped):
+            raise UsageError(f"several images need a folder, and --output {given.output} is none")
         return [ConvertJob(image, given.output) for image in images]
     else:
         jobs = [job for image in images if (job := _mirrored_job(image, to.format, search))]
