@@ -45,6 +45,9 @@ _OTHER_FORMATS = (
     "jxl ktx ktx2 npy pam pbm pcx pdf pfm pgm png pnm ppm psd qoi ras svg tga tif tiff webp xbm xpm"
 )
 FOREIGN_SUFFIXES = frozenset(f".{name}" for name in _OTHER_FORMATS.split())
+_TAR_BLOCK = 512
+_TAR_NUMBER = re.compile(rb"\0?\s*([0-7]*)(?:[\0\s]|\Z)")
+_LOW_BYTES = bytes(range(128))
 
 
 def signature_of(head: bytes) -> str | None:
@@ -52,32 +55,50 @@ def signature_of(head: bytes) -> str | None:
 
 
 def is_tar(head: bytes) -> bool:
-    """Old tar headers have no magic number, so they are recognised by their checksum."""
-    stated = head[148:156].strip(b" \0")
-    if len(head) < 512 or not re.fullmatch(rb"[0-7]+", stated):
+    """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
+    block = head[:_TAR_BLOCK]
+    return is_tar_header(block) or (len(block) == _TAR_BLOCK and block[257:262] == b"ustar")
+
+
+def is_tar_header(block: bytes) -> bool:
+    """Old headers have no magic number, but every header has a checksum."""
+    if len(block) != _TAR_BLOCK or not (stated := tar_octal(block[148:156])):
         return False
-    return head[257:262] == b"ustar" or int(stated, 8) == sum(head[:148] + b" " * 8 + head[156:512])
+    summed = block[:148] + b" " * 8 + block[156:]
+    total = sum(summed)
+    # The tar programs of Sun and NeXT summed signed bytes.
+    return stated == total or stated == total - 256 * len(summed.translate(None, _LOW_BYTES))
+
+
+def tar_octal(field: bytes) -> int | None:
+    found = _TAR_NUMBER.match(field)
+    return int(found[1] or b"0", 8) if found else None
+
+
+def known_kind(head: bytes) -> str | None:
+    """What a file is, if a magic number or a checksum shows it."""
+    if name := signature_of(head):
+        return name
+    if is_tar(head):
+        return "a tar archive"
+    names = (name for magic, name in _SHORT_SIGNATURES.items() if re.match(magic, head, re.DOTALL))
+    return next(names, None)
 
 
 def describe(head: bytes) -> str:
     """Returns the end of the sentence "the file is ...", given the file's first bytes."""
     if not head:
         return "empty"
-    if name := signature_of(head):
+    if name := known_kind(head):
         return name
-    if is_tar(head):
-        return "a tar archive"
-    for pattern, name in _SHORT_SIGNATURES.items():
-        if re.match(pattern, head, re.DOTALL):
-            return name
     if not any(head):
         return "all zeros, or begins so"
-    if _is_text(head):
+    if is_text(head):
         return "text"
     return f"of no known kind, perhaps headerless samples (it starts {head[:4].hex(' ')})"
 
 
-def _is_text(head: bytes) -> bool:
+def is_text(head: bytes) -> bool:
     encoding = "utf-16" if head.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     text = head.decode(encoding, "replace")
     # Allow a few undecodable characters: the text may be in a legacy code page, or `head` may end

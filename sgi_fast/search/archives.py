@@ -1,6 +1,5 @@
 """Searches a zip or tar archive as if it had been unpacked into a folder."""
 
-import codecs
 import errno
 import fnmatch
 import glob
@@ -11,6 +10,8 @@ from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
 
 from ..errors import CorruptImageError, LimitError, SgiError
 from ..formats.img import names
@@ -20,7 +21,7 @@ from ..streams.members import Member
 from ..streams.sequential import stream_ceiling
 from . import kinds
 from .entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull
-from .listing.records import File, NoFile, Unreadable, tidy
+from .listing.records import File, HardLink, NoFile, Unreadable, tidy
 from .listing.tree import BrokenLink, Leaf, Refused, unpack
 from .ordering import tree_order
 from .spool import Spool
@@ -32,7 +33,8 @@ _MOST_GROWTH = 100  # times the outermost's size, which inner archives may have 
 _LEAST_CHARGE = 64 << 10  # bytes that an inner archive counts for, however small it is
 _FAILED_CHECKSUM = "its archive fails its checksum, so the pixels may be wrong."
 _FRAME_NUMBER = re.compile(r"%[0-9]*d|(?:[0-9]+-[0-9]+)?[#@]+|\$F[0-9]*|<UDIM>|%\(UDIM\)d")
-_ESCAPE = re.compile(r"\\(?:[tnr]|x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
+
+_Problem: TypeAlias = Leaf | Refused | HardLink  # a member that cannot be read
 
 
 @dataclass
@@ -138,10 +140,10 @@ class _ArchiveSearch:
         for name in self.unpacked.replaced:
             yield Ignored(self.archive.shown(name), "a later member of the same name replaces it")
         for name, problem in self.unpacked.refused:
-            yield self._unreadable(name, problem)
+            yield from self._unreadable(name, problem)
         for name in sorted(self.leaves, key=tree_order):
             if name not in self.files:
-                yield self._unreadable(name, self.leaves[name])
+                yield from self._unreadable(name, self.leaves[name])
             elif reason := kinds.why_unopened(self.rules, *self.archive.relatives(name)):
                 yield Ignored(self.archive.shown(name), reason)
             elif name in self.sets or not (other := self.store.ruled_out(name, self.files[name])):
@@ -152,19 +154,29 @@ class _ArchiveSearch:
     def _named(self) -> Iterator[str | Entry]:
         for given in self.archive.members:
             name = self._stored_name(given)
-            parts = name.split("/")
-            above = ("/".join(parts[:count]) for count in range(1, len(parts)))
-            if name in self.files and kinds.is_named_as_archive(name):
+            if name in self.files and self._is_archive(name):
                 self.inner.setdefault(name, [])
-            elif name in self.leaves and (reason := self.rules.why_not(parts[-1])):
+            elif name in self.leaves and (reason := self.rules.why_not(name.rpartition("/")[2])):
                 yield Ignored(self.archive.shown(name), reason)
             elif name in self.leaves:
                 yield name if name in self.files else self._lost(name, self.leaves[name])
-            elif outer := next(filter(self.files.__contains__, above), None):
-                self.inner[outer].append(name.removeprefix(f"{outer}/"))
+            elif split := self._split_at_file(name):
+                self.inner[split[0]].append(split[1])
             else:
                 shown = self.archive.shown(given)
                 yield Lost(shown, FileNotFoundError(errno.ENOENT, self._why_missing(name), shown))
+
+    def _is_archive(self, name: str) -> bool:
+        # A self-extracting zip is known only by its end, so its name has to count too.
+        is_named = kinds.is_named_as_archive(name)
+        return is_named or bool(self.store.kind_of(name, self.files[name]).archive)
+
+    def _split_at_file(self, path: str) -> tuple[str, str] | None:
+        """Splits a path that leads through an inner archive at that archive."""
+        for slash in re.finditer("/", path):
+            if (outer := self._stored_name(path[: slash.start()])) in self.files:
+                return outer, path[slash.end() :]
+        return None
 
     def _why_missing(self, name: str) -> str:
         """If the name is a folder, a glob or a numbered pattern, gives an `include` that works."""
@@ -178,30 +190,51 @@ class _ArchiveSearch:
 
     def _stored_name(self, given: str) -> str:
         """The command prints some characters as escapes, and Windows users type backslashes."""
-        unescaped = _ESCAPE.sub(lambda found: codecs.decode(found[0], "unicode_escape"), given)
-        spellings = [tidy(each) for each in (given, unescaped, given.replace(os.sep, "/"))]
-        return next(filter(self.leaves.__contains__, spellings), spellings[-1])
+        for spelling in tidy(given), tidy(given.replace(os.sep, "/")):
+            if spelling in self.leaves:
+                return spelling
+            if name := self._by_escaped_name.get(_escaped(spelling)):
+                return name
+        return self.unpacked.real_name(spelling)
 
-    def _unreadable(self, name: str, leaf: Leaf | Refused) -> Ignored | Lost:
-        """Something that cannot be read is an error only if it may be an image."""
-        if reason := self.rules.why_not(*self.archive.relatives(name)):
-            return Ignored(self.archive.shown(name), reason)
+    @cached_property
+    def _by_escaped_name(self) -> dict[bytes, str]:
+        return {_escaped(name): name for name in self.leaves}
+
+    def _unreadable(self, name: str, leaf: _Problem) -> Iterator[Entry]:
+        """Something that cannot be read is an error only if it may be, or hold, a wanted image."""
+        shown, relatives = self.archive.shown(name), self.archive.relatives(name)
+        if reason := kinds.why_unopened(self.rules, *relatives):
+            yield Ignored(shown, reason)
+            return
+        kind, enters = self._likely_kind(name, leaf), self.rules.enters_archives
+        holds_files = bool(kind.archive) or (enters and kinds.is_named_as_archive(name))
+        if reason := self.rules.why_not(*relatives, holds_files=holds_files):
+            yield Ignored(shown, reason)
+        elif kind.format or (kind.archive and enters):
+            yield self._lost(name, leaf)
+        else:
+            reason = f"the member is {_description(leaf)}"
+            if isinstance(leaf, HardLink):  # Nothing shows what the missing file was.
+                yield Doubt(shown, f"{reason}, so an image may be missing.")
+            yield Ignored(shown, reason, archive=kind.archive)
+
+    def _likely_kind(self, name: str, leaf: _Problem) -> kinds.Kind:
         match leaf:
             case NoFile():
                 may_be_image = False
-            case BrokenLink() | File():  # A file that is cut off has made the archive fail anyway.
+            # A file that is cut off has made the archive fail anyway.
+            case BrokenLink() | HardLink() | File():
                 may_be_image = kinds.is_named_as_image(name)
             case Unreadable(_, bytes(start)) if not names.parse(name):
-                may_be_image = bool(kinds.kind_of_start(start).named(name).format)
+                return kinds.kind_of_start(start).named(name)
             case Refused(File() as file) if not names.parse(name):
-                may_be_image = bool(self.store.kind_of(name, file).format)
+                return self.store.kind_of(name, file)
             case _:
                 may_be_image = True
-        if may_be_image:
-            return self._lost(name, leaf)
-        return Ignored(self.archive.shown(name), f"the member is {_description(leaf)}")
+        return kinds.Kind("sgi" if may_be_image else None)
 
-    def _lost(self, name: str, leaf: Leaf | Refused) -> Lost:
+    def _lost(self, name: str, leaf: _Problem) -> Lost:
         shown = self.archive.shown(name)
         return Lost(shown, SgiError(f"{shown}: the member is {_description(leaf)}."))
 
@@ -272,12 +305,17 @@ class _ArchiveSearch:
             yield from _search(inner, self.rules, spool, self.allowance)
 
 
-def _description(leaf: Leaf | Refused) -> str:
+def _escaped(name: str) -> bytes:
+    """Gives the same for a name and for that name as the command prints it, in any encoding."""
+    return name.encode("unicode_escape").replace(b"\\\\", b"\\")
+
+
+def _description(leaf: _Problem) -> str:
     """Completes "the member is ...", for a member that cannot be read."""
     match leaf:
         case NoFile(description) | Unreadable(description) | Refused(_, description):
             return description
-        case BrokenLink():
+        case BrokenLink() | HardLink():
             return "a link to no file of the archive"
     return "cut off by the end of the archive"
 

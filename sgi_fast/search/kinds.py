@@ -16,7 +16,7 @@ from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
 from ..streams.opening import Place, open_place
 from .entries import ArchiveKind, Found, Ignored, Rules
-from .listing import readers, tar_headers, zips
+from .listing import readers, zips
 
 _SETTINGS = ReadSettings()
 _IMAGE_SUFFIXES = (".rgb", ".rgba", ".bw")  # Hardly anything but an image has one of these.
@@ -31,15 +31,16 @@ class Kind(NamedTuple):
     archive: ArchiveKind | None = None
     # Under a name with one of these suffixes, it must be a ruined image, which is worth an error.
     ruined_as: tuple[str, ...] = ()
-    # An empty tar archive is all zeros, so only a name such as x.tar shows that it is one.
-    empty_tar: "Kind | None" = None
+    # Contents of no known kind may be an archive that is empty, or whose start is damaged. Only
+    # a name such as x.tar or x.zip shows that. This is what they are under the name of a tar.
+    as_tar: "Kind | None" = None
 
     def named(self, name: str) -> "Kind":
         """What these contents are taken for under that name."""
         if name.endswith(PARTIAL_SUFFIX):
             return Kind(None, "left over from a write that was killed")
-        if self.empty_tar and _is_named_as(name, _TAR_SUFFIXES):
-            return self.empty_tar
+        if self.as_tar and is_named_as_archive(name):
+            return self.as_tar if _is_named_as(name, _TAR_SUFFIXES) else _ZIP
         if not self.ruined_as or os.path.basename(name).startswith("._"):  # That is AppleDouble.
             return self
         return Kind("sgi") if _suffix(name) in self.ruined_as else self
@@ -76,14 +77,14 @@ def why_unopened(rules: Rules, *relatives: str) -> str | None:
 
 
 def kind_of(place: Place) -> Kind:
-    return _with_its_end(place, kind_of_start(place)).named(str(place))
+    return _with_its_end(place, kind_of_start(place).named(str(place)))
 
 
 def archive_kind(path: str, name: str | None = None) -> ArchiveKind | None:
     """`name` is the file's own name, if `path` is a temporary copy."""
     if os.path.isfile(path):
         with suppress(SgiError, OSError), closing(open_place(path, _SETTINGS, True)) as file:
-            return _with_its_end(path, _kind_of_contents(file)).named(name or path).archive
+            return _with_its_end(path, _kind_of_contents(file).named(name or path)).archive
     return None
 
 
@@ -100,30 +101,29 @@ def kind_of_start(readable: Place | bytes) -> Kind:
 
 def _kind_of_contents(source: Input) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
-    if _is_tar(head := bytes(source.read(0, SIZE))):
+    if signatures.is_tar(head := bytes(source.read(0, SIZE))):
         return _TAR
     if head.startswith(zips.MAGICS):
         return _ZIP
     contents = compressed.unwrapped(source, _SETTINGS, header_only=True)
-    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE))):
+    if contents is not source and signatures.is_tar(head := bytes(contents.read(0, SIZE))):
         return _COMPRESSED_TAR
-    if head.startswith(MAGICS) or (contents.fault and not head):
+    if head.startswith(MAGICS):
         return Kind("scmi" if head.startswith(scmi.MAGIC) else "sgi")
     is_lzma = contents is source and head.startswith(readers.LZMA_MAGIC)
-    if is_lzma and _is_tar(readers.lzma_start(bytes(source.read(0, _LZMA_START)), SIZE)):
+    if is_lzma and signatures.is_tar(readers.lzma_start(bytes(source.read(0, _LZMA_START)), SIZE)):
         return _COMPRESSED_TAR
+    is_plain = contents is source and not is_lzma
+    # README.tar can be text. But a damaged bzip2 block can start with the text of any member.
+    is_known = signatures.known_kind(head) or (is_plain and signatures.is_text(head))
+    as_tar = None if is_known else _TAR if is_plain else _COMPRESSED_TAR
+    if contents.fault and not head:
+        return Kind("sgi", as_tar=as_tar)
     ruined_as: tuple[str, ...] = () if signatures.signature_of(head) else _IMAGE_SUFFIXES
     if not any(head) or head.startswith(signatures.LFS_POINTER):
         ruined_as = (*_IMAGE_SUFFIXES, ".sgi")
-    kind = Kind(None, signatures.describe(head), may_be_foreign=True, ruined_as=ruined_as)
-    if head == tar_headers.ZEROS:
-        return kind._replace(empty_tar=_TAR if contents is source else _COMPRESSED_TAR)
-    return kind
-
-
-def _is_tar(head: bytes) -> bool:
-    """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
-    return tar_headers.is_header(head) or (len(head) == SIZE and head[257:262] == b"ustar")
+    description = signatures.describe(head)
+    return Kind(None, description, may_be_foreign=True, ruined_as=ruined_as, as_tar=as_tar)
 
 
 def _with_its_end(place: Place, kind: Kind) -> Kind:

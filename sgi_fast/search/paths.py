@@ -90,11 +90,12 @@ def _expanded(path: str, frames: Frames | None) -> Iterator[tuple[str, Numbered 
 
 def _at(path: str, frame: Numbered | None, rules: Rules, is_match: bool) -> Iterator[Entry]:
     name = os.path.basename(path)
+    # A glob may match a great many frames, so they are not all opened unless the caller asks.
+    may_be_archive = not is_match or rules.enters_archives or is_named_as_archive(name)
     if os.path.isdir(path):
         if rules.enters_matches or not is_match:
             yield from folders.search(path, rules)
-    # A glob may match a great many frames, so only those that are named as archives are opened.
-    elif (not is_match or is_named_as_archive(name)) and (kind := archive_kind(path)):
+    elif may_be_archive and (kind := archive_kind(path)):
         yield Archive(path, kind, path, f"{name}/" if rules.enters_archives else "")
     elif reason := rules.why_not(name):
         yield Ignored(path, reason)

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import tarfile
 import tempfile
 import zipfile
 from pathlib import Path
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from children import linux_only, python
-from packing import COMPRESSORS, END, flat, hard_link, member, tar
+from packing import COMPRESSORS, END, flat, hard_link, member, patched, symbolic_link, tar
 
 from sgi_fast.cli.convert.member_names import for_windows
 from sgi_fast.search import spool, stores
@@ -101,7 +102,7 @@ ONE_IMAGE = member("x.rgb", flat(3))
         ("empty.a", zipped({}), True, []),
         ("empty.tar", tar(), True, []),
         ("empty.tar.gz", tgz(), True, []),
-        ("zeros.zip", tar(), False, []),
+        ("README.tar", b"Unpack it with tar.\n", False, []),
         ("zeros", tar(), False, []),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -116,6 +117,81 @@ def test_an_archive_is_recognised_alike_wherever_it_lies(
     assert ("1 archive was not searched" in run("check in").out) == is_archive
     done = run("convert in -o out/ --to npy --enter-archives")
     assert (done.status, list(written().values())) == (0, values)
+
+
+def flipped(data, at):
+    return data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]
+
+
+# GNU tar skips the damaged header, unpacks x.rgb and fails. The header has no magic number.
+BAD_START = flipped(tar(patched(member("README", b"hi"), 257, bytes(8)), ONE_IMAGE), 3)
+
+
+@pytest.mark.parametrize("holder", ["folder", *HOLDERS])
+@pytest.mark.parametrize(
+    ("name", "data", "values"),
+    [
+        ("old.tar", BAD_START, [3]),
+        ("old.tar.gz", gzip.compress(BAD_START), [3]),
+        ("old.tar.lzma", COMPRESSORS["tar.lzma"](BAD_START), [3]),
+        ("magic.tgz", flipped(tgz(ONE_IMAGE), 0), []),
+        ("block.tar.bz2", flipped(COMPRESSORS["tar.bz2"](tar(ONE_IMAGE)), 5), []),
+        ("cut.zip", flipped(zipped({"x.rgb": flat(3)}), 0)[:-9], []),
+        ("zeros.zip", bytes(999), []),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_archive_with_a_damaged_start_is_known_by_its_name(run, put, holder, name, data, values):
+    if holder == "folder":
+        put(f"in/{name}", data)
+    else:
+        put("in", HOLDERS[holder](name, data))
+    assert "1 archive was not searched" in run("check in").out
+    for number, source in enumerate(["in --enter-archives", f"in/{name}"]):
+        done = run(f"convert {source} -o {number}/ --to npy")
+        [line] = done.err.splitlines()
+        assert (done.status, list(written(str(number)).values())) == (1, values)
+        assert re.search(f"{name}: .*damaged", line)
+
+
+@pytest.mark.parametrize("holder", ["tar", "tar.gz"])
+@pytest.mark.parametrize("flags", ["", "--include *.rgb"])
+def test_an_inner_archive_that_cannot_be_read_is_accounted_for(run, put, holder, flags):
+    sparse = member("sparse.tar", tar(ONE_IMAGE), type=tarfile.GNUTYPE_SPARSE)
+    put("in", COMPRESSORS[holder](tar(ONE_IMAGE, sparse, member("x.rgb/refused.tar", tar()))))
+    done = run(f"check in {flags}")
+    assert (done.status, "2 archives were not searched" in done.out) == (0, True)
+    done = run(f"check in --enter-archives {flags}")
+    named = [line.split(": ")[1] for line in done.err.splitlines()]
+    assert (done.status, named) == (1, ["in/x.rgb/refused.tar", "in/sparse.tar"])
+
+
+@pytest.mark.parametrize("source", ["in/*", "in/tape1", "all.zip/tape1", "all.tgz/tape1"])
+def test_an_archive_needs_no_suffix_however_it_is_reached(run, put, source):
+    put("in/tape1", data := tar(ONE_IMAGE, member("y.rgb", flat(4))))
+    put("all.zip", zipped({"tape1": data}))
+    put("all.tgz", tgz(member("tape1", data)))
+    done = run(f"convert {source} -o out --to npy --enter-archives")
+    assert (done.status, written()) == (0, {"tape1/x.npy": 3, "tape1/y.npy": 4})
+    done = run(f"convert {source} -o one.npy --overwrite --enter-archives")
+    assert (done.status, "need a folder" in done.err, os.path.exists("one.npy")) == (2, True, False)
+
+
+@pytest.mark.parametrize("suffix", ["tar", "tar.gz"])
+def test_a_member_can_be_named_through_a_link_to_a_folder(run, put, suffix):
+    files = member("v3/a.rgb", flat(1)), member("v3/in.tar", tar(ONE_IMAGE))
+    put("all", COMPRESSORS[suffix](tar(*files, symbolic_link("links/latest", "../v3"))))
+    done = run("convert all/links/latest/a.rgb all/links/latest/in.tar/x.rgb -o out --to npy")
+    assert (done.status, written()) == (0, {"a.npy": 1, "x.npy": 3})
+
+
+def test_a_printed_name_can_have_both_backslashes_and_escapes(run, put):
+    inner = member("new\nline.tar", tar(ONE_IMAGE))
+    put("a.tar", tar(member("d\\tex\udce9.rgb", flat(1)), inner))
+    lines = run("info a.tar --enter-archives").out.splitlines()
+    assert len(lines) == 2
+    for line in lines:
+        assert run("info", line.rpartition(": ")[0]).out.splitlines() == [line]
 
 
 @pytest.mark.parametrize(

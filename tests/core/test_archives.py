@@ -191,6 +191,13 @@ def test_a_hard_link_means_the_member_before_it_and_a_symbolic_link_the_last():
         values(tar(hard_link("early.rgb", "1.rgb"), ONE))
 
 
+def test_a_hard_link_to_a_missing_file_gets_a_warning_under_any_name():
+    """It is no error, since release 8945886 gives the other images."""
+    with pytest.warns(SgiWarning, match="^a/tail: .*link to no file"):
+        assert values(tar(ONE, hard_link("tail", "wing"))) == {"1.rgb": 1}
+    assert values(tar(ONE, hard_link("tail", "wing")), exclude="tail") == {"1.rgb": 1}
+
+
 def test_a_link_can_lead_through_a_link_to_a_folder():
     links = symbolic_link("latest", "v2"), symbolic_link("b.rgb", "latest/../latest/a.rgb")
     assert values(tar(member("v2/a.rgb", flat(5)), *links)) == {"b.rgb": 5, "v2/a.rgb": 5}
@@ -237,6 +244,27 @@ def test_the_directory_of_a_zip_is_found_in_each_of_its_forms(monkeypatch, limit
         for number in range(4):
             archive.writestr(f"{number}.rgb", flat(number), [0, 8][number % 2])
     assert values(prefix + file.getvalue()) == {f"{number}.rgb": number for number in range(4)}
+
+
+@pytest.mark.parametrize("prefix", [b"", b"MZ" + bytes(999)], ids=len)
+@pytest.mark.parametrize("kept", [0, 3, 200])
+def test_a_cut_zip_is_not_taken_for_the_zip_inside_it(prefix, kept):
+    inner = zipped(("2.rgb", flat(2)))
+    data = zipped(("1.rgb", flat(1)), ("in.zip", inner), ("3.rgb", flat(3)), prefix=prefix)
+    Path("a.zip").write_bytes(data[: data.index(inner) + len(inner) + kept])
+    with pytest.raises(CorruptImageError, match=r"^a\.zip: .*cut off"):
+        find("a.zip")
+
+
+def test_of_two_joined_zips_the_last_is_read_with_a_warning_as_by_unzip():
+    with pytest.warns(SgiWarning, match="^a: .*members may be missing"):
+        assert values(zipped(("1.rgb", flat(1))) + zipped(("2.rgb", flat(2)))) == {"2.rgb": 2}
+
+
+@pytest.mark.parametrize("padding", [bytes(3000), b"\x1a" * 128], ids=len)
+def test_padding_can_follow_a_zip(padding):
+    data = zipped(("1.rgb", flat(1)), ("in.zip", zipped(("2.rgb", flat(2)))))
+    assert values(data + padding) == {"1.rgb": 1}
 
 
 def test_one_name_that_is_not_the_utf8_it_claims_spoils_no_zip():
@@ -312,6 +340,20 @@ def test_a_member_that_an_earlier_release_pickled():
     Path("a.tar").write_bytes(tar(member("d/a.rgb", flat(7))))
     old = pickle.loads(OLD_PICKLE)
     assert (old.archive, old.name, sgi_fast.imread(old)[0, 0]) == ("a.tar", "d/a.rgb", 7)
+
+
+def test_a_damaged_archive_in_a_folder_does_not_stop_find():
+    Path("1.rgb").write_bytes(flat(1))
+    for name in "a.tar", "a.zip", "a.tar.bz2":
+        Path(name).write_bytes(b"BZh9" * name.endswith("2") + bytes(range(256)) * 4)
+    assert find(".") == [os.path.join(".", "1.rgb")]
+
+
+def test_a_damaged_tar_is_not_taken_for_the_zip_at_its_end():
+    first = b"?" + patched(ONE, 257, bytes(8))[1:]
+    Path("a.tar").write_bytes(tar(first, member("in.zip", zipped(("2.rgb", flat(2))))))
+    with pytest.raises(CorruptImageError, match="the tar archive is damaged"):
+        find("a.tar")
 
 
 def test_a_folder_with_only_archives_says_so():

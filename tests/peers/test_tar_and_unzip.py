@@ -236,6 +236,28 @@ def test_members_after_a_damaged_header_are_found_as_tar_finds_them():
     assert len(compare_tar(tar(*members), random.Random(0))) == 3
 
 
+def test_members_after_a_damaged_first_header_with_no_magic_number():
+    choose = random.Random(0)
+    assert len(compare_tar(tar(b"?" + v7_members(choose, 3)[1:]), choose)) == 2
+
+
+@pytest.mark.parametrize("target", ["../a.rgb", "../../a.rgb", "d/../a.rgb", "/../d/../d/a.rgb"])
+def test_a_hard_link_whose_target_goes_up(target):
+    data = tar(member("a.rgb", flat(1)), member("d/a.rgb", flat(2)), hard_link("b.rgb", target))
+    assert "b.rgb" in compare_tar(data, random.Random(0), has_no_errors=True)
+
+
+def test_a_volume_label_leaves_its_name_free():
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for name, data, attributes in ("DISK1", b"", 8), ("DISK1/a.rgb", flat(1), 32):
+            info = zipfile.ZipInfo(name)
+            info.create_system, info.external_attr = 0, attributes
+            archive.writestr(info, data)
+    expected = unpacked("unzip", "../a.zip")
+    assert list(expected) == ["DISK1/a.rgb"]
+    compare("a.zip", expected, has_no_errors=True)
+
+
 def add_to_zip(archive, choose, name, data, mode=stat.S_IFREG):
     """Returns the placeholder for the name's bytes, since zipfile would encode them its own way."""
     system = 3 if mode == stat.S_IFLNK else choose.choice([0, 3, 3, 19])

@@ -11,8 +11,9 @@ import math
 from typing import NamedTuple
 from zlib import crc32
 
+from ...formats.signatures import is_tar_header
 from .readers import TarReader
-from .tar_headers import BLOCK, ZEROS, BadHeader, in_blocks, is_header, size_in
+from .tar_headers import BLOCK, ZEROS, BadHeader, in_blocks, size_in
 
 _USUAL_RECORD = 20 * BLOCK
 _LARGEST_RECORD = 4 << 20  # This is more than any tape drive took.
@@ -88,7 +89,7 @@ def _stray_headers(tail: _Tail, header_offsets: dict[int, list[int]]) -> list[in
 
     strays = []
     for offset in range(tail.start, tail.start + len(tail.data), BLOCK):
-        if is_header(block := tail.block(offset)):
+        if is_tar_header(block := tail.block(offset)):
             earlier = header_offsets.get(crc32(block), [])[-_MOST_COMPARED:]
             if not any(is_repeated(offset, offset - each) for each in earlier):
                 strays.append(offset)
@@ -107,8 +108,8 @@ def _starts_archive(tail: _Tail, offset: int) -> bool:
     usual_end = offset + in_blocks(length, _USUAL_RECORD)
     if usual_end == tail.file_end:
         return True
-    if offset % _USUAL_RECORD == 0 and is_header(tail.block(usual_end)):  # That is a third archive.
-        return True
+    if offset % _USUAL_RECORD == 0 and is_tar_header(tail.block(usual_end)):
+        return True  # That header starts a third archive.
     largest_shared_record = math.gcd(offset, tail.file_end)
     return is_first and offset + in_blocks(length, largest_shared_record) == tail.file_end
 
@@ -116,7 +117,7 @@ def _starts_archive(tail: _Tail, offset: int) -> bool:
 def _length_of_archive(tail: _Tail, offset: int) -> int | None:
     """Follows the headers to their zero blocks. Returns None if they do not lead there."""
     at = offset
-    while is_header(header := tail.block(at)):
+    while is_tar_header(header := tail.block(at)):
         try:
             at += BLOCK + in_blocks(size_in(header, {}))
         except BadHeader:

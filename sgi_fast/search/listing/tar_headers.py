@@ -2,13 +2,13 @@
 
 import re
 
+from ...formats.signatures import tar_octal
+
 BLOCK = 512
 ZEROS = bytes(BLOCK)
 
-_OCTAL = re.compile(rb"\0?\s*([0-7]*)(?:[\0\s]|\Z)")
 _PAX_LENGTH = re.compile(rb" *([0-9]{1,9}) +")
 _PAX_TIME = re.compile(rb"(-?)([0-9]{1,10})(?:\.([0-9]{0,9})[0-9]*)?")
-_LOW_BYTES = bytes(range(128))
 _LATEST_SECOND = 2**63 // 10**9  # The operating system takes no later time.
 
 
@@ -19,16 +19,6 @@ class BadHeader(Exception):
 def in_blocks(size: int, block: int = BLOCK) -> int:
     """Rounds up to a whole number of blocks."""
     return size + -size % block
-
-
-def is_header(block: bytes) -> bool:
-    """Old headers have no magic number, but every header has a checksum."""
-    if len(block) != BLOCK or not (stated := _number(block[148:156])):
-        return False
-    summed = block[:148] + b" " * 8 + block[156:]
-    total = sum(summed)
-    # The tar programs of Sun and NeXT summed signed bytes.
-    return stated == total or stated == total - 256 * len(summed.translate(None, _LOW_BYTES))
 
 
 def text(field: bytes) -> bytes:
@@ -84,5 +74,4 @@ def _number(field: bytes) -> int | None:
         return int.from_bytes(field[1:])
     if field[0] == 0xFF:
         return int.from_bytes(field, signed=True)
-    found = _OCTAL.match(field)
-    return int(found[1] or b"0", 8) if found else None
+    return tar_octal(field)

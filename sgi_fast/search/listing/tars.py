@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from zlib import crc32
 
+from ...formats.signatures import is_tar_header
 from ...kernels.jobs import Extent
 from . import tar_headers as headers
 from .readers import TarReader
@@ -26,7 +27,7 @@ from .records import (
     tidy,
 )
 from .tar_endings import read_ending
-from .tar_headers import BLOCK, ZEROS, BadHeader, in_blocks, is_header
+from .tar_headers import BLOCK, ZEROS, BadHeader, in_blocks
 
 _LARGEST_EXTENSION = 16 << 20  # A pax header can hold extended attributes, or a long sparse map.
 _LONG_FIELDS = {b"L": b"path", b"K": b"linkpath"}
@@ -63,7 +64,7 @@ class _Lister:
             if block == ZEROS:
                 self._check_ending()
                 return
-            if not is_header(block):
+            if not is_tar_header(block):
                 # Like GNU tar, go on to look for the next header.
                 self._damaged(f"the header at byte {at} has a wrong checksum")
                 self.long_fields, self.next_pax = {}, {}

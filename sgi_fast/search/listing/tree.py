@@ -5,6 +5,7 @@ that has the target's name at that moment. Symbolic links are resolved at the en
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from .records import File, Folder, HardLink, NoFile, Record, SymbolicLink, Unreadable
@@ -33,7 +34,20 @@ class Refused(NamedTuple):
 class Unpacked(NamedTuple):
     files: dict[str, Leaf]  # by their paths
     replaced: list[str]  # the names of members that a later one replaces or repeats
-    refused: list[tuple[str, Refused | BrokenLink]]  # members that cannot be unpacked
+    refused: list[tuple[str, Refused | HardLink]]  # members that cannot be unpacked
+    top: _Branch
+
+    def real_name(self, name: str) -> str:
+        """The path that `files` has for a name that may lead through links to folders."""
+        folder, _, last = name.rpartition("/")
+        trail = _followed([self.top], SymbolicLink(folder), may_go_up=True)
+        if not isinstance(trail, list):
+            return name
+        folders = (
+            next(key for key, node in outer.items() if node is inner)
+            for outer, inner in pairwise(trail)
+        )
+        return "/".join([*folders, last])
 
 
 def unpack(records: list[Record], is_tar: bool) -> Unpacked:
@@ -44,7 +58,7 @@ def unpack(records: list[Record], is_tar: bool) -> Unpacked:
     tree = _Tree(is_tar)
     for record in records:
         tree.add(record)
-    return Unpacked(dict(tree.leaves()), tree.replaced, tree.refused)
+    return Unpacked(dict(tree.leaves()), tree.replaced, tree.refused, tree.top)
 
 
 class _Tree:
@@ -52,7 +66,7 @@ class _Tree:
         self.top: _Branch = {}
         self.is_tar = is_tar
         self.replaced: list[str] = []
-        self.refused: list[tuple[str, Refused | BrokenLink]] = []
+        self.refused: list[tuple[str, Refused | HardLink]] = []
 
     def add(self, record: Record) -> None:
         name, content = record
@@ -65,8 +79,8 @@ class _Tree:
                 self._put(folder, last, {}, name)
             return
         node = self._linked(content) if isinstance(content, HardLink) else content
-        if node is None:
-            self.refused.append((name, BrokenLink()))
+        if isinstance(node, HardLink):
+            self.refused.append((name, node))
         elif folder is None:
             self._refuse(name, node, "in a folder whose name a file or a link already has")
         elif not last or (isinstance(old, dict) and (old or not self.is_tar)):
@@ -97,10 +111,15 @@ class _Tree:
         if isinstance(node, File | Unreadable):
             self.refused.append((name, Refused(node, f"{reason}, so it cannot be unpacked")))
 
-    def _linked(self, link: HardLink) -> "_Node | None":
-        *above, last = link.target.split("/")
-        node = (self._folder(above, creates=False) or {}).get(last)
-        return None if isinstance(node, dict) else node
+    def _linked(self, link: HardLink) -> "_Node | HardLink":
+        """Returns the link itself if its target is missing."""
+        # tar drops all up to the last "..". It also refuses a member that has one, but we do not.
+        for target in f"/{link.target}".rpartition("/../")[2].removeprefix("/"), link.target:
+            *above, last = target.split("/")
+            node = (self._folder(above, creates=False) or {}).get(last)
+            if node is not None and not isinstance(node, dict):
+                return node
+        return link
 
     def _folder(self, parts: list[str], creates: bool) -> _Branch | None:
         folder, links = self.top, 0

@@ -5,6 +5,7 @@ and which names it refuses depends on the version of Python.
 """
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from typing import IO, NamedTuple
@@ -14,6 +15,9 @@ _END = struct.Struct("<4s8xII2x")  # the directory's size and offset
 _END_64 = struct.Struct("<4s36xQQ")  # the same, for a large archive
 _LOCATOR_64 = struct.Struct("<4s4xQ4x")  # the offset of that
 _ENTRY = struct.Struct("<4sxB2xHHHHIIIHHH4xII")
+LOCAL_HEADER = struct.Struct("<4s22xHH")  # the sizes of the name and the extras that follow it
+LOCAL_MAGIC = b"PK\3\4"
+_LONGEST_LOCAL_HEADER = LOCAL_HEADER.size + 2 * 0xFFFF
 _LONGEST_COMMENT = 0xFFFF
 _SEE_ZIP64 = 0xFFFF_FFFF  # The real value of a field that holds this is in an extra field.
 _ZIP64 = 0x0001  # the tag of that field
@@ -35,7 +39,7 @@ class Stored(NamedTuple):
     size: int
     stored_size: int
     offset: int  # of its header
-    unix_mode: int
+    attributes: int  # The low byte has those of DOS, and the high half has a Unix mode.
     extras: dict[int, bytes]
 
 
@@ -56,7 +60,7 @@ def read_directory(file: IO[bytes]) -> Iterator[Stored]:
         day = 1980 + (date >> 9), date >> 5 & 15 or 1, date & 31 or 1  # Some writers leave it zero.
         local_time = *day, time >> 11, time >> 5 & 63, 2 * (time & 31)
         where = size, stored_size, offset + shift
-        yield Stored(name, system, flags, method, local_time, crc, *where, attributes >> 16, extras)
+        yield Stored(name, system, flags, method, local_time, crc, *where, attributes, extras)
         at = name_end + extras_size + comment_size
 
 
@@ -91,7 +95,22 @@ def _locate(file: IO[bytes]) -> tuple[int, int, int]:
                 break
     if size > end:
         raise BadDirectory(f"its directory claims {size:,} bytes, more than the file has")
-    return end - size, size, end - size - stated
+    if _is_start_of_member(file, shift := end - size - stated):
+        raise BadDirectory("its last directory is that of a zip inside it, so it may be cut off")
+    return end - size, size, shift
+
+
+def _is_start_of_member(file: IO[bytes], offset: int) -> bool:
+    """Whether the header of a member ends exactly at that offset."""
+    if offset <= 0:
+        return False
+    start = file.seek(max(0, offset - _LONGEST_LOCAL_HEADER))
+    before = file.read(offset - start)
+    return any(
+        at + LOCAL_HEADER.size + sum(LOCAL_HEADER.unpack_from(before, at)[1:]) == len(before)
+        for at in (found.start() for found in re.finditer(LOCAL_MAGIC, before))
+        if at + LOCAL_HEADER.size <= len(before)
+    )
 
 
 def _record(file: IO[bytes], offset: int, layout: struct.Struct, magic: bytes) -> tuple[int, ...]:

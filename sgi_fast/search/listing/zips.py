@@ -23,14 +23,21 @@ from .records import (
     decoded,
     tidy,
 )
-from .zip_directory import BadDirectory, Stored, extra_fields, read_directory
+from .zip_directory import (
+    LOCAL_HEADER,
+    LOCAL_MAGIC,
+    BadDirectory,
+    Stored,
+    extra_fields,
+    read_directory,
+)
 
 # The first member, the end of an empty archive, and the two markers of a spanned one.
-MAGICS = (b"PK\3\4", b"PK\5\6", b"PK\7\10PK", b"PK00PK")
+MAGICS = (LOCAL_MAGIC, b"PK\5\6", b"PK\7\10PK", b"PK00PK")
 
-_LOCAL_HEADER = struct.Struct("<4s22xHH")  # the magic number, and the sizes of the name and extras
 _ENCRYPTED, _UTF8 = 1, 1 << 11  # flags
-_DOS, _OS2, _NTFS = 0, 6, 11  # systems that make archives
+_DOS, _ATARI, _OS2, _NTFS = 0, 5, 6, 11  # systems that make archives
+_VOLUME_LABEL = 8  # an attribute on those systems
 _SYSTEMS_WITH_LINKS = (2, 3, 5, 16, 30)  # VMS, Unix, Atari, BeOS and AtheOS
 _UNICODE_NAME, _TIMES, _INFO_ZIP_UNIX, _PKWARE_UNIX = 0x7075, 0x5455, 0x5855, 0x000D  # extra fields
 _DROPPED_FROM_NAMES = re.compile(r"[\x01-\x1f\x7f\udcff]|;[0-9]*\Z")  # controls, a VMS version
@@ -57,8 +64,12 @@ def list_zip(path: str) -> Listing:
     listing = Listing()
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
+        has_unlisted_start = file.read(len(LOCAL_MAGIC)) == LOCAL_MAGIC
         try:
             for stored in read_directory(file):
+                has_unlisted_start &= stored.offset != 0
+                if _is_volume_label(stored):
+                    continue
                 parts = (name := _name(stored)).split("/")
                 inside = tidy("/".join(part for part in parts if part != ".."))
                 if ".." in parts:
@@ -67,7 +78,17 @@ def list_zip(path: str) -> Listing:
                 listing.records.append(Record(inside, content))
         except BadDirectory as error:
             listing.damage = f"the zip archive is damaged: {error}."
+    if has_unlisted_start and not listing.damage:
+        listing.warnings.append(
+            "the zip archive starts with a member that its directory does not list, so members "
+            "may be missing. Two archives were joined, or this one is cut off."
+        )
     return listing
+
+
+def _is_volume_label(stored: Stored) -> bool:
+    has_labels = stored.system in (_DOS, _ATARI, _OS2, _NTFS)
+    return has_labels and bool(stored.attributes & _VOLUME_LABEL) and not stored.size
 
 
 def _name(stored: Stored) -> str:
@@ -90,20 +111,20 @@ def _content(stored: Stored, file: IO[bytes], path: str, archive_size: int) -> R
     if not (method := ZIP_METHODS.get(stored.method)):
         other = _OTHER_METHODS.get(stored.method, f"method {stored.method}")
         return Unreadable(f"compressed with {other}, which is not read. Unpack it first")
-    if not 0 <= stored.offset <= archive_size - _LOCAL_HEADER.size:
+    if not 0 <= stored.offset <= archive_size - LOCAL_HEADER.size:
         return _NOT_AS_LISTED
 
     # The header before the member's bytes can have other extra fields than the directory has.
     file.seek(stored.offset)
-    fixed = file.read(_LOCAL_HEADER.size).ljust(_LOCAL_HEADER.size)
-    magic, name_size, extras_size = _LOCAL_HEADER.unpack(fixed)
+    fixed = file.read(LOCAL_HEADER.size).ljust(LOCAL_HEADER.size)
+    magic, name_size, extras_size = LOCAL_HEADER.unpack(fixed)
     header = fixed + file.read(name_size + extras_size)
     length = len(fixed) + name_size + extras_size + stored.stored_size
     sizes_differ = method == STORED and stored.stored_size != stored.size
-    if magic != MAGICS[0] or stored.offset + length > archive_size or sizes_differ:
+    if magic != LOCAL_MAGIC or stored.offset + length > archive_size or sizes_differ:
         return _NOT_AS_LISTED
 
-    is_link = stored.system in _SYSTEMS_WITH_LINKS and stat.S_ISLNK(stored.unix_mode)
+    is_link = stored.system in _SYSTEMS_WITH_LINKS and stat.S_ISLNK(stored.attributes >> 16)
     if is_link and stored.size:
         return _link(file.read(min(stored.stored_size, LONGEST_PATH)), method, stored.crc)
     stored_crc = stored.crc if method == STORED else None
