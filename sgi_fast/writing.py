@@ -113,6 +113,8 @@ def layout_advice(image: object, settings: WriteSettings) -> Message | None:
 def _stack_advice(target: object, image: object, settings: WriteSettings) -> str | None:
     """Warns of a stack of grey frames that is written to a numbered pattern as one image."""
     shape: tuple[int, ...] = getattr(image, "shape", ())
+    if isinstance(image, list | tuple) and image:
+        shape = (len(image), *getattr(image[0], "shape", ()))
     channels = shape[0 if settings.layout == "chw" else 2] if len(shape) == 3 else 1
     if channels <= 4 or not isinstance(target, str | os.PathLike):
         return None

@@ -25,6 +25,8 @@ from .frames import frames_of, in_groups
 from .groups import GroupWriter
 
 _GROUPS_PER_WORKER = 2  # One is being written, and the next is waiting.
+# These give images that are all there at once. A subclass may iterate in its own way.
+_PLAIN_ITERATION = (np.ndarray.__iter__, list.__iter__, tuple.__iter__)
 _LEAST_SIDE = 16  # of an array that is taken for one colour image
 
 
@@ -65,7 +67,7 @@ def imwrite_batch(
 
     writer = GroupWriter(settings, checks_layout="layout" not in options)
     ahead = 1 if count == 1 else count * _GROUPS_PER_WORKER
-    may_refill = not isinstance(images, np.ndarray | list | tuple)
+    may_refill = getattr(type(images), "__iter__", None) not in _PLAIN_ITERATION
     groups = in_groups(frames, may_refill, runs_ahead=ahead > 1)
     try:
         with closing(ordered_map(writer.stage, groups, count, ahead=ahead)) as staged:

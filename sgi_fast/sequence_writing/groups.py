@@ -48,6 +48,7 @@ class GroupWriter:
         self.in_kernel: dict[int, Lock] = {}  # Each thread holds its own while it creates files.
         self.advice: set[str] = set()
         self.written: list[str] = []
+        self.process = os.getpid()
 
     def stage(self, frames: list[QueuedImage]) -> StagedGroup:
         images: list[_StagedImage] = []
@@ -137,6 +138,8 @@ class GroupWriter:
 
     def abandon(self) -> None:
         """Removes the hidden files that were not renamed."""
+        if os.getpid() != self.process:  # The caller's generator forked, and they are the parent's.
+            return
         self.partials.abandon()
         # Ctrl-C can keep `ordered_map` from waiting for a worker, which may be in the kernel.
         for lock in list(self.in_kernel.values()):

@@ -3,6 +3,7 @@
 import _thread
 import itertools
 import math
+import os
 import sys
 import threading
 import time
@@ -37,7 +38,7 @@ class Thread:
 
     def __init__(self, work: Callable[[], None]) -> None:
         self.thread = threading.Thread(target=work, name="sgi-fast", daemon=True)
-        self.is_starting = True
+        self.is_starting, self.process = True, os.getpid()
         self.bell: SimpleQueue[None] = SimpleQueue()
         # Ctrl-C inside Thread.start can leave a lock held, on which the new thread waits for ever.
         # Only the main thread gets Ctrl-C, so a short-lived bare thread makes the call.
@@ -75,7 +76,7 @@ def join(threads: list[Thread], seconds: float | None) -> None:
         return None if seconds is None else max(0, deadline - time.monotonic())
 
     for each in threads:
-        if each.has_started(left()):
+        if each.process == os.getpid() and each.has_started(left()):  # A forked child has none.
             each.thread.join(left())
 
 

@@ -302,3 +302,20 @@ def test_results_in_place_of_images_get_advice():
     paths = sgi_fast.imwrite_batch("in%d.sgi", STACK[:2])
     with pytest.raises(sgi_fast.SgiError, match=r"^out1\.sgi: .*result\.image"):
         sgi_fast.imwrite_batch("out%d.sgi", sgi_fast.iter_images(paths))
+
+
+@all_workers
+def test_a_list_of_its_own_kind_may_refill_one_array(workers):
+    class Refilling(list):
+        def __iter__(self):
+            frame = np.empty_like(self[0])
+            for number in range(len(self)):
+                frame[...] = self[number]
+                yield frame
+
+    assert_written(sgi_fast.imwrite_batch("%d.rgb", Refilling(STACK), workers=workers), STACK)
+
+
+def test_imwrite_warns_of_a_list_of_frames_for_a_pattern():
+    with pytest.warns(sgi_fast.SgiWarning, match="20 channels.*imwrite_batch"):
+        sgi_fast.imwrite("f.%04d.sgi", list(noise(5, 6, 20)))

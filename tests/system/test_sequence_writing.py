@@ -57,3 +57,22 @@ def test_an_interrupt_leaves_exactly_the_first_files(tmp_path, side):
         print(threading.active_count(), os.listdir())
     """
     assert python(script, side, 30, cwd=tmp_path) == "1 []"
+
+
+@pytest.mark.parametrize("pause", [0, 0.2])  # while a worker starts, and once all are idle
+def test_a_child_that_the_generator_forks_leaves_the_files_alone(tmp_path, pause):
+    script = """
+        import os, signal, sys, time, numpy as np, sgi_fast
+        def frames():
+            for number in range(80):
+                if number == 32:
+                    time.sleep(float(sys.argv[1]))
+                    if not os.fork():
+                        signal.alarm(60)
+                        sys.exit()
+                    assert os.wait()[1] == 0
+                yield np.zeros((8, 8), "u1")
+        sgi_fast.imwrite_batch("%d.rgb", frames(), workers=2)
+    """
+    python(script, pause, cwd=tmp_path)
+    assert set(os.listdir(tmp_path)) == {f"{number}.rgb" for number in range(1, 81)}
