@@ -24,6 +24,13 @@ class Settings:
         self.__dict__ = self.defaults | given
         self.given = given
 
+    def __getstate__(self) -> tuple[None, dict[str, object]]:
+        """The tasks of a Dask array hold settings. Earlier releases pickled them in this form."""
+        return None, self.given
+
+    def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
+        type(self).__init__(self, **state[1])
+
     def replace(self, **changes: object) -> Self:
         return type(self)(**self.given | changes)
 

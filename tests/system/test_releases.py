@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pickle
 import subprocess
 import sys
 import tarfile
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from children import python
+from handmade import picture, same, sgi
 
 ROOT = Path(__file__).parents[2]
 RELEASES = sorted(path.name for path in (ROOT / "tests/released").iterdir() if path.is_dir())
@@ -32,6 +34,16 @@ def is_corrected(release, call, before, now):
     )
 
 
+def source_of(release, folder):
+    pytest.importorskip("ncompress")  # which those releases need
+    archive = subprocess.run(["git", "archive", release, "sgi_fast"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("this is no clone with the project's history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources:
+        sources.extractall(folder / "release", filter="data")
+    return folder / "release"
+
+
 def calls_on(package, folder):
     """An earlier release runs on its pure-Python kernels, which spares building it."""
     script = f"""
@@ -51,13 +63,7 @@ def calls_on(package, folder):
 @pytest.mark.skipif(sys.platform == "win32", reason="it holds temporary files open")
 @pytest.mark.parametrize("release", RELEASES)
 def test_the_same_calls_give_the_same_results(tmp_path, release):
-    pytest.importorskip("ncompress")  # which those releases need
-    archive = subprocess.run(["git", "archive", release, "sgi_fast"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip("this is no clone with the project's history")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources:
-        sources.extractall(tmp_path / "release", filter="data")
-    earlier, present = calls_on(tmp_path / "release", tmp_path), calls_on(None, tmp_path)
+    earlier, present = calls_on(source_of(release, tmp_path), tmp_path), calls_on(None, tmp_path)
     assert sum("results" in call["outcome"] for call in present) > CALLS // 2
     differences = [
         (call, before["outcome"])
@@ -65,3 +71,20 @@ def test_the_same_calls_give_the_same_results(tmp_path, release):
         if before != call and not is_corrected(release, call, before["outcome"], call["outcome"])
     ]
     assert differences == []
+
+
+def test_a_dask_array_that_the_last_release_pickled_still_computes(tmp_path):
+    pytest.importorskip("dask")
+    image = picture(6, 40, 3)
+    (tmp_path / "a.rgb").write_bytes(sgi(image))
+    script = """
+        import pickle, sys
+        sys.path[:0], sys.modules["sgi_fast.kernels._portable"] = [sys.argv[1]], None
+        from sgi_fast.integrations import dask
+        assert dask.__file__.startswith(sys.argv[1])
+        print(pickle.dumps(dask.imread([sys.argv[2]] * 2, channels=[2, 1], backend="python")).hex())
+    """
+    pickled = python(script, source_of("8945886", tmp_path), tmp_path / "a.rgb", cwd=tmp_path)
+    stack = pickle.loads(bytes.fromhex(pickled))
+    same(stack.compute()[1], image[..., [2, 1]])
+    same(stack[1, 2:4].compute(), image[2:4, :, [2, 1]])
