@@ -269,7 +269,6 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
     acquire(&queue.lock)
     if (recipe == NULL or queue.returns_all) and not queue.is_stopped:
         return task
-    queue.latest_size = size
     finish_task(queue, task, size)
     return NULL
 
@@ -369,6 +368,7 @@ cdef void finish_task(QueueState* queue, Task* task, int64_t size) noexcept nogi
     task.progress, queue.running = DONE, queue.running - 1
     if task == queue.callers:
         queue.callers = NULL
+    queue.latest_size = size
     count_size(queue, task, size)
     if not queue.is_ordered and not queue.is_stopped:
         make_due(queue, task)

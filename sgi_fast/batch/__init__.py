@@ -17,6 +17,7 @@ import numpy as np
 
 from ..arrays import RESULT_DTYPES, Array
 from ..errors import SgiWarning
+from ..kernels.jobs import AHEAD_PER_WORKER
 from ..options import ImageOptions, ReadSettings, with_options
 from ..options.checks import OneOf, checked_out, checked_value, positive
 from ..reading import read_settings
@@ -25,13 +26,16 @@ from ..streams.members import Member
 from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
 from ..system.cores import usable_cores
+from ..system.sizes import size_of
 from .crew import Then, outcomes
 from .intake import AHEAD_OF_AN_ITERATOR, Intake
-from .results import Failed, Raised, failed, size_of
+from .results import Failed, failed
 from .stacking import read_into
 
 OnError: TypeAlias = Literal["raise", "yield"]
 _MOST_WORKERS = 1 << 16  # more than any system starts, and few enough for the kernel's integers
+# A value of unknown size, such as a tensor, counts as this much, so four wait for each worker.
+_LEAST_GUESS = AHEAD_PER_WORKER // 4
 Value = TypeVar("Value")
 Pairs: TypeAlias = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
 
@@ -158,7 +162,7 @@ def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
             return Result(source, outcome[0], None)
         except SgiWarning as error:  # The caller's filter turns the warning into an error.
             outcome = failed(name_of(source), error)
-    if on_error == "raise" or isinstance(outcome, Raised):
+    if on_error == "raise" or not outcome.is_file_error:
         raise outcome.surface()
     return Result(source, None, outcome.surface())
 
@@ -181,7 +185,7 @@ def _call_on_worker(
     if warning and on_error == "yield":  # The caller's filter may turn it into an error.
         return read, image.nbytes
     value = function(Result(source, image, None))
-    return _Returned(value, warning), size_of(value, otherwise=image.nbytes)
+    return _Returned(value, warning), size_of(value, unknown=max(image.nbytes, _LEAST_GUESS))
 
 
 def _values(

@@ -12,13 +12,13 @@ from ..arrays import Array
 from ..decoding.plan import check_out
 from ..decoding.recipes import recipes_for_batch
 from ..decoding.stages import decode_raster
-from ..kernels.jobs import Fetched
+from ..kernels.jobs import MOST_AHEAD, Fetched
 from ..kernels.reference.queue import Ticket
 from ..routes import Decoded, is_fillable, open_direct, read_first, read_image
 from ..streams.naming import name_of
 from ..system import threads
 from .intake import Intake, Received
-from .results import Failed, Raised, failed, is_fault_of_file
+from .results import Failed, failed, is_fault_of_file
 
 # Turns a source and what was read from it into the value for the caller, and that value's size.
 Then: TypeAlias = Callable[[Any, Decoded | Failed], tuple[object, int]]
@@ -34,7 +34,7 @@ def outcomes(
     """Yields each source with its outcome. Closing this generator stops the workers.
 
     If the kernel has read the image alone, the outcome is the array, or None with `out`. If not,
-    it is an array with its warning, a Failed or a Raised, or the value that `then` made.
+    it is an array with its warning, a Failed, or the value that `then` made.
     """
     crew = _Crew(intake, ordered, out, then)
     queue, has_begun = crew.queue, False
@@ -59,7 +59,7 @@ def outcomes(
         threads.join(crew.threads + crew.pipe_threads, patience)
         queue.stop()  # This drops the results that the workers were still making.
     if intake.failure:
-        raise intake.failure
+        raise intake.failure.surface()
 
 
 class _Crew:
@@ -129,7 +129,8 @@ class _Crew:
         except urgent:
             raise
         except BaseException as error:
-            self.queue.finish(ticket, Raised(error), 0)
+            # The traceback holds an unknown amount, and no later result is needed: take all room.
+            self.queue.finish(ticket, Failed(error, is_file_error=False), MOST_AHEAD)
         else:
             self.queue.finish(ticket, outcome, size)
 

@@ -7,6 +7,7 @@ buffer as soon as it is advanced.
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from operator import length_hint
 from typing import TYPE_CHECKING
@@ -49,28 +50,34 @@ def is_list(sources: object) -> bool:
     return iterate is list.__iter__ or iterate is tuple.__iter__
 
 
-def entry_for(
-    source: Readable | QueueEntry, settings: ReadSettings, is_fleeting: bool, is_alone: bool = False
-) -> QueueEntry:
-    """The entry's item is a source for the kernel, a Received image, or a finished outcome.
+@dataclass(slots=True)
+class Entries:
+    """Makes each source's entry in the queue."""
 
-    `is_fleeting` says that the source may last only until the next one is asked for. `is_alone`
-    says that there is no other thread, so a file object can wait for its turn, with no item.
-    """
-    if isinstance(source, QueueEntry):
-        return source
-    try:
-        direct = source if type(source) is bytes else for_kernel(source)
-        if direct is None and is_alone:
-            return QueueEntry(source, item=None)
-        if direct is None:
-            return _received(source, open_source(source, settings), settings)
-        size = 0
-        if is_fleeting and isinstance(direct, (bytes, memoryview)):
-            direct, size = bytes(direct), len(direct)
-        return QueueEntry(source, direct, True, may_use_recipe(direct), size)
-    except Exception as error:
-        return QueueEntry(source, failed(name_of(source), error))
+    settings: ReadSettings
+    is_fleeting: bool = False  # A source may last only until the next one is asked for.
+    is_alone: bool = False  # There is no other thread, so a file object can wait for its turn.
+    last_stream: object = None
+
+    def of(self, source: Readable | QueueEntry) -> QueueEntry:
+        """The item is a source for the kernel, a Received image, a finished outcome, or None."""
+        if isinstance(source, QueueEntry):
+            self.last_stream = source.source
+            return source
+        try:
+            direct = source if type(source) is bytes else for_kernel(source)
+            if direct is None and self.is_alone:
+                return QueueEntry(source, item=None)
+            if direct is None:
+                is_repeat, self.last_stream = source is self.last_stream, source
+                opened = open_source(source, self.settings)
+                return _received(source, opened, self.settings, is_repeat)
+            size = 0
+            if self.is_fleeting and isinstance(direct, (bytes, memoryview)):
+                direct, size = bytes(direct), len(direct)
+            return QueueEntry(source, direct, True, may_use_recipe(direct), size)
+        except Exception as error:
+            return QueueEntry(source, failed(name_of(source), error))
 
 
 def preview(entry: QueueEntry, settings: ReadSettings) -> tuple[QueueEntry, Plan | Array]:
@@ -82,21 +89,23 @@ def preview(entry: QueueEntry, settings: ReadSettings) -> tuple[QueueEntry, Plan
             # A pipe cannot be read twice, so keep its image.
             entry = _received(entry.source, opened, settings)
     if isinstance(entry.item, Failed):
-        raise entry.item.error
+        raise entry.item.surface()
     return entry, entry.item.plan if isinstance(entry.item, Received) else entry.item[0]
 
 
-def _received(source: Readable, opened: Opened, settings: ReadSettings) -> QueueEntry:
-    item = read_first(opened, settings, postpone=_postponed)
+def _received(
+    source: Readable, opened: Opened, settings: ReadSettings, is_repeat: bool = False
+) -> QueueEntry:
+    item = read_first(opened, settings, postpone=partial(_postponed, is_repeat))
     size = item.taken.raster.data.size if isinstance(item, Received) else item[0].nbytes
     return QueueEntry(source, item, item_size=size)
 
 
-def _postponed(taken: Taken, plan: Plan) -> Received | None:
+def _postponed(is_repeat: bool, taken: Taken, plan: Plan) -> Received | None:
     """None says to decode the image now, because that needs the caller's file object."""
     raster, data = taken.raster, taken.raster.data
-    # If decoding may fail, do it now, so that the file object is rewound before the next is taken.
-    may_fail = taken.source.bookmark and (raster.damage or taken.known_end > data.size)
+    # A failure rewinds the file object. That must happen before its next image is taken.
+    may_fail = taken.source.bookmark and (is_repeat or raster.damage or taken.known_end > data.size)
     if isinstance(data, InMemory) and not may_fail:
         return Received(taken, plan)
     # Little of the file may be needed, and only decoding it tells which bytes those are.
@@ -117,10 +126,11 @@ class Intake:
     ) -> None:
         self.iterator, self.settings, self.workers = iter(sources), settings, workers
         self.is_list = is_list(sources)
+        self.entries = Entries(settings, is_fleeting=not self.is_list, is_alone=workers == 1)
         self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
         self.most_bytes = min(workers * AHEAD_PER_WORKER, MOST_AHEAD)
         self.is_exhausted = False
-        self.failure: Exception | None = None  # of the iterator, to raise after its last result
+        self.failure: Failed | None = None  # of the iterator, to raise after its last result
 
     def top_up(self, queue: "Queue") -> bool:
         """Adds many sources from a list, or one from an iterator. Returns whether it added any."""
@@ -140,12 +150,11 @@ class Intake:
                 if type(source) is str and source[-2:] not in ENDINGS:
                     entries.append(source)
                     continue
-                entry = entry_for(source, self.settings, not self.is_list, self.workers == 1)
-                entries.append(entry)
+                entries.append(entry := self.entries.of(source))
                 if entry.item_size:  # Check the bound before taking more.
                     break
         except Exception as error:
-            self.failure = error
+            self.failure = Failed(error)
         self.is_exhausted = not entries
         queue.add(entries)
         return not self.is_exhausted

@@ -1,42 +1,33 @@
 """What becomes of one source in a batch."""
 
-import gc
-import sys
 import traceback
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ..errors import SgiError, SgiWarning, out_of_memory
 from ..streams.inputs import Bookmark
 
-_SMALL_OR_FLAT = frozenset({type(None), bool, int, float, complex, str, bytes, bytearray})
-_SAMPLE = 8  # Only this many parts of a container are looked at.
-
 
 @dataclass(slots=True)
 class Failed:
-    """The source could not be read."""
+    """The source could not be read, or the caller's function raised an exception."""
 
-    error: Exception
+    error: Any
+    is_file_error: bool = True  # on_error="yield" applies only to these.
     # The caller's file object, and how far taking the image has moved it.
     moved: tuple[Bookmark, int] | None = None
 
-    def surface(self) -> Exception:
-        """Call this in the caller's thread. It puts a file object back, as `imread` does."""
+    def surface(self) -> Any:
+        """Call this in the caller's thread. It puts a file object back, as `imread` does.
+
+        It also lets go of the error. The traceback will lead to this object, and that cycle would
+        keep the batch's arrays alive until the next garbage collection.
+        """
         if self.moved:
             self.moved[0].go_back_from(self.moved[1])
-        return self.error
-
-
-class Raised(NamedTuple):
-    """An exception that is no fault of a file, so on_error="yield" does not apply to it."""
-
-    error: BaseException
-
-    def surface(self) -> BaseException:
-        return self.error
+        error = self.error
+        del self.error
+        return error
 
 
 def failed(name: str, error: Exception) -> Failed:
@@ -54,24 +45,3 @@ def failed(name: str, error: Exception) -> Failed:
 def is_fault_of_file(error: Exception) -> bool:
     """False for what a signal handler may raise in the caller's thread, such as a timeout."""
     return isinstance(error, ValueError | MemoryError) or getattr(error, "errno", None) is not None
-
-
-def size_of(value: object, otherwise: int, depth: int = 4) -> int:
-    """About how many bytes a value holds. `otherwise` is the guess for an unknown type.
-
-    This runs none of the value's own code, which could fail or load lazy data.
-    """
-    kind = type(value)
-    if issubclass(kind, np.ndarray):  # A view keeps its whole base alive.
-        array = np.asarray(value)
-        while isinstance(array.base, np.ndarray):
-            array = array.base
-        return array.nbytes
-    if kind in _SMALL_OR_FLAT or issubclass(kind, np.generic):
-        return sys.getsizeof(value)
-    if not depth:
-        return 0
-    parts = [part for part in gc.get_referents(value) if not isinstance(part, type)]
-    sample = [size_of(part, otherwise, depth - 1) for part in parts[:_SAMPLE]]
-    size = sum(sample) * len(parts) // max(1, len(sample))
-    return size if issubclass(kind, (tuple, list, dict)) else max(size, otherwise)

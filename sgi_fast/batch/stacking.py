@@ -14,8 +14,8 @@ from ..reading import apart_from
 from ..streams.naming import name_of
 from ..streams.opening import Readable
 from .crew import outcomes
-from .intake import Intake, entry_for, is_list, preview
-from .results import Failed, Raised
+from .intake import Entries, Intake, is_list, preview
+from .results import Failed
 
 
 def read_into(
@@ -24,7 +24,7 @@ def read_into(
     listed: list[Readable | QueueEntry]
     if not is_list(sources):
         # The array needs their number, and each file may be closed once the next is asked for.
-        listed = [entry_for(source, settings, is_fleeting=True) for source in sources]
+        listed = list(map(Entries(settings, is_fleeting=True).of, sources))
     elif out is None:
         listed = list(sources)
     else:
@@ -41,7 +41,7 @@ def read_into(
             listed[number] = b""  # This frees any bytes that were read early.
             if outcome is None:
                 continue
-            if isinstance(outcome, Failed | Raised):
+            if isinstance(outcome, Failed):
                 raise outcome.surface()
             if outcome[1]:
                 found.append(outcome[1])
@@ -54,7 +54,7 @@ def _new_stack(listed: list[Readable | QueueEntry], settings: ReadSettings) -> A
     """Takes the shape from the first source, which may be used up, so its entry replaces it."""
     if not listed:
         raise SgiError("there are no sources, so the batch has no shape.")
-    entry, first = preview(entry_for(listed[0], settings, is_fleeting=False), settings)
+    entry, first = preview(Entries(settings).of(listed[0]), settings)
     listed[0] = entry
     try:
         return np.empty((len(listed), *first.shape), first.dtype)

@@ -104,7 +104,14 @@ class Sample:
 
 @pytest.mark.parametrize("ordered", [True, False])
 @pytest.mark.parametrize(
-    "wrap", [lambda a: a, lambda a: a[:1], lambda a: ("label", {"pixels": [a]}), Sample]
+    "wrap",
+    [
+        lambda a: a,
+        lambda a: a[:1],
+        lambda a: ("label", {"pixels": [a]}),
+        Sample,
+        lambda a: [*range(20), a],
+    ],
 )
 def test_large_values_are_not_made_far_ahead_of_an_endless_iterator(wrap, ordered):
     alive = []
@@ -120,6 +127,31 @@ def test_large_values_are_not_made_far_ahead_of_an_endless_iterator(wrap, ordere
     values.close()
     del _
     assert not any(each() is not None for each in alive)
+
+
+@pytest.mark.parametrize("wrap", [lambda value: value, Sample])
+def test_only_a_few_values_of_unknown_size_are_made_ahead(wrap):
+    calls = []
+    values = sgi_fast.map_images(
+        lambda result: calls.append(0) or wrap(object()), itertools.repeat(FILES[0]), workers=2
+    )
+    for taken, _ in enumerate(itertools.islice(values, 30), 1):
+        time.sleep(0.01)
+        assert len(calls) <= taken + 2 * 4 + 2  # four for each worker, and the calls that run
+
+
+def test_exceptions_which_hold_their_images_do_not_pile_up():
+    raised = []
+
+    def fail_after_two(result):
+        if (number := number_of(result)) >= 2:
+            raised.append(number)
+            raise KeyError(number)
+
+    values = sgi_fast.map_images(fail_after_two, FILES, workers=2)
+    with pytest.raises(KeyError):
+        [time.sleep(0.2) for _ in values]
+    assert len(raised) <= 4  # one for each worker, before and after the first is collected
 
 
 def test_a_returned_value_is_not_touched():

@@ -1,5 +1,6 @@
 import asyncio
 import enum
+import gc
 import gzip
 import io
 import itertools
@@ -8,6 +9,7 @@ import threading
 import time
 import tracemalloc
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -313,3 +315,54 @@ def test_a_file_that_the_loop_writes_is_read_in_its_turn(tmp_path):
     next(results)
     paths[1].write_bytes(FILES[1])
     same(next(results).image, IMAGES[1])
+
+
+@any_workers
+@pytest.mark.parametrize("given", [list, iter])
+@pytest.mark.parametrize("bad", [0, 1, 3])
+def test_one_stream_given_again_and_again_is_read_as_imread_reads_it(workers, given, bad):
+    """The stream is put back after an error, so every later read meets the same image."""
+    before = b"".join(FILES[:bad])
+    stream, options = io.BytesIO(before + SHORT_ROW + b"".join(FILES)), {"errors": "strict"}
+    results = sgi_fast.iter_images(
+        given([stream] * 6), workers=workers, on_error="yield", **options
+    )
+    assert [each.error is None for each in results] == [True] * bad + [False] * (6 - bad)
+    assert stream.tell() == len(before)
+    if bad or given is list:  # An iterator is read to its end before the first image is decoded.
+        stream.seek(0)
+        with pytest.raises(sgi_fast.CorruptImageError):
+            sgi_fast.imread_batch(given([stream] * 6), workers=workers, **options)
+        assert stream.tell() == len(before)
+
+
+def failing_sources():
+    yield from FILES[:3]
+    raise KeyError
+
+
+@any_workers
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda **how: sgi_fast.imread_batch([*FILES[:3], b""], **how),
+        lambda **how: sgi_fast.imread_batch([io.BytesIO()], **how),
+        lambda **how: list(sgi_fast.iter_images([*FILES[:3], b""], **how)),
+        lambda **how: list(sgi_fast.iter_images(failing_sources(), **how)),
+        lambda **how: list(sgi_fast.map_images(lambda result: {}[0], FILES, **how)),
+    ],
+)
+def test_an_error_is_in_no_cycle_that_would_keep_the_arrays_alive(workers, read):
+    class Marker:
+        pass
+
+    gc.disable()
+    try:
+        with pytest.raises((sgi_fast.SgiError, KeyError)) as caught:
+            read(workers=workers)
+        caught.value.marker = Marker()
+        marker = weakref.ref(caught.value.marker)
+        del caught
+        assert marker() is None
+    finally:
+        gc.enable()

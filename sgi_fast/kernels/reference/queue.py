@@ -133,7 +133,7 @@ class Queue:
     def finish(self, ticket: Ticket, outcome: object, size: int) -> None:
         with self._locked():
             ticket.outcome, ticket.is_done = outcome, True
-            self.running -= 1
+            self.running, self.latest_size = self.running - 1, size
             if ticket is self.callers:
                 self.callers = None
             self._count(ticket, size)
