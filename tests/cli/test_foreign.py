@@ -152,7 +152,11 @@ def test_what_goes_through_pillow(run, format, mode):
         pixels = oiio.ImageInput.open(os.path.abspath(name), hints).read_image("uint8")
         Image.fromarray(pixels).save(witness := "witness.png")
     with Image.open(name) as written:
-        assert (written.format, written.mode) == (format, mode)
+        # Older releases of Pillow open a grey AVIF as RGB.
+        assert (written.format, written.mode) in (
+            (format, mode),
+            ("AVIF", mode.replace("L", "RGB")),
+        )
     assert_as_imagemagick(run, name, 2 if format in ("JPEG", "AVIF") else 0, witness)
 
 

@@ -23,14 +23,14 @@ FORMATS = {
     "pgm": (b"P5", "pgm"),
     "bmp": (b"BM", "bmp"),
     "dib": (b"\x28\0\0\0", "dib"),
-    "dds": (b"DDS ", None),
+    "dds": (b"DDS ", "dds"),
     "gif": (b"GIF8", "gif"),
     "ico": (b"\0\0\1\0", "ico"),
     "j2k j2c jpc": (b"\xff\x4f\xff\x51", "j2k"),
     "jp2 jpf jpx": (b"\0\0\0\x0cjP  ", "jp2"),
     "jpg jpeg jpe jfif": (b"\xff\xd8\xff", "jpeg"),
     "pcx": (b"\x0a", "pcx"),
-    "tga icb vda vst": (b"\0\0", None),
+    "tga icb vda vst": (b"\0\0", "tga"),
     "webp": (b"RIFF", "webp"),
     "qoi": (b"qoif", None),
     "avif": (b"\0\0\0", None),
@@ -43,6 +43,9 @@ LOSSY = ("jpg", "jpeg", "jpe", "jfif", "avif", "pdf")
 Y, X = np.mgrid[:10, :17]
 PLANES = np.dstack([40 + 4 * X, 200 - 4 * Y, 90 + 2 * X + Y, 255 - 9 * X]).astype(np.uint8)
 IMAGES = {"L": PLANES[:, :, 0], "LA": PLANES[:, :, ::3], "RGB": PLANES[:, :, :3], "RGBA": PLANES}
+# A format without alpha may still take these.
+OPAQUE = PLANES | np.array([0, 0, 0, 255], np.uint8)
+IMAGES |= {"opaque-LA": OPAQUE[:, :, ::3], "opaque-RGBA": OPAQUE}
 
 
 def as_rgba(samples):
@@ -51,23 +54,15 @@ def as_rgba(samples):
 
 def read_by_another_program(name, suffix):
     if reader := BY_SUFFIX[suffix][1]:
-        data = tool("convert", f"{reader}:{name}", "-depth", 8, "rgba:-")
+        data = tool("convert", f"{reader}:{name}", "-auto-orient", "-depth", 8, "rgba:-")
     elif suffix in ("eps", "ps", "pdf"):
         flags = "-q", "-dEPSCrop", "-r72", "-sDEVICE=ppmraw", "-o", "page.ppm"
         tool("gs", *flags, name)
         data = tool("convert", "page.ppm", "rgba:-")
     elif suffix == "npy":
         return as_rgba(np.load(name))
-    elif suffix in ("qoi", "avif"):
-        return as_rgba(getattr(imagecodecs, f"{suffix}_decode")(Path(name).read_bytes()))
     else:
-        oiio = pytest.importorskip("OpenImageIO")
-        (hints := oiio.ImageSpec()).attribute("oiio:UnassociatedAlpha", 1)
-        os.replace(name, name := "x.dds" if suffix == "dds" else "x.tga")
-        file = oiio.ImageInput.open(os.path.abspath(name), hints)
-        samples = file.read_image("uint8").squeeze()
-        file.close()
-        return as_rgba(samples)
+        return as_rgba(getattr(imagecodecs, f"{suffix}_decode")(Path(name).read_bytes()))
     return np.frombuffer(data, np.uint8).reshape(10, 17, 4)
 
 

@@ -7,12 +7,15 @@ from typing import IO
 import imagecodecs
 
 from ....errors import SgiError
-from .samples import Picture, check_size, scaling, to_full_range, unchecked
+from .samples import Picture, check_size, left_out, scaling, to_full_range, unchecked
 
 _CODESTREAM = b"\xff\x4f\xff\x51"  # the start marker, and the marker of the image size
 _END = b"\xff\xd9"
 _COLOR_SPACES = {16: (3, 4), 17: (1, 2)}  # sRGB and grey, with the components that each may have
 _ENUMERATED, _PREMULTIPLIED = 1, 2
+_METADATA = {b"xml ": "text", b"uuid": "Exif, XMP or other embedded data"}
+_COMMENT, _FIRST_TILE = 0xFF64, 0xFF90
+_OWN_COMMENT = b"Created by OpenJPEG"  # Every file that we write has it, so it is no loss.
 
 
 def read(file: IO[bytes], max_bytes: int | None) -> Picture:
@@ -26,12 +29,26 @@ def read(file: IO[bytes], max_bytes: int | None) -> Picture:
     depth, *steps = max(kinds)  # The depth is the bits less one, plus 128 if they are signed.
     if len(kinds) > 1 or depth >= 16 or steps != [1, 1]:
         raise unchecked("JPEG 2000 with signed, subsampled or unequal components, or over 16 bits,")
-    _check_meaning(dict(_boxes(boxes.get(b"jp2h", b""))), count)
+    _check_meaning(header := dict(_boxes(boxes.get(b"jp2h", b""))), count)
     check_size((right - left) * (bottom - top) * count * (2 if depth >= 8 else 1), max_bytes)
     if not stream.rstrip(b"\0").endswith(_END):  # OpenJPEG would give a blurred picture.
         raise SgiError("the file is a JPEG 2000 image, but damaged: it is cut short.")
     highest = 2 ** (depth + 1) - 1
-    return Picture(to_full_range(imagecodecs.jpeg2k_decode(data), highest), {}, scaling(highest))
+    samples = to_full_range(imagecodecs.jpeg2k_decode(data), highest)
+    others = [name for kind, name in _METADATA.items() if kind in boxes]
+    others += ["colour profile"] * (b"colr" in header and header[b"colr"][0] != _ENUMERATED)
+    others += ["text" for text in _comments(stream) if not text.startswith(_OWN_COMMENT)]
+    return Picture(samples, {}, left_out(others) + scaling(highest))
+
+
+def _comments(stream: bytes) -> Iterator[bytes]:
+    """The comments in the codestream's main header. Each marker there states its length."""
+    at, marker = 2, 0
+    while at + 4 <= len(stream) and marker != _FIRST_TILE:
+        marker, size = struct.unpack_from(">HH", stream, at)
+        if marker == _COMMENT:
+            yield stream[at + 6 : at + 2 + size]
+        at += 2 + size
 
 
 def _check_meaning(header: dict[bytes, bytes], count: int) -> None:

@@ -8,13 +8,15 @@ import numpy as np
 
 from ....arrays import Array, full_scale, with_channel_axis
 from ....errors import SgiError
-from .samples import Picture, check_size, scaling, to_full_range, unchecked
+from .samples import Picture, check_size, left_out, scaling, to_full_range, unchecked
 
 MOST_HEADER = 1 << 16
 _NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,9})"
 _HEADER = re.compile(rb"P([2356])" + 3 * _NUMBER + rb"\s")
 _BITMAP_HEADER = re.compile(rb"P([14])" + 2 * _NUMBER + rb"()\s")
 _PAM_HEADER = re.compile(rb"P7\r?\n(.*?)^ENDHDR\r?\n", re.DOTALL | re.MULTILINE)
+_COMMENT = re.compile(rb"#([^\r\n]*)")
+_OWN_COMMENT = b"sgi-fast"
 _TUPLE_TYPES = {1: b"GRAYSCALE", 2: b"GRAYSCALE_ALPHA", 3: b"RGB", 4: b"RGB_ALPHA"}
 
 
@@ -53,22 +55,25 @@ def header_in(head: bytes) -> Header | None:
 
 
 def read(file: IO[bytes], max_bytes: int | None) -> Picture:
-    if not (header := header_in(file.read(MOST_HEADER))):
+    if not (header := header_in(head := file.read(MOST_HEADER))):
         raise _damaged("a header is invalid")
     count, maxval = math.prod(header.shape), header.maxval
     check_size(count * (1 if maxval < 256 else 2), max_bytes)
     file.seek(header.size)
-    samples = _samples(file.read(), header)
+    samples = _samples(data := file.read(), header)
     if len(samples) != count or samples.max() > maxval:
         raise _damaged(f"it does not hold {count:,} samples from 0 to {maxval}")
     if header.kind in (1, 4):  # In a bitmap, 1 is black.
         samples = 1 - samples
-    return Picture(to_full_range(samples.reshape(header.shape), maxval), {}, scaling(maxval))
+    comments = _COMMENT.findall(head[: header.size] + (data if header.is_text else b""))
+    changes = left_out(["text" for each in comments if each.strip() not in (b"", _OWN_COMMENT)])
+    samples = to_full_range(samples.reshape(header.shape), maxval)
+    return Picture(samples, {}, changes + scaling(maxval))
 
 
 def _samples(data: bytes, header: Header) -> Array:
     if header.is_text:
-        words = re.sub(rb"#[^\r\n]*", b"", data).split()
+        words = _COMMENT.sub(b"", data).split()
         if header.kind == 1:  # A bitmap's digits need no spaces between them.
             return np.frombuffer(b"".join(words), np.uint8) - ord("0")
         return np.array(words, np.uint32)
@@ -89,7 +94,7 @@ def encode(samples: Array, as_pam: bool) -> bytes:
     maxval = full_scale(samples.dtype)
     if as_pam:
         # FFmpeg recognises a piped netpbm image only if a digit or a comment follows the P7.
-        head = b"P7\n# sgi-fast\n"
+        head = b"P7\n# %b\n" % _OWN_COMMENT
         head += b"WIDTH %d\nHEIGHT %d\nDEPTH %d\nMAXVAL %d\n" % (width, height, channels, maxval)
         meaning = b"TUPLTYPE %b\n" % _TUPLE_TYPES[channels] if channels in _TUPLE_TYPES else b""
         head += meaning + b"ENDHDR\n"

@@ -28,7 +28,7 @@ from .samples import (
 
 # Each format, with the modes in which the tests compare it with another program.
 CHECKED = {
-    "AVIF": ("RGB", "RGBA"),
+    "AVIF": ("L", "RGB", "RGBA"),
     "BMP": ("1", "L", "P", "RGB", "RGBA"),
     "DCX": ("L", "P", "RGB"),
     "DDS": ("L", "RGB", "RGBA"),
@@ -53,11 +53,19 @@ _METADATA = {
     "exif": "Exif data",
     "xmp": "XMP data",
     "comment": "text",
+    "id_section": "text",
+    "photoshop": "Photoshop data",
 }
-# QOI has no grey. Pillow's grey DDS files have masks that other programs read as red.
-_WITHOUT_GREY = ("QOI", "DDS")
+# These grey modes are written as colour. QOI has no grey, Pillow's grey DDS files have masks that
+# other programs read as red, and most programs take a TGA's grey and alpha for one 16-bit colour.
+_AS_COLOR = {"QOI": ("L", "LA"), "DDS": ("L", "LA"), "TGA": ("LA",)}
+# Given even an opaque alpha, Pillow writes bitmaps that some programs show as transparent, and
+# picks worse colours for a GIF.
+_WITHOUT_ALPHA = ("BMP", "DIB", "GIF")
 _MOST_ICON_SIDE = 256
-_TGA_PREMULTIPLIED = 4
+_TGA_PREMULTIPLIED = b"\4"
+# The author and comments, the job name and the program's name, in a TGA's extension area.
+_TGA_TEXTS = slice(2, 367), slice(379, 420), slice(426, 467)
 _size_limit_lock = Lock()
 
 
@@ -115,11 +123,13 @@ def read(file: IO[bytes], max_bytes: int | None) -> Picture:
     if format == "XBM":  # A set bit is black ink, but Pillow makes it white.
         samples = ~samples
     _check_header(format, head := _bytes_at(file, 0, 4096))
-    changes = left_out([name for key, name in _METADATA.items() if image.info.get(key)])
+    extension = _tga_extension(file) if format == "TGA" else b""
+    kinds = [name for key, name in _METADATA.items() if image.info.get(key)]
+    changes = left_out(kinds + ["text" for part in _TGA_TEXTS if extension[part].strip(b"\0 ")])
     changes += (CMYK,) * (image.mode == "CMYK")
     has_mipmaps = format == "DDS" and int.from_bytes(head[28:32], "little") > 1
     changes += (PREVIEWS,) * (has_mipmaps or len(image.info.get("sizes", ())) > 1)
-    if format == "TGA" and image.mode.endswith("A") and _tga_alpha(file) == _TGA_PREMULTIPLIED:
+    if image.mode.endswith("A") and extension[494:] == _TGA_PREMULTIPLIED:
         samples, changes = unpremultiplied(samples), (*changes, PREMULTIPLIED)
     return Picture(upright(samples, orientation), {}, changes)
 
@@ -152,10 +162,10 @@ def _check_header(format: str, head: bytes) -> None:
             raise unchecked("plain DDS with other than 8 bits a sample")
 
 
-def _tga_alpha(file: IO[bytes]) -> int | None:
+def _tga_extension(file: IO[bytes]) -> bytes:
     footer = _bytes_at(file, max(0, file.seek(0, io.SEEK_END) - 26), 26)
     extension = int.from_bytes(footer[:4], "little") if b"TRUEVISION-XFILE" in footer else 0
-    return int.from_bytes(_bytes_at(file, extension + 494, 1)) if extension else None
+    return _bytes_at(file, extension, 495) if extension else b""
 
 
 def _bytes_at(file: IO[bytes], offset: int, size: int) -> bytes:
@@ -175,7 +185,9 @@ def encode(samples: Array, format: str, quality: int | None) -> bytes | None:
     if format == "WEBP":  # "exact" keeps the colours under transparent pixels.
         options |= {"lossless": quality is None, "exact": True}
     image, file = Image.fromarray(samples), io.BytesIO()
-    if format in _WITHOUT_GREY and image.mode in ("L", "LA"):
+    if format in _WITHOUT_ALPHA and image.mode.endswith("A") and samples[:, :, -1].min() == 255:
+        image = image.convert(image.mode.removesuffix("A"))
+    if image.mode in _AS_COLOR.get(format, ()):
         image = image.convert(image.mode.replace("L", "RGB"))
     if format == "ICO":  # Left to itself, Pillow scales an icon to the usual sizes.
         options["sizes"] = [image.size]
@@ -185,7 +197,7 @@ def encode(samples: Array, format: str, quality: int | None) -> bytes | None:
         )
     if format == "ICNS" and image.size != (1024, 1024):
         raise SgiError("ICNS is written only from 1024x1024 pixels, and nothing is resized.")
-    if not alpha_channel(with_channel_axis(samples).shape[2]):
+    if not image.mode.endswith("A"):
         try:
             image.save(file, format, **options)
         except (OSError, ValueError, KeyError) as error:

@@ -14,6 +14,7 @@ from ....arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axi
 from ....errors import SgiError
 from .samples import (
     CMYK,
+    KEYS,
     PREMULTIPLIED,
     PREVIEWS,
     Picture,
@@ -32,8 +33,18 @@ from .samples import (
 _COLORS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
 _ASSOCIATED_ALPHA = 1
 _UNSIGNED, _SIGNED, _FLOAT = 1, 2, 3
-_METADATA = {"InterColorProfile": "colour profile", "ExifTag": "Exif data", "XMP": "XMP data"}
-_TEXT_TAGS = ("Artist", "Copyright", "DocumentName", "PageName")
+_METADATA = {
+    "InterColorProfile": "colour profile",
+    "ExifTag": "Exif data",
+    "GPSTag": "Exif data",
+    "XMP": "XMP data",
+    "IPTCNAA": "text",
+    "ImageResources": "Photoshop data",
+}
+_ASCII = 2  # the type of a tag that holds text
+# tifffile adds the shape and its own name to every file that we write, so neither is a loss.
+_OWN_KEYS = {"shape", *KEYS.values()}
+_OWN_SOFTWARE = "tifffile.py"
 _LEVELS = {1: 1, 2: 2, 3: 4, 4: 6, 5: 7, 6: 8, 7: 9, 8: 9, 9: 9}  # deflate's level for each effort
 
 
@@ -51,12 +62,14 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
         for page in pages:
             _check(page, tiff.filehandle.size)
             check_size(page.nbytes, max_bytes)
+            described = _described(page)
+            changes = _changes(page, described) + (PREVIEWS,) * has_previews
             # The axes are: separate samples, depth, height, width and contiguous samples.
             stored = page.asarray(maxworkers=1).reshape(page.shaped)
             for layer in np.moveaxis(stored, 0, -1):
                 samples = _plain(page, layer.reshape(*layer.shape[:2], -1))
                 samples = upright(samples, page.tags.valueof("Orientation", 1))
-                yield Picture(samples, _fields(page), _changes(page) + (PREVIEWS,) * has_previews)
+                yield Picture(samples, fields_from(described), changes)
 
 
 def _check(page: Any, file_size: int) -> None:
@@ -113,23 +126,19 @@ def _colors(entries: Array) -> Array:
     return (entries >> 8).astype(UINT8) if is_8_bits else entries
 
 
-def _fields(page: Any) -> dict[str, Any]:
-    return fields_from(_described(page) or {})
-
-
-def _described(page: Any) -> dict[str, Any] | None:
+def _described(page: Any) -> dict[str, Any]:
     """The image description, if it is a JSON object, as we and tifffile write it."""
     description = None
     with suppress(ValueError, RecursionError):  # Most descriptions are not JSON.
         description = json.loads(page.description)
-    return description if isinstance(description, dict) else None
+    return description if isinstance(description, dict) else {}
 
 
-def _changes(page: Any) -> tuple[str, ...]:
-    changes = left_out([name for tag, name in _METADATA.items() if tag in page.tags])
-    has_prose = page.description and _described(page) is None
-    if has_prose or any(page.tags.valueof(tag) for tag in _TEXT_TAGS):
-        changes += left_out(["text"])
+def _changes(page: Any, described: dict[str, Any]) -> tuple[str, ...]:
+    kinds = [name for tag, name in _METADATA.items() if tag in page.tags]
+    carried = page.description if described and described.keys() <= _OWN_KEYS else ""
+    texts = {tag.value for tag in page.tags if tag.dtype == _ASCII and isinstance(tag.value, str)}
+    changes = left_out(kinds + ["text"] * bool(texts - {"", carried, _OWN_SOFTWARE}))
     if page.photometric.name != "PALETTE" and page.bitspersample < 16:
         changes += scaling(2**page.bitspersample - 1)
     changes += (CMYK,) if page.photometric.name == "SEPARATED" else ()
