@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,16 @@ SOURCES = {
     "dithered": sgi(IMAGE[:, :, 0], colormap=1),
     "mapped": scmi(IMAGE[:, :, 0], noise(256, 3), b"GDA"),
     "pgm": b"P5 1 1 15\n\7",
+    "latin": sgi(IMAGE, name=b"caf\xe9"),
+    "utf8": sgi(IMAGE, name="caf\xe9".encode()),
+    "no range": sgi(IMAGE, pixmax=0),
+    "unknown colormap": sgi(IMAGE, colormap=77),
+    "one of three": sgi(IMAGE[:, :, 0], dimension=3),
+    "section": scmi(IMAGE[:, :, 0], noise(256, 3), between=b"XX       4note"),
+    "comment": b"P5\n# 1994\n1 1 255\n\7",
+    "late comment": b"P2 2 1 255\n7 # 1994\n8\n",
+    "pam comment": b"P7\n# 1994\nWIDTH 1\nHEIGHT 1\nDEPTH 1\nMAXVAL 255\nENDHDR\n\7",
+    "no comment": b"P5 2 1 255\n#a",  # These two bytes are samples.
 }
 
 
@@ -125,16 +136,27 @@ SOURCES = {
         ("mapped", "--to sgi", "header"),
         ("mapped", "--raw", "header"),
         ("pgm", "--to sgi --rows 0:1", "levels"),
+        ("latin", "", "header"),
+        ("latin", "--to sgi", "header"),
+        ("utf8", "--to sgi", ""),
+        ("no range", "--to sgi", "header"),
+        ("no range", "--to sgi --pixmax 0", ""),
+        ("unknown colormap", "", "header"),
+        ("one of three", "", ""),
+        ("one of three", "--to sgi", "header"),
+        ("section", "--to scmi", "header"),
+        ("comment", "--to ppm", "metadata"),
+        ("late comment", "", "metadata"),
+        ("pam comment", "", "metadata"),
+        ("no comment", "", ""),
     ],
 )
 def test_changes(run, source, flags, expected):
     line = line_of(run, f"- -o out/ {flags}", stdin=SOURCES[source])
     assert line["status"] == "converted"
     assert [change.partition(":")[0] for change in line["changes"]] == expected.split()
-    is_lossy = "lossy" in expected  # --verify refuses such an output, and PDF cannot be read back.
-    for again in ["--update"] * ("pdf" not in flags) + ["--skip-existing --verify"] * (
-        not is_lossy
-    ):
+    is_lossy = "lossy" in expected  # --verify refuses such an output.
+    for again in ["--update"] + ["--skip-existing --verify"] * (not is_lossy):
         skipped = line_of(run, f"- -o out/ {flags} {again}", stdin=SOURCES[source])
         assert (skipped["status"], skipped["changes"]) == ("skipped", line["changes"])
 
@@ -273,6 +295,46 @@ def test_text_and_smaller_versions_are_listed_as_left_out(run, name, options, ex
     line = line_of(run, f"{name} -o x.sgi")
     assert line["status"] == "converted"
     assert [change.partition(":")[0] for change in line["changes"]] == expected.split()
+
+
+def tiff_with(**options):
+    return lambda name: pytest.importorskip("tifffile").imwrite(name, IMAGE, **options)
+
+
+def pillow_with(**options):
+    return lambda name: Image.fromarray(IMAGE).save(name, **options)
+
+
+def tga_with_an_author(name):
+    Image.fromarray(IMAGE).save(name)
+    body, extension = Path(name).read_bytes()[:-26], struct.pack("<H493s", 495, b"Ada")
+    footer = struct.pack("<I4x", len(body)) + b"TRUEVISION-XFILE.\0"
+    Path(name).write_bytes(body + extension + footer)
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("json.tif", tiff_with(metadata={"licence": "CC0"})),
+        ("prose.tif", tiff_with(description="1994")),
+        ("date.tif", tiff_with(datetime="1994:01:01 00:00:00")),
+        ("id.tga", pillow_with(id_section=b"1994")),
+        ("author.tga", tga_with_an_author),
+        ("comment.jp2", pillow_with(comment="1994")),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_text_in_other_places_is_listed_as_left_out(run, name, make):
+    make(name)
+    assert line_of(run, f"{name} -o x.sgi")["changes"] == ["metadata: the text was left out"]
+
+
+@pytest.mark.parametrize("via", ["png", "tiff", "pam", "tga", "jp2", "j2k"])
+def test_our_own_outputs_have_no_text_to_lose(run, put, via):
+    put("x.rgb", sgi(IMAGE, name=b"wing"))
+    run(f"convert x.rgb -o x.{via}")
+    line = line_of(run, f"x.{via} -o x.sgi")
+    assert (line["status"], line["changes"]) == ("converted", [])
 
 
 def test_a_tiff_preview_is_listed_as_left_out(run):

@@ -3,14 +3,17 @@
 import gzip
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+import unix_compress
 from handmade import four_files, noise, picture, same, scmi, sgi
 
 import sgi_fast
+from sgi_fast.cli.convert.outputs import FOREIGN
 
 Image = pytest.importorskip("PIL.Image")
 RGBA = picture(6, 20, 4)
@@ -158,21 +161,32 @@ def test_an_original_that_changes_during_the_run_is_left_alone(run, put, monkeyp
     assert (len(states()), states()["x.rgb"][0]) == (2, b"theirs")
 
 
-@pytest.mark.parametrize("name", ["x.png", "x.jpg", "x.npy", "x.a", "x.p", "x.pdf", "x.eps"])
-def test_other_outputs_are_updated_too(run, put, name):
-    put("source.rgb", sgi(RGB))
-    line = f"convert source.rgb -o out/{name} --update"
-    assert "converted 1 file" in run(line).out
-    before = states("out")
-    if name in ("x.pdf", "x.eps"):  # These cannot be read, so only their age decides.
-        os.utime("source.rgb", (LONG_AGO, LONG_AGO))
-        assert "cannot be read and is newer" in run(line).err
-    else:
-        assert "1 skipped" in run(line).out
-    assert states("out") == before
-    put("source.rgb", sgi(~RGB))
-    assert "converted 1 file" in run(line).out
-    assert states("out") != before
+# One suffix of each format. An ICNS image would need a million pixels.
+SUFFIXES = [suffix for name, suffix in {v: k for k, v in FOREIGN.items()}.items() if name != "ICNS"]
+
+
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".a", ".p"])
+def test_other_outputs_are_updated_too(run, put, suffix):
+    for image in GREY, RGBA[:, :, ::3], RGB, RGBA:
+        shutil.rmtree("out", ignore_errors=True)
+        put("source.rgb", sgi(image))
+        line = f"convert source.rgb -o out/x{suffix} --update --no-sync"
+        if run(line).status and image is not RGB:  # The format cannot hold these channels.
+            continue
+        before = states("out")
+        assert ("0 files, 1 skipped, 0 failed" in run(line).out, states("out")) == (True, before)
+        put("source.rgb", sgi(~image))
+        assert "converted 1 file" in run(line).out
+        assert states("out") != before
+
+
+def test_a_pdf_is_compared_without_its_dates(run, put):
+    put("x.rgb", sgi(RGB))
+    run("convert x.rgb -o x.pdf")
+    older, count = re.subn(rb"\(D:\d{4}", b"(D:1994", Path("x.pdf").read_bytes())
+    put("x.pdf", older)
+    line = json.loads(run("convert x.rgb -o x.pdf --update --json").out)
+    assert (count, line["status"], line["outputs"][0]["pixels_sha256"]) == (2, "skipped", None)
 
 
 def test_several_images_in_one_file(run, put):
@@ -193,6 +207,107 @@ def test_an_img_file_keeps_its_associated_data(run, put):
         assert run(f"convert x.png -o {name} --update").status == 0
         same(sgi_fast.imread(name), ~RGB)
     assert sgi_fast.read_header("x.p").associated == b"GDA"
+
+
+PALETTE = noise(256, 3)
+ENTRIES = np.column_stack([np.arange(256), PALETTE]).astype(np.uint16)
+
+
+@pytest.mark.parametrize("flags", ["", "--raw", "--palette map.sgi", "--raw --palette map.sgi"])
+def test_no_kind_of_original_is_touched_without_an_edit(run, put, flags):
+    put("map.sgi", sgi(ENTRIES, colormap=3))
+    put("plane/dithered.rgb", sgi(GREY, colormap=1))
+    put("plane/screen.rgb", sgi(GREY, colormap=2))
+    put("plane/deep.rgb", sgi(GREY.astype(np.uint16), colormap=2))
+    put("plane/map.rgb", sgi(ENTRIES, colormap=3))
+    put("plane/mapped.p", scmi(GREY, PALETTE))
+    four_files("plane/four", RGB)
+    assert "converted 6 files" in run(f"{EXPORT} {flags}").out
+    before = states()
+    for to, suffix, count in ("sgi", "rgb", 4), ("scmi", "p", 1), ("img-rgb", "a", 1):
+        line = f"convert plane -o plane --to {to} --include *.{suffix}.png --drop-suffix --update"
+        assert f"0 files, {count} skipped, 0 failed" in run(f"{line} --verify {flags}").out
+    assert states() == before
+
+
+@pytest.mark.parametrize("mode", ["L", "RGBA"])
+@pytest.mark.parametrize("palette", [PALETTE, PALETTE * 0], ids=["colours", "all black"])
+def test_edited_indices_keep_their_palette(run, put, mode, palette):
+    put("x.p", scmi(GREY, palette, b"GDA"))
+    Image.fromarray(~GREY).convert(mode).save("x.png")
+    done = run("convert x.png -o x.p --raw --update --verify")
+    assert (done.status, Path("x.p").read_bytes()) == (0, scmi(~GREY, palette, b"GDA"))
+
+
+def test_edits_that_are_not_indices_of_the_old_palette(run, put):
+    put("x.p", original := scmi(GREY & 15, PALETTE[:16]))
+    Image.fromarray(GREY).save("x.png")
+    line = "convert x.png -o x.p --raw --update"
+    assert ("past the palette" in run(line).err, Path("x.p").read_bytes()) == (True, original)
+    Image.fromarray(RGB).save("x.png")
+    assert "has a new palette" in run(line).err
+    same(sgi_fast.imread("x.p"), RGB)
+
+
+@pytest.mark.parametrize("colormap", [1, 2])
+def test_edited_stored_values_keep_their_meaning(edit, colormap):
+    edit(sgi(GREY, False, colormap=colormap), stacked(~GREY, ~GREY, ~GREY, FULL), "--raw")
+    assert Path("plane/x.rgb").read_bytes().startswith(sgi(~GREY, False, colormap=colormap))
+
+
+def test_colours_do_not_get_the_range_of_the_old_indices(edit, put):
+    put("map.sgi", sgi(ENTRIES, colormap=3))
+    said = edit(sgi(GREY & 15, False, colormap=2, pixmax=15), RGB, "--palette map.sgi").err
+    assert ("now holds colours" in said, Path("plane/x.rgb").read_bytes()) == (
+        True,
+        sgi(RGB, False),
+    )
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "x.a x.r.Z x.g.Z x.b.Z",
+        "x.a.gz x.r x.g.Z x.b.gz",
+        "x.a.Z x.r.Z x.g.Z x.b.Z",
+        "x.a x.r x.g x.b",
+    ],
+)
+def test_each_of_four_files_keeps_its_name_and_compression(run, put, names):
+    def contents(image):
+        return b"  20   6    ", *(image[:, :, channel].tobytes() for channel in range(3))
+
+    # The red plane is compressed even if its name does not say so.
+    codecs = {"Z": unix_compress, "gz": gzip, "r": gzip}
+    files = {name: codecs.get(name.rpartition(".")[2]) for name in names.split()}
+    for (name, codec), data in zip(files.items(), contents(RGB), strict=True):
+        put(f"set/{name}", codec.compress(data) if codec else data)
+    Image.fromarray(~RGB).save("x.png")
+    assert "converted 1 file" in run("convert x.png -o set/x.a --update --verify").out
+    assert sorted(os.listdir("set")) == sorted(files)
+    for (name, codec), expected in zip(files.items(), contents(~RGB), strict=True):
+        data = Path("set", name).read_bytes()
+        assert (codec.decompress(data) if codec else data)[: len(expected)] == expected
+
+
+def test_a_new_compression_suffix_overrides_that_of_four_files(run):
+    four_files("x", RGB)
+    Image.fromarray(~RGB).save("x.png")
+    assert run("convert x.png -o x.a.gz --update").status == 0
+    assert sorted(os.listdir()) == ["x.a.gz", "x.b.gz", "x.g.gz", "x.png", "x.r.gz"]
+
+
+def test_the_record_lists_what_the_old_header_lost(run, put, edit):
+    done = edit(sgi(GREY, dimension=3, colormap=77), ~GREY, "--json")
+    assert Path("plane/x.rgb").read_bytes()[:512] == sgi(GREY, dimension=2)[:512]
+    assert json.loads(done.out.splitlines()[-1])["changes"] == [
+        "header: DIMENSION 3 was replaced",
+        "header: COLORMAP 77 was replaced",
+    ]
+    put("x.p", scmi(GREY, PALETTE, between=b"XX       4note"))
+    Image.fromarray(RGB).save("x.png")
+    line = json.loads(run("convert x.png -o x.p --update --json").out)
+    assert ("section" in line["warnings"][0], "section" in line["changes"][0]) == (True, True)
 
 
 @pytest.mark.corpus

@@ -7,8 +7,11 @@ import numpy as np
 from ...arrays import FLOAT16, UINT8, Array, alpha_channel, full_scale, with_channel_axis
 from ...decoding import stages
 from ...formats.detect import Parsed
+from ...formats.img.scmi import StoredScmi
 from ...formats.raster import StoredImage
-from ...headers import Colormap, ImgHeader
+from ...formats.sgi.header import decode_name
+from ...formats.sgi.reader import StoredSgi
+from ...headers import ImgHeader
 from ...options import ReadSettings
 from .foreign.samples import Picture, fewest_channels
 from .outputs import Encoder
@@ -16,32 +19,43 @@ from .outputs import Encoder
 OPAQUE_ALPHA = "alpha: the alpha channel, which was opaque, was dropped"
 _LABELS = {
     "name": "the name",
+    "dimension": "DIMENSION",
     "pixmin": "PIXMIN",
     "pixmax": "PIXMAX",
     "colormap": "COLORMAP",
     "reserved": "the data in the reserved bytes",
     "associated": "the associated data",
     "palette": "the palette",
+    "section": "a section of an unknown kind",
 }
 
 
 def header_of(stored: StoredImage, settings: ReadSettings) -> Iterator[tuple[str, object]]:
     """The header fields that say something. A field with its default value cannot be lost."""
     header = stored.header()
+    defaults = {
+        "dimension": 2 if header.channels == 1 else 3,
+        "pixmax": full_scale(stored.geometry.dtype),
+    }
     if isinstance(header, ImgHeader):
         fields: dict[str, object] = {"associated": header.associated}
-        fields["palette"] = header.format == "scmi" and settings.raw
+        if isinstance(stored, StoredScmi):
+            fields["palette"] = settings.raw
+            fields["section"] = any(note.code == "unknown-section" for note in stored.notes)
     else:
-        is_full = header.pixmax == full_scale(stored.geometry.dtype)
-        is_expanded = _is_expanded(stored, settings)
+        assert isinstance(stored, StoredSgi)
+        stated = stored.fields()  # `header` hides the name's encoding, and an unknown COLORMAP.
         fields = {
-            "name": header.name,
+            "name": stated.name.partition(b"\0")[0],
+            "dimension": header.dimension,
             "pixmin": header.pixmin,
-            "pixmax": 0 if is_full else header.pixmax,
-            "colormap": Colormap.NORMAL if is_expanded else header.colormap,
+            "pixmax": header.pixmax,
+            "colormap": 0 if _is_expanded(stored, settings) else header.colormap or stated.colormap,
             "reserved": header.reserved.rstrip(b"\0"),
         }
-    return ((name, value) for name, value in fields.items() if value)
+    for name, value in fields.items():
+        if value != defaults[name] if name in defaults else value:
+            yield name, value
 
 
 def _is_expanded(stored: StoredImage, settings: ReadSettings) -> bool:
@@ -115,17 +129,33 @@ def of_output(
     if alpha_channel(before) and not alpha_channel(after):
         yield OPAQUE_ALPHA
     for name, value in picture.header:
-        if name not in written:
-            yield f"header: {_LABELS[name]}{_shown(value)} was left out"
-        elif name != "palette" and written[name] != value:
-            yield f"header: {_LABELS[name]}{_shown(value)} was replaced"
+        if fate := _fate(name, value, written, encoder):
+            yield f"header: {_LABELS[name]}{_shown(name, value)} was {fate}"
+
+
+def _fate(name: str, value: object, written: dict[str, object], encoder: Encoder) -> str | None:
+    """What became of a header field, or None if it was kept."""
+    if name == "dimension":  # It only repeats the sizes, so another format loses nothing.
+        return "replaced" if encoder.format.name == "sgi" and written.get(name) != value else None
+    if name not in written:
+        return "left out"
+    if name == "name":
+        old, new = _name_bytes(value), _name_bytes(written[name])
+        if decode_name(old) == decode_name(new):
+            return None if old == new else "re-encoded"
+    return None if name == "palette" or written[name] == value else "replaced"
+
+
+def _name_bytes(name: object) -> bytes:
+    """An SGI header holds bytes. A name that is text is written as UTF-8."""
+    return name if isinstance(name, bytes) else str(name).encode(errors="replace")
 
 
 def _differ(one: Array, other: Array) -> bool:
     return not np.array_equal(fewest_channels(one), fewest_channels(other))
 
 
-def _shown(value: object) -> str:
-    if isinstance(value, bytes | bool):
-        return ""
-    return f' "{value}"' if isinstance(value, str) else f" {getattr(value, 'name', value)}"
+def _shown(name: str, value: object) -> str:
+    if name == "name":
+        return f' "{decode_name(_name_bytes(value))}"'
+    return "" if isinstance(value, bytes | bool) else f" {getattr(value, 'name', value)}"

@@ -243,7 +243,7 @@ class Encoder(NamedTuple):
         if old := self.old_header:
             fields |= old.fields | {"reserved": old.reserved.rstrip(b"\0")}
             if "name" in old.fields:
-                fields["name"] = header.decode_name(old.fields["name"])
+                fields["name"] = old.fields["name"].partition(b"\0")[0]
         return fields
 
     def samples_in(self, picture: Picture, data: bytes | None) -> Array | None:

@@ -11,7 +11,6 @@ from ...formats.img import names
 from ...formats.img.replacing import outdated_files
 from ...options import ReadSettings
 from ...output import sinks, targets
-from ...output.compressing import wrap
 from ...search.entries import Found
 from ...streams.members import Member
 from ...writing import Change, plan_write
@@ -113,12 +112,7 @@ class Store:
         if any(present) and given.update:
             old = updating.read_old(present, self.reading, encoder)
             if rest is None and old.has_pixels_of(first, encoder, is_exact=given.verify):
-                # A lossy output counts as equal, so the record needs all of its samples.
-                kept = (
-                    [old.outlines[0]._replace(samples=old.first)] if old.first is not None else []
-                )
-                losses = changes.of_kept([first], kept, encoder)
-                self._keep_equal(present, old, step, losses)
+                self._keep_equal(present, old, step, old.changes_of(first, encoder))
                 return
             first, rest, encoder = updating.like_the_old(old, first, rest, encoder, given, warnings)
         elif any(present) and not given.overwrite:
@@ -128,14 +122,14 @@ class Store:
         staged: targets.Staged = {}
         try:
             change = self._change(target, first, rest, encoder, tally)
-            if old and old.compression_suffix:
-                data = wrap(sinks.as_bytes(change.files[target]), old.compression_suffix)
-                change = Change({target: data}, [])
+            if old:
+                change = updating.stored_as_before(old, target, change, first, encoder)
             if any(present) or len(change.files) > 1:
                 self._check_spares_sources(target, change.files, origin.image)
             self._stage(target, change, staged)
             # Several pictures are not held in memory, so only now can they be compared.
-            if old and old.fingerprints == tally.fingerprints:
+            # The fingerprints are of colours, so they would miss an edit of the indices alone.
+            if old and old.indices is None and old.fingerprints == tally.fingerprints:
                 targets.remove(staged.values())
                 losses = changes.of_kept(tally.outlines, old.outlines, encoder)
                 self._keep_equal(present, old, step, losses)

@@ -1,6 +1,7 @@
 """--update: compares an existing output with its source, and keeps its form if it is replaced."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,17 +10,25 @@ import numpy as np
 
 from ...arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, with_channel_axis
 from ...errors import LimitError, SgiError
+from ...formats.img import names, rgb
+from ...formats.img.scmi import StoredScmi
 from ...formats.sgi.reader import StoredSgi
 from ...headers import Colormap, ImgHeader, SgiHeader
 from ...options import ReadSettings
+from ...output import sinks
+from ...output.compressing import wrap
 from ...reading import parsed
 from ...streams import compressed
 from ...streams.decompressors import compression_of
+from ...writing import Change
 from . import changes, digests, verifying
 from .foreign.samples import Picture, fewest_channels
 from .outputs import Encoder, OldHeader
 
 _CHANNELS = {1: "grey", 2: "grey with alpha", 3: "RGB", 4: "RGBA"}
+_PDF_DATE = re.compile(rb"\(D:\d{14}Z\)")
+# The record lists these fields of the old header if the new file does not have them.
+_MAY_BE_LOST = ("dimension", "colormap", "section")
 
 
 class Old(NamedTuple):
@@ -33,19 +42,32 @@ class Old(NamedTuple):
     first: Array | None  # the samples of its first picture
     header: SgiHeader | ImgHeader | None
     name_field: bytes  # as it is stored, since old names are in many encodings
-    compression_suffix: str  # such as .gz, if the file is compressed though its name is plain
+    indices: Array | None  # of an SCMI file, with --raw
+    palette: Array | None  # of an SCMI file
     findings: list[str]  # the codes of what reading it tolerated or salvaged
 
     def has_pixels_of(self, picture: Picture, encoder: Encoder, *, is_exact: bool) -> bool:
         if self.fingerprints == [verifying.fingerprint(picture)]:
             return True
+        if self.indices is not None and _is_indices(picture):
+            return np.array_equal(fewest_channels(picture.samples)[:, :, 0], self.indices)
         # A lossy format never holds the source's pixels, so see what it would hold.
         if is_exact or not encoder.format.goes_through_pillow:
             return False
         data = encoder.encode(picture, self.path)
+        if not self.fingerprints:  # EPS and PDF cannot be read, so compare their bytes.
+            with open(self.path, "rb") as file:
+                return _PDF_DATE.sub(b"", file.read(len(data) + 1)) == _PDF_DATE.sub(b"", data)
         if (stored := encoder.samples_in(picture, data)) is None:
             return False
         return self.fingerprints == [verifying.fingerprint(Picture(stored, {}))]
+
+    def changes_of(self, picture: Picture, encoder: Encoder) -> Iterator[str]:
+        """What the file lacks or alters, given that it has the picture's pixels."""
+        if self.first is None:
+            return changes.of_output(picture, encoder.samples_in(picture, None), {}, encoder)
+        # A lossy output counts as equal, so the record needs all of its samples.
+        return changes.of_kept([picture], [self.outlines[0]._replace(samples=self.first)], encoder)
 
     def damage_warnings(self) -> list[str]:
         codes = [code for code in dict.fromkeys(self.findings) if code != "trailing-bytes"]
@@ -59,6 +81,11 @@ class Old(NamedTuple):
                 f"{self.path} {differs} and is newer, so it was left alone. "
                 "--overwrite replaces it."
             )
+
+
+def _is_indices(picture: Picture) -> bool:
+    """Whether the picture could be what --raw made of an SCMI file: grey, with no palette."""
+    return "palette" not in picture.fields and fewest_channels(picture.samples).shape[2] == 1
 
 
 def version_of(path: str) -> tuple[int, ...]:
@@ -75,13 +102,16 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     if encoder.format.name == "sgi":
         settings = settings.replace(raw=reading.raw, palette=reading.palette)
     fingerprints, pixels, first, header, name = [], digests.Hash(), None, None, b""
-    outlines, findings = [], list[str]()
+    outlines, findings, indices, palette = [], list[str](), None, None
     try:
         if encoder.format.is_ours:
             with parsed(path, settings, header_only=True) as opened:
                 stored = opened.stored
                 header = stored.header()
                 name = stored.fields().name if isinstance(stored, StoredSgi) else b""
+                palette = stored.palette if isinstance(stored, StoredScmi) else None
+        if reading.raw and palette is not None and encoder.format.name == "scmi":
+            indices = next(verifying.read_back([path], settings.replace(raw=True), encoder)).samples
         each = verifying.read_back(
             [path], settings, encoder, lambda warning, codes: findings.extend(codes)
         )
@@ -94,15 +124,48 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
         raise
     except (SgiError, FileNotFoundError):  # The file is damaged, or one of its four is missing.
         fingerprints = []
-    suffix = _hidden_compression(path) if header and len(versions) == 1 else ""
+    sha256 = pixels.hex() if fingerprints else None
     return Old(
-        path, versions, fingerprints, outlines, pixels.hex(), first, header, name, suffix, findings
+        path,
+        versions,
+        fingerprints,
+        outlines,
+        sha256,
+        first,
+        header,
+        name,
+        indices,
+        palette,
+        findings,
     )
 
 
-def _hidden_compression(path: str) -> str:
-    if compressed.split_suffix(path)[1]:
-        return ""
+def stored_as_before(
+    old: Old, target: str, change: Change, picture: Picture, encoder: Encoder
+) -> Change:
+    """Gives each new file the name and the compression of the file that it replaces."""
+    header, is_named_compressed = old.header, bool(compressed.split_suffix(target)[1])
+    # A compression suffix that the old file lacks is a request for that compression.
+    if header is None or (is_named_compressed and target not in old.versions):
+        return change
+    if len(change.files) == 1:
+        if is_named_compressed or not (suffix := _compression(target)):
+            return change
+        return Change({target: wrap(sinks.as_bytes(change.files[target]), suffix)}, [])
+    if len(old.versions) < len(change.files):
+        return change
+    paths, files = dict(zip(names.LETTERS, old.versions, strict=True)), {}
+    for letter, data in rgb.encode(target, picture.samples, encoder.settings(picture)).items():
+        path = paths[letter]
+        # A plane has no header, so its first pixels may look like those of a compressed file.
+        is_plain = letter != "a" and os.path.getsize(path) == header.width * header.height
+        suffix = compressed.split_suffix(path)[1] or ("" if is_plain else _compression(path))
+        files[path] = wrap(data, suffix)
+    return Change(files, [path for path in change.outdated if path not in files])
+
+
+def _compression(path: str) -> str:
+    """The suffix, such as .gz, that the file's first bytes call for."""
     with open(path, "rb") as file:
         kind = compression_of(file.read(16))
     return next((suffix for suffix, each in compressed.SUFFIXES.items() if each == kind), "")
@@ -134,6 +197,16 @@ def like_the_old(
         warnings.append(f"{old.path} had other bytes after its pixels, and those were not kept.")
     if header is None or header.format != encoder.format.name:
         return first, rest, encoder
+    at_risk = dict(old.outlines[0].header if old.outlines else ())
+    at_risk = {name: value for name, value in at_risk.items() if name in _MAY_BE_LOST}
+    first = first._replace(header=(*first.header, *at_risk.items()))
+    if "section" in at_risk:
+        warnings.append(f"{old.path} had a section of an unknown kind, which was not kept.")
+    if old.indices is not None and _is_indices(first):
+        indices = fewest_channels(first.samples)[:, :, 0]
+        first = first._replace(samples=indices, fields=first.fields | {"palette": old.palette})
+    elif old.indices is not None and "palette" not in first.fields:
+        warnings.append(f"{old.path} has a new palette, because the edit has colours, not indices.")
     if isinstance(header, ImgHeader):
         kept = {"associated": header.associated} if header.associated else {}
         if header.format == "img-rgb" and (grey := with_channel_axis(first.samples)).shape[2] == 1:
@@ -146,6 +219,8 @@ def like_the_old(
             "Those of the first were used for all."
         )
 
+    was_expanded = old.first is not None and old.first.ndim == 3 and header.channels == 1
+
     def conformed(picture: Picture) -> Picture:
         samples, problems = with_channel_axis(picture.samples), list[str | None]()
         if old.first is not None and "mode" not in given and "channels" not in given:
@@ -154,7 +229,7 @@ def like_the_old(
         if old.first is not None and "dtype" not in given:
             samples, problem = _with_depth_of(old.first, samples)
             problems.append(problem)
-        if samples.dtype == header.dtype:
+        if samples.dtype == header.dtype and not was_expanded:
             problems.append(_passes_range(header, old.first, samples, encoder.options))
         for problem in filter(None, problems):
             if (warning := f"{old.path} {problem}") not in warnings:
@@ -169,7 +244,8 @@ def like_the_old(
     elif header.colormap and header.channels == 1:
         warnings.append(f"{old.path} was a {header.colormap.name} image, and now holds colours.")
     fields: dict[str, Any] = {"name": old.name_field}
-    if first.samples.itemsize == header.bpc:  # At another depth, the old range means nothing.
+    # The old range means nothing at another depth, or for colours that replace indices.
+    if first.samples.itemsize == header.bpc and not was_expanded:
         fields |= {"pixmin": header.pixmin, "pixmax": header.pixmax}
     fields = {name: value for name, value in fields.items() if name not in encoder.options}
     encoder = encoder._replace(
