@@ -6,6 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from handmade import picture, sgi
 
@@ -71,6 +72,20 @@ def test_a_dry_update_lists_only_the_files_that_would_change(run, put):
     lines = run(command).out.replace(os.sep, "/").splitlines()
     assert lines[:-1] == ["in/b.rgb: would be written to out/b.sgi"]
     assert len(run(f"{command} --verbose").out.splitlines()) == 4
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int16", "uint32", "bool"])
+@pytest.mark.parametrize("flags", ["--rows 0:2", "--dtype uint8", "--mode L"])
+def test_samples_that_the_reading_flags_cannot_change(run, dtype, flags):
+    np.save("x.npy", IMAGE.astype(dtype))
+    said = run(f"convert x.npy -o y.npy {flags}").err
+    assert f"{dtype}. Without those flags, the image converts to TIFF or NPY." in said
+    assert run("convert x.npy -o y.npy").status == 0
+
+
+def test_an_array_that_is_no_image_gets_no_advice_meant_for_the_library(run):
+    np.save("x.npy", np.stack([IMAGE, IMAGE]))
+    assert "is no image" in run("convert x.npy -o y.npy --rows 0:2").err
 
 
 def test_help_gives_defaults_and_exit_statuses(run):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array, full_scale
 from ...decoding import stages
-from ...errors import CorruptImageError, SgiWarning, UnknownFormatError
+from ...errors import CorruptImageError, SgiError, SgiWarning, UnknownFormatError
 from ...findings import damage_codes
 from ...formats.detect import Opened, Parsed, parse
 from ...formats.img.scmi import StoredScmi
@@ -20,7 +20,7 @@ from ...streams.inputs import Cursor, Input
 from ...writing import encode, layout_advice
 from . import changes, foreign, leftovers
 from .foreign.samples import Picture
-from .outputs import HEADER_FIELDS
+from .outputs import HEADER_FIELDS, check_is_image
 
 
 class Request(NamedTuple):
@@ -145,6 +145,12 @@ def _adjusted(picture: Picture, request: Request) -> Picture:
     others = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
     if _keeps_colors(settings) and others == (None, None, "top", "keep", "keep"):
         return picture._replace(fields=fields)
+    check_is_image(samples)
+    if samples.dtype.kind != "u" or samples.itemsize > 2:
+        raise SgiError(
+            "the flags that change the pixels need uint8 or uint16 samples, and these are "
+            f"{samples.dtype}. Without those flags, the image converts to TIFF or NPY."
+        )
     sgi_fields = _fitting(picture.fields, samples, "sgi")
     data = encode(samples, compression="none", layout="hwc", **sgi_fields)
     parsed = parse(Cursor(InMemory("<bytes>", data)), settings)

@@ -138,9 +138,13 @@ def load_libraries(format: Format) -> None:
         import_module(f".foreign.{format.name}", __package__)
 
 
-def check_fits(image: Array, format: Format) -> None:
+def check_is_image(image: Array) -> None:
     if image.ndim not in (2, 3) or not image.size:
         raise SgiError(f"an array of shape {image.shape} is no image.")
+
+
+def check_fits(image: Array, format: Format) -> None:
+    check_is_image(image)
     if format.name in ("npy", "tiff"):
         return
     channels, label = with_channel_axis(image).shape[2], format.name.upper()
