@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Final, TypeAlias
 
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
-from ..findings import damage, worded
+from ..findings import counted, damage, worded
 from ..options import ReadSettings
 from ..streams import compressed
 from ..streams.decompressors import compression_of
 from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
 from ..streams.opening import Place, Readable, as_place, open_object, open_place
+from ..streams.sequential import Reader
 from . import signatures
 from .img import names, rgb, scmi
 from .raster import StoredImage
@@ -116,6 +117,18 @@ def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:
     if source.fault:
         raise CorruptImageError(f"{name}: {worded(source.fault)}.")
     what = f"what its {source.compression} wrapper holds" if source.compression else "the file"
-    raise UnknownFormatError(
-        f"{name}: not an SGI or Img image: {what} is {signatures.describe(head)}."
-    )
+    raise UnknownFormatError(f"{name}: not an SGI or Img image: {what} {_described(source, head)}.")
+
+
+def _described(source: Input, head: bytes) -> str:
+    """`imread` stops at an image's last sample, so a second call on a pipe meets what is left."""
+    advice = "iter_frames reads all the images of a pipe"
+    rest = head.lstrip(b"\0")
+    if rest.startswith(header.MAGICS) and not signatures.known_kind(head):
+        found = f"has {counted(len(head) - len(rest), 'zero byte')} before an SGI magic number"
+        return f"{found}, as when imread has taken an image from a pipe. {advice}"
+    found = f"is {signatures.describe(head)}"
+    # Padding can be longer than a header, and looking further could wait for ever.
+    if head and not rest and type(source) is Reader and source.supply.may_stay_open:
+        return f"{found}. That may be the padding of an image that imread has taken. {advice}"
+    return found
