@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import json
 import lzma
 import os
@@ -175,11 +176,12 @@ def test_a_tiff_that_has_lost_pages_fails(run):
     assert (done.status, "pages are missing" in done.err) == (1, True)
 
 
-@pytest.mark.parametrize("kind", ["PNG", "PPM"])
+@pytest.mark.parametrize("kind", ["PNG", "PPM", "padded SGI"])
 def test_a_picture_from_a_live_pipe_is_written_before_the_next_arrives(run, kind):
+    parts = [sgi(noise(4, 4), False) + bytes(3000)] * 3 if "SGI" in kind else frames(kind, 3)
     command = [sys.executable, "-m", "sgi_fast", "convert", "-", "-o", "%d.sgi"]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as running:
-        running.stdin.write(b"".join(frames(kind, 3)))
+        running.stdin.write(b"".join(parts))
         running.stdin.flush()
         for _ in range(12_000):
             if is_written := Path("3.sgi").exists():
@@ -253,3 +255,45 @@ def test_strict_refuses_an_sgi_image_that_is_cut_before_a_black_one(run):
     data = sgi(noise(6, 8, 3), False)[:-99] + sgi(np.zeros((6, 8, 3), np.uint8), False)
     done = run("convert - -o x.npy --errors strict", stdin=data)
     assert (done.status, "image 1: it is cut short" in done.err, os.listdir()) == (1, True, [])
+
+
+def bare(kind, image):
+    """A file that ends with its samples."""
+    if kind == "SCMI":
+        return scmi(image[:, :, 0], noise(256, 3))
+    return sgi(image, False) if kind == "SGI" else encoded(kind, image)
+
+
+@pytest.mark.parametrize("kind", ["PPM", "NPY", "BMP", "SGI", "SCMI"])
+@pytest.mark.parametrize("other", ["PPM", "NPY", "BMP", "TIFF", "SGI", "SCMI"])
+@pytest.mark.parametrize("level", [0, 32])
+def test_a_cut_picture_before_a_flat_one_of_any_size_and_format_is_reported(
+    run, kind, other, level
+):
+    whole, flat = bare(kind, noise(40, 48, 3)), bare(other, np.full((60, 80, 3), level, np.uint8))
+    for rest in b"", whole:
+        data = whole[:-1000] + flat + rest
+        done = run("convert - -o out/ --to npy --json --overwrite --no-sync", stdin=data)
+        if kind == "SGI":
+            assert "image-lost" in json.loads(done.out)["findings"]
+        elif kind == "SCMI":
+            assert f"from byte {len(whole) - 1000:,} on" in done.err
+        else:
+            assert (done.status, "picture 1: it is cut short" in done.out) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "other"),
+    [
+        *itertools.product(["PPM", "SGI"], ["PPM", "NPY", "TIFF", "SGI", "SCMI"]),
+        *itertools.product(["NPY"], ["PPM", "SGI"]),
+    ],
+)
+def test_a_padded_picture_whose_samples_spell_a_header_is_healthy(run, kind, other):
+    held = bare(other, np.zeros((60, 80, 3), np.uint8))[:1000]
+    image = np.frombuffer(b"before" + held, np.uint8)[None]
+    data = sgi(image, False) if kind == "SGI" else encoded(kind, image)
+    for padding in bytes(1), bytes(-len(data) % 10240), bytes(99_999):
+        done = run("convert - -o x.npy --json --overwrite --errors strict", stdin=data + padding)
+        assert (done.status, json.loads(done.out)["findings"]) == (0, [])
+        same(np.load("x.npy"), image)

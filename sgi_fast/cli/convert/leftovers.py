@@ -13,7 +13,9 @@ def after_scmi(parsed: Parsed) -> int | None:
     """The offset of whatever follows the sections of an SCMI image, other than padding."""
     if not isinstance(parsed.stored, StoredScmi) or not isinstance(parsed.source, Input):
         return None
-    return joined.next_start(Span(parsed.source), parsed.stored.end, joined.UNKNOWN)
+    span, end = Span(parsed.source), parsed.stored.end
+    at = joined.next_start(span, end, joined.UNKNOWN)
+    return joined.owner_of_padding(span, end, at) or at
 
 
 def after_compressed(parsed: Parsed) -> int | None:
@@ -22,5 +24,8 @@ def after_compressed(parsed: Parsed) -> int | None:
 
 
 def has_picture_inside(source: Input, end: int) -> bool:
-    """Whether another picture begins inside an SGI image that ends at `end`."""
-    return extent.has_image_inside(source, end)
+    """Whether a picture of any format begins inside an SGI image that ends at `end`."""
+    if extent.has_image_inside(source, end):
+        return True
+    span = Span(source)
+    return bool(joined.owner_of_padding(span, end, joined.next_start(span, end, joined.UNKNOWN)))

@@ -114,7 +114,10 @@ class _Reader:
                 pictures = iter([picture._replace(changes=picture.changes + losses)])
             yield from pictures
 
-            if (at := joined.next_start(span, size, kind)) is None:
+            at = joined.next_start(span, size, kind)
+            if joined.owner_of_padding(span, size, at):
+                raise ends.CutShort
+            if at is None:
                 return
             if not (following := joined.kind_at(span.after(at), kind)):
                 if is_live:

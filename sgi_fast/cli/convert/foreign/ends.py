@@ -11,6 +11,11 @@ import struct
 
 import numpy as np
 
+from ....errors import SgiError
+from ....formats.img.scmi import parse as parse_scmi
+from ....formats.sgi.extent import stated_ends
+from ....streams.data import InMemory
+from ....streams.inputs import Cursor
 from . import netpbm
 from .spans import Span
 
@@ -300,6 +305,23 @@ def im(span: Span) -> int | None:
         return None
     row = (int(found[2]) * _IM_BITS[found[1]] + 7) // 8
     return 512 + 768 * (b"\nLut:" in header) + row * int(found[3])
+
+
+def sgi(span: Span) -> int | None:
+    """This includes the padding that we add for other programs, if that is there."""
+    sizes = [end - span.start for end in stated_ends(span.source, span.start)]
+    if not sizes:
+        return None
+    bare, padded = sizes
+    is_padded = span.available(padded) == padded and not any(span.read(bare, padded - bare))
+    return padded if is_padded else bare
+
+
+def scmi(span: Span) -> int | None:
+    try:
+        return parse_scmi(Cursor(InMemory("", span.read(0, span.available())))).end
+    except SgiError:
+        return None
 
 
 def _through(span: Span, pattern: bytes, at: int) -> int | None:

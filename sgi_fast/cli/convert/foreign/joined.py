@@ -10,7 +10,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from ....streams.inputs import SLACK
+from ....formats.img import scmi
+from ....formats.sgi.extent import HEADER_STARTS
+from ....streams.inputs import SLACK, Cursor
 from . import ends
 from .spans import Span
 
@@ -59,6 +61,13 @@ _KINDS = (
 )
 # Pillow may know a picture that begins in none of these ways.
 UNKNOWN = PictureKind("unknown", b"", lambda span: None, is_vague=True)
+# These kinds have a magic number and can store bare samples, so a black one ends like padding.
+_BARE_NAMES = ("NPY", "netpbm", "TIFF", "BMP", "DDS", "Sun raster", "PSD", "MSP", "IM")
+_BARE_KINDS = (
+    *(kind for kind in _KINDS if kind.name in _BARE_NAMES),
+    *(PictureKind("SGI", start, ends.sgi) for start in HEADER_STARTS),
+    PictureKind("SCMI", scmi.MAGIC, ends.scmi),
+)
 
 
 @cache
@@ -87,7 +96,7 @@ def next_start(span: Span, at: int, before: PictureKind) -> int | None:
     if kind_at(span.after(at), before):  # Some kinds of picture begin with zeros.
         return at
     limit, size = at + SLACK, HEAD
-    while at < limit and (piece := span.read(at, size)):
+    while at < limit and (piece := span.read_some(at, size)):
         rest = piece.lstrip(_PADDING)
         at, size = at + len(piece) - len(rest), min(8 * size, 1 << 20)
         if rest:
@@ -130,6 +139,29 @@ def check_whole(span: Span, kind: PictureKind, end: int | None) -> None:
         reaches_past = end is None or at + inner_size > size
         if reaches_past and _ends_cleanly(inner, inner_size, inner_kind):
             raise ends.CutShort
+
+
+def owner_of_padding(span: Span, size: int, following: int | None) -> int | None:
+    """The start of a picture inside the first `size` bytes, whose samples are the padding after it.
+
+    A black picture after a cut one leaves nothing else to see. `following` is from `next_start`.
+    Samples can spell a header by chance, so the picture must end exactly where the padding does.
+    """
+    stop = span.available() if following is None else following
+    if stop <= size:
+        return None
+    # A false header may point far ahead, so use only what a pipe has already given.
+    span = Span(Cursor(span.source.data()), span.start)
+    starts, at = _compiled(*(kind.start for kind in _BARE_KINDS)), 0
+    for _ in range(_MOST_TRIES):
+        if not (found := span.find(starts, at + 1, size)):
+            break
+        inner = span.after(at := found.start)
+        head = inner.read(0, HEAD)
+        kinds = (kind for kind in _BARE_KINDS if _compiled(kind.start).match(head))
+        if any(end_of(inner, kind) == stop - at for kind in kinds):
+            return at
+    return None
 
 
 def _ends_cleanly(span: Span, end: int, kind: PictureKind) -> bool:

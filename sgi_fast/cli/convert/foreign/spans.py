@@ -23,6 +23,11 @@ class Span(NamedTuple):
         self.source.expect(self.start + offset + size)
         return bytes(self.source.read(self.start + offset, size))
 
+    def read_some(self, offset: int, size: int) -> bytes:
+        """Like `read`, but it does not wait for more bytes if some have arrived."""
+        arrived = self.source.size - self.start - offset
+        return self.read(offset, arrived if 0 < arrived < size else size)
+
     def unpack(self, layout: str, offset: int) -> tuple[Any, ...]:
         """Raises struct.error if the input ends too early."""
         return struct.unpack(layout, self.read(offset, struct.calcsize(layout)))
