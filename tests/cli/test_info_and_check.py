@@ -128,3 +128,10 @@ def test_a_name_that_looks_like_an_option_is_printed_as_it_is(run, put):
     put("wing format=1.rgb", sgi(IMAGE))
     put("wing format=1.png", b"mine")
     assert "wing format=1.png exists" in run("convert -o .", "wing format=1.rgb").err
+
+
+def test_check_finds_a_frame_that_is_cut_in_mid_stream(run, put):
+    whole = sgi(IMAGE, False)
+    put("clip.sgi", whole[:-50] + whole * 5)
+    done = run("check clip.sgi --damage-only")
+    assert (done.status, "damage [image-lost] image 1: it is cut short" in done.out) == (1, True)

@@ -182,6 +182,90 @@ def test_damage_in_a_later_image(tail, code, words):
         assert "more-images" in codes(source)
 
 
+BLACK = np.zeros((30, 20, 3), np.uint8)
+CUT = "it is cut short, and another image begins inside it"
+
+
+def sources_of(data):
+    return data, io.BytesIO(data), Trickle(data, 7), gzip.compress(data)
+
+
+@pytest.mark.parametrize(
+    "following",
+    [
+        sgi(noise(6, 8, 3), False) * 3,
+        sgi(BLACK[:6, :8], False),
+        sgi(BLACK[:6, :8], False) + bytes(5000),
+        sgi(BLACK, False),
+        sgi(BLACK + 32, False),
+        sgi(BLACK.astype(np.uint16), False, order="<"),
+        sgi(BLACK, False) + sgi(IMAGES[0]),
+        sgi_fast.encode(BLACK, compression="none"),
+        sgi(IMAGES[0]),
+    ],
+    ids=["noise", "black", "padded", "larger", "spaces", "little", "then more", "ours", "rle"],
+)
+@pytest.mark.parametrize("missing", [2, 3, 7, 12, 99])
+@pytest.mark.parametrize("number", [1, 2])
+def test_an_image_that_is_cut_in_mid_stream(following, missing, number):
+    whole = sgi(noise(6, 8, 3), False)
+    data = (whole * number)[:-missing] + following
+    for source in sources_of(data):
+        damage = [each for each in sgi_fast.inspect(source).findings if each.severity == "damage"]
+        assert ("image-lost", f"image {number}: {CUT}") in [(f.code, f.message) for f in damage]
+    for source in sources_of(data):
+        frames = sgi_fast.iter_frames(source, errors="strict")
+        assert len(list(itertools.islice(frames, number))) == number
+        with pytest.raises(sgi_fast.CorruptImageError, match=f"image {number}: {CUT}"):
+            next(frames)
+    assert sgi_fast.decode(data, errors="strict").shape == (6, 8, 3)
+
+
+@pytest.mark.parametrize("is_rle", [False, True])
+def test_an_image_that_lacks_one_byte_in_mid_stream(is_rle):
+    # What is left of an RLE header then begins like a little-endian one, so the code varies.
+    data = sgi(IMAGES[0], False)[:-1] + sgi(IMAGES[0], is_rle)
+    assert sgi_fast.inspect(data).findings[0].severity == "damage"
+    with pytest.raises(sgi_fast.CorruptImageError):
+        list(sgi_fast.iter_frames(data, errors="strict"))
+
+
+def test_an_rle_image_that_is_cut_inside_its_last_packet():
+    whole = sgi(noise(1, 20), replace={0: [128 + 20, *range(1, 21), 0]})
+    assert codes(whole[:-9] + whole)[0] == "image-lost"
+
+
+def test_the_images_after_a_cut_one_and_a_black_one_are_read():
+    data = sgi(noise(6, 8, 3), False)[:-99] + sgi(BLACK, False) + sgi(IMAGES[0])
+    with pytest.warns(sgi_fast.SgiWarning, match=f"{CUT}. That other image was not read.$"):
+        _, last = sgi_fast.iter_frames(data)
+    same(last, IMAGES[0])
+
+
+@pytest.mark.parametrize("rest", [b"", bytes(3), bytes(9999), b"junk" * 999], ids=len)
+@pytest.mark.parametrize("held", [sgi(BLACK, False)[:600], sgi(IMAGES[0])], ids=["part", "whole"])
+def test_samples_that_spell_a_header_are_no_damage(held, rest):
+    image = np.frombuffer(b"before" + held, np.uint8)[None]
+    for source in sources_of(data := sgi(image, False) + rest):
+        assert_frames(source, [image], errors="strict")
+    assert "image-lost" not in codes(data)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [sgi(IMAGES[0]), sgi(IMAGES[1]), sgi(IMAGES[0], False) + bytes(600)],
+    ids=["terminator", "16-bit terminator", "padding"],
+)
+def test_a_second_imread_on_a_pipe_names_iter_frames(data):
+    out, into = os.pipe()
+    with open(out, "rb") as pipe, ThreadPoolExecutor(1) as pool:
+        pool.submit(os.write, into, data * 2).add_done_callback(lambda _: os.close(into))
+        sgi_fast.imread(pipe)
+        with pytest.raises(sgi_fast.UnknownFormatError, match="iter_frames reads all the images"):
+            sgi_fast.imread(pipe)
+        pipe.read()
+
+
 def test_the_images_after_a_damaged_one_are_found():
     for last_row in ([3, 9, 0], [127, 9, 127, 9, 0]):
         data = sgi(IMAGES[0], replace={14: last_row}) + sgi(IMAGES[1])
