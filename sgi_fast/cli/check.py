@@ -96,7 +96,8 @@ def _inspect(image: Found) -> Report | Exception:
         with closing(opened(image, SETTINGS)) as source:
             return report_on(parse(source, SETTINGS))
     except Exception as error:
-        return failed(str(image.place), error).error
+        kept: Exception = failed(str(image.place), error).error
+        return kept
 
 
 def _status(report: Report) -> str:
