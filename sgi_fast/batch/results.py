@@ -12,7 +12,7 @@ from ..streams.inputs import Bookmark
 class Failed:
     """The source could not be read, or the caller's function raised an exception."""
 
-    error: Any
+    error: BaseException
     is_file_error: bool = True  # on_error="yield" applies only to these.
     # The caller's file object, and how far taking the image has moved it.
     moved: tuple[Bookmark, int] | None = None

@@ -96,7 +96,7 @@ def _inspect(image: Found) -> Report | Exception:
         with closing(opened(image, SETTINGS)) as source:
             return report_on(parse(source, SETTINGS))
     except Exception as error:
-        kept: Exception = failed(str(image.place), error).error
+        kept: Exception = failed(str(image.place), error).surface()
         return kept
 
 
