@@ -22,8 +22,8 @@ def register(*, deep_grey: bool = True) -> None:
     """Makes Pillow use sgi-fast to open and save SGI files. Calling it again is harmless.
 
     A 16-bit grey file opens in mode "I;16", where white is 65535. Pillow does not scale 8-bit
-    colours to that range, so "white" or a pasted 8-bit image comes out almost black. If your
-    program draws, fills or pastes, pass `deep_grey=False`. Such files then open in the 8-bit
+    colours to that range, so drawing in "white" or pasting an 8-bit image gives almost black. If
+    your program draws, fills or pastes, pass `deep_grey=False`. Such files then open in the 8-bit
     mode "L", as they do with Pillow's own plugin.
 
     >>> sgi_fast.integrations.pillow.register()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from textwrap import TextWrapper
 from typing import Any, TypeVar
 
-from .declarations import Declared
+from .declarations import DEFAULT_MAX_BYTES, Declared, SharedOptions
 from .settings import ReadSettings, WriteSettings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -13,11 +13,15 @@ _wrapped = TextWrapper(96, subsequent_indent=" " * 18).fill
 
 def _listed(options: dict[str, Declared]) -> str:
     def shown(default: object) -> str:
+        if default == DEFAULT_MAX_BYTES:
+            return f"2**{DEFAULT_MAX_BYTES.bit_length() - 1}"
         return repr(default.name.lower() if hasattr(default, "name") else default).replace("'", '"')
 
+    # Few callers need the options that reading and writing share, so those come last.
+    names = sorted(options, key=SharedOptions.__annotations__.__contains__)
     return "\n".join(
-        _wrapped(f"{name}={shown(option.default)}".ljust(17) + f" {option.help}")
-        for name, option in options.items()
+        _wrapped(f"{name}={shown(options[name].default)}".ljust(17) + f" {options[name].help}")
+        for name in names
     )
 
 

@@ -116,7 +116,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     titles = _PIXELS, _DAMAGE, _SGI_OUTPUT, _OTHER_OUTPUT, _SPEED
     groups = {title: parser.add_argument_group(title) for title in titles}
     add = groups[_OTHER_OUTPUT].add_argument
-    effort = "how hard to compress PNG and TIFF; more is smaller and slower (default: 1)"
+    effort = (
+        "how hard to compress PNG and TIFF; more is smaller and slower. --compression none "
+        "leaves a TIFF uncompressed (default: 1)"
+    )
     add("--effort", type=int, default=1, metavar="1-9", help=effort)
     quality = "the quality of JPEG, AVIF or WebP; without it, WebP is lossless"
     add("--quality", type=int, metavar="1-100", help=quality)
