@@ -70,16 +70,16 @@ def _search(
     else:
         raise SgiError(_advice_to_decompress(archive.path))
     with closing(store):
-        name, damage = archive.name, store.listing.damage
-        if store.fails_checksum and not rules.salvages:
+        name, fault, damage = archive.name, store.checksum_fault, store.listing.damage
+        if fault and not rules.salvages:
             advice = Message(Option("errors", "salvage"), " reads them all the same.")
-            cause = f"{name}: {damage} Any of its members may be wrong, so none is read. "
+            cause = f"{name}: {fault} Any of its members may be wrong, so none is read. "
             raise CorruptImageError(Message(cause, advice))
         yield from (Doubt(name, warning) for warning in store.listing.warnings)
-        if store.fails_checksum:
-            yield Doubt(name, f"{damage} Its images may be wrong, and some may be missing.")
+        if fault:
+            yield Doubt(name, f"{fault} Its images may be wrong, and some may be missing.")
         yield from _ArchiveSearch(archive, rules, store, spool, allowance).entries()
-        if damage and not store.fails_checksum:
+        if damage:
             raise CorruptImageError(f"{name}: {damage}")
 
 
@@ -269,7 +269,7 @@ class _ArchiveSearch:
             return entry
         read = (self.files[part.name] for part in entry.parts if isinstance(part, Member))
         times = (file.modified_ns for file in read if file.modified_ns is not None)
-        doubt = _FAILED_CHECKSUM if self.store.fails_checksum else None
+        doubt = _FAILED_CHECKSUM if self.store.checksum_fault else None
         return entry._replace(modified_ns=max(times, default=None), doubt=doubt)
 
     def _unless_entered(self, name: str, entry: Found | Ignored) -> Iterator[Entry]:

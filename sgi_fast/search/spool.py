@@ -45,11 +45,27 @@ class Spool:
         self.extents[file] = Extent(self._file.name, start, size, len(header), crc32(header))
 
     @contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        """What was added for an archive that then fails must not take the room of the next one."""
+        start, size = self._file.tell() if self._file else 0, self.size
+        try:
+            yield
+        except SgiError:
+            if self._file:
+                self._file.truncate(self._file.seek(start))
+            self.size = size
+            raise
+
+    @contextmanager
     def copy(self, pieces: Iterable[bytes]) -> Iterator[str]:
         """Gives the path of a file of its own, which lasts until the first `empty` afterwards."""
         with self._create() as file:
             try:
-                self._write(file, pieces)
+                try:
+                    self._write(file, pieces)
+                except SgiError:
+                    file.truncate(0)
+                    raise
                 file.close()
                 yield file.name
             finally:

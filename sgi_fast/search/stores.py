@@ -13,7 +13,7 @@ from ..formats.img import names
 from ..kernels.jobs import Extent
 from ..options import ReadSettings
 from ..streams.members import Member
-from ..streams.opening import open_place
+from ..streams.opening import open_path_or_member
 from ..streams.sequential import stream_ceiling
 from .entries import Archive, Ignored, Rules, SpoolFull
 from .kinds import Kind, ignored, kind_of, kind_of_start
@@ -39,7 +39,7 @@ _ENTRY_BYTES, _LISTING_BYTES = 512, 2 << 30
 class InPlace:
     """A zip or an uncompressed tar. Each member is a range of its file."""
 
-    fails_checksum = False  # A zip has one for each member, which reading the member verifies.
+    checksum_fault = None  # A zip has one for each member, which reading the member verifies.
 
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
@@ -65,7 +65,7 @@ class InPlace:
 
     def pieces(self, name: str, file: File) -> Iterator[bytes]:
         member = _member(self.archive, name, file, file.extent)
-        with closing(open_place(member, ReadSettings(), in_part=False)) as source:
+        with closing(open_path_or_member(member, ReadSettings(), in_part=False)) as source:
             while piece := bytes(source.read(0, _PIECE)):
                 source.advance(len(piece))
                 yield piece
@@ -98,12 +98,16 @@ class Compressed:
         self.listing_bytes = 0
         self.version = _version(archive.path)
         self.reader = readers.decompressing(archive.path)
-        with closing(self.reader):
+        with closing(self.reader), spool.undone_on_error():
             self.listing = list_tar(self.reader, archive.path, self._on_record)
-        if fault := self.reader.fault:
-            self.listing.damage, self.listing.warnings = f"{worded(fault)}.", []
         # Damage can spoil any byte before the checksum. A file that is only cut short is exact.
-        self.fails_checksum = bool(fault and fault.code != "truncated")
+        self.checksum_fault: str | None = None
+        if fault := self.reader.fault:
+            self.listing.warnings = []
+            if fault.code == "truncated":
+                self.listing.damage = f"{worded(fault)}."
+            else:
+                self.checksum_fault = f"{worded(fault)}."
 
     def kind_of(self, name: str, file: File) -> Kind:
         return self.previews[file].kind.named(name)
@@ -192,9 +196,10 @@ class Compressed:
         return {file for file in files.values() if file not in self.spool.extents}
 
     def _copied(self, files: Files) -> Batch:
-        for name, file in sorted(files.items(), key=lambda each: each[1].extent.start):
-            if file not in self.spool.extents:
-                self.spool.add(file, self.pieces(name, file))
+        with self.spool.undone_on_error():
+            for name, file in sorted(files.items(), key=lambda each: each[1].extent.start):
+                if file not in self.spool.extents:
+                    self.spool.add(file, self.pieces(name, file))
         extents = self.spool.extents
         return {
             name: _member(self.archive, name, file, extents[file]) for name, file in files.items()

@@ -312,6 +312,15 @@ def test_nothing_is_converted_from_an_archive_that_fails_its_checksum(run, put, 
     assert "warning: bad: " in done.err
 
 
+def test_a_salvage_still_reports_the_members_that_a_compressed_tar_has_lost(run, put):
+    stored = gzip.compress(tar(*(member(f"{n}.rgb", flat(n)) for n in range(3))), 0)
+    put("bad", stored.replace(b"1.rgb", b"x.rgb"))  # Both checksums are now wrong.
+    done = run("convert bad -o out --to npy --errors salvage --json")
+    failed = [each for each in map(json.loads, done.out.splitlines()) if each["status"] == "failed"]
+    assert (done.status, written()) == (1, {"0.npy": 0, "2.npy": 2})
+    assert [(each["path"], "header" in each["reason"]) for each in failed] == [("bad", True)]
+
+
 @pytest.mark.parametrize("suffix", ["tar", "tar.gz", "tar.Z"])
 def test_an_archive_that_is_cut_short(run, put, suffix):
     whole = member("1.rgb", flat(1))
@@ -351,13 +360,13 @@ def test_an_archive_that_changes_between_the_passes_is_refused(run, put, monkeyp
 @linux_only
 def test_a_full_temporary_folder_is_named_and_the_record_is_printed(put, tmp_path, temporary):
     put("a.tgz", tgz(*(member(f"{n}.rgb", flat(1, 100)) for n in range(20))))
-    put("b.rgb", flat(2))
+    put("b.tgz", tgz(member("b.rgb", flat(2))))  # It needs the room that the first has taken.
     script = """
         import os, resource, sys
         from sgi_fast.cli import main
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
         os.dup2(1, 2)
-        print(main("convert a.tgz b.rgb -o out --to npy --json".split()))
+        print(main("convert a.tgz b.tgz -o out --to npy --json".split()))
     """
     said = python(script, cwd=tmp_path, env=os.environ | {"TMPDIR": str(temporary)})
     first, second = (json.loads(line) for line in said.splitlines() if line.startswith("{"))
