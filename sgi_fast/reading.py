@@ -152,16 +152,21 @@ def read_palette(source: Readable) -> Array:
 
     >>> image = sgi_fast.imread("screen.sgi", palette=sgi_fast.read_palette("screen.map"))
     """
-    with parsed(source, _DEFAULTS) as first:
+    return palette_of(source, None)
+
+
+def palette_of(source: Readable, backend: str | None) -> Array:
+    settings = read_settings({"raw": True, "errors": "strict", "backend": backend})
+    with parsed(source, settings) as first:
         name, geometry = first.stored.name, first.stored.geometry
         if isinstance(first.stored, StoredSgi):
             palette.check_shape(name, geometry.width, geometry.height, geometry.channels)
-            entries, _ = stages.decode(first, read_settings({"raw": True, "errors": "strict"}))
+            entries, _ = stages.decode(first, settings)
             palette.check_colors(name, entries)
             return palette.from_entries(entries)
         if geometry.colors == "samples":
             raise SgiError(f"{name}: an Img RGB image has no palette.")
-        raster = taking.take(first, _DEFAULTS).raster
+        raster = taking.take(first, settings).raster
     judge(name, raster.damage, "strict")
     return np.array(raster.palette)
 
@@ -229,7 +234,7 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
     if values.get("backend") is not None:
         kernels.load(values["backend"])
     if isinstance(values.get("palette"), str):
-        values["palette"] = read_palette(values["palette"])
+        values["palette"] = palette_of(values["palette"], values.get("backend"))
     if ("palette" in values or "channels" in values) and not ReadSettings(**values).may_be_kept:
         return ReadSettings(**values)
     for name in _SLICES:  # A slice cannot be hashed before Python 3.12.

@@ -22,9 +22,9 @@ from .kernels.jobs import Fetched
 from .options import ReadSettings
 from .streams.members import Member, is_stored
 from .streams.opening import (
-    Place,
+    PathOrMember,
     Readable,
-    as_place,
+    as_path_or_member,
     byte_view,
     is_unopened,
     open_fetched,
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 Later = TypeVar("Later")
 Decoded: TypeAlias = tuple[Array, SgiWarning | None]
-KernelSource: TypeAlias = Place | bytes | memoryview  # what a kernel can open without Python
+KernelSource: TypeAlias = PathOrMember | bytes | memoryview  # what a kernel can open without Python
 
 
 def read_image(source: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
@@ -90,7 +90,7 @@ def read_first(
 
 def for_kernel(source: object) -> KernelSource | None:
     """None for a source that only Python can open or read, such as a file object."""
-    if (place := as_place(source)) is not None or hasattr(source, "read"):
+    if (place := as_path_or_member(source)) is not None or hasattr(source, "read"):
         return place
     return None if is_unopened(source) else byte_view(source)
 

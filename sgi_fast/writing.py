@@ -17,7 +17,7 @@ from .options import FormatName, WriteOptions, WriteSettings, with_options, writ
 from .output import targets
 from .output.compressing import wrap
 from .output.sinks import Content, as_bytes
-from .reading import read_palette
+from .reading import palette_of
 from .streams import compressed
 from .streams.naming import name_of, path_of
 from .streams.opening import Path
@@ -191,7 +191,7 @@ def _content(name: str, image: object, settings: WriteSettings) -> Content:
         _refuse_unstorable(name, settings)
     if settings.format == "scmi":
         palette = settings.palette
-        palette = read_palette(palette) if isinstance(palette, str) else palette
+        palette = palette_of(palette, settings.backend) if isinstance(palette, str) else palette
         return scmi.encode(name, pixels, palette, settings)
     return writer.content(name, pixels, settings)
 

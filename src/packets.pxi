@@ -10,11 +10,11 @@ cdef enum RowState:  # as in sgi_fast/kernels/jobs.py
     LONG
     CUT
 
-cdef struct Input:
+cdef struct RowInput:
     Bytes end
     int low_byte  # which byte of a 16-bit code counts: the other may be junk
 
-cdef struct Cursor:
+cdef struct RowCursor:
     Bytes in_next
     uint8_t* out_next
     uint8_t* out_end
@@ -24,7 +24,9 @@ cdef inline int low_byte_of(Py_ssize_t bpc, bint big_endian) noexcept nogil:
     return bpc == 2 and big_endian
 
 
-cdef inline RowState expand_row(sample_t* _kind, Cursor* row, const Input* data) noexcept nogil:
+cdef inline RowState expand_row(
+    sample_t* _kind, RowCursor* row, const RowInput* data
+) noexcept nogil:
     """Needs no margin."""
     cdef Py_ssize_t size = sizeof(sample_t), room, left, count, taken, i
     cdef uint8_t code

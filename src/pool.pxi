@@ -1,11 +1,11 @@
 # Memory that is used again. Writing to a fresh page costs three to four times as much as decoding
 # into it, and malloc hands freed pages back to the system whenever they lie at the end of its heap.
-# So a dropped result waits here for the next one of its size. The pool frees everything as soon as
-# none of its memory is in use and no queue is running.
+# So a dropped result waits here for the next one of its size.
 #
-# In fact it empties whenever any thread is left with no result. Threads that each drop an image
-# before reading the next would otherwise keep the pool filled for each other, and free all of it
-# whenever both happen to be between images. Freeing so much at once makes malloc return it.
+# When no queue is running and a thread drops its last result, the pool frees all spare blocks. It
+# does not wait for the other threads' results. Threads that each drop an image before reading the
+# next would then keep the pool filled for each other, and free all of it whenever both happen to
+# be between images. Freeing so much at once makes malloc return it.
 
 from libc.stdlib cimport free, malloc
 

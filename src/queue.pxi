@@ -35,12 +35,12 @@ cdef struct QueueState:
     Task** waiting_end
     Task* first_due
     Task** due_end
-    Task* callers  # what the caller's thread is running, if anything
+    Task* callers_task  # what the caller's thread is running, if anything
     Span out  # the memory of the caller's array, if its images are small and lie end to end
     Py_ssize_t workers, running, images  # Images are those that are running or done.
     int64_t result_bytes, latest_size
-    int64_t enough  # Above this no task starts, unless there are fewer images than workers.
-    int64_t most  # Above this, even a task that has started must wait.
+    int64_t soft_limit  # Above this no task starts, unless there are fewer images than workers.
+    int64_t hard_limit  # Above this, even a task that has started must wait.
     bint is_ordered, returns_all, is_stopped
 
 
@@ -82,7 +82,7 @@ cdef class Queue:
         queue.workers, queue.is_ordered, queue.returns_all = workers, ordered, returns_all
         self.generation = pool.generation
         join_pool(workers)
-        queue.enough, queue.most = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
+        queue.soft_limit, queue.hard_limit = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
         self.tickets, self.recipes, self.in_part = set(), recipes, in_part
         if out is not None:
             self.out_buffer = Held.__new__(Held)
@@ -247,7 +247,7 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
         queue.waiting_end = &queue.first_waiting
     task.progress, task.is_callers = RUNNING, is_caller
     if is_caller:
-        queue.callers = task
+        queue.callers_task = task
     queue.running, queue.images = queue.running + 1, queue.images + 1
     count_size(queue, task, queue.latest_size)
     cdef bint has_more = may_start(queue)
@@ -274,7 +274,7 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
 
 
 cdef inline void prepare_next_page(Span out, Bytes image, size_t size) noexcept nogil:
-    """The worker whose image enters a huge page of the array has the following one cleared.
+    """The worker whose image enters a huge page of the array faults in the following page.
 
     Otherwise all workers would reach a fresh page together, and each would clear it or wait.
     """
@@ -288,7 +288,7 @@ cdef bint reserve_room(QueueState* queue, Task* task, int64_t size) noexcept nog
     """Waits until a result of this size fits. Returns False if the queue stops first."""
     acquire(&queue.lock)
     queue.latest_size = size
-    queue.most = max(queue.most, 2 * size)
+    queue.hard_limit = max(queue.hard_limit, 2 * size)
     while not (queue.is_stopped or task.is_callers or fits(queue, task, size)):
         if task.size:  # Withdraw the estimate, or waiting tasks could block each other for ever.
             count_size(queue, task, 0)
@@ -334,9 +334,11 @@ cdef inline bint is_due(const QueueState* queue) noexcept nogil:
 
 
 cdef inline bint fits(const QueueState* queue, const Task* task, int64_t size) noexcept nogil:
-    """The next result in the order always fits, because only collecting it makes room."""
+    """A lone result always fits. So does the next in the order, as only collecting makes room."""
     cdef int64_t others = queue.result_bytes - task.size
-    return task == queue.first_due or task.request.out != NULL or others + size <= queue.most
+    if task == queue.first_due or task.request.out != NULL or others == 0:
+        return True
+    return others + size <= queue.hard_limit
 
 
 cdef inline bint may_start(const QueueState* queue) noexcept nogil:
@@ -346,11 +348,11 @@ cdef inline bint may_start(const QueueState* queue) noexcept nogil:
     # counted, one large image would keep the other workers from the small ones behind it.
     cdef int64_t ahead = queue.result_bytes
     cdef const Task* first = queue.first_due
-    if queue.callers != NULL:
-        ahead -= queue.callers.size
-    if first != NULL and first != queue.callers and first.progress == RUNNING:
+    if queue.callers_task != NULL:
+        ahead -= queue.callers_task.size
+    if first != NULL and first != queue.callers_task and first.progress == RUNNING:
         ahead -= first.size
-    return ahead < queue.enough or queue.images < max(2, queue.workers)
+    return ahead < queue.soft_limit or queue.images < max(2, queue.workers)
 
 
 cdef inline void count_size(QueueState* queue, Task* task, int64_t size) noexcept nogil:
@@ -366,8 +368,8 @@ cdef inline void make_due(QueueState* queue, Task* task) noexcept nogil:
 cdef void finish_task(QueueState* queue, Task* task, int64_t size) noexcept nogil:
     cdef bint frees_room = size < task.size
     task.progress, queue.running = DONE, queue.running - 1
-    if task == queue.callers:
-        queue.callers = NULL
+    if task == queue.callers_task:
+        queue.callers_task = NULL
     queue.latest_size = size
     count_size(queue, task, size)
     if not queue.is_ordered and not queue.is_stopped:

@@ -1,6 +1,6 @@
 """Reads many files at once.
 
-`intake` takes the caller's sources and adds them to the kernel's queue. A `crew` of threads runs
+`intake` takes the caller's sources and adds them to the kernel's queue. The `workers` run
 that queue, and this module hands the outcomes to the caller.
 """
 
@@ -27,10 +27,10 @@ from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
 from ..system.cores import usable_cores
 from ..system.sizes import size_of
-from .crew import Then, outcomes
 from .intake import AHEAD_OF_AN_ITERATOR, Intake
 from .results import Failed, failed
 from .stacking import read_into
+from .workers import AfterRead, outcomes
 
 OnError: TypeAlias = Literal["raise", "yield"]
 _MOST_WORKERS = 1 << 16  # more than any system starts, and few enough for the kernel's integers
@@ -110,8 +110,8 @@ def map_images(
     """
     if not callable(function):
         raise TypeError(f"map_images takes a function first, not {type(function).__name__}")
-    then = partial(_call_on_worker, function, on_error)
-    pairs = _pairs("map_images", sources, workers, ordered, on_error, options, then)
+    after_read = partial(_call_on_worker, function, on_error)
+    pairs = _pairs("map_images", sources, workers, ordered, on_error, options, after_read)
     return _values(pairs, function, on_error)
 
 
@@ -122,7 +122,7 @@ def _pairs(
     ordered: bool,
     on_error: OnError,
     options: ImageOptions,
-    then: Then | None = None,
+    after_read: AfterRead | None = None,
 ) -> Pairs:
     """Checks the arguments at once. The work begins when the first pair is asked for."""
     _refuse_single(sources)
@@ -133,9 +133,9 @@ def _pairs(
     if count == 1:
         return ((source, _read_alone(source, settings)) for source in sources)
     intake = Intake(sources, settings, count)
-    if then:  # The size of the function's values is only a guess, so limit their number too.
+    if after_read:  # The size of the function's values is only a guess, so limit their number too.
         intake.most = count * AHEAD_OF_AN_ITERATOR
-    return outcomes(intake, ordered=ordered, then=then)
+    return outcomes(intake, ordered=ordered, after_read=after_read)
 
 
 def _read_alone(source: Readable, settings: ReadSettings) -> Decoded | Failed:

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 AHEAD_OF_AN_ITERATOR = 16  # sources for each worker
 # Taking from a list runs none of the caller's code, and small files need a longer lead.
 _AHEAD_OF_A_LIST = 256
+_MOST_COPIED = 3 * SLACK  # RLE may double an image of SLACK bytes, and its tables come on top.
 
 
 @dataclass(slots=True)
@@ -45,7 +46,7 @@ class Received:
 
 
 def is_list(sources: object) -> bool:
-    """Whether they are all there, and stay there. A subclass may iterate in its own way."""
+    """Whether `sources` iterates as a plain list or tuple does. A subclass may not."""
     iterate = getattr(type(sources), "__iter__", None)
     return iterate is list.__iter__ or iterate is tuple.__iter__
 
@@ -55,7 +56,7 @@ class Entries:
     """Makes each source's entry in the queue."""
 
     settings: ReadSettings
-    is_fleeting: bool = False  # A source may last only until the next one is asked for.
+    copies_buffers: bool = False  # A source may last only until the next one is asked for.
     is_alone: bool = False  # There is no other thread, so a file object can wait for its turn.
     last_stream: object = None
 
@@ -73,7 +74,7 @@ class Entries:
                 opened = open_source(source, self.settings)
                 return _received(source, opened, self.settings, is_repeat)
             size = 0
-            if self.is_fleeting and isinstance(direct, (bytes, memoryview)):
+            if self.copies_buffers and isinstance(direct, (bytes, memoryview)):
                 direct, size = bytes(direct), len(direct)
             return QueueEntry(source, direct, True, may_use_recipe(direct), size)
         except Exception as error:
@@ -109,8 +110,8 @@ def _postponed(is_repeat: bool, taken: Taken, plan: Plan) -> Received | None:
     if isinstance(data, InMemory) and not may_fail:
         return Received(taken, plan)
     # Little of the file may be needed, and only decoding it tells which bytes those are.
-    is_sparse = plan.settings.rows is not None or raster.stored.geometry.nbytes > SLACK
-    if may_fail or is_sparse or not 0 < taken.next_start <= 3 * SLACK:
+    is_crop_or_large = plan.settings.rows is not None or raster.stored.geometry.nbytes > SLACK
+    if may_fail or is_crop_or_large or not 0 < taken.next_start <= _MOST_COPIED:
         return None
     # A short last row ends with a terminator, whatever the length table says.
     contents = data.read(0, taken.next_start + raster.stored.geometry.bpc)
@@ -126,7 +127,7 @@ class Intake:
     ) -> None:
         self.iterator, self.settings, self.workers = iter(sources), settings, workers
         self.is_list = is_list(sources)
-        self.entries = Entries(settings, is_fleeting=not self.is_list, is_alone=workers == 1)
+        self.entries = Entries(settings, copies_buffers=not self.is_list, is_alone=workers == 1)
         self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
         self.most_bytes = min(workers * AHEAD_PER_WORKER, MOST_AHEAD)
         self.is_exhausted = False

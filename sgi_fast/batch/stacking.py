@@ -13,9 +13,9 @@ from ..options import ReadSettings
 from ..reading import apart_from
 from ..streams.naming import name_of
 from ..streams.opening import Readable
-from .crew import outcomes
 from .intake import Entries, Intake, is_list, preview
 from .results import Failed
+from .workers import outcomes
 
 
 def read_into(
@@ -24,7 +24,7 @@ def read_into(
     listed: list[Readable | QueueEntry]
     if not is_list(sources):
         # The array needs their number, and each file may be closed once the next is asked for.
-        listed = list(map(Entries(settings, is_fleeting=True).of, sources))
+        listed = list(map(Entries(settings, copies_buffers=True).of, sources))
     elif out is None:
         listed = list(sources)
     else:

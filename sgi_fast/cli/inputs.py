@@ -18,7 +18,7 @@ from ..search.frames import Frames, parse_frames
 from ..search.kinds import archive_kind
 from ..search.spool import Spool
 from ..streams.lent import open_lent
-from ..streams.opening import Place
+from ..streams.opening import PathOrMember
 from .terminal import cause_of, complain, say, with_flags
 
 STDIN = Found("-", "stdin", (), is_named=True)
@@ -77,7 +77,9 @@ class _Argument:
     path: str
     has_result: bool = False  # an image, or an error
     has_archives: bool = False  # that were not searched
-    others: list[Place | bytes] = field(default_factory=list)  # that may be PNG files or the like
+    others: list[PathOrMember | bytes] = field(
+        default_factory=list
+    )  # that may be PNG files or the like
 
 
 class Search:
@@ -88,7 +90,7 @@ class Search:
         given: Namespace,
         log: TextIO | None,
         *,
-        also_takes: Callable[[Place | bytes], bool] | None = None,
+        also_takes: Callable[[PathOrMember | bytes], bool] | None = None,
         output_folder: str | None = None,
         keeps_repeats: bool = False,
     ) -> None:
@@ -137,7 +139,9 @@ class Search:
                     self.found_nothing(argument.path, argument.others, argument.has_archives)
             yield images
 
-    def found_nothing(self, source: str, others: list[Place | bytes], has_archives: bool) -> None:
+    def found_nothing(
+        self, source: str, others: list[PathOrMember | bytes], has_archives: bool
+    ) -> None:
         """`others` may be images of other formats. A named file that is excluded needs no word."""
         if os.path.isdir(source) or archive_kind(source):
             advice = "--verbose lists what was ignored."

@@ -12,7 +12,13 @@ from ..streams import compressed
 from ..streams.decompressors import compression_of
 from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
-from ..streams.opening import Place, Readable, as_place, open_object, open_place
+from ..streams.opening import (
+    PathOrMember,
+    Readable,
+    as_path_or_member,
+    open_object,
+    open_path_or_member,
+)
 from ..streams.sequential import Reader
 from . import signatures
 from .img import names, rgb, scmi
@@ -41,12 +47,12 @@ class Parsed:
 def open_source(source: Readable, settings: ReadSettings, header_only: bool = False) -> Opened:
     """The caller must close what this returns."""
     in_part = header_only or settings.rows is not None
-    if (place := as_place(source)) is None:
+    if (place := as_path_or_member(source)) is None:
         return open_object(source, settings, in_part)
-    return or_four_files(open_place(place, settings, in_part), place, settings)
+    return or_four_files(open_path_or_member(place, settings, in_part), place, settings)
 
 
-def or_four_files(source: Input, place: Place, settings: ReadSettings) -> Opened:
+def or_four_files(source: Input, place: PathOrMember, settings: ReadSettings) -> Opened:
     """If the source is one of the four files of an Img RGB image, this gives all four instead."""
     path = source.name
     if path[-2:] not in names.ENDINGS:
@@ -86,7 +92,7 @@ def parse(source: Opened, settings: ReadSettings, header_only: bool = False) -> 
         return Parsed(rgb.parse(source), source)
     if stored := reader.parse(source):
         return Parsed(stored, source)
-    return _parse_contents(compressed.unwrapped(source, settings, header_only), settings)
+    return _parse_contents(compressed.decompressed(source, settings, header_only), settings)
 
 
 def _parse_contents(source: Input, settings: ReadSettings) -> Parsed:

@@ -83,9 +83,9 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         self._is_ours = False
         is_file = request._uri_type == URI_FILENAME
         self._path: str | None = os.fspath(request.filename) if is_file else None
-        name, self._wrapper = request.extension or "", ""
+        name, self._compression_suffix = request.extension or "", ""
         if self._path and name in compressed.SUFFIXES:
-            name, self._wrapper = compressed.split_suffix(self._path)
+            name, self._compression_suffix = compressed.split_suffix(self._path)
         self._suffix = os.path.splitext("x" + name)[1].lower()
         is_ours = self._holds_ours() if request.mode.io_mode == IOMode.read else None
         if is_ours is None:
@@ -206,7 +206,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
     def close(self) -> None:
         encoded, self._encoded = self._encoded, []
         if self._path and encoded:
-            targets.write_files({self._path: wrap(b"".join(encoded), self._wrapper)})
+            targets.write_files({self._path: wrap(b"".join(encoded), self._compression_suffix)})
         if self._other_writer:
             self._other_writer.close()
         if self._is_ours:  # if we declined the file, the next plugin still needs the request

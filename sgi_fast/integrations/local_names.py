@@ -16,7 +16,7 @@ from ..search import images_in
 from ..search.entries import Rules
 from ..search.kinds import is_named_as_archive
 from ..search.paths import split_at_archive
-from ..streams.opening import Place
+from ..streams.opening import PathOrMember
 
 _MAY_BE_PATTERN = re.compile(r"[*?\[#%@$<]")
 _IMAGE_SUFFIX = re.compile(
@@ -34,10 +34,10 @@ class LocalNames:
         self.is_list, self.here = is_list, os.getcwd()
         self.stats: Counter[str] = Counter()
         self.subfolders: dict[str, set[str]] = {}
-        self.members_by_folder: dict[str, dict[str, Place]] = {}
-        self.members_by_archive: dict[str, dict[str, Place]] = {}
+        self.members_by_folder: dict[str, dict[str, PathOrMember]] = {}
+        self.members_by_archive: dict[str, dict[str, PathOrMember]] = {}
 
-    def files(self, path: str) -> Sequence[Place]:
+    def files(self, path: str) -> Sequence[PathOrMember]:
         absolute = os.path.join(self.here, path)
         if self.is_list:
             parent, name = os.path.split(path)
@@ -53,7 +53,7 @@ class LocalNames:
             raise
         return [os.path.join(self.here, each) if isinstance(each, str) else each for each in places]
 
-    def _members(self, folder: str) -> dict[str, Place]:
+    def _members(self, folder: str) -> dict[str, PathOrMember]:
         """If the folder is inside an archive, that archive's images by their printed names."""
         if folder not in self.members_by_folder:
             archive, _ = split_at_archive(os.path.join(folder, "")) or ("", "")
@@ -83,5 +83,5 @@ def may_exist_later(path: str) -> bool:
     return "*" not in path and not is_named_as_archive(path)
 
 
-def _found(path: str) -> list[Place]:
+def _found(path: str) -> list[PathOrMember]:
     return [image.place for image in images_in(path, _RULES)]

@@ -18,7 +18,7 @@ from fsspec.implementations.local import LocalFileSystem
 from ..search.globs import WILDCARD
 from ..search.ordering import number_order
 from ..streams.members import Member
-from ..streams.opening import Place, Readable
+from ..streams.opening import PathOrMember, Readable
 from ..system.locks import Lock
 from .local_names import LocalNames, may_exist_later
 
@@ -59,10 +59,10 @@ def _own_attributes(system: AbstractFileSystem) -> dict[str, Any]:
     return attributes
 
 
-Location: TypeAlias = Place | Remote
+Location: TypeAlias = PathOrMember | Remote
 
 
-def locate(given: list[Place], storage: Mapping[str, object]) -> Iterator[Location]:
+def locate(given: list[PathOrMember], storage: Mapping[str, object]) -> Iterator[Location]:
     """Yields the files in the order given, and the matches of each glob in number order."""
     systems: dict[object, AbstractFileSystem] = {}
     local = LocalNames(is_list=len(given) > 1)

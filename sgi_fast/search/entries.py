@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from ..messages import Message, Option
 from ..options import DEFAULT_MAX_BYTES
 from ..streams.members import Member
-from ..streams.opening import Place
+from ..streams.opening import PathOrMember
 from .frames import Frames
 
 ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
@@ -24,9 +24,9 @@ class Numbered(NamedTuple):
 class Found(NamedTuple):
     """An image."""
 
-    place: Place
+    place: PathOrMember
     relative: str  # its path in an output folder that mirrors the source
-    parts: tuple[Place, ...]  # the files that it is read from, which are four for Img RGB
+    parts: tuple[PathOrMember, ...]  # the files that it is read from, which are four for Img RGB
     is_named: bool = False  # The caller named it. It was not met in a folder or an archive.
     modified_ns: int | None = None  # of a member
     frame: Numbered | None = None  # if a numbered pattern matched it
@@ -40,7 +40,9 @@ class Ignored(NamedTuple):
     reason: str
     is_folder_link: bool = False  # so it may hide any number of images
     archive: ArchiveKind | None = None  # if it is an archive that is not searched
-    foreign: Place | bytes | None = None  # the file or its start, if it may be a PNG or the like
+    foreign: PathOrMember | bytes | None = (
+        None  # the file or its start, if it may be a PNG or the like
+    )
 
 
 class Lost(NamedTuple):
@@ -94,7 +96,7 @@ class Rules:
     max_bytes: int | None = DEFAULT_MAX_BYTES
     output_folder: str | None = None  # as a real path. A search leaves it out.
     # Picks among the files that are neither SGI nor Img, given a file or its first bytes.
-    also_takes: Callable[[Place | bytes], bool] | None = None
+    also_takes: Callable[[PathOrMember | bytes], bool] | None = None
 
     def why_not(self, *relatives: str, holds_files: bool = False) -> str | None:
         """Why `include` or `exclude` leaves out the file that has these paths, if one does.
@@ -120,7 +122,7 @@ def _first_match(patterns: tuple[str, ...], spellings: list[str]) -> str | None:
     return next(matching, None)
 
 
-def identity(place: Place) -> str:
+def identity(place: PathOrMember) -> str:
     """A name that is the same for different spellings of one path."""
     if isinstance(place, Member):  # Its name is no path on disk, so it must not be normalised.
         return f"{identity(place.archive)}/{place.name}"

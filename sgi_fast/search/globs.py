@@ -19,7 +19,7 @@ from .ordering import Key, number_order
 WILDCARD = re.compile(r"[*?\[]")
 
 
-class _Folder(NamedTuple):
+class _Directory(NamedTuple):
     """Of two paths to one folder, the one that is preferred sorts first."""
 
     links: int  # how many links its path goes through
@@ -27,11 +27,11 @@ class _Folder(NamedTuple):
     path: str
     real: str
 
-    def below(self, name: str) -> "_Folder":
+    def below(self, name: str) -> "_Directory":
         path = os.path.join(self.path, name)
         real = os.path.realpath(path)
         is_link = real != os.path.join(self.real, name)  # This also sees a junction on Windows.
-        return _Folder(self.links + is_link, number_order(path), path, real)
+        return _Directory(self.links + is_link, number_order(path), path, real)
 
 
 def matches_of(pattern: str) -> tuple[list[str], list[Doubt]]:
@@ -45,28 +45,28 @@ def matches_of(pattern: str) -> tuple[list[str], list[Doubt]]:
     if not any(map(WILDCARD.search, [*parts, last])):
         return [], []
 
-    walk = _Walk()
-    folders = [_Folder(0, number_order(top), top, os.path.realpath(top))]
+    search = _GlobSearch()
+    folders = [_Directory(0, number_order(top), top, os.path.realpath(top))]
     for part in parts:
-        folders = walk.trees(folders) if part == "**" else walk.step(folders, part)[0]
+        folders = search.trees(folders) if part == "**" else search.step(folders, part)[0]
     paths = []
     if last in ("", "**"):  # Both shots/ and shots/** match the folder shots itself.
         paths += [os.path.join(folder.path, "") for folder in folders if folder.path]
     if last == "**":
-        folders, last = walk.trees(folders), "*"
+        folders, last = search.trees(folders), "*"
     if last:
-        folders, files = walk.step(folders, last)
+        folders, files = search.step(folders, last)
         paths += files + [folder.path for folder in folders]
-    return sorted(paths, key=number_order), list(walk.doubts.values())
+    return sorted(paths, key=number_order), list(search.doubts.values())
 
 
-class _Walk:
+class _GlobSearch:
     def __init__(self) -> None:
         self.doubts: dict[str, Doubt] = {}
 
-    def step(self, folders: list[_Folder], part: str) -> tuple[list[_Folder], list[str]]:
+    def step(self, folders: list[_Directory], part: str) -> tuple[list[_Directory], list[str]]:
         """The subfolders and the files that one part of the glob matches in these folders."""
-        below: list[_Folder] = []
+        below: list[_Directory] = []
         files: list[str] = []
         for folder in folders:
             for name, is_folder in self._names(folder.path, part):
@@ -77,9 +77,9 @@ class _Walk:
         by_real_path = {folder.real: folder for folder in sorted(below, reverse=True)}
         return sorted(by_real_path.values()), files
 
-    def trees(self, tops: list[_Folder]) -> list[_Folder]:
+    def trees(self, tops: list[_Directory]) -> list[_Directory]:
         """The folders that ** matches. Each is listed once, so a loop of links ends."""
-        by_real_path: dict[str, _Folder] = {}
+        by_real_path: dict[str, _Directory] = {}
         waiting = sorted(tops)
         while waiting:
             folder = heapq.heappop(waiting)

@@ -14,7 +14,7 @@ from ..output.targets import PARTIAL_SUFFIX
 from ..streams import compressed
 from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
-from ..streams.opening import Place, open_place
+from ..streams.opening import PathOrMember, open_path_or_member
 from .entries import ArchiveKind, Found, Ignored, Rules
 from .listing import readers, zips
 
@@ -51,7 +51,7 @@ _TAR = Kind(None, "a tar archive", archive="tar")
 _COMPRESSED_TAR = Kind(None, "a compressed tar archive", archive="compressed tar")
 
 
-def chosen(place: Place, rules: Rules, *relatives: str) -> Found | Ignored:
+def chosen(place: PathOrMember, rules: Rules, *relatives: str) -> Found | Ignored:
     """Decides about a file in a folder or an archive. `relatives` are its paths inside those."""
     if reason := why_unopened(rules, *relatives):
         return Ignored(str(place), reason)
@@ -63,7 +63,7 @@ def chosen(place: Place, rules: Rules, *relatives: str) -> Found | Ignored:
     return ignored(str(place), kind, place)
 
 
-def ignored(name: str, kind: Kind, source: Place | bytes) -> Ignored:
+def ignored(name: str, kind: Kind, source: PathOrMember | bytes) -> Ignored:
     foreign = source if kind.may_be_foreign else None
     return Ignored(name, f"the file is {kind.description}", archive=kind.archive, foreign=foreign)
 
@@ -76,19 +76,22 @@ def why_unopened(rules: Rules, *relatives: str) -> str | None:
     return rules.why_not(*relatives, holds_files=may_be_archive)
 
 
-def kind_of(place: Place) -> Kind:
+def kind_of(place: PathOrMember) -> Kind:
     return _with_its_end(place, kind_of_start(place).named(str(place)))
 
 
 def archive_kind(path: str, name: str | None = None) -> ArchiveKind | None:
     """`name` is the file's own name, if `path` is a temporary copy."""
     if os.path.isfile(path):
-        with suppress(SgiError, OSError), closing(open_place(path, _SETTINGS, True)) as file:
+        with (
+            suppress(SgiError, OSError),
+            closing(open_path_or_member(path, _SETTINGS, True)) as file,
+        ):
             return _with_its_end(path, _kind_of_contents(file).named(name or path)).archive
     return None
 
 
-def kind_of_start(readable: Place | bytes) -> Kind:
+def kind_of_start(readable: PathOrMember | bytes) -> Kind:
     """What a file is, going by its first bytes alone. `Kind.named` takes its name into account."""
     try:
         with closing(open_source(readable, _SETTINGS, header_only=True)) as source:
@@ -105,7 +108,7 @@ def _kind_of_contents(source: Input) -> Kind:
         return _TAR
     if head.startswith(zips.MAGICS):
         return _ZIP
-    contents = compressed.unwrapped(source, _SETTINGS, header_only=True)
+    contents = compressed.decompressed(source, _SETTINGS, header_only=True)
     if contents is not source and signatures.is_tar(head := bytes(contents.read(0, SIZE))):
         return _COMPRESSED_TAR
     if head.startswith(MAGICS):
@@ -126,7 +129,7 @@ def _kind_of_contents(source: Input) -> Kind:
     return Kind(None, description, may_be_foreign=True, ruined_as=ruined_as, as_tar=as_tar)
 
 
-def _with_its_end(place: Place, kind: Kind) -> Kind:
+def _with_its_end(place: PathOrMember, kind: Kind) -> Kind:
     """A file that starts as no picture does may still end as a zip archive."""
     is_known = not kind.may_be_foreign or kind.description.endswith("image")
     return _ZIP if not is_known and isinstance(place, str) and zips.has_directory(place) else kind
@@ -140,13 +143,13 @@ def _kind_of_set(files: rgb.FourFiles) -> Kind:
     has_planes = len(sizes) == 3 and (len(set(sizes)) == 1 or attributes is not None)
     if has_planes or (sizes and rgb.has_attributes(files)):
         return Kind("img-rgb")
-    with closing(open_place(files.set_name.place(files.name), _SETTINGS, True)) as file:
+    with closing(open_path_or_member(files.set_name.place(files.name), _SETTINGS, True)) as file:
         if (kind := _kind_of_contents(file)).archive:
             return kind
     return Kind(None, "named like a part of an Img RGB image, but there is no such image")
 
 
-def parts_of(place: Place, format: FormatName | None) -> tuple[Place, ...]:
+def parts_of(place: PathOrMember, format: FormatName | None) -> tuple[PathOrMember, ...]:
     if format != "img-rgb":
         return (place,)
     set_name = names.parse(str(place), siblings_of(place) if isinstance(place, Member) else None)

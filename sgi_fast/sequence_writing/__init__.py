@@ -17,7 +17,7 @@ from ..errors import SgiError, SgiWarning
 from ..messages import Message, Option, message_of
 from ..options import WriteOptions, with_options, write_settings
 from ..options.checks import checked_value, positive
-from ..reading import read_palette
+from ..reading import palette_of
 from ..streams.opening import Path
 from ..system.cores import usable_cores
 from ..system.threads import ordered_map
@@ -60,7 +60,7 @@ def imwrite_batch(
     settings = write_settings(options)
     count = usable_cores() if workers is None else checked_value("workers", workers, positive)
     if settings.format == "scmi" and isinstance(settings.palette, str):
-        settings = settings.replace(palette=read_palette(settings.palette))
+        settings = settings.replace(palette=palette_of(settings.palette, settings.backend))
     frames = frames_of(targets, images, start, settings)
     if "layout" not in options and (advice := _single_image_advice(images)):
         warnings.warn(SgiWarning(advice), stacklevel=2)

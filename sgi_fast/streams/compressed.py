@@ -21,7 +21,7 @@ def split_suffix(path: str) -> tuple[str, str]:
     return (stem, dot + suffix) if (dot + suffix).lower() in SUFFIXES else (path, "")
 
 
-def unwrapped(source: Input, settings: ReadSettings, header_only: bool = False) -> Input:
+def decompressed(source: Input, settings: ReadSettings, header_only: bool = False) -> Input:
     """The contents of a compressed source, or else the source itself."""
     compression = compression_of(source.read(0, _LONGEST_MAGIC))
     if not compression:

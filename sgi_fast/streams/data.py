@@ -1,7 +1,7 @@
 """Finished data: bytes that are all there, and can be read at any offset.
 
 There are three kinds: bytes in memory, a range of a file, and a range of an object that can seek.
-They never change, and they are all that the decoding sees of a source.
+They do not change while their image is decoded, and are all that the decoding sees of a source.
 """
 
 import io

@@ -68,7 +68,7 @@ def _regular_file(name: str, bookmark: Bookmark, size: int, in_part: bool) -> In
     file, start = bookmark
     if HAS_PREAD:
         data: FileRange | SeekableRange = FileRange(
-            name, _Descriptor(name, file), start, max(0, size - start)
+            name, _LentFile(name, file), start, max(0, size - start)
         )
     else:  # Reading by the descriptor would move the position behind the file object's back.
         data = SeekableRange(name, file, start, max(0, size - start))
@@ -78,8 +78,8 @@ def _regular_file(name: str, bookmark: Bookmark, size: int, in_part: bool) -> In
     return Cursor(data, bookmark)
 
 
-class _Descriptor(NamedTuple):
-    """A duplicate would outlive the caller's file, but closing that would drop its locks."""
+class _LentFile(NamedTuple):
+    """The caller's own descriptor. Closing a duplicate would release the caller's POSIX locks."""
 
     name: str
     file: IO[bytes]

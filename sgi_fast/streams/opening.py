@@ -30,25 +30,29 @@ class FsspecFile(AbstractContextManager[Stream], Protocol):
 
 
 Path: TypeAlias = str | os.PathLike[str]
-Place: TypeAlias = str | Member  # a file that has a name and is not open yet
+PathOrMember: TypeAlias = str | Member  # a file that has a name and is not open yet
 Unopened: TypeAlias = ZipPath | FsspecFile
 Readable: TypeAlias = Path | Member | Stream | Unopened | Buffer
 
 
-def as_place(source: object) -> Place | None:
+def as_path_or_member(source: object) -> PathOrMember | None:
     if type(source) is str or type(source) is Member:
         return source
     is_path = isinstance(source, str) or hasattr(source, "__fspath__")
     return path_of(cast(Path, source)) if is_path else None
 
 
-def open_place(place: Place, settings: ReadSettings, in_part: bool = False) -> Input:
+def open_path_or_member(
+    place: PathOrMember, settings: ReadSettings, in_part: bool = False
+) -> Input:
     """`in_part` says that little of the file will be needed, so it is not read whole."""
     fetched = kernels.load(settings.backend).read(place, in_part, None, None)
     return open_fetched(place, cast(Fetched, fetched), settings, in_part)
 
 
-def open_fetched(place: Place, fetched: Fetched, settings: ReadSettings, in_part: bool) -> Input:
+def open_fetched(
+    place: PathOrMember, fetched: Fetched, settings: ReadSettings, in_part: bool
+) -> Input:
     """Goes on from where the kernel stopped."""
     if type(place) is Member:
         return open_member(place, fetched, settings, in_part)

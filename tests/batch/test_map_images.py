@@ -1,5 +1,6 @@
 """The caller's own function, on the workers."""
 
+import gc
 import itertools
 import threading
 import time
@@ -203,3 +204,32 @@ def test_wrong_arguments_are_refused_at_the_call(tmp_path):
         sgi_fast.map_images(len, tmp_path)
     with pytest.raises(TypeError, match="map_images takes no out="):
         sgi_fast.map_images(len, FILES, out=IMAGES[0])
+
+
+def test_a_value_above_every_limit_does_not_stop_unordered_work():
+    huge = np.empty(600 << 20, np.uint8)  # Its pages are never touched.
+    values = sgi_fast.map_images(lambda result: huge[:4], FILES[:5], workers=2, ordered=False)
+    assert len(list(values)) == 5
+
+
+def test_an_iterator_in_a_cycle_with_its_sources_and_function_is_collected():
+    class Loader:
+        def __init__(self):
+            self.values = sgi_fast.map_images(self.work, self.sources(), workers=2)
+
+        def sources(self):
+            yield from itertools.cycle(FILES)
+
+        def work(self, result):
+            return number_of(result)
+
+    before, loader = threading.active_count(), Loader()
+    assert list(itertools.islice(loader.values, 20)) == list(range(20))
+    alive = weakref.ref(loader)
+    del loader
+    for _ in range(2000):  # A worker that is inside the function keeps the loader for a moment.
+        gc.collect()
+        if not alive() and threading.active_count() <= before:
+            break
+        time.sleep(0.01)
+    assert (alive(), threading.active_count() <= before) == (None, True)

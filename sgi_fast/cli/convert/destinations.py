@@ -41,7 +41,7 @@ def destination(given: Namespace) -> Destination:
         )
     is_one, implied = is_one_file(given), outputs.by_suffix(output)
     numbers = sequences.output_pattern(output)
-    if numbers and not implied and (not asked or _is_part_of_a_word(numbers, output)):
+    if numbers and not implied and (not asked or _is_part_of_a_word(numbers, given)):
         numbers = None
     if implied and asked and (is_one or numbers) and implied.name != asked.name:
         if (implied.name, asked.name) != ("img-rgb", "sgi"):  # An SGI alpha mask is NAME.a too.
@@ -67,9 +67,14 @@ def destination(given: Namespace) -> Destination:
     return Destination(format, is_folder=not is_file)
 
 
-def _is_part_of_a_word(pattern: sequences.Pattern, output: str) -> bool:
-    """C#.NET and take## are names of folders, while shot.## and shot#### are patterns."""
-    is_hash = output.removeprefix(pattern.before).startswith("#")
+def _is_part_of_a_word(pattern: sequences.Pattern, given: Namespace) -> bool:
+    """C#.NET and take## are names of folders, while shot.## and shot#### are patterns.
+
+    Someone who gives the sources as a numbered pattern means the output as a pattern too.
+    """
+    if any(sequences.is_input_pattern(source) for source in given.sources):
+        return False
+    is_hash = given.output.removeprefix(pattern.before).startswith("#")
     return is_hash and pattern.digits <= 2 and pattern.before[-1:].isalnum()
 
 
@@ -138,7 +143,7 @@ def _numbered_jobs(
         images = list(dict.fromkeys(images))  # A list such as 1-10,10-20 names a frame twice.
     frames = list(filter(None, sequences.numbers_of(images)))
     numbers = [frame.number for frame in frames]
-    is_sequence = len({frame.sequence for frame in frames}) == 1
+    is_sequence = len({os.path.abspath(frame.sequence) for frame in frames}) == 1
     if not is_sequence or len(set(numbers)) < len(images):
         numbers = list(range(1, len(images) + 1))
     return list(map(ConvertJob, images, map(pattern.name, numbers)))
@@ -177,9 +182,9 @@ def _file_in_the_way(output: str, relative: str) -> str | None:
 
 def numbered(target: str, number: int) -> str:
     """The name for one image of a multi-image file: shot.png gives shot.0001.png."""
-    unwrapped, wrapper = compressed.split_suffix(target)
-    stem, suffix = os.path.splitext(unwrapped)
-    return f"{stem}.{number:04}{suffix}{wrapper}"
+    plain, compression_suffix = compressed.split_suffix(target)
+    stem, suffix = os.path.splitext(plain)
+    return f"{stem}.{number:04}{suffix}{compression_suffix}"
 
 
 def _is_its_old_name(job: ConvertJob, format: Format, claims: Claims, search: Search) -> bool:

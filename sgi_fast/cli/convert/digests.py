@@ -17,7 +17,7 @@ from ...streams.data import MOST_PIECE
 from ...streams.inputs import SLACK
 from ...streams.lent import open_lent
 from ...streams.members import Member
-from ...streams.opening import Place, open_place
+from ...streams.opening import PathOrMember, open_path_or_member
 from .. import inputs
 
 
@@ -47,10 +47,10 @@ def of_file(path: str) -> str:
     return digest.hex()
 
 
-def _of_input(place: Place, settings: ReadSettings) -> str | None:
+def _of_input(place: PathOrMember, settings: ReadSettings) -> str | None:
     """Hashes a file's bytes as they are stored, or an archive member's bytes as they unpack."""
     digest, done = Hash(), 0
-    with closing(open_place(place, settings, in_part=True)) as source:
+    with closing(open_path_or_member(place, settings, in_part=True)) as source:
         while chunk := source.read_some(0, MOST_PIECE):
             digest.update(chunk)
             source.advance(len(chunk))

@@ -6,7 +6,7 @@ from typing import TextIO
 
 from ... import __version__
 from ...findings import counted
-from ...streams.opening import Place
+from ...streams.opening import PathOrMember
 from ..inputs import Search
 from ..terminal import complain, json_path, say, show_json
 from . import foreign
@@ -28,7 +28,9 @@ class Ledger(Search):
         self.size = 0
         self.has_other_formats = False
 
-    def found_nothing(self, source: str, others: list[Place | bytes], has_archives: bool) -> None:
+    def found_nothing(
+        self, source: str, others: list[PathOrMember | bytes], has_archives: bool
+    ) -> None:
         if not any(map(foreign.is_image, others)):
             super().found_nothing(source, others, has_archives)
             return

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...streams.compressed import SUFFIXES, split_suffix
 from ...streams.members import Member
-from ...streams.opening import Place
+from ...streams.opening import PathOrMember
 
 LETTERS = "argb"
 # The last two characters that such a name can have. Checking them rules out most paths quickly.
@@ -27,7 +27,7 @@ class SetName(NamedTuple):
     suffix: str
     members: Mapping[str, Member] | None = None  # in an archive, the neighbouring members by name
 
-    def place(self, name: str) -> Place:
+    def place(self, name: str) -> PathOrMember:
         return name if self.members is None else self.members[name]
 
     def sibling(self, letter: str) -> str:
@@ -50,7 +50,7 @@ class SetName(NamedTuple):
 
 
 def parse(path: str, members: Mapping[str, Member] | None = None) -> SetName | None:
-    unwrapped, suffix = split_suffix(path)
-    if unwrapped[-2:-1] == "." and unwrapped[-1].lower() in LETTERS:
-        return SetName(unwrapped[:-1], unwrapped[-1], suffix, members)
+    plain, suffix = split_suffix(path)
+    if plain[-2:-1] == "." and plain[-1].lower() in LETTERS:
+        return SetName(plain[:-1], plain[-1], suffix, members)
     return None

@@ -19,7 +19,7 @@ from ...options import ReadSettings, WriteSettings
 from ...streams import compressed
 from ...streams.data import Data
 from ...streams.inputs import CHUNK, SLACK, Input
-from ...streams.opening import open_place
+from ...streams.opening import open_path_or_member
 from ..pixels import stored_strips
 from ..raster import Raster, StoredImage
 from . import attributes
@@ -37,12 +37,12 @@ class FourFiles:
 
     def open(self, path: str, plain_size: int | None = None) -> Input:
         """A plane has no header, so its first pixels may look like those of a compressed file."""
-        file = open_place(self.set_name.place(path), self.settings)
+        file = open_path_or_member(self.set_name.place(path), self.settings)
         self.files.append(file)
         size = self.set_name.members[path].size if self.set_name.members else file.size
         if size == plain_size and not compressed.split_suffix(path)[1]:
             return file
-        return compressed.unwrapped(file, self.settings)
+        return compressed.decompressed(file, self.settings)
 
     def close(self) -> None:
         while self.files:

@@ -68,7 +68,7 @@ class Queue:
     ) -> None:
         self.recipes, self.in_part, self.out = recipes, in_part, out
         self.workers, self.is_ordered, self.returns_all = workers, ordered, returns_all
-        self.enough, self.most = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
+        self.soft_limit, self.hard_limit = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
         self.lock, self.process = Lock(), os.getpid()
         self.waiting: deque[Ticket] = deque()
         # Tickets join these when they are added, or if unordered when they are done.
@@ -76,7 +76,7 @@ class Queue:
         self.sleepers: list[SimpleQueue[None]] = []
         self.added = self.running = self.images = self.result_bytes = self.latest_size = 0
         self.pending = self.item_bytes = 0  # of the tickets that have not been collected
-        self.callers: Ticket | None = None
+        self.callers_task: Ticket | None = None
         self.is_stopped = False
 
     def add(self, entries: list[QueueEntry | str]) -> None:
@@ -113,14 +113,14 @@ class Queue:
             with suppress(Empty):
                 ticket.get(timeout=_WAKE_SECONDS)
             return None
-        ticket.is_callers, self.callers = True, ticket
+        ticket.is_callers, self.callers_task = True, ticket
         return ticket if self._needs_python(ticket) else None
 
     def reserve(self, ticket: Ticket, size: int) -> bool:
         """Waits until a result of this size fits. Returns False if the queue stops first."""
         while True:
             with self._locked():
-                self.latest_size, self.most = size, max(self.most, 2 * size)
+                self.latest_size, self.hard_limit = size, max(self.hard_limit, 2 * size)
                 if self.is_stopped or ticket.is_callers or self._fits(ticket, size):
                     self._count(ticket, size)
                     return not self.is_stopped
@@ -134,8 +134,8 @@ class Queue:
         with self._locked():
             ticket.outcome, ticket.is_done = outcome, True
             self.running, self.latest_size = self.running - 1, size
-            if ticket is self.callers:
-                self.callers = None
+            if ticket is self.callers_task:
+                self.callers_task = None
             self._count(ticket, size)
             if not self.is_ordered and not self.is_stopped:
                 self.due.append(ticket)
@@ -161,7 +161,7 @@ class Queue:
             with self.lock:
                 self._wake_all()
                 self.waiting.clear()
-        self.due, self.waiting, self.callers = deque(), deque(), None
+        self.due, self.waiting, self.callers_task = deque(), deque(), None
 
     def _needs_python(self, ticket: Ticket) -> bool:
         if ticket.is_direct:
@@ -186,19 +186,17 @@ class Queue:
         return bool(self.due) and self.due[0].is_done
 
     def _fits(self, ticket: Ticket, size: int) -> bool:
-        """The next result in the order always fits, because collecting it makes room."""
-        is_next = bool(self.due) and self.due[0] is ticket
-        return (
-            is_next or self.out is not None or self.result_bytes - ticket.size + size <= self.most
-        )
+        """A lone result always fits. So does the next in the order, as collecting makes room."""
+        is_next, others = bool(self.due) and self.due[0] is ticket, self.result_bytes - ticket.size
+        return is_next or self.out is not None or not others or others + size <= self.hard_limit
 
     def _may_start(self) -> bool:
         if not self.waiting or not self._fits(self.waiting[0], self.latest_size):
             return False
         # An image that the caller is making, or is waiting for, is not ahead of the caller.
-        awaited = {self.callers, self.due[0] if self.due else None}
+        awaited = {self.callers_task, self.due[0] if self.due else None}
         ahead = self.result_bytes - sum(each.size for each in awaited if each and not each.is_done)
-        return ahead < self.enough or self.images < max(2, self.workers)
+        return ahead < self.soft_limit or self.images < max(2, self.workers)
 
     def _start(self) -> Ticket:
         ticket = self.waiting.popleft()

@@ -7,7 +7,7 @@ from ...findings import Finding, damage
 from ...options import ReadSettings
 from ...streams import compressed
 from ...streams.decompressors import XZ_MEMORY
-from ...streams.opening import open_place
+from ...streams.opening import open_path_or_member
 
 LZMA_MAGIC = b"\x5d\0\0"  # of the .lzma format, which came before xz
 _PIECE = 256 << 10
@@ -56,8 +56,8 @@ class _Decompressing(TarReader):
 
     def __init__(self, path: str) -> None:
         settings = ReadSettings()
-        self.file = open_place(path, settings, in_part=True)
-        self.contents = compressed.unwrapped(self.file, settings, header_only=True)
+        self.file = open_path_or_member(path, settings, in_part=True)
+        self.contents = compressed.decompressed(self.file, settings, header_only=True)
 
     def read(self, size: int) -> bytes:
         data = bytes(self.contents.read(0, size))

@@ -11,7 +11,7 @@ from ....formats import signatures
 from ....formats.detect import open_source
 from ....options import Layout, ReadSettings
 from ....streams.inputs import CHUNK, Input
-from ....streams.opening import Place
+from ....streams.opening import PathOrMember
 from ...terminal import require
 from . import ends, joined, netpbm, npy
 from .samples import DAMAGE, Picture
@@ -37,7 +37,7 @@ class ForeignRequest(NamedTuple):
     warn: Callable[[str, str], None]  # takes a message, and the code of the finding
 
 
-def is_image(place: Place | bytes) -> bool:
+def is_image(place: PathOrMember | bytes) -> bool:
     """Whether a file in a folder is worth converting. XV's thumbnails are not."""
     # Pillow's plugins raise all kinds of error on files that are not theirs.
     with suppress(Exception), closing(open_source(place, ReadSettings(), True)) as source:

@@ -57,10 +57,10 @@ class Span(NamedTuple):
 
     def file(self, size: int) -> IO[bytes]:
         """The first `size` bytes as a file that can seek, which the libraries need."""
-        return io.BufferedReader(_File(self, size))
+        return io.BufferedReader(_SpanFile(self, size))
 
 
-class _File(io.RawIOBase):
+class _SpanFile(io.RawIOBase):
     def __init__(self, span: Span, size: int) -> None:
         self.span, self.size, self.position = span, size, 0
 
