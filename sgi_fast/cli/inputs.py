@@ -77,9 +77,7 @@ class _Argument:
     path: str
     has_result: bool = False  # an image, or an error
     has_archives: bool = False  # that were not searched
-    others: list[PathOrMember | bytes] = field(
-        default_factory=list
-    )  # that may be PNG files or the like
+    others: list[PathOrMember | bytes] = field(default_factory=list)  # perhaps of other formats
 
 
 class Search:
@@ -107,6 +105,7 @@ class Search:
             also_takes=also_takes,
         )
         self.repeats, self.seen = paths.Repeats(), set[str]()
+        self.unfinished: list[str] = given.sources  # whose images have not all been yielded yet
         self.passed_over = self.failed = self.unsearched_archives = 0
 
     def rounds(self, all_at_once: bool = False) -> Generator[list[Found], None, None]:
@@ -126,10 +125,12 @@ class Search:
 
         images: list[Found] = []
         with closing(Spool(has_limit=not all_at_once)) as spool:
-            for argument, outer in listed:
+            for number, (argument, outer) in enumerate(listed):
                 with closing(archives.opened_up(outer, self.rules, spool)) as entries:
                     for entry in entries:
                         if isinstance(entry, SpoolFull):
+                            rest = (each for _, each in listed[number:])
+                            self.unfinished = [each.name for each in rest if type(each) is Archive]
                             yield images
                             images = []
                         elif image := self._taken(entry, argument):
@@ -137,6 +138,7 @@ class Search:
             for argument in arguments:
                 if not argument.has_result:
                     self.found_nothing(argument.path, argument.others, argument.has_archives)
+            self.unfinished = []
             yield images
 
     def found_nothing(

@@ -90,6 +90,9 @@ def handling_signals(*, is_last_act: bool) -> Iterator[None]:
             for number, handler in handlers.items():
                 before[number] = signal.signal(number, handler)
         yield
+        # An error may have taken the place of `Stopped`, as when the signal also ends our reader.
+        if stopping.number is not None:
+            raise Stopped(stopping.number)
     finally:
         stopping.holds += 1
         _current.stopping = None

@@ -186,8 +186,10 @@ def commit(
 ) -> None:
     """Gives the partial files their names and removes the outdated files, or changes nothing.
 
-    Without `replaces`, raises FileExistsError if one of the names is taken.
+    Without `replaces`, raises FileExistsError if one of the names is taken, or a file is outdated.
     """
+    if outdated and not replaces:
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), outdated[0])
     if len(staged) == 1 and not outdated:
         [(final, partial)] = staged.items()
         with _blamed_on(final):
@@ -206,7 +208,7 @@ def _commit_several(staged: Staged, outdated: list[str], replaces: bool) -> None
         for final in [*outdated, *staged]:
             with _blamed_on(final):
                 # Note each step before taking it, because an interrupt can come just after it.
-                if (replaces or final not in staged) and os.path.lexists(final):
+                if replaces and os.path.lexists(final):
                     set_aside[final] = _hidden_beside(final)
                     replacing.rename(final, set_aside[final])
                 if final in staged:

@@ -297,3 +297,19 @@ def test_a_padded_picture_whose_samples_spell_a_header_is_healthy(run, kind, oth
         done = run("convert - -o x.npy --json --overwrite --errors strict", stdin=data + padding)
         assert (done.status, json.loads(done.out)["findings"]) == (0, [])
         same(np.load("x.npy"), image)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_pictures_that_are_padded_to_whole_blocks_are_all_read(kind):
+    each = frames(kind, 3)
+    pictures, is_reported = read_all(b"".join(data + bytes(-len(data) % 512) for data in each))
+    assert (len(pictures), is_reported) == (3, False)
+    for found, data in zip(pictures, each, strict=True):
+        same(found, decoded(data))
+
+
+def test_an_image_is_not_cut_by_its_own_magic_number(run, put):
+    """From its second byte on, this header spells a little-endian one of the padded size."""
+    put("two.sgi", sgi(np.zeros((64, 64, 3), np.uint8)).ljust(512 + 64 * 64 * 3, b"\0") * 2)
+    done = run("convert two.sgi -o out/ --to npy --errors strict")
+    assert (done.status, done.err, len(os.listdir("out"))) == (0, "", 2)

@@ -343,3 +343,8 @@ def test_a_tiff_preview_is_listed_as_left_out(run):
         tiff.write(IMAGE[::2, ::2], subfiletype=1)  # TIFF 6.0 marks a reduced version so.
     line = line_of(run, "x.tiff -o x.sgi")
     assert (line["images"], [change[:9] for change in line["changes"]]) == (1, ["previews:"])
+
+
+def test_a_bitmap_loses_nothing(run, put):
+    put("x.pbm", b"P1 2 1 0 1")
+    assert line_of(run, "x.pbm -o x.sgi")["changes"] == []

@@ -1,6 +1,8 @@
 """Signals, races, lost terminals and killed workers."""
 
 import errno
+import gzip
+import hashlib
 import json
 import os
 import signal
@@ -14,8 +16,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from children import linux_only, python, python_command
-from handmade import noise, same, sgi
+from handmade import noise, same, sgi, tar_of
 
+from sgi_fast.formats.img import rgb
 from sgi_fast.output import replacing
 
 IMAGES = noise(40, 9, 9)
@@ -242,8 +245,45 @@ def test_a_file_that_appears_during_the_run_is_not_replaced(
 def test_a_file_that_appears_is_skipped_on_request(run, put, monkeypatch):
     put("x.rgb", sgi(IMAGES[0]))
     monkeypatch.setattr(replacing, "sync", lambda descriptor: put("out/x.npy", b"theirs"))
-    assert "0 files, 1 skipped, 0 failed" in run("convert x.rgb -o out/x.npy --skip-existing").out
+    done = run("convert x.rgb -o out/x.npy --skip-existing --json")
+    assert "0 files, 1 skipped, 0 failed" in done.err
     assert (outputs(), Path("out/x.npy").read_bytes()) == ({"out/x.npy"}, b"theirs")
+    assert json.loads(done.out)["outputs"][0]["sha256"] == hashlib.sha256(b"theirs").hexdigest()
+
+
+def test_an_img_image_that_appears_with_another_compression_is_not_removed(run, put, monkeypatch):
+    def appear_and_encode(*arguments, encode=rgb.encode):
+        put("out/x.a", b"   1   1   0")
+        for letter in "rgb":
+            put(f"out/x.{letter}", b"\7")
+        return encode(*arguments)
+
+    put("x.rgb", sgi(noise(4, 4, 3)))
+    monkeypatch.setattr(rgb, "encode", appear_and_encode)
+    done = run("convert x.rgb -o out/x.a.gz")
+    assert (done.status, "appeared during the run" in done.err) == (1, True)
+    assert outputs() == {f"out/x.{letter}" for letter in "argb"}
+
+
+def test_a_stop_is_recorded_for_an_archive_that_was_not_searched_to_its_end(run, put, monkeypatch):
+    def stop(descriptor):
+        raise KeyboardInterrupt
+
+    put("a.tgz", gzip.compress(tar_of(map(sgi, IMAGES))))
+    monkeypatch.setattr("sgi_fast.search.spool.ROOM", 2000)
+    monkeypatch.setattr(replacing, "sync", stop)
+    done = run("convert a.tgz -o out --to npy --json --workers 1")
+    *members, last = map(json.loads, done.out.splitlines())
+    assert 0 < len(members) < len(IMAGES)
+    assert (done.status, last["path"], last["status"]) == (130, "a.tgz", "failed")
+
+
+@linux_only
+def test_a_signal_that_also_ends_the_reader_still_gives_its_status(folder):
+    with stalled("--workers 1", 4) as (command, _):
+        command.stdout.close()
+        command.send_signal(signal.SIGTERM)
+        assert command.wait(timeout=120) == 143
 
 
 @linux_only

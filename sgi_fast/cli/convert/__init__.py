@@ -35,10 +35,16 @@ def run(given: Namespace) -> bool:
         with signals_held():  # An interrupted import would end in an ImportError.
             outputs.load_libraries(to.format)
         ledger = Ledger(given, to, sys.stderr if to.is_pipe or given.json else sys.stdout)
-        for images in stack.enter_context(closing(ledger.rounds(all_at_once=not to.is_folder))):
-            if to.is_pipe:
-                _warn_of_gaps(images)
-            _convert(conversion, jobs_of(images, to, conversion.claims, ledger), ledger)
+        rounds = stack.enter_context(closing(ledger.rounds(all_at_once=not to.is_folder)))
+        try:
+            for images in rounds:
+                if to.is_pipe:
+                    _warn_of_gaps(images)
+                _convert(conversion, jobs_of(images, to, conversion.claims, ledger), ledger)
+        except KeyboardInterrupt:
+            with signals_held():
+                ledger.record_unfinished()
+            raise
     ledger.sum_up(time.perf_counter() - started)
     return ledger.is_success
 

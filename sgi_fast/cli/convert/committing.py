@@ -13,6 +13,7 @@ from ...errors import SgiError
 from ...output import targets
 from ..terminal import cause_of, complain
 from ..unattended import signals_held
+from . import digests
 from .destinations import ConvertJob
 from .outcomes import EXISTS, Group, Outcome, Output, Pending
 from .record import Ledger
@@ -100,7 +101,10 @@ class Committer:
                 problem = f"{error.filename} appeared during the run"
                 raise SgiError(f"{problem}. --overwrite replaces it.") from None
             _discard(step, None)
-            step.outputs = [Output(path, why_kept=EXISTS) for path in paths]
+            sums = (digests.of_file(path) if self.given.json else None for path in paths)
+            step.outputs = [
+                Output(*each, why_kept=EXISTS) for each in zip(paths, sums, strict=True)
+            ]
 
     def _enter_those_due(self) -> None:
         while self.next_in_order < len(self.jobs):

@@ -67,6 +67,11 @@ class Ledger(Search):
         reason = outcome.outputs[0].why_kept if is_kept else outcome.failure
         self._show(name, outcome.status, reason, outcome)
 
+    def record_unfinished(self) -> None:
+        """After a stop, these lines show that the record does not list every image."""
+        for name in self.unfinished:
+            self.record(name, Outcome(failure="the run was stopped before all of it was searched."))
+
     def _show(self, name: str, status: str, reason: str | None, outcome: Outcome) -> None:
         given = self.given
         files = [{"path": json_path(path), "sha256": sum} for path, sum in outcome.sha256.items()]

@@ -114,7 +114,8 @@ def _header_starts(source: Input, end: int, shape: bytes) -> Iterator[int]:
     overlap = _SHAPE_BYTES - 1
     tail = bytes(source.read(end - overlap, _SHAPE_BYTES))
     stop = end + overlap if any(magic in tail for magic in MAGICS) else end
-    for base in range(1, end, CHUNK):
+    # Skip the image's own magic number, whose second byte starts the little-endian one.
+    for base in range(2, end, CHUNK):
         piece = bytes(source.read(base, min(CHUNK + overlap, stop - base)))
         for pattern in re.escape(shape), *HEADER_STARTS:
             starts = (base + found.start() for found in re.finditer(pattern, piece))

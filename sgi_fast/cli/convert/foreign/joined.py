@@ -18,6 +18,7 @@ from .spans import Span
 
 HEAD = 32
 _PADDING = b"\0 \t\r\n"
+_MOST_LEADING = 12  # bytes at the start of a picture that look like padding, as in an RLE TGA
 _MOST_TRIES = 64  # places inside one picture that look like the start of another
 
 
@@ -93,14 +94,15 @@ def end_of(span: Span, kind: PictureKind) -> int | None:
 
 def next_start(span: Span, at: int, before: PictureKind) -> int | None:
     """Where something other than padding follows from `at` on, or None at the end of the input."""
-    if kind_at(span.after(at), before):  # Some kinds of picture begin with zeros.
+    if kind_at(span.after(at), before):
         return at
-    limit, size = at + SLACK, HEAD
+    first, limit, size = at, at + SLACK, HEAD
     while at < limit and (piece := span.read_some(at, size)):
         rest = piece.lstrip(_PADDING)
         at, size = at + len(piece) - len(rest), min(8 * size, 1 << 20)
-        if rest:
-            return at
+        if rest:  # Some kinds of picture begin with bytes that look like padding.
+            starts = range(at, max(first, at - _MOST_LEADING - 1), -1)
+            return next((each for each in starts if kind_at(span.after(each), before)), at)
     return at if span.read(at, 1) else None
 
 
@@ -152,7 +154,7 @@ def owner_of_padding(span: Span, size: int, following: int | None) -> int | None
         return None
     # A false header may point far ahead, so use only what a pipe has already given.
     span = Span(Cursor(span.source.data()), span.start)
-    starts, at = _compiled(*(kind.start for kind in _BARE_KINDS)), 0
+    starts, at = _compiled(*(kind.start for kind in _BARE_KINDS)), 1
     for _ in range(_MOST_TRIES):
         if not (found := span.find(starts, at + 1, size)):
             break

@@ -70,7 +70,7 @@ def metadata_from(fields: dict[str, Any]) -> dict[str, str]:
 
 def scaling(highest: int) -> tuple[str, ...]:
     """What the record says about `to_full_range`."""
-    is_full = highest in (255, 65535)
+    is_full = highest in (1, 255, 65535)  # Black and white stay what they are.
     return (
         () if is_full else (f"levels: samples from 0 to {highest} were scaled to the full range",)
     )
