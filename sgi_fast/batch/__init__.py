@@ -7,7 +7,6 @@ that queue, and this module hands the outcomes to the caller.
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import starmap
@@ -146,9 +145,11 @@ def _read_alone(source: Readable, settings: ReadSettings) -> Decoded | Failed:
 
 
 def _results(pairs: Pairs, on_error: OnError) -> Generator[Result, None, None]:
-    with closing(pairs):
+    try:
         # No variable keeps a result, so once the caller drops it, the next can have its memory.
         yield from starmap(partial(_result, on_error), pairs)
+    finally:
+        pairs.close()  # The frame of `closing` would hold an error, and make a cycle with it.
 
 
 def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
@@ -191,7 +192,7 @@ def _call_on_worker(
 def _values(
     pairs: Pairs, function: Callable[[Result], Value], on_error: OnError
 ) -> Generator[Value, None, None]:
-    with closing(pairs):
+    try:
         for source, outcome in pairs:
             if type(outcome) is not _Returned:
                 outcome = _Returned(function(_result(on_error, source, outcome)), None)
@@ -199,6 +200,8 @@ def _values(
                 warnings.warn(outcome.warning, stacklevel=2)
             yield outcome.value
             del outcome
+    finally:
+        pairs.close()
 
 
 @with_options

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from contextlib import closing
 
 import numpy as np
 
@@ -35,8 +34,8 @@ def read_into(
     elif out.shape[:1] != (len(listed),):
         raise SgiError(f"out has shape {out.shape}, but there are {len(listed)} sources.")
 
-    found = []
-    with closing(outcomes(Intake(listed, settings, workers), out=out)) as pairs:
+    found, pairs = [], outcomes(Intake(listed, settings, workers), out=out)
+    try:
         for number, (_, outcome) in enumerate(pairs):
             listed[number] = b""  # This frees any bytes that were read early.
             if outcome is None:
@@ -45,6 +44,8 @@ def read_into(
                 raise outcome.surface()
             if outcome[1]:
                 found.append(outcome[1])
+    finally:
+        pairs.close()
     for warning in found:
         warnings.warn(warning, stacklevel=3)
     return out

@@ -52,6 +52,7 @@ def outcomes(
 
     # Workers that write into the caller's array must have ended before that is handed back.
     patience = threads.STUCK_SECONDS if out is None else None
+    due: list[tuple[Any, Any]] = []
     try:
         while queue.pending or intake.top_up(queue):
             due = queue.collect()[::-1]
@@ -67,6 +68,7 @@ def outcomes(
         patience = threads.STUCK_SECONDS
         raise
     finally:
+        due.clear()  # An error's traceback can keep this frame.
         queue.stop()
         threads.join(workers.threads + workers.pipe_threads, patience)
         queue.stop()  # This drops the results that the workers were still making.

@@ -160,7 +160,7 @@ class _ArchiveSearch:
                 yield Ignored(self.archive.shown(name), reason)
             elif name in self.leaves:
                 yield name if name in self.files else self._lost(name, self.leaves[name])
-            elif split := self._split_at_file(name):
+            elif split := self._split_at_file(tidy(given)) or self._split_at_file(name):
                 self.inner[split[0]].append(split[1])
             else:
                 shown = self.archive.shown(given)

@@ -7,7 +7,6 @@ frames and write them under hidden names, and the caller's thread renames the fi
 
 import warnings
 from collections.abc import Iterable
-from contextlib import closing
 from typing import Unpack
 
 import numpy as np
@@ -69,12 +68,15 @@ def imwrite_batch(
     ahead = 1 if count == 1 else count * _GROUPS_PER_WORKER
     may_refill = getattr(type(images), "__iter__", None) not in _PLAIN_ITERATION
     groups = in_groups(frames, may_refill, runs_ahead=ahead > 1)
+    staged = ordered_map(writer.stage, groups, count, ahead=ahead)
     try:
-        with closing(ordered_map(writer.stage, groups, count, ahead=ahead)) as staged:
+        try:
             for group in staged:
                 for warning in writer.new_warnings(group):
                     warnings.warn(warning, stacklevel=2)
                 writer.commit(group)
+        finally:
+            staged.close()  # The frame of `closing` would hold an error, and make a cycle with it.
     except BaseException as error:
         writer.abandon()
         if isinstance(error, Exception):

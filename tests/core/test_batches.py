@@ -350,6 +350,7 @@ def failing_sources():
         lambda **how: list(sgi_fast.iter_images([*FILES[:3], b""], **how)),
         lambda **how: list(sgi_fast.iter_images(failing_sources(), **how)),
         lambda **how: list(sgi_fast.map_images(lambda result: {}[0], FILES, **how)),
+        lambda **how: sgi_fast.imwrite_batch("%d.rgb", [IMAGES[0] / 255], **how),
     ],
 )
 def test_an_error_is_in_no_cycle_that_would_keep_the_arrays_alive(workers, read):

@@ -41,7 +41,7 @@ class SetName(NamedTuple):
         """
         upper = self.letter.isupper()
         letters = (letter.upper(), letter) if upper else (letter, letter.upper())
-        suffixes = dict.fromkeys((self.suffix, "", *map(str.upper, SUFFIXES), *SUFFIXES))
+        suffixes = dict.fromkeys((self.suffix, "", ".Z", *SUFFIXES, *map(str.upper, SUFFIXES)))
         names = (self.stem + cased + suffix for cased in letters for suffix in suffixes)
         return filter(os.path.exists if self.members is None else self.members.__contains__, names)
 
