@@ -190,6 +190,7 @@ def test_a_loop_that_keeps_its_last_image_touches_no_fresh_pages(tmp_path, loop)
 
 
 @posix_only
+@pytest.mark.forks
 def test_a_forked_child_drops_inherited_results_and_reads_on():
     script = """
     data = flat(300, 300)
