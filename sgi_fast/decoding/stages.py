@@ -84,9 +84,11 @@ def decode_frames(
     `on_junk` is given the offset of any bytes other than padding that follow a lone SGI image.
     """
     name, number, recipes = parsed.stored.name, 1, kept_recipes(settings)
+    stored, plan = parsed.stored, make_plan(parsed.stored, settings)
     while True:
+        if parsed.stored.geometry is not stored.geometry:  # Equal headers share their geometry.
+            plan = make_plan(parsed.stored, settings)
         stored = parsed.stored
-        plan = make_plan(stored, settings)
         taken = taking.take(parsed, settings, "last sample")
         yield Frame(stored, *decode_raster(taken.raster, plan, None, recipes))
         beyond = taking.look_past(taken, search)

@@ -11,7 +11,7 @@ length.
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Final, Literal, NamedTuple, TypeAlias
+from typing import Final, Literal, TypeAlias
 
 from .. import kernels
 from ..errors import CorruptImageError, LimitError
@@ -147,12 +147,13 @@ def end_of_rows(raster: Raster, source: Input, settings: ReadSettings) -> int:
     return extent.end_of_rows(source, geometry, raster.tables, kernels.load(settings.backend))
 
 
-class Beyond(NamedTuple):
+@dataclass(slots=True)
+class Beyond:
     """What the bytes after an image show."""
 
-    start: int | None = None  # of whatever follows a whole SGI image and its padding
-    is_image: bool = False  # Another SGI image begins there.
-    is_cut_short: bool = False  # The image has taken the start of another for its last samples.
+    start: Final[int | None] = None  # of whatever follows a whole SGI image and its padding
+    is_image: Final[bool] = False  # Another SGI image begins there.
+    is_cut_short: Final[bool] = False  # The image has taken another's start for its last samples.
 
     @property
     def next_image(self) -> int | None:
@@ -176,8 +177,9 @@ def look_past(taken: Taken, search: InnerSearch | None = extent.has_image_inside
     at = extent.skip_padding(source, raster, end)
     start = at if at < source.size else None
     is_image = start is not None and source.read(at, 2) in header.MAGICS
-    usual = header.padded_size(geometry, end + geometry.bpc if geometry.rle else end)
-    if not search or (at <= usual and (is_image or start is None)):
+    end_of_image = end + geometry.bpc if geometry.rle else end  # with a terminator
+    is_usual = at <= end_of_image or at <= header.padded_size(geometry, end_of_image)
+    if not search or (is_usual and (is_image or start is None)):
         return Beyond(start, is_image)
     return Beyond(start, is_image, search(source, end))
 
