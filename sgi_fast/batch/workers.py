@@ -68,8 +68,8 @@ def outcomes(
         patience = threads.STUCK_SECONDS
         raise
     finally:
+        queue.stop()  # This must come first, because Ctrl-C can strike after any call.
         due.clear()  # An error's traceback can keep this frame.
-        queue.stop()
         threads.join(workers.threads + workers.pipe_threads, patience)
         queue.stop()  # This drops the results that the workers were still making.
     if intake.failure:

@@ -219,3 +219,30 @@ def test_a_dropped_iterator_closes_the_files_that_it_opened_ahead(tmp_path):
         print(len(os.listdir("/proc/self/fd")) - len(before))
     """
     assert python(script, tmp_path / "x") == "0"
+
+
+def test_ctrl_c_at_any_step_of_closing_an_iterator_leaves_no_thread():
+    script = """
+        import itertools, sys, threading, time, numpy as np, sgi_fast
+        data = sgi_fast.encode(np.zeros((8, 8), np.uint8))
+        for step in range(8):
+            returns = itertools.count()
+            def interrupt(frame, event, argument):
+                if event == "c_return" and next(returns) == step:
+                    raise KeyboardInterrupt
+            results = sgi_fast.iter_images([data] * 60, workers=2)
+            next(results)
+            try:
+                sys.setprofile(interrupt)
+                results.close()
+                sys.setprofile(None)
+            except KeyboardInterrupt:
+                pass
+        time.sleep(0.1)
+        for thread in set(threading.enumerate()) - {threading.current_thread()}:
+            while thread.ident is None:
+                time.sleep(0.01)
+            thread.join(5)
+        print(threading.active_count())
+    """
+    assert python(script) == "1"
