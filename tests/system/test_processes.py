@@ -238,11 +238,10 @@ def test_ctrl_c_at_any_step_of_closing_an_iterator_leaves_no_thread():
                 sys.setprofile(None)
             except KeyboardInterrupt:
                 pass
-        time.sleep(0.1)
-        for thread in set(threading.enumerate()) - {threading.current_thread()}:
-            while thread.ident is None:
-                time.sleep(0.01)
-            thread.join(5)
-        print(threading.active_count())
+        for _ in range(300):
+            time.sleep(0.1)
+            if (count := threading.active_count()) == 1:
+                break
+        print(count)
     """
     assert python(script) == "1"
