@@ -108,13 +108,12 @@ def parsed(
     `puts_back` leaves a file object that can seek where it was.
     """
     try:
-        opened = open_source(source, settings, header_only)
-        try:
-            yield parse(opened, settings, header_only)
-        finally:
-            if puts_back:
-                taking.put_back(opened)
-            opened.close()
+        with closing(open_source(source, settings, header_only)) as opened:
+            try:
+                yield parse(opened, settings, header_only)
+            finally:
+                if puts_back:
+                    taking.put_back(opened)
     except MemoryError:
         raise out_of_memory(name_of(source)) from None
 
