@@ -15,6 +15,7 @@ from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import Faults, Levels
 from ..messages import Message, Option
 from ..options import ReadSettings
+from ..system import threads
 from .plan import is_too_much, select, too_much
 
 _BAND_BYTES = 1 << 19  # enough for one row of four channels, at any width
@@ -86,12 +87,9 @@ def scan(
     work = row_size * len(rows) * len(channels)
     if is_too_much(work, settings):
         raise too_much(Message(f"{raster.data.name}: ", purpose), work, settings)
-    most_channels = max(4, _BAND_BYTES // (row_size * len(rows)))
-    for first in range(0, len(channels), most_channels):
-        numbers = tuple(channels[first : first + most_channels])
-        most_rows = _BAND_BYTES // (row_size * len(numbers))
-        for top in range(0, len(rows), most_rows):
-            band = rows[top : top + most_rows]
-            planes = np.empty((len(numbers), len(band), geometry.width), geometry.dtype)
-            selection = select(geometry, band, columns, numbers)
+    for part in threads.divide(len(channels), max(4, _BAND_BYTES // (row_size * len(rows)))):
+        numbers = tuple(channels[part])
+        for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):
+            planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)
+            selection = select(geometry, rows[band], columns, numbers)
             yield planes, expand(raster.job(selection, planes.transpose(1, 2, 0)))

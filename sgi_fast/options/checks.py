@@ -16,7 +16,6 @@ from ..headers import Colormap
 
 Value = TypeVar("Value", covariant=True)
 Check: TypeAlias = Callable[[Any], Value]  # A caller may pass anything.
-_PLAIN_TYPES = {int, type(None)}
 
 
 def checked_value(name: str, value: object, check: Check[Value]) -> Value:
@@ -73,8 +72,6 @@ def plain_slice(value: slice) -> slice:
     except (TypeError, ValueError) as error:
         raise type(error)("a slice of whole numbers whose step is not 0") from None
     parts = value.start, value.stop, value.step
-    if _PLAIN_TYPES.issuperset(map(type, parts)):
-        return value
     return slice(*[None if part is None else operator.index(part) for part in parts])
 
 
