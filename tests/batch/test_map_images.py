@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import sys
 import threading
 import time
 import warnings
@@ -103,6 +104,19 @@ class Sample:
         self.pixels = pixels
 
 
+def are_few_alive(references, most):
+    """Without a GIL, a dropped object lives on until the thread that made it next runs.
+
+    A collection frees it too, but only one level of a nested value at a time.
+    """
+    has_gil = getattr(sys, "_is_gil_enabled", lambda: True)()
+    for _ in range(1 if has_gil else 6):
+        if sum(each() is not None for each in references) <= most:
+            return True
+        gc.collect()
+    return False
+
+
 @pytest.mark.parametrize("ordered", [True, False])
 @pytest.mark.parametrize(
     "wrap",
@@ -122,9 +136,10 @@ def test_large_values_are_not_made_far_ahead_of_an_endless_iterator(wrap, ordere
         return wrap(large)
 
     values = sgi_fast.map_images(enlarge, itertools.repeat(FILES[0]), workers=2, ordered=ordered)
-    for _ in itertools.islice(values, 12):
+    for taken, _ in enumerate(itertools.islice(values, 12), 1):
         time.sleep(0.01)
-        assert sum(each() is not None for each in alive) <= 5
+        assert len(alive) <= taken + 4  # two that wait, and the calls that run
+        assert are_few_alive(alive, 5)
     values.close()
     del _
     assert not any(each() is not None for each in alive)
