@@ -3,7 +3,7 @@
 import io
 import struct
 import tarfile
-from itertools import groupby
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -56,13 +56,16 @@ def header(width, height, channels=1, *, rle=True, bpc=1, order=">", **fields):
 
 def packets(row):
     """Codes and samples: two or more equal samples repeat, and the rest are literal."""
-    units = []
-    runs = [list(run) for _, run in groupby(np.asarray(row).tolist())]
-    for single, alike in groupby(runs, lambda run: len(run) == 1):
-        for run in [[value for [value] in alike]] if single else alike:
-            for at in range(0, len(run), 127):
-                piece = run[at : at + 127]
-                units += [128 + len(piece), *piece] if single else [len(piece), piece[0]]
+    if not len(row := np.asarray(row)):
+        return []
+    changes = np.concatenate([[True], row[1:] != row[:-1], [True]])
+    is_single = changes[:-1] & changes[1:]
+    changes[1:-1] &= ~(is_single[:-1] & is_single[1:])  # Single samples share a packet.
+    samples, units = row.tolist(), []
+    for start, end in pairwise(np.flatnonzero(changes).tolist()):
+        for at in range(start, end, 127):
+            piece = samples[at : min(at + 127, end)]
+            units += [128 + len(piece), *piece] if is_single[start] else [len(piece), piece[0]]
     return units
 
 
