@@ -43,7 +43,8 @@ def test_results_are_ordinary_arrays_that_own_their_data():
 def test_resizing_keeps_the_pixels_and_shows_no_other_image(rows):
     kept = sgi_fast.decode(FILE)
     sgi_fast.decode(sgi(np.full((rows, 70, 3), 255, np.uint8), False))
-    kept.flags.writeable = False  # Then numpy does not zero the new part itself.
+    # numpy does not zero the new part of a read-only array. From 2.6, it refuses to resize one.
+    kept.flags.writeable = np.lib.NumpyVersion(np.__version__) >= "2.6.0.dev0"
     kept.resize((rows, 70, 3), refcheck=False)
     same(kept[:60], IMAGE[:rows])
     assert not kept[60:].any()
