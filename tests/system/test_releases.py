@@ -45,12 +45,17 @@ def source_of(release, folder):
 
 
 def calls_on(package, folder):
-    """An earlier release runs on its pure-Python kernels, which spares building it."""
+    """An earlier release runs on its pure-Python kernels, which spares building it.
+
+    Its clock is stopped too. 19505e3 takes a batch's sources until some time has passed, so on a
+    busy machine the number that it misses from a growing list would vary.
+    """
     script = f"""
-        import runpy, sys
+        import runpy, sys, time
         sys.path[:0] = {[str(package), str(ROOT / "tests")] if package else [str(ROOT / "tests")]!r}
         if {bool(package)}:
             sys.modules["sgi_fast.kernels._portable"] = None
+            time.perf_counter = lambda: 0.0
         runpy.run_path({str(ROOT / "tests/release_calls.py")!r})
     """
     environment = {name: value for name, value in os.environ.items() if "SGI_FAST" not in name}
