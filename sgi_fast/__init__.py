@@ -5,7 +5,6 @@ and `imread_batch` read them on all cores, and `imwrite_batch` writes them. `rea
 `inspect` tell you about a file.
 """
 
-import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
@@ -64,10 +63,6 @@ else:
     }
     _MODULES = {name: module for module, names in _NAMES.items() for name in names}
     __all__ = sorted(_MODULES)
-
-    # Pickles from the first release look for the headers in these modules.
-    for _old_name in ("sgi", "sgi.header", "img", "img.header"):
-        _sys.modules[f"{__name__}.{_old_name}"] = _sys.modules[__name__]
 
     def __getattr__(name: str) -> object:
         if name == "integrations":

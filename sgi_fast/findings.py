@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from .errors import CorruptImageError, SgiWarning
-from .messages import Message, Option
+from .errors import CorruptImageError, Message, Option, SgiWarning
 from .options import Errors
 
 # Only errors="salvage" accepts these kinds of damage. "tolerant" accepts all the other kinds.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .decoding import expanding, faults, levels
 from .decoding.plan import make_plan
-from .errors import CorruptImageError
+from .errors import CorruptImageError, Message, Option
 from .findings import Finding, counted, damage, note
 from .formats import taking
 from .formats.detect import Parsed
@@ -16,7 +16,6 @@ from .formats.sgi.header import padded_size
 from .formats.sgi.oddities import oddities, walk_rows
 from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
-from .messages import Message, Option
 from .options import DEFAULT_MAX_BYTES
 from .reading import parsed, read_settings
 from .streams.inputs import Input
@@ -163,7 +162,7 @@ def _in_pixels(raster: Raster) -> list[Finding]:
         scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect reads it all")
         return faults.describe(raster, [fault for _, found in scan for fault in found])
     # Indices are checked only as they are looked up. To save memory, all rows go to one place.
-    plan = make_plan(raster.stored, SETTINGS.replace(max_bytes=None))
+    plan = make_plan(raster.stored, replace(SETTINGS, max_bytes=None))
     row = np.empty(plan.shape[1:], plan.dtype)
     nowhere = np.lib.stride_tricks.as_strided(row, plan.shape, (0, *row.strides))
     return expanding.expand(raster, plan, nowhere)

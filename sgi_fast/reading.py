@@ -12,7 +12,7 @@ import numpy as np
 from . import kernels
 from .arrays import UINT8, Array, Buffer, DType, image_shape
 from .decoding import faults, stages
-from .decoding.plan import outline
+from .decoding.plan import may_be_kept, outline
 from .errors import SgiError, out_of_memory
 from .findings import judge
 from .formats import taking
@@ -22,14 +22,20 @@ from .formats.sgi import palette
 from .formats.sgi.reader import StoredSgi
 from .headers import ImgHeader, SgiHeader
 from .kernels.reference.files import PythonFile
-from .options import ImageOptions, ReadOptions, ReadSettings, with_options
-from .options.checks import checked_out
+from .options import (
+    READ_CHECKS,
+    ImageOptions,
+    ReadOptions,
+    ReadSettings,
+    checked_options,
+    checked_value,
+    fillable,
+)
 from .routes import for_kernel, open_direct, read_image
 from .streams.naming import name_of, path_of
 from .streams.opening import Path, Readable, byte_view
 
 
-@with_options
 def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     """Reads an image from a path, a binary file object, or an archive member from `find`.
 
@@ -39,7 +45,7 @@ def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     after the image.
 
     out=None          an array to fill and return
-    {reading}
+    The reading options are those of `imread`.
 
     >>> sgi_fast.imread("wing.rgb", mode="RGBA", rows=slice(16)).shape
     (16, 256, 4)
@@ -53,12 +59,11 @@ def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     return image
 
 
-@with_options
 def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
     """Reads an image from any bytes-like object, as `imread` does from a file.
 
     out=None          an array to fill and return
-    {reading}
+    The reading options are those of `imread`.
 
     >>> image = sgi_fast.decode(archive.read("wing.rgb"), dtype="float32")
     """
@@ -74,13 +79,12 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
     return image
 
 
-@with_options
 def iter_frames(
     source: Readable, /, **options: Unpack[ImageOptions]
 ) -> Generator[Array, None, None]:
     """Yields each image of a multi-image file, a buffer or a pipe, as soon as it has arrived.
 
-    {reading}
+    The reading options are those of `imread`.
 
     >>> for frame in sgi_fast.iter_frames(sys.stdin.buffer):
     ...     print(frame.mean())
@@ -214,7 +218,7 @@ def _settings_and_out(
     if "out" not in options:
         return source, read_settings(options), None
     others = {name: value for name, value in options.items() if name != "out"}
-    out = None if options["out"] is None else checked_out(options["out"])
+    out = checked_value("out", options["out"], fillable)
     return source if out is None else apart_from(out, source), read_settings(others), out
 
 
@@ -229,12 +233,12 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
     """Equal options give the same object, under which their plans and recipes are found again."""
     if not options:
         return _DEFAULTS
-    values = ReadSettings.checked(options)
+    values = checked_options(options, READ_CHECKS)
     if values.get("backend") is not None:
         kernels.load(values["backend"])
     if isinstance(values.get("palette"), str):
         values["palette"] = palette_of(values["palette"], values.get("backend"))
-    if ("palette" in values or "channels" in values) and not ReadSettings(**values).may_be_kept:
+    if ("palette" in values or "channels" in values) and not may_be_kept(ReadSettings(**values)):
         return ReadSettings(**values)
     for name in _SLICES:  # A slice cannot be hashed before Python 3.12.
         if part := values.get(name):
@@ -244,7 +248,7 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
 
 @lru_cache(maxsize=64)
 def _shared_settings(**values: Any) -> ReadSettings:
-    slices = {name: slice(*values[name]) for name in _SLICES if values.get(name)}
+    slices: dict[str, Any] = {name: slice(*values[name]) for name in _SLICES if values.get(name)}
     return ReadSettings(**values | slices)
 
 

@@ -4,16 +4,16 @@ import io
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING, NamedTuple, Unpack
 
 from .arrays import Array
-from .errors import SgiError, SgiWarning
+from .errors import Message, Option, SgiError, SgiWarning
 from .formats.img import names, replacing, rgb, scmi
 from .formats.pixels import pixels_of
 from .formats.sgi import writer
 from .formats.signatures import FOREIGN_SUFFIXES, UNWRITTEN_WRAPPERS
-from .messages import Message, Option
-from .options import FormatName, WriteOptions, WriteSettings, with_options, write_settings
+from .options import FormatName, WriteOptions, WriteSettings, write_settings
 from .output import targets
 from .output.compressing import wrap
 from .output.sinks import Content, as_bytes
@@ -42,7 +42,6 @@ class Change(NamedTuple):
     outdated: list[str]
 
 
-@with_options
 def imwrite(
     target: Path | IO[bytes] | io.IOBase, image: Array, /, **options: Unpack[WriteOptions]
 ) -> None:
@@ -54,7 +53,7 @@ def imwrite(
     A path that ends in .p or .scmi gets an SCMI file, one that ends in .a gets the four files of
     Img RGB, and any other gets an SGI file. A further .gz, .Z, .bz2 or .xz compresses the file.
 
-    {writing}
+    The writing options are those of `imwrite`.
     A path is replaced atomically: after any error, it still has its old contents.
 
     >>> sgi_fast.imwrite("wing.rgb", image, compression="best", name="left wing")
@@ -74,11 +73,10 @@ def imwrite(
         raise TypeError(f"expected a path or a binary file, not {type(target).__name__}")
 
 
-@with_options
 def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
     """Returns the bytes of the file that `imwrite` would write. The format is SGI by default.
 
-    {writing}
+    The writing options are those of `imwrite`.
 
     >>> data = sgi_fast.encode(image, compression="none")
     """
@@ -146,7 +144,7 @@ def planned(path: str, image: object, settings: WriteSettings) -> tuple[Change, 
     suffix, compression_suffix = _suffixes(path)
     advice = _suffix_advice(suffix, settings)
     if settings.format is None and suffix in FORMATS_BY_SUFFIX:
-        settings = settings.replace(format=FORMATS_BY_SUFFIX[suffix])
+        settings = replace(settings, format=FORMATS_BY_SUFFIX[suffix])
     if settings.format == "img-rgb":
         return _plan_four_files(path, image, settings), None
     content = _content(path, image, settings)
@@ -187,7 +185,7 @@ def _content(name: str, image: object, settings: WriteSettings) -> Content:
     if settings.format == "img-rgb":
         raise SgiError(f"{name}: Img RGB is four files, so it can be written only to a path.")
     pixels = pixels_of(name, image, settings)
-    if settings.given:
+    if settings is not _DEFAULTS:
         _refuse_unstorable(name, settings)
     if settings.format == "scmi":
         palette = settings.palette
@@ -212,11 +210,11 @@ def _plan_four_files(path: str, image: object, settings: WriteSettings) -> Chang
 def _refuse_unstorable(name: str, settings: WriteSettings) -> None:
     """An option that the format cannot store is an error, so that it is not lost unnoticed."""
     format = settings.format or "sgi"
-    for option, value in settings.given.items():
+    for option, value in vars(settings).items():
         formats = _STORED_BY.get(option)
         if not formats or format in formats:
             continue
-        default = WriteSettings.declared[option].default
+        default = getattr(_DEFAULTS, option)
         if value is not None and (default is None or value != default):
             problem = f" is for {' and '.join(formats)}; {format} cannot store it."
             raise SgiError(Message(f"{name}: ", Option(option), problem))

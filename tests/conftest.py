@@ -2,6 +2,7 @@ import csv
 import os
 import platform
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@cache
 def expected_backends():
     """Going by the machine, not by what was built: a missing extension must fail the tests."""
     cpuinfo = Path("/proc/cpuinfo")
@@ -39,13 +41,20 @@ def forget_default_backend():
     recipes._uses.cache_clear()
 
 
-@pytest.fixture(params=expected_backends())
+def pytest_generate_tests(metafunc):
+    """A test with the marker `kernels` runs on every back end, and any other on the fastest."""
+    if metafunc.definition.get_closest_marker("kernels"):
+        metafunc.parametrize("backend", expected_backends(), indirect=True)
+
+
+@pytest.fixture(autouse=True)
 def backend(request, monkeypatch):
-    """Makes each back end the default in turn, here and in child processes."""
-    assert request.param in sgi_fast.backends(), "the extension is not built"
-    monkeypatch.setenv("SGI_FAST_BACKEND", request.param)
+    """Makes the test's back end the default, here and in child processes."""
+    name = getattr(request, "param", None) or expected_backends()[0]
+    assert name in sgi_fast.backends(), "the extension is not built"
+    monkeypatch.setenv("SGI_FAST_BACKEND", name)
     forget_default_backend()
-    yield request.param
+    yield name
     forget_default_backend()
 
 

@@ -17,15 +17,14 @@ import numpy as np
 from ..arrays import RESULT_DTYPES, Array
 from ..errors import SgiWarning
 from ..kernels.jobs import AHEAD_PER_WORKER
-from ..options import ImageOptions, ReadSettings, with_options
-from ..options.checks import OneOf, checked_out, checked_value, positive
+from ..options import ImageOptions, ReadSettings, checked_value, fillable, one_of, positive
 from ..reading import read_settings
 from ..routes import Decoded, read_image
 from ..streams.members import Member
 from ..streams.naming import name_of
 from ..streams.opening import Readable, is_stream, is_unopened
-from ..system.cores import usable_cores
 from ..system.sizes import size_of
+from ..threads import usable_cores
 from .intake import AHEAD_OF_AN_ITERATOR, Intake
 from .results import Failed, failed
 from .stacking import read_into
@@ -57,7 +56,6 @@ class Result:
         return f"<Result of {name_of(self.source)}: {outcome}>"
 
 
-@with_options
 def iter_images(
     sources: Iterable[Readable],
     /,
@@ -75,7 +73,7 @@ def iter_images(
     workers=None      how many threads decode; None is every core that this process may use
     ordered=True      False yields each Result as soon as it is ready
     on_error="raise"  "yield" turns a bad file into a Result with an error, and goes on
-    {reading}
+    The reading options are those of `imread`.
 
     >>> for result in sgi_fast.iter_images(sgi_fast.find("textures"), mode="RGBA"):
     ...     upload(result.source, result.image)
@@ -83,7 +81,6 @@ def iter_images(
     return _results(_pairs("iter_images", sources, workers, ordered, on_error, options), on_error)
 
 
-@with_options
 def map_images(
     function: Callable[[Result], Value],
     sources: Iterable[Readable],
@@ -103,7 +100,7 @@ def map_images(
     workers=None      how many threads work; None is every core that this process may use
     ordered=True      False yields each value as soon as it is ready
     on_error="raise"  "yield" passes a bad file to the function as a Result with an error
-    {reading}
+    The reading options are those of `imread`.
 
     >>> peaks = list(sgi_fast.map_images(lambda result: result.image.max(), paths))
     """
@@ -128,7 +125,7 @@ def _pairs(
     if "out" in options:
         raise TypeError(f"{caller} takes no out=; imread_batch fills one array")
     count, settings = _worker_count(workers), read_settings(options)
-    checked_value("on_error", on_error, OneOf(OnError))
+    checked_value("on_error", on_error, one_of(OnError))
     if count == 1:
         return ((source, _read_alone(source, settings)) for source in sources)
     intake = Intake(sources, settings, count)
@@ -204,7 +201,6 @@ def _values(
         pairs.close()
 
 
-@with_options
 def imread_batch(
     sources: Iterable[Readable],
     /,
@@ -217,7 +213,7 @@ def imread_batch(
 
     workers=None      how many threads decode; None is every core that this process may use
     out=None          an (N, ...) array to fill and return; its dtype becomes the default
-    {reading}
+    The reading options are those of `imread`.
     A file whose shape or dtype differs from the first is an SgiError.
 
     >>> sgi_fast.imread_batch(["1.rgb", "2.rgb"], layout="chw").shape
@@ -225,7 +221,11 @@ def imread_batch(
     """
     _refuse_single(sources)
     count, settings = _worker_count(workers), read_settings(options)
-    if out is not None and checked_out(out).dtype in RESULT_DTYPES and settings.dtype is None:
+    if (
+        out is not None
+        and checked_value("out", out, fillable).dtype in RESULT_DTYPES
+        and settings.dtype is None
+    ):
         settings = read_settings({**options, "dtype": out.dtype})
     return read_into(out, sources, settings, count)
 

@@ -14,8 +14,8 @@ from ..formats.detect import parse
 from ..inspection import SETTINGS, Report, report_on
 from ..search.entries import Found
 from ..streams.members import Member
-from ..system.cores import usable_cores
 from ..system.threads import STUCK_SECONDS, ordered_map
+from ..threads import usable_cores
 from .inputs import Search, opened
 from .terminal import cause_of, json_path, say, show, show_json, with_flags
 

@@ -9,8 +9,7 @@ from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import TextIO
 
-from ..errors import SgiError
-from ..messages import Option, message_of, reworded
+from ..errors import Option, SgiError, message_of, reworded
 from ..system.locks import Lock
 
 _LOCK = Lock()

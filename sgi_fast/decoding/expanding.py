@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, luma
+from ..errors import Message, Option
 from ..findings import Finding, note
 from ..formats.raster import Raster
 from ..formats.sgi.palette import DITHERED
 from ..kernels.jobs import OPAQUE, Faults, Palette, Selection
-from ..messages import Message, Option
 from ..system import threads
 from . import faults, levels
 from .plan import Plan, select

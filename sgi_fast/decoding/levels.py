@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import Array, alpha_channel, full_scale
+from ..errors import Message, Option
 from ..formats.raster import Raster
 from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import Faults, Levels
-from ..messages import Message, Option
 from ..options import ReadSettings
 from ..system import threads
 from .plan import is_too_much, select, too_much

@@ -3,23 +3,27 @@
 The options apply in this order: palette, levels, alpha, channels, mode, dtype.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Final
 
 from .. import kernels
 from ..arrays import RESULT_DTYPES, UINT8, Array, DType, alpha_channel, image_shape
-from ..errors import LimitError, SgiError
+from ..errors import LIFT_LIMIT, LimitError, Message, Option, SgiError, message_of
 from ..findings import counted
 from ..formats.raster import StoredImage
 from ..kernels.jobs import OPAQUE, Geometry, Selection
-from ..messages import LIFT_LIMIT, Message, Option, message_of
-from ..options import MOST_KEPT_CHANNELS, ReadSettings
+from ..options import ReadSettings
 
 # How many stored bytes may be expanded for each byte of max_bytes. Four 16-bit channels can become
 # one byte of the result, so 8 never refuses a plain read.
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
+MOST_KEPT_CHANNELS = 16
+
+
+def may_be_kept(settings: ReadSettings) -> bool:
+    return settings.palette is None and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
 
 
 @dataclass(slots=True, kw_only=True)
@@ -39,7 +43,7 @@ class Plan:
 
 def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
     """Raises LimitError for a read that would exceed a limit."""
-    is_kept = settings.may_be_kept and stored.geometry.channels <= MOST_KEPT_CHANNELS
+    is_kept = may_be_kept(settings) and stored.geometry.channels <= MOST_KEPT_CHANNELS
     try:
         return (_kept_plan if is_kept else _plan)(stored.geometry, settings)
     except SgiError as error:
@@ -48,7 +52,7 @@ def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
 
 def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The result's shape and dtype, even if the image exceeds max_bytes."""
-    plan = make_plan(stored, settings.replace(max_bytes=None))
+    plan = make_plan(stored, replace(settings, max_bytes=None))
     return plan.shape, plan.dtype
 
 

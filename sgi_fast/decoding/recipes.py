@@ -13,10 +13,10 @@ from .. import kernels
 from ..arrays import Array, alpha_channel
 from ..formats.raster import Raster
 from ..formats.sgi.reader import StoredSgi
-from ..options import MOST_KEPT_CHANNELS, ReadSettings
+from ..options import ReadSettings
 from ..system import threads
 from . import expanding
-from .plan import Plan
+from .plan import MOST_KEPT_CHANNELS, Plan, may_be_kept
 
 if TYPE_CHECKING:
     from ..kernels.reference import Recipes
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def kept_recipes(settings: ReadSettings) -> "Recipes | None":
     """The recipes for these settings, unless keeping any would not pay."""
-    if settings.levels == "auto" or not settings.may_be_kept:
+    if settings.levels == "auto" or not may_be_kept(settings):
         return None
     # Random crops never come twice, and making a recipe for each would only slow them down.
     is_crop = settings.rows is not None or settings.columns is not None
@@ -32,7 +32,7 @@ def kept_recipes(settings: ReadSettings) -> "Recipes | None":
 
 
 def recipes_for_batch(settings: ReadSettings) -> "Recipes":
-    return _kept_recipes(settings) if settings.may_be_kept else _new_recipes(settings)
+    return _kept_recipes(settings) if may_be_kept(settings) else _new_recipes(settings)
 
 
 def teach(recipes: "Recipes", raster: Raster, plan: Plan, image: Array) -> None:

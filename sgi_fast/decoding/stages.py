@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import CorruptImageError, SgiWarning
+from ..errors import CorruptImageError, Message, SgiWarning, message_of
 from ..findings import judge
 from ..formats import taking
 from ..formats.detect import Parsed
@@ -14,7 +14,6 @@ from ..formats.raster import Raster, StoredImage
 from ..formats.sgi.extent import has_image_inside
 from ..formats.sgi.reader import StoredSgi
 from ..kernels.jobs import CHECK_FIRST_BYTES
-from ..messages import Message, message_of
 from ..options import ReadSettings
 from ..streams.data import InMemory
 from . import expanding, faults

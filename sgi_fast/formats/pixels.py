@@ -11,8 +11,7 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import UINT8, UINT16, Array, DType, with_channel_axis
-from ..errors import SgiError
-from ..messages import Message, Option
+from ..errors import Message, Option, SgiError
 from ..options import WriteSettings
 from ..system.threads import divide
 

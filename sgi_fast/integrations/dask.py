@@ -12,8 +12,7 @@ import numpy as np
 from dask.array.core import getter
 from dask.core import literal
 
-from ..options import ImageOptions, with_options
-from ..options.checks import checked_value, positive
+from ..options import ImageOptions, checked_value, positive
 from ..reading import read_settings, read_shape
 from ..streams.members import Member
 from ..streams.naming import path_of
@@ -27,7 +26,6 @@ _CHUNK_BYTES = 64 << 20
 _MOST_FILES_PER_CHUNK = 64
 
 
-@with_options
 def imread(
     urlpath: Path | Member | Iterable[Path | Member],
     /,
@@ -45,7 +43,7 @@ def imread(
 
     files_per_chunk   by default as many as fit in 64 MiB, and at most 64
     storage_options   passed to fsspec
-    {reading}
+    The reading options are those of `imread`.
 
     >>> sgi_fast.integrations.dask.imread("zip://*.rgb::shot.zip")[100].compute()
     """

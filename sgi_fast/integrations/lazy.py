@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -80,13 +80,14 @@ class LazyFrames:
 
     def _crop(self, source: Readable, slot: Array, rows: range, columns: range) -> None:
         settings = self.settings
-        with parsed(source, settings.replace(rows=settings.rows or _ALL)) as first:
+        with parsed(source, replace(settings, rows=settings.rows or _ALL)) as first:
             stored = first.stored
             # Check the whole frame's shape, because a crop of a larger frame would fit too.
             whole = np.lib.stride_tricks.as_strided(slot, self.frame_shape, [0] * slot.ndim)
             check_out(stored.name, *outline(stored, settings), whole)
             height, width = stored.geometry.height, stored.geometry.width
-            crop = settings.replace(
+            crop = replace(
+                settings,
                 rows=_within(range(height)[settings.rows or _ALL], rows),
                 columns=_within(range(width)[settings.columns or _ALL], columns),
             )

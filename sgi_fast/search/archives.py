@@ -13,9 +13,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
-from ..errors import CorruptImageError, LimitError, SgiError
+from ..errors import LIFT_LIMIT, CorruptImageError, LimitError, Message, Option, SgiError
 from ..formats.img import names
-from ..messages import LIFT_LIMIT, Message, Option
 from ..streams.decompressors import compression_of
 from ..streams.members import Member
 from ..streams.sequential import stream_ceiling

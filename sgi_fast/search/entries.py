@@ -7,7 +7,7 @@ from fnmatch import fnmatch
 from pathlib import PurePath
 from typing import Literal, NamedTuple, TypeAlias
 
-from ..messages import Message, Option
+from ..errors import Message, Option
 from ..options import DEFAULT_MAX_BYTES
 from ..streams.members import Member
 from ..streams.opening import PathOrMember

@@ -6,9 +6,8 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
-from ..errors import SgiError
+from ..errors import Message, Option, SgiError
 from ..formats.img import names
-from ..messages import Message, Option
 from . import folders, globs, sequences
 from .entries import Archive, Doubt, Entry, Found, Ignored, Lost, Numbered, Rules, identity
 from .frames import Frames

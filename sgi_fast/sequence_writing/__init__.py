@@ -7,19 +7,18 @@ frames and write them under hidden names, and the caller's thread renames the fi
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import SgiError, SgiWarning
-from ..messages import Message, Option, message_of
-from ..options import WriteOptions, with_options, write_settings
-from ..options.checks import checked_value, positive
+from ..errors import Message, Option, SgiError, SgiWarning, message_of
+from ..options import WriteOptions, checked_value, positive, write_settings
 from ..reading import palette_of
 from ..streams.opening import Path
-from ..system.cores import usable_cores
 from ..system.threads import ordered_map
+from ..threads import usable_cores
 from .frames import frames_of, in_groups
 from .groups import GroupWriter
 
@@ -29,7 +28,6 @@ _PLAIN_ITERATION = (np.ndarray.__iter__, list.__iter__, tuple.__iter__)
 _LEAST_SIDE = 16  # of an array that is taken for one colour image
 
 
-@with_options
 def imwrite_batch(
     targets: Path | Iterable[Path],
     images: Array | Iterable[Array],
@@ -48,7 +46,7 @@ def imwrite_batch(
 
     workers=None      how many threads write; by default, one for each usable core
     start=1           the first number of a pattern
-    {writing}
+    The writing options are those of `imwrite`.
     It also raises SgiError if the numbers of paths and images differ, or a file is named twice.
     An error names the file and says how many were written. Those are the first ones, and the other
     paths still have their old contents.
@@ -59,7 +57,7 @@ def imwrite_batch(
     settings = write_settings(options)
     count = usable_cores() if workers is None else checked_value("workers", workers, positive)
     if settings.format == "scmi" and isinstance(settings.palette, str):
-        settings = settings.replace(palette=palette_of(settings.palette, settings.backend))
+        settings = replace(settings, palette=palette_of(settings.palette, settings.backend))
     frames = frames_of(targets, images, start, settings)
     if "layout" not in options and (advice := _single_image_advice(images)):
         warnings.warn(SgiWarning(advice), stacklevel=2)

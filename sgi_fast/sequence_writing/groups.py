@@ -12,8 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .. import kernels
-from ..errors import SgiWarning
-from ..messages import Message
+from ..errors import Message, SgiWarning
 from ..options import WriteSettings
 from ..output import targets
 from ..output.sinks import as_bytes

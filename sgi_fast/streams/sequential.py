@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterator
 from typing import final
 
 from ..arrays import Bytes
-from ..errors import LimitError
+from ..errors import LIFT_LIMIT, LimitError, Message, Option
 from ..findings import Finding
 from ..kernels import Kernels
 from ..kernels.jobs import Geometry, OpenFile, Pull
-from ..messages import LIFT_LIMIT, Message, Option
 from .data import MOST_PIECE, Data, InMemory
 from .inputs import CHUNK, SLACK, Input
 

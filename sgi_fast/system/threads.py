@@ -12,7 +12,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
-from .cores import usable_cores
+from ..threads import usable_cores
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")

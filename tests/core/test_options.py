@@ -274,8 +274,8 @@ def test_a_wrong_option_is_named(options, kind):
 
 
 def test_the_typed_options_are_the_accepted_ones():
-    assert set(sgi_fast.ReadOptions.__annotations__) == {*ReadSettings.declared, "out"}
-    assert set(sgi_fast.WriteOptions.__annotations__) == set(WriteSettings.declared)
+    assert set(sgi_fast.ReadOptions.__annotations__) == {*vars(ReadSettings()), "out"}
+    assert set(sgi_fast.WriteOptions.__annotations__) == set(vars(WriteSettings()))
 
 
 def test_an_option_that_changes_between_calls_is_seen():

@@ -17,7 +17,7 @@ from children import linux_only, python, python_command
 from handmade import CASES, header, noise, picture, same, sgi
 
 import sgi_fast
-from sgi_fast.system.cores import usable_cores
+from sgi_fast.threads import usable_cores
 
 
 def test_a_begun_iterator_does_not_hold_up_the_exit():

@@ -72,7 +72,7 @@ def test_the_environment_sets_the_default_back_end(backend):
 def test_no_workers_means_the_cores_that_this_process_may_use():
     script = """
         import os
-        from sgi_fast.system.cores import usable_cores
+        from sgi_fast.threads import usable_cores
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
         print(usable_cores())
     """

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 
 from ...search.entries import Found
 from ...search.sequences import gaps_among
-from ...system.cores import usable_cores
+from ...threads import usable_cores
 from ..terminal import complain, progress
 from ..unattended import signals_held
 from . import flags, outputs, workers

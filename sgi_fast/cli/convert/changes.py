@@ -1,6 +1,8 @@
 """Says what an output lacks or alters, for the record. Each entry starts with a keyword."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +87,9 @@ def of_reading(parsed: Parsed, image: Array, settings: ReadSettings) -> Iterator
         ("alpha", "alpha: an alpha of all zeros was made opaque"),
     ):
         if getattr(settings, option) != "keep":
-            plain = next(stages.decode_frames(parsed, settings.replace(**{option: "keep"}))).image
+            plain = next(
+                stages.decode_frames(parsed, replace(settings, **dict[str, Any]({option: "keep"})))
+            ).image
             if plain is None or not np.array_equal(plain, image):
                 yield change
 

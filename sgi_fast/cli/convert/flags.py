@@ -3,13 +3,26 @@
 import os
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any, get_args
 
 from ...arrays import RESULT_DTYPES
+from ...errors import message_of
 from ...formats.signatures import FOREIGN_SUFFIXES
-from ...messages import message_of
-from ...options import ColormapName, Layout, ReadSettings, WriteSettings, checks, write_settings
-from ...options.declarations import Declared
+from ...options import (
+    READ_CHECKS,
+    WRITE_CHECKS,
+    AlphaRule,
+    ColormapName,
+    Compression,
+    Errors,
+    Layout,
+    LevelsRule,
+    Mode,
+    Origin,
+    ReadSettings,
+    write_settings,
+)
 from ...reading import read_settings
 from ...search.sequences import output_pattern
 from ..inputs import is_one_file
@@ -39,49 +52,46 @@ span = _parsed(_span, "0:16 or ::2")
 channels = _parsed(lambda text: [int(number) for number in text.split(",")], "2,1,0")
 limit = _parsed(lambda text: None if text.lower() == "none" else int(text), "1000000 or none")
 
-# How the command line spells each kind of value. The kind is the check that an option declares.
-_SPELLINGS: dict[object, dict[str, Any]] = {
-    checks.dtype: {"choices": [each.name for each in RESULT_DTYPES]},
-    checks.plain_slice: {"type": span, "metavar": "START:STOP[:STEP]"},
-    checks.channels: {"type": channels, "metavar": "N,N"},
-    checks.palette: {"metavar": "FILE"},
-    checks.positive: {"type": int, "metavar": "N"},
-    checks.whole: {"type": int, "metavar": "N"},
-    checks.backend: {"metavar": "NAME"},
-    checks.colormap: {"choices": get_args(ColormapName)},
-    checks.string: {"metavar": "TEXT"},
-    checks.byte_string: {"type": os.fsencode, "metavar": "TEXT"},
-}
-# Every option is a flag, except that --layout means the axes of NPY files and --to gives the
-# format. Where reading and writing have an option of one name, the flag is for reading.
-_READING = {name: each for name, each in ReadSettings.declared.items() if name != "layout"}
-_WRITING = {
-    name: each
-    for name, each in WriteSettings.declared.items()
-    if name not in ReadSettings.declared and name != "format"
-}
-
-# The groups of --help. A reading option that is not named here goes with the pixels.
 _PIXELS, _DAMAGE = "changing the pixels", "damaged and very large files"
 _SGI_OUTPUT, _OTHER_OUTPUT, _SPEED = "writing SGI and Img", "writing other formats", "speed"
-_GROUP_OF = {"errors": _DAMAGE, "max_bytes": _DAMAGE, "threads": _SPEED, "backend": _SPEED}
+_READING = READ_CHECKS.keys() - {"layout"}
+_WRITING = WRITE_CHECKS.keys() - READ_CHECKS.keys() - {"format"}
 
 
-def _flag(name: str, option: Declared) -> tuple[str, dict[str, Any]]:
-    flag = name.replace("_", "-")
-    if option.default is True:
-        return f"--no-{flag}", {"action": "store_false", "help": f"do not {option.help}"}
-    if option.default is False:
-        spelling: dict[str, Any] = {"action": "store_true"}
-    elif isinstance(option.check, checks.OneOf):
-        spelling = {"choices": option.check.choices}
-    elif option.check is checks.whole and option.allows_none:
-        spelling = {"type": limit, "metavar": "N|none"}
-    else:
-        spelling = _SPELLINGS[option.check]
-    has_default = isinstance(option.check, checks.OneOf) or option.allows_none
-    default = f" (default: {option.default!r})" if has_default and option.default else ""
-    return f"--{flag}", spelling | {"help": option.help + default}
+def _add_options(groups: dict[str, Any]) -> None:
+    """The library's reading and writing options. A flag that is not given leaves their default."""
+    add = partial(groups[_PIXELS].add_argument, default=SUPPRESS)
+    add("--mode", choices=get_args(Mode), help="convert to these channels")
+    dtypes = [each.name for each in RESULT_DTYPES]
+    add("--dtype", choices=dtypes, help="convert to this depth; floats run from 0 to 1")
+    add("--rows", type=span, metavar="START:STOP[:STEP]", help="read only these rows")
+    add("--columns", type=span, metavar="START:STOP[:STEP]", help="read only these columns")
+    add("--channels", type=channels, metavar="N,N", help="read only these channels, in this order")
+    add("--origin", choices=get_args(Origin), help="which row comes first (default: top)")
+    add("--raw", action="store_true", help="give palette indices or packed values, not colours")
+    add("--palette", metavar="FILE", help="the palette for colour-indexed (SCREEN) SGI images")
+    levels = "header stretches PIXMIN..PIXMAX to the full range; auto only if the picture is dark"
+    add("--levels", choices=get_args(LevelsRule), help=levels)
+    add("--alpha", choices=get_args(AlphaRule), help="auto makes an all-zero alpha opaque")
+
+    add = partial(groups[_DAMAGE].add_argument, default=SUPPRESS)
+    errors = "strict (the default) refuses damage, tolerant fills bad rows, salvage takes cut files"
+    add("--errors", choices=get_args(Errors), help=errors)
+    add("--max-bytes", type=limit, metavar="N|none", help="refuse a larger image (default: 2 GiB)")
+
+    add = partial(groups[_SGI_OUTPUT].add_argument, default=SUPPRESS)
+    compression = "rle (the default), none for verbatim, or best for the smallest file"
+    add("--compression", choices=get_args(Compression), help=compression)
+    add("--no-share-rows", dest="share_rows", action="store_false", help="store equal rows again")
+    add("--name", metavar="TEXT", help="the name in the SGI header")
+    add("--pixmin", type=int, metavar="N", help="PIXMIN in the SGI header")
+    add("--pixmax", type=int, metavar="N", help="PIXMAX in the SGI header")
+    add("--colormap", choices=get_args(ColormapName), help="COLORMAP in the SGI header")
+    add("--associated", type=os.fsencode, metavar="TEXT", help="your own data for an Img file")
+
+    add = partial(groups[_SPEED].add_argument, default=SUPPRESS)
+    add("--threads", type=int, metavar="N", help="how many threads share one large image")
+    add("--backend", metavar="NAME", help="avx2, neon, portable or python")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -128,10 +138,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     workers = "how many files to convert at once (default: one for each core)"
     groups[_SPEED].add_argument("--workers", type=int, metavar="N", help=workers)
     _switches(groups[_SPEED], no_sync="do not wait for each output to reach the disk")
-    for name, option in (_READING | _WRITING).items():
-        title = _SGI_OUTPUT if name in _WRITING else _GROUP_OF.get(name, _PIXELS)
-        flag, details = _flag(name, option)
-        groups[title].add_argument(flag, dest=name, default=SUPPRESS, **details)
+    _add_options(groups)
 
 
 def _switches(group: Any, **helps: str) -> None:

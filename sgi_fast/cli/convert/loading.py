@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...arrays import Array, full_scale
@@ -58,7 +59,7 @@ def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
     if isinstance(stored, StoredScmi) and request.to == "scmi" and may_keep_indices:
         palette = stored.palette
     if palette is not None:
-        settings = settings.replace(raw=True)
+        settings = replace(settings, raw=True)
     frames = stages.decode_frames(
         first, settings, leftovers.has_picture_inside, lambda at: _report_junk(at, request)
     )

@@ -4,6 +4,7 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
     path = next(iter(versions))
     settings = ReadSettings(errors="salvage", max_bytes=reading.max_bytes)
     if encoder.format.name == "sgi":
-        settings = settings.replace(raw=reading.raw, palette=reading.palette)
+        settings = replace(settings, raw=reading.raw, palette=reading.palette)
     fingerprints, pixels, first, header, name = [], digests.Hash(), None, None, b""
     outlines, findings, indices, palette = [], list[str](), None, None
     try:
@@ -111,7 +112,9 @@ def read_old(present: list[str | None], reading: ReadSettings, encoder: Encoder)
                 name = stored.fields().name if isinstance(stored, StoredSgi) else b""
                 palette = stored.palette if isinstance(stored, StoredScmi) else None
         if reading.raw and palette is not None and encoder.format.name == "scmi":
-            indices = next(verifying.read_back([path], settings.replace(raw=True), encoder)).samples
+            indices = next(
+                verifying.read_back([path], replace(settings, raw=True), encoder)
+            ).samples
         each = verifying.read_back(
             [path], settings, encoder, lambda warning, codes: findings.extend(codes)
         )

@@ -13,7 +13,7 @@ from ...findings import counted
 from ...output import targets
 from ...search.entries import Found
 from ...system import threads
-from ...system.cores import usable_cores
+from ...threads import usable_cores
 from ..convert import outputs
 from ..convert.destinations import Claims
 from ..convert.foreign.samples import Picture

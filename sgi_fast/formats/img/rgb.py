@@ -10,11 +10,10 @@ from functools import partial
 from typing import NamedTuple, final
 
 from ...arrays import Array, Bytes
-from ...errors import CorruptImageError, LimitError, SgiError
+from ...errors import CorruptImageError, LimitError, Message, Option, SgiError
 from ...findings import Finding, damage, note, worded
 from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
-from ...messages import Message, Option
 from ...options import ReadSettings, WriteSettings
 from ...streams import compressed
 from ...streams.data import Data

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import UINT8, Array
-from ...errors import CorruptImageError, LimitError, SgiError
+from ...errors import CorruptImageError, LimitError, Message, Option, SgiError
 from ...findings import Finding, damage, note
 from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
-from ...messages import Message, Option
 from ...options import WriteSettings
 from ...streams.data import Data, InMemory
 from ...streams.inputs import CHUNK, Input

@@ -7,10 +7,10 @@ import numpy as np
 
 from ... import kernels
 from ...arrays import INT64, Array, full_scale
+from ...errors import Message, Option
 from ...findings import Finding, counted, note
 from ...headers import Colormap
 from ...kernels.jobs import LITERAL, MOST_COUNT, Geometry, RowState
-from ...messages import Message, Option
 from ...streams.data import Data
 from ...streams.inputs import CHUNK
 from ..raster import Raster

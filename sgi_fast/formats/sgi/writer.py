@@ -3,10 +3,9 @@
 from functools import partial
 
 from ...arrays import Array, full_scale
-from ...errors import LimitError, SgiError
+from ...errors import LimitError, Message, Option, SgiError
 from ...headers import Colormap
 from ...kernels.jobs import Geometry
-from ...messages import Message, Option
 from ...options import WriteSettings
 from ...output.sinks import Content, Sink
 from ..pixels import nan_error, stored_dtype, stored_strips

@@ -1,0 +1,263 @@
+"""The options of reading and writing.
+
+A caller passes keyword arguments, whose types a TypedDict gives. Each value goes through its check,
+and the result is a settings object, which also holds the defaults. So a new option needs a line in
+each of the three.
+"""
+
+import operator
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
+
+import numpy as np
+
+from .arrays import RESULT_DTYPES, UINT8, UINT16, Array, DType
+from .headers import Colormap
+
+DEFAULT_MAX_BYTES = 2**31
+
+Layout: TypeAlias = Literal["hwc", "chw"]
+Origin: TypeAlias = Literal["top", "bottom"]
+Mode: TypeAlias = Literal["L", "LA", "RGB", "RGBA"]
+LevelsRule: TypeAlias = Literal["keep", "header", "auto"]
+AlphaRule: TypeAlias = Literal["keep", "auto"]
+Errors: TypeAlias = Literal["strict", "tolerant", "salvage"]
+FormatName: TypeAlias = Literal["sgi", "scmi", "img-rgb"]
+Compression: TypeAlias = Literal["rle", "none", "best"]
+ColormapName: TypeAlias = Literal["normal", "dithered", "screen", "colormap"]
+PaletteSource: TypeAlias = Array | str | os.PathLike[str]
+# A check returns the value to keep, or raises an error whose text says what the value must be.
+Check: TypeAlias = Callable[[Any], Any]
+
+
+class SharedOptions(TypedDict, total=False):
+    layout: Layout
+    origin: Origin
+    threads: int | None
+    backend: str | None
+    dtype: "np.typing.DTypeLike | None"
+    palette: PaletteSource | None
+
+
+class PixelOptions(SharedOptions, total=False):
+    mode: Mode | None
+    channels: Sequence[int] | None
+    raw: bool
+    levels: LevelsRule
+    alpha: AlphaRule
+    errors: Errors
+    max_bytes: int | None
+
+
+class ImageOptions(PixelOptions, total=False):
+    rows: slice | None
+    columns: slice | None
+
+
+class ReadOptions(ImageOptions, total=False):
+    """The keyword arguments of `imread`, which describes them."""
+
+    out: Array | None
+
+
+class WriteOptions(SharedOptions, total=False):
+    """The keyword arguments of `imwrite`, which describes them."""
+
+    format: FormatName | None
+    compression: Compression
+    share_rows: bool
+    name: str
+    pixmin: int
+    pixmax: int | None
+    colormap: Colormap | int | ColormapName
+    associated: bytes
+
+
+@dataclass(frozen=True, eq=False)  # Plans are cached by the identity of their settings.
+class ReadSettings:
+    mode: Mode | None = None
+    dtype: DType | None = None
+    layout: Layout = "hwc"
+    origin: Origin = "top"
+    rows: slice | None = None
+    columns: slice | None = None
+    channels: tuple[int, ...] | None = None
+    raw: bool = False
+    palette: Array | None = None
+    levels: LevelsRule = "keep"
+    alpha: AlphaRule = "keep"
+    errors: Errors = "strict"
+    max_bytes: int | None = DEFAULT_MAX_BYTES
+    threads: int | None = 1
+    backend: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class WriteSettings:
+    format: FormatName | None = None
+    dtype: DType | None = None
+    compression: Compression = "rle"
+    share_rows: bool = True
+    layout: Layout = "hwc"
+    origin: Origin = "top"
+    name: str = ""
+    pixmin: int = 0
+    pixmax: int | None = None
+    colormap: Colormap = Colormap.NORMAL
+    palette: Array | str | None = None
+    associated: bytes = b""
+    threads: int | None = 1
+    backend: str | None = None
+
+
+def write_settings(options: Mapping[str, object]) -> WriteSettings:
+    return WriteSettings(**checked_options(options, WRITE_CHECKS))
+
+
+def checked_options(options: Mapping[str, object], checks: dict[str, Check]) -> dict[str, Any]:
+    values = {}
+    for name, value in options.items():
+        if name not in checks:
+            raise TypeError(f"unknown option {name!r}; the options are {', '.join(sorted(checks))}")
+        values[name] = checked_value(name, value, checks[name])
+    return values
+
+
+def checked_value(name: str, value: object, check: Check) -> Any:
+    try:
+        return check(value)
+    except (TypeError, ValueError) as error:
+        shown = f"an array of shape {value.shape}" if type(value) is np.ndarray else repr(value)
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} must be {error}, not {shown}") from None
+
+
+def optional(check: Check) -> Check:
+    return lambda value: None if value is None else check(value)
+
+
+def one_of(literal: object) -> Check:
+    choices = get_args(literal)
+
+    def check(value: object) -> object:
+        if isinstance(value, np.ndarray) or value not in choices:
+            raise ValueError("one of " + ", ".join(map(repr, choices)))
+        return value
+
+    return check
+
+
+def _instance_of(kind: type, description: str) -> Check:
+    def check(value: object) -> object:
+        if not isinstance(value, kind):
+            raise TypeError(description)
+        return value
+
+    return check
+
+
+def _dtype_among(*dtypes: DType) -> Check:
+    def check(value: Any) -> DType:
+        try:
+            return dtypes[dtypes.index(np.dtype(value))]
+        except (TypeError, ValueError):
+            raise ValueError(" or ".join(map(str, dtypes))) from None
+
+    return check
+
+
+def _whole(value: Any, least: int = 0) -> int:
+    if not hasattr(value, "__index__"):
+        raise TypeError("a whole number")
+    if value < least:
+        raise ValueError(f"at least {least}")
+    return operator.index(value)
+
+
+def positive(value: object) -> int:
+    return _whole(value, least=1)
+
+
+def plain_slice(value: slice) -> slice:
+    try:
+        slice.indices(value, 0)
+    except (TypeError, ValueError) as error:
+        raise type(error)("a slice of whole numbers whose step is not 0") from None
+    parts = value.start, value.stop, value.step
+    return slice(*[None if part is None else operator.index(part) for part in parts])
+
+
+def _channels(value: Any) -> tuple[int, ...]:
+    try:
+        numbers = tuple(map(operator.index, value))
+    except TypeError:
+        raise TypeError("a sequence of channel numbers") from None
+    if not numbers:
+        raise ValueError("a sequence of at least one channel number")
+    return numbers
+
+
+def _palette(value: object) -> Array | str:
+    if isinstance(value, str | os.PathLike):
+        return os.fsdecode(value)
+    colors = np.asarray(value)
+    is_table = colors.size and colors.shape[1:] == (3,) and colors.dtype.kind in "ui"
+    if not is_table or (colors.dtype != UINT8 and (colors >> 8).any()):
+        raise ValueError("a path, or an (N, 3) array of whole numbers from 0 to 255")
+    return colors.astype(UINT8)
+
+
+def _colormap(value: Any) -> Colormap:
+    try:
+        return Colormap[value.upper()] if isinstance(value, str) else Colormap(value)
+    except (KeyError, ValueError):
+        raise ValueError("one of 'normal', 'dithered', 'screen', 'colormap'") from None
+
+
+def _byte_string(value: object) -> bytes:
+    if not isinstance(value, bytes | bytearray | memoryview):
+        raise TypeError("bytes")
+    return bytes(value)
+
+
+def _backend(value: object) -> str:
+    """`kernels.load` knows the names, and checks them."""
+    if not isinstance(value, str):
+        raise ValueError("a name from backends()")
+    return value
+
+
+boolean = one_of(Literal[False, True])
+fillable = optional(_instance_of(np.ndarray, "a numpy array, such as tensor.numpy()"))
+_SHARED_CHECKS = {
+    "layout": one_of(Layout),
+    "origin": one_of(Origin),
+    "threads": optional(positive),
+    "backend": optional(_backend),
+    "palette": optional(_palette),
+}
+READ_CHECKS = _SHARED_CHECKS | {
+    "mode": optional(one_of(Mode)),
+    "dtype": optional(_dtype_among(*RESULT_DTYPES)),
+    "rows": optional(plain_slice),
+    "columns": optional(plain_slice),
+    "channels": optional(_channels),
+    "raw": boolean,
+    "levels": one_of(LevelsRule),
+    "alpha": one_of(AlphaRule),
+    "errors": one_of(Errors),
+    "max_bytes": optional(_whole),
+}
+WRITE_CHECKS = _SHARED_CHECKS | {
+    "format": optional(one_of(FormatName)),
+    "dtype": optional(_dtype_among(UINT8, UINT16)),
+    "compression": one_of(Compression),
+    "share_rows": boolean,
+    "name": _instance_of(str, "a string"),
+    "pixmin": _whole,
+    "pixmax": optional(_whole),
+    "colormap": _colormap,
+    "associated": _byte_string,
+}

@@ -1,0 +1,76 @@
+"""Divides work among threads. They live for one call, so nothing is left to break after a fork."""
+
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Done = TypeVar("Done")
+
+# Starting a thread takes about 0.1 ms: as long as a kernel needs for a quarter of this.
+LEAST_BYTES_PER_THREAD = 1 << 20
+_BANDS_PER_THREAD = 4  # so that one thread's slow rows do not keep the others waiting
+
+
+def usable_cores(root: str = "/") -> int:
+    """The smaller of the process's CPU affinity and its container's CPU quota.
+
+    Python's own settings, `-X cpu_count` and PYTHON_CPU_COUNT, override both. `root` is the folder
+    that holds /proc and /sys.
+    """
+    override = str(sys._xoptions.get("cpu_count") or os.environ.get("PYTHON_CPU_COUNT"))
+    if override.isdecimal() and int(override):
+        return int(override)
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min([cores, *_quotas(Path(root))])
+
+
+def _quotas(root: Path) -> Iterator[int]:
+    """The CPU quotas of this process's cgroup and of its parents, rounded up to whole cores."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers:
+            folder, names = root / "sys/fs/cgroup", ["cpu.max"]
+        elif "cpu" in controllers.split(","):  # cgroup v1
+            folder, names = root / "sys/fs/cgroup/cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        # Start at the top folder, because a container may mount its own cgroup there.
+        for part in group.rstrip("/").split("/"):
+            folder /= part
+            match " ".join(_text(folder / name) for name in names).split():
+                case [quota, period] if quota.isdecimal() and period.isdecimal() and int(period):
+                    yield max(1, math.ceil(int(quota) / int(period)))
+
+
+def _text(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""
+
+
+def worthwhile(threads: int | None, size: int) -> int:
+    """How many of the threads pay off for an image of `size` bytes. None is every core."""
+    most = size // LEAST_BYTES_PER_THREAD
+    return 1 if most < 2 else min(most, threads or usable_cores())
+
+
+def divide(height: int, most: int, threads: int = 1) -> list[slice]:
+    """Divides rows into bands of at most `most`, and enough of them to keep the threads busy."""
+    least_bands = 1 if threads == 1 else threads * _BANDS_PER_THREAD
+    most = max(1, min(most, math.ceil(height / least_bands)))
+    return [slice(top, min(top + most, height)) for top in range(0, height, most)]
+
+
+def run(task: Callable[[Item], Done], items: Sequence[Item], threads: int) -> list[Done]:
+    """The task's result for each item. It returns or raises only once no thread is running."""
+    if threads == 1 or len(items) == 1:
+        return [task(item) for item in items]
+    with ThreadPoolExecutor(threads, "sgi-fast") as pool:
+        return list(pool.map(task, items))
