@@ -3,10 +3,10 @@
 import io
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import IO, TYPE_CHECKING, NamedTuple, Unpack
+from typing import IO, TYPE_CHECKING, Unpack
 
+from . import output
 from .arrays import Array
 from .errors import Message, Option, SgiError, SgiWarning
 from .formats.img import names, replacing, rgb, scmi
@@ -14,8 +14,8 @@ from .formats.pixels import pixels_of
 from .formats.sgi import writer
 from .formats.signatures import FOREIGN_SUFFIXES, UNWRITTEN_WRAPPERS
 from .options import FormatName, WriteOptions, WriteSettings, write_settings
-from .output import targets
-from .output.compressing import wrap
+from .output import Change as Change
+from .output.compressing import wrap as compress
 from .output.sinks import Content, as_bytes
 from .reading import palette_of
 from .streams import compressed
@@ -33,13 +33,6 @@ _STORED_BY = {
 }
 _DEFAULTS = WriteSettings()
 _MOST_LIKELY_CHANNELS = 8
-
-
-class Change(NamedTuple):
-    """The files that writing to a path will create and remove. Nothing has been touched yet."""
-
-    files: Mapping[str, Content]
-    outdated: list[str]
 
 
 def imwrite(
@@ -65,10 +58,10 @@ def imwrite(
     if advice:
         warnings.warn(SgiWarning(Message(f"{name_of(target)}: ", advice)), stacklevel=2)
     if isinstance(target, str | os.PathLike):
-        targets.write_files(*plan_write(path_of(target), image, settings))
+        output.write(plan_write(path_of(target), image, settings))
     elif hasattr(target, "write") and not isinstance(target, io.TextIOBase):
         content = _content(name_of(target), image, settings)
-        targets.write_stream(target, as_bytes(content, settings.backend))
+        output.write_stream(target, as_bytes(content, settings.backend))
     else:
         raise TypeError(f"expected a path or a binary file, not {type(target).__name__}")
 
@@ -86,8 +79,8 @@ def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
     return encoded(image, settings)
 
 
-def encoded(image: Array, settings: WriteSettings) -> bytes:
-    return as_bytes(_content("<bytes>", image, settings), settings.backend)
+def encoded(image: Array, settings: WriteSettings, name: str = "<bytes>") -> bytes:
+    return as_bytes(_content(name, image, settings), settings.backend)
 
 
 def layout_advice(image: object, settings: WriteSettings) -> Message | None:
@@ -149,7 +142,9 @@ def planned(path: str, image: object, settings: WriteSettings) -> tuple[Change, 
         return _plan_four_files(path, image, settings), None
     content = _content(path, image, settings)
     if compression_suffix:
-        content = wrap(as_bytes(content, settings.backend), compression_suffix, settings.backend)
+        content = compress(
+            as_bytes(content, settings.backend), compression_suffix, settings.backend
+        )
     return Change({path: content}, []), advice
 
 
@@ -201,7 +196,7 @@ def _plan_four_files(path: str, image: object, settings: WriteSettings) -> Chang
     pixels = pixels_of(path, image, settings)
     _refuse_unstorable(path, settings)
     files = {
-        set_name.sibling(letter): wrap(data, set_name.suffix, settings.backend)
+        set_name.sibling(letter): compress(data, set_name.suffix, settings.backend)
         for letter, data in rgb.encode(path, pixels, settings).items()
     }
     return Change(files, replacing.outdated_files(set_name))

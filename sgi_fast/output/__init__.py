@@ -1,1 +1,232 @@
-"""Writes a file's bytes to memory, to a stream or to a path, and compresses them on request."""
+"""Writes files so that a path holds its old contents or its new ones, and never a mix.
+
+A file is first staged: it is written in full beside its path, under a hidden name. Committing it
+renames that partial file. `write` does both. A caller with many files can `stage` and `sync` them
+on its workers, and `commit` them in order.
+"""
+
+import errno
+import io
+import os
+import shutil
+import stat
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, TypeAlias
+
+from ..errors import SgiError
+from .sinks import Content, FileSink, as_bytes
+
+PARTIAL_SUFFIX = ".sgi-fast-partial"  # A killed process may leave such a file behind.
+OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+_OLD_SUFFIX = ".sgi-fast-old"
+_ACL = "system.posix_acl_access"
+# The answers of a file system that lacks a call, such as FAT or a mounted object store.
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM, errno.EINVAL)
+_IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation and lock violation
+
+Staged: TypeAlias = dict[str, str]  # each final path, with the path of its partial file
+
+
+class Change(NamedTuple):
+    """The files that a write will create and remove. Nothing has been touched yet."""
+
+    files: Mapping[str, Content]
+    outdated: Sequence[str] = ()
+
+
+def write(change: Change, *, replaces: bool = True) -> None:
+    """Makes the whole change or none of it. `commit` explains `replaces`."""
+    staged: Staged = {}
+    try:
+        stage(change, staged)
+        commit(staged, change.outdated, replaces=replaces)
+    except BaseException:
+        remove(staged.values())
+        raise
+
+
+def stage(change: Change, staged: Staged, mark: str = "") -> None:
+    """Writes the partial files, whose names end in `mark` and PARTIAL_SUFFIX.
+
+    Each file enters `staged` before it is created, so the caller can remove it after any error.
+    """
+    for path, content in change.files.items():
+        with _blamed_on(path):
+            final = os.path.realpath(path) if os.path.islink(path) else path
+            old_path, old = _predecessor(path, change)
+            if old and (not stat.S_ISREG(old.st_mode) or path.startswith(OPEN_DESCRIPTORS)):
+                # A FIFO or a device is written to, not replaced.
+                data = as_bytes(content)
+                with io.FileIO(path, "a" if stat.S_ISREG(old.st_mode) else "w") as device:
+                    write_stream(device, data)
+                continue
+            if old and not os.access(old_path, os.W_OK):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+            if staged and os.path.realpath(final) in map(os.path.realpath, staged):
+                raise SgiError(f"{path}: a link makes it the same file as another of the image's.")
+            staged[final] = partial = _hidden_beside(final, mark + PARTIAL_SUFFIX)
+            with io.FileIO(partial, "x", opener=_open_private if old else None) as file:
+                if old:  # Writing afterwards renews the time of change, which this copies too.
+                    _copy_permissions(old_path, old, partial)
+                if isinstance(content, bytes):
+                    write_stream(file, content)
+                else:
+                    content(FileSink(file))
+
+
+def _predecessor(path: str, change: Change) -> tuple[str, os.stat_result | None]:
+    """The old file whose permissions the new one takes.
+
+    If the name is new, that is the replaced file with the most similar name, such as x.r for x.r.Z.
+    """
+    names = [*change.files, *change.outdated]
+    if len(names) > 1:
+        names.sort(key=lambda name: (name != path, -len(os.path.commonprefix([name, path]))))
+    for name in names:
+        with suppress(FileNotFoundError):
+            return name, os.stat(name)
+    return path, None
+
+
+def _open_private(path: str, flags: int) -> int:
+    """Keeps other users out of the new file until it has the old file's permissions."""
+    return os.open(path, flags, 0o600)
+
+
+def _copy_permissions(old_path: str, old: os.stat_result, path: str) -> None:
+    """Gives a new file the owner, mode, ACL and extended attributes of the old one."""
+    new = os.stat(path)
+    if sys.platform != "win32" and (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
+        with _if_supported():
+            os.chown(path, -1, old.st_gid)
+            os.chown(path, old.st_uid, -1)  # Only root may give a file away.
+        new = os.stat(path)
+    with _if_supported():
+        if _has_acl(path):
+            os.removexattr(path, _ACL)  # The new file inherited this ACL from its folder.
+        shutil.copystat(old_path, path)
+        if new.st_gid != old.st_gid:  # Another group gets no more rights than everybody had.
+            os.chmod(path, old.st_mode & (~0o070 | old.st_mode << 3))
+    if _has_acl(old_path) and not _has_acl(path):  # as in a rootless container
+        raise OSError(
+            errno.EPERM,
+            "The old file's ACL cannot be copied, perhaps since it names a user who is unknown "
+            "here. Delete the old file first, or write to another name",
+        )
+
+
+def _has_acl(path: str) -> bool:
+    try:
+        return sys.platform == "linux" and _ACL in os.listxattr(path)
+    except OSError:
+        return False
+
+
+def sync(staged: Staged) -> None:
+    """Waits until the partial files are on the disk."""
+    # Linux starts to write a file when it is told that its pages are no longer needed. Starting
+    # them all first makes each wait short.
+    steps = [os.fsync]
+    if sys.platform == "linux":
+        steps.insert(0, lambda file: os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED))
+    mode = "r+" if sys.platform == "win32" else "r"  # Windows needs write access to sync.
+    for step in steps:
+        for final, partial in staged.items():
+            with _blamed_on(final), io.FileIO(partial, mode) as file, _if_supported():
+                step(file.fileno())
+
+
+def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = True) -> None:
+    """Gives the partial files their names and removes the outdated files, or changes nothing.
+
+    Without `replaces`, raises FileExistsError if one of the names is taken, or a file is outdated.
+    """
+    if len(staged) == 1 and not outdated:
+        [(final, partial)] = staged.items()
+        _rename(partial, final, replaces)
+        return
+    # No system renames several files at once. All the old files leave before any new one comes, so
+    # a kill leaves an image that lacks a file, and never a mix. The first file leaves last.
+    olds = filter(os.path.lexists, reversed([*staged, *outdated]))
+    asides = {old: _hidden_beside(old, _OLD_SUFFIX) for old in olds}
+    if asides and not replaces:
+        raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), min(asides))
+    begun = []
+    try:
+        for old, aside in asides.items():
+            _rename(old, aside)
+        for final, partial in staged.items():
+            begun.append(final)  # An interrupt can come just after the rename.
+            _rename(partial, final, replaces)
+    except BaseException:
+        remove(final for final in reversed(begun) if not os.path.lexists(staged[final]))
+        for old, aside in reversed(asides.items()):
+            if os.path.lexists(aside):
+                _rename(aside, old)
+        raise
+    remove(asides.values())
+
+
+def _rename(source: str, target: str, replaces: bool = True) -> None:
+    if not replaces:
+        with _if_supported(), _blamed_on(target):
+            os.link(source, target)  # Unlike a rename, this fails if the name is taken.
+            return os.unlink(source)
+        if os.path.lexists(target):
+            raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), target)
+    for tries in range(9):
+        try:
+            return os.replace(source, target)
+        except OSError as error:
+            # On Windows, a virus scanner holds each new file open for a moment.
+            if tries == 8 or getattr(error, "winerror", None) not in _IN_USE:
+                cause = f"The file system refuses to rename ({error.strerror})"
+                raise OSError(error.errno, cause, target) from None
+        time.sleep(0.006 * 2**tries)
+
+
+def remove(paths: Iterable[str]) -> None:
+    for path in list(paths):
+        with suppress(OSError):
+            os.unlink(path)
+
+
+def write_stream(stream: Any, data: bytes) -> None:
+    """Writes all the data, even to a stream that takes only a part of it at a time."""
+    done = 0
+    while done < len(data):
+        count = stream.write(memoryview(data)[done:] if done else data)
+        # None means "try later" only from a raw stream. Many other streams return no count.
+        if type(count) is not int and not isinstance(stream, io.RawIOBase):
+            return
+        if not count:
+            raise BlockingIOError(errno.EAGAIN, "the stream takes no more data")
+        done += count
+
+
+def _hidden_beside(path: str, ending: str) -> str:
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".{name[:40]}.{os.urandom(4).hex()}{ending}")
+
+
+@contextmanager
+def _if_supported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (*_UNSUPPORTED, errno.EACCES):
+            raise
+
+
+@contextmanager
+def _blamed_on(path: str) -> Iterator[None]:
+    """Makes an OSError name the caller's path, instead of a partial file or no file at all."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, path) from None

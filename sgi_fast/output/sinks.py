@@ -2,13 +2,13 @@
 
 import io
 from collections.abc import Callable
+from threading import Lock
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from .. import kernels
 from ..arrays import UINT8, Bytes
-from ..system.locks import Lock
 
 Fill: TypeAlias = Callable[[memoryview], None]
 
