@@ -21,8 +21,7 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - run: python -m pip install -e ".[pillow,lint]"
-      - run: PYTHON=$(command -v python) .ci/lint
+      - run: .ci/lint
 
   test:
     strategy:
@@ -35,7 +34,6 @@ jobs:
       - uses: actions/checkout@v7
         with:
           persist-credentials: false
-          fetch-depth: 0  # a test compares the earlier releases with this one
       - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
@@ -43,7 +41,7 @@ jobs:
         if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg ncompress icnsutils ghostscript zip unzip
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest -n auto
+      - run: python -m pytest -n auto -m ""  # with the trials
 
   free-threaded:
     runs-on: ubuntu-latest
@@ -55,7 +53,7 @@ jobs:
         with:
           python-version: "3.14t"
       - run: python -m pip install -e ".[test-core]"
-      - run: python -m pytest tests/core tests/batch tests/system/test_threads.py
+      - run: python -m pytest tests/core tests/batch tests/writing tests/system/test_threads.py
 
   sanitize:
     runs-on: ubuntu-latest
@@ -66,5 +64,5 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - run: python -m pip install -e ".[test-core,fuzz]"
-      - run: PYTHON=$(command -v python) .ci/sanitize
+      - run: .ci/sanitize
+      - run: .ci/fuzz
