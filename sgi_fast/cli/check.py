@@ -1,36 +1,32 @@
-"""Check SGI and Img files for damage."""
+"""Check SGI and Img files for damage, or a conversion against its record."""
 
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Generator
 from contextlib import closing
 from dataclasses import asdict
 
-from ..batch.results import failed
 from ..findings import Finding, counted
 from ..formats.detect import parse
-from ..inspection import SETTINGS, Report, report_on
+from ..inspection import SETTINGS, report_on
 from ..search.entries import Found
-from ..streams.members import Member
-from ..system.threads import STUCK_SECONDS, ordered_map
-from ..threads import usable_cores
+from . import audit
 from .inputs import Search, opened
-from .terminal import cause_of, json_path, say, show, show_json, with_flags
+from .ordered import images_in_order
+from .terminal import UsageError, cause_of, json_path, say, show, show_json, with_flags
 
-_LARGE_BYTES = 256 << 10
 EXAMPLES = """
   sgi-fast check archive/
   sgi-fast check archive.zip --damage-only --exclude '*.bak'
-  sgi-fast check --json --verbose archive/ > report.jsonl"""
+  sgi-fast check --json --verbose archive/ > report.jsonl
+  sgi-fast check --record record.jsonl"""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one line of JSON for each file")
-    parser.add_argument(
-        "--damage-only", action="store_true", help="leave out the notes on harmless oddities"
-    )
+    add = parser.add_argument
+    add("--json", action="store_true", help="print one line of JSON for each file")
+    add("--damage-only", action="store_true", help="leave out the notes on harmless oddities")
+    add("--record", metavar="FILE", help="check the files that a record of convert --json lists")
 
 
 class _JsonSearch(Search):
@@ -48,16 +44,23 @@ class _JsonSearch(Search):
 
 
 def run(given: Namespace) -> bool:
+    if given.record is not None:
+        if given.sources or given.include or given.exclude or given.frames:
+            raise UsageError("--record checks all that it lists, so it takes no SOURCE or filter")
+        return audit.run(given)
+    if not given.sources:
+        raise UsageError("give a SOURCE, or --record")
     search = _JsonSearch(given, sys.stderr) if given.json else Search(given, sys.stdout)
-    counts: Counter[str] = Counter()
-    unlisted: Counter[str] = Counter()
-    with closing(_reports(search)) as reports:
-        for image, report in reports:
-            if isinstance(report, Exception):
-                search.fail(name := str(image.place), cause_of(name, report))
-            else:
-                counts[_status(report)] += 1
-                unlisted.update(finding.code for finding in _show(image, report, given))
+    counts, unlisted = Counter[str](), Counter[str]()
+    with closing(search.rounds()) as rounds:
+        for images in rounds:
+            with closing(images_in_order(_inspected, images)) as results:
+                for image, found in zip(images, results, strict=True):
+                    if isinstance(found, str):
+                        search.fail(str(image.place), found)
+                    else:
+                        counts[_status(found)] += 1
+                        unlisted.update(note.code for note in _show(image, found, given))
     if unlisted:
         notes = ", ".join(f"{code} {count:,}" for code, count in unlisted.most_common())
         show(f"harmless notes, which --verbose lists: {notes}")
@@ -70,48 +73,27 @@ def run(given: Namespace) -> bool:
     return not counts["damaged"] and not search.failed
 
 
-def _reports(search: Search) -> Generator[tuple[Found, Report | Exception], None, None]:
-    with closing(search.rounds()) as rounds:
-        for images in rounds:
-            workers = _workers(images)
-            ahead = 1 if workers == 1 else len(images)
-            reports = ordered_map(_inspect, images, workers, ahead=ahead, patience=STUCK_SECONDS)
-            with closing(reports):
-                yield from zip(images, reports, strict=True)
-
-
-def _workers(images: list[Found]) -> int:
-    """Checking a small file is mostly Python, in which threads would only wait for each other."""
-    parts = [part for image in images for part in image.parts]
-    sizes = [
-        part.size if isinstance(part, Member) else os.path.getsize(part)
-        for part in parts
-        if isinstance(part, Member) or os.path.isfile(part)
-    ]
-    return usable_cores() if sum(sizes) > _LARGE_BYTES * len(sizes) else 1
-
-
-def _inspect(image: Found) -> Report | Exception:
+def _inspected(image: Found) -> list[Finding] | str:
+    """The file's findings, or why it cannot be read."""
     try:
         with closing(opened(image, SETTINGS)) as source:
-            return report_on(parse(source, SETTINGS))
+            return list(report_on(parse(source, SETTINGS)).findings)
     except Exception as error:
-        kept: Exception = failed(str(image.place), error).surface()
-        return kept
+        return cause_of(str(image.place), error)
 
 
-def _status(report: Report) -> str:
-    severities = {finding.severity for finding in report.findings}
+def _status(findings: list[Finding]) -> str:
+    severities = {finding.severity for finding in findings}
     return "damaged" if "damage" in severities else "odd" if severities else "clean"
 
 
-def _show(image: Found, report: Report, given: Namespace) -> list[Finding]:
+def _show(image: Found, findings: list[Finding], given: Namespace) -> list[Finding]:
     """Prints a file's findings, and returns the notes that are only to be counted."""
-    name, findings = str(image.place), list(report.findings)
+    name = str(image.place)
     damage = [finding for finding in findings if finding.severity == "damage"]
     if given.json:
         listed = map(asdict, damage if given.damage_only else findings)
-        show_json({"path": json_path(name), "status": _status(report), "findings": [*listed]})
+        show_json({"path": json_path(name), "status": _status(findings), "findings": [*listed]})
         return []
     lists_notes = (image.is_named or given.verbose) and not given.damage_only
     shown = findings if lists_notes else damage

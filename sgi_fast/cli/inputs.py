@@ -27,7 +27,7 @@ STDIN = Found("-", "stdin", (), is_named=True)
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "sources",
-        nargs="+",
+        nargs="*" if parser.prog.endswith("check") else "+",
         metavar="SOURCE",
         help="a file, a folder, a glob, a zip or tar archive, a numbered pattern such as "
         "shot.%%04d.sgi, or - for standard input",

@@ -1,8 +1,10 @@
 """Each variant of another format that convert reads, against ImageMagick. The rest are refused."""
 
 import io
+import json
 import os
 import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -389,3 +391,113 @@ def test_planes_from_numpy_get_a_warning(run):
     np.save("x.npy", noise(3, 20, 30))
     assert "--layout chw takes the first axis" in run("convert x.npy -o a.sgi").err
     assert run("convert x.npy -o b.sgi --layout hwc").err == ""
+
+
+def lzw_tiff_with_lost_sectors():
+    Image.fromarray(noise(64, 64, 3) // 32).save(
+        file := io.BytesIO(), "TIFF", compression="tiff_lzw"
+    )
+    data = bytearray(file.getvalue())
+    data[3000:4000] = bytes(1000)
+    return data
+
+
+def retagged(tag, value, **options):
+    tifffile.imwrite(
+        file := io.BytesIO(), noise(8, 8), extratags=[(65000, "H", 1, value)], **options
+    )
+    return file.getvalue().replace(struct.pack("<2H", 65000, 3), struct.pack("<2H", tag, 3))
+
+
+def png_of(*chunks):
+    chunks = (b"IHDR" + struct.pack(">IIBB3x", 4, 4, 8, 0), *chunks, b"IEND")
+    packed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(packed)
+
+
+def jpeg_with_cut_exif():
+    (exif := Image.Exif())[0x112] = 6
+    Image.new("L", (8, 8)).save(file := io.BytesIO(), "JPEG", exif=exif.tobytes()[:-10])
+    return file.getvalue()
+
+
+ROWS = zlib.compress(bytes(20))
+COMPLAINED_OF = {
+    "PNG checksum": lambda: png_of(b"IDAT" + ROWS[:-4], b"IDATxxxx"),
+    "PNG with surplus rows": lambda: png_of(b"IDAT" + zlib.compress(bytes(40))),
+    "PNG transparency": lambda: png_of(b"tRNS\0\0", b"IDAT" + ROWS).replace(b"S\0\0", b"S\0\1"),
+    "JPEG orientation": jpeg_with_cut_exif,
+    "TIFF tag": lambda: retagged(274, 6).replace(b"\x12\1\3\0", b"\x12\1\x77\0"),
+}
+
+
+@pytest.mark.parametrize("make", COMPLAINED_OF.values(), ids=COMPLAINED_OF)
+def test_damage_that_a_library_only_logs_or_warns_of_is_an_error(run, put, make):
+    put("x", make())
+    done = run("convert x -o x.npy")
+    assert (done.status, os.listdir()) == (1, ["x"])
+    assert "damaged" in done.err
+    assert "--errors salvage" in done.err
+    done = run("convert x -o x.npy --errors salvage --json")
+    assert (done.status, json.loads(done.out)["findings"]) == (0, ["picture-damaged"])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: png_of(b"iCCPa\0\0" + zlib.compress(b"x"), b"IDAT" + ROWS),
+        lambda: retagged(274, 0),
+        lambda: retagged(65000, 0, description=b"\x81\x8d in another code page"),
+    ],
+)
+def test_a_complaint_that_leaves_the_pixels_right_is_not_shown(run, put, make):
+    put("x", make())
+    done = run("convert x -o x.npy")
+    assert (done.status, done.err) == (0, "")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lzw_tiff_with_lost_sectors,
+        lambda: retagged(317, 2),
+        lambda: retagged(317, 2, compression="packbits"),
+    ],
+)
+def test_a_tiff_on_which_tifffile_and_libtiff_may_disagree_is_refused(run, put, make):
+    put("x.tif", make())
+    assert (run("convert x.tif -o x.npy").status, os.listdir()) == (1, ["x.tif"])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"P2\n2 1\n255# the brightest value\n10 2\n",
+        b"P2# plain\r\n2# wide\r\n1\r\n255\r\n10 # first\r\n2\r\n",
+        b"P5\n2 1\n255# the brightest value\n\n\2",
+        b"P5 2 1 255\r\n\2",
+        b"P1\n2 1# high\n01",
+    ],
+)
+def test_netpbm_headers_are_read_as_netpbm_reads_them(run, put, data):
+    put("x", data)
+    expected = tool("pamdepth", 255, data=data)[-2:]
+    assert converted(run, "x").tobytes() == expected
+
+
+@pytest.mark.parametrize("header", [b"P5\r\n2 1\r\n255\r\n", b"P5 2 1 255# comment\n\n"])
+def test_netpbm_samples_are_never_shifted_by_a_doubtful_header(run, put, header):
+    put("x.pgm", header + b"\7\0")
+    done = run("convert x.pgm -o x.npy")
+    assert (done.status, "single line feed" in done.err) == (1, True)
+
+
+def test_a_ruined_picture_in_a_folder_fails_and_a_side_file_does_not(run, put):
+    png = png_of(b"IDAT" + ROWS)
+    ruined = {"b.png": b"X" + png[1:], "c.PNG": b"", "d.tif": bytes(999), "e.jpg": b"<html>"}
+    others = {"a.png": png, "._a.png": b"\0\5\x16\7" + bytes(40), "notes.txt": b""}
+    for name, data in (ruined | others).items():
+        put(f"in/{name}", data)
+    done = run("convert in -o out/ --to sgi")
+    assert (done.status, os.listdir("out")) == (1, ["a.sgi"])
+    assert [name for name in ruined | others if f"{name}: " in done.err] == [*ruined]

@@ -19,7 +19,7 @@ from children import tool
 from handmade import noise, same, scmi, sgi
 
 import sgi_fast
-from sgi_fast.cli.convert import foreign
+from sgi_fast.cli.convert import loading
 from sgi_fast.formats.detect import open_source
 from sgi_fast.options import ReadSettings
 
@@ -56,16 +56,20 @@ def frames(kind, count, shape=(12, 16, 3)):
     return [encoded(kind, noise(*shape, seed=seed)) for seed in range(count)]
 
 
+def pictures_in(data, **request):
+    settings = ReadSettings(max_bytes=1 << 26)
+    pictures = loading.read(
+        open_source(data, settings), loading.Request(settings, "hwc", "npy", **request)
+    )
+    return (picture.samples for picture in pictures)
+
+
 def read_all(data):
     """The pictures that convert takes from a pipe, and whether it reports anything."""
     pictures, reports = [], []
-    request = foreign.ForeignRequest(
-        1 << 24, None, lambda: False, False, False, lambda *report: reports.append(report)
-    )
     try:
-        source = open_source(data, ReadSettings())
-        pictures.extend(each.samples for each in foreign.read(source, request))
-    except (sgi_fast.SgiError, foreign.NotAnImage) as error:
+        pictures.extend(pictures_in(data, warn=lambda *report: reports.append(report)))
+    except sgi_fast.SgiError as error:
         reports.append(error)
     return pictures, bool(reports)
 
@@ -137,10 +141,15 @@ def test_junk_after_a_lone_picture_gets_a_warning_and_padding_does_not(run, put,
     assert (done.status, f"from byte {len(data):,} on" in done.err) == (0, True)
 
 
-def test_what_follows_a_lone_sgi_image_is_reported(run):
-    whole = sgi(noise(9, 9, 3), False)
-    for data in whole + frames("PNG", 1)[0], whole + b"X" + whole[1:], whole[:-40] + whole:
-        assert "were not converted" in run("convert - --to sgi -o -", stdin=data).err
+@pytest.mark.parametrize("kind", ["SGI", "SCMI", "PPM"])
+@pytest.mark.parametrize("other", ["SGI", "SCMI", "PNG"])
+def test_a_picture_that_cannot_follow_the_first_is_never_dropped_unasked(run, kind, other):
+    data = bare(kind, noise(9, 9, 3)) + bare(other, noise(9, 9, 3))
+    may_follow = (kind, other) in (("SGI", "SGI"), ("PPM", "PNG"))
+    done = run("convert - --to sgi -o -", stdin=data)
+    assert (done.status, "--errors salvage" in done.err) == (1 - may_follow, not may_follow)
+    line = json.loads(run("convert - -o out/ --errors salvage --json", stdin=data).out)
+    assert (line["images"], line["findings"]) == ((2, []) if may_follow else (1, ["image-lost"]))
 
 
 def test_a_smaller_jpeg_is_a_preview_only_in_a_file(run, put):
@@ -155,18 +164,26 @@ def test_a_smaller_jpeg_is_a_preview_only_in_a_file(run, put):
     run("convert - -o piped/ --to sgi", stdin=photo + preview)
     assert len(os.listdir("piped")) == 2
     done = run("convert - -o one.png", stdin=photo + preview)
-    assert (done.status, "was left out" in done.err) == (0, True)
-    for name, parts in {"grows": [preview, photo], "varies": [photo, preview, photo]}.items():
+    assert done.status == 0
+    same(decoded(Path("one.png").read_bytes()), decoded(photo))
+    series = {"a": [preview, photo], "b": [photo, preview, photo], "c": [photo, preview, preview]}
+    for name, parts in series.items():
         put(f"{name}.jpg", b"".join(parts))
         run(f"convert {name}.jpg -o {name}/ --to sgi")
         assert len(os.listdir(name)) == len(parts)
 
 
-def test_the_other_view_of_a_stereo_photograph_gets_a_warning(run):
+def test_a_listed_preview_is_left_out_but_the_other_view_of_a_stereo_pair_is_not(run):
     left, right = map(Image.fromarray, noise(2, 12, 16, 3))
     left.save("x.jpg", "MPO", save_all=True, append_images=[right])
-    done = run("convert x.jpg -o x.png")
-    assert (done.status, "1 more JPEG picture was left out" in done.err) == (0, True)
+    assert "several images" in run("convert x.jpg -o x.png").err
+    assert (run("convert x.jpg -o out/").status, len(os.listdir("out"))) == (0, 2)
+    left.save("y.jpg", "MPO", save_all=True, append_images=[right.reduce(2), right.reduce(4)])
+    line = json.loads(run("convert - -o new/ --json", stdin=Path("y.jpg").read_bytes()).out)
+    assert (line["images"], line["changes"]) == (
+        1,
+        ["previews: 2 more JPEG pictures were left out"],
+    )
 
 
 def test_a_tiff_that_has_lost_pages_fails(run):
@@ -212,7 +229,7 @@ def test_the_second_line_of_an_xbm_file_is_not_another_picture(run):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
 def test_what_follows_an_scmi_image_is_reported(run, put, pack):
     whole = scmi(noise(9, 9), noise(256, 3))
-    for rest in whole, sgi(noise(9, 9)), b"junk", bytes(99):
+    for rest in b"junk", bytes(99):
         put("x.p", data := pack(whole + rest))
         for source in "-", "x.p":
             done = run(f"convert {source} -o x.npy --overwrite --json", stdin=data)
@@ -258,54 +275,82 @@ def test_strict_refuses_an_sgi_image_that_is_cut_before_a_black_one(run):
 
 
 def bare(kind, image):
-    """A file that ends with its samples."""
+    """A file that ends with its samples, if its format can."""
     if kind == "SCMI":
         return scmi(image[:, :, 0], noise(256, 3))
     return sgi(image, False) if kind == "SGI" else encoded(kind, image)
 
 
 @pytest.mark.parametrize("kind", ["PPM", "NPY", "BMP", "SGI", "SCMI"])
-@pytest.mark.parametrize("other", ["PPM", "NPY", "BMP", "TIFF", "SGI", "SCMI"])
-@pytest.mark.parametrize("level", [0, 32])
-def test_a_cut_picture_before_a_flat_one_of_any_size_and_format_is_reported(
-    run, kind, other, level
-):
-    whole, flat = bare(kind, noise(40, 48, 3)), bare(other, np.full((60, 80, 3), level, np.uint8))
-    for rest in b"", whole:
-        data = whole[:-1000] + flat + rest
-        done = run("convert - -o out/ --to npy --json --overwrite --no-sync", stdin=data)
-        if kind == "SGI":
-            assert "image-lost" in json.loads(done.out)["findings"]
-        elif kind == "SCMI":
-            assert f"from byte {len(whole) - 1000:,} on" in done.err
-        else:
-            assert (done.status, "picture 1: it is cut short" in done.out) == (1, True)
+@pytest.mark.parametrize("other", ["PPM", "NPY", "BMP", "TIFF", "TGA", "DIB", "PCX", "SGI", "SCMI"])
+def test_a_cut_picture_before_a_flat_one_of_any_size_and_format_fails(kind, other):
+    whole = bare(kind, noise(40, 48, 3))
+    for level, rest in itertools.product((0, 32), (b"", bytes(777), whole)):
+        flat = bare(other, np.full((60, 80, 3), level, np.uint8))
+        with pytest.raises(sgi_fast.SgiError, match="cut short"):
+            list(pictures_in(whole[:-600] + flat + rest))
 
 
-@pytest.mark.parametrize(
-    ("kind", "other"),
-    [
-        *itertools.product(["PPM", "SGI"], ["PPM", "NPY", "TIFF", "SGI", "SCMI"]),
-        *itertools.product(["NPY"], ["PPM", "SGI"]),
-    ],
-)
+@pytest.mark.parametrize("kind", ["PPM", "NPY", "BMP", "DIB", "DDS", "IM"])
+def test_a_picture_that_lacks_exactly_the_length_of_the_next_fails(kind):
+    large, small = encoded(kind, noise(40, 48, 3)), encoded(kind, noise(4, 4, 3))
+    assert read_all(large[: -len(small)] + small + large) == ([], True)
+
+
+@pytest.mark.parametrize("kind", ["PPM", "NPY", "SGI"])
+@pytest.mark.parametrize("other", ["PPM", "NPY", "TIFF"])
 def test_a_padded_picture_whose_samples_spell_a_header_is_healthy(run, kind, other):
     held = bare(other, np.zeros((60, 80, 3), np.uint8))[:1000]
     image = np.frombuffer(b"before" + held, np.uint8)[None]
     data = sgi(image, False) if kind == "SGI" else encoded(kind, image)
-    for padding in bytes(1), bytes(-len(data) % 10240), bytes(99_999):
-        done = run("convert - -o x.npy --json --overwrite --errors strict", stdin=data + padding)
+    for padding in bytes(1), bytes(-len(data) % 10240):
+        done = run("convert - -o x.npy --json --overwrite", stdin=data + padding)
         assert (done.status, json.loads(done.out)["findings"]) == (0, [])
         same(np.load("x.npy"), image)
 
 
+@pytest.mark.parametrize("kind", ["ICO", "JPEG"])
+def test_a_padded_picture_that_holds_another_is_healthy(kind):
+    options = {"comment": frames("JPEG", 1)[0]} if kind == "JPEG" else {}
+    data = encoded(kind, noise(16, 16, 3), **options)
+    [picture], is_reported = read_all(data + bytes(512))
+    same(picture, decoded(data))
+    assert not is_reported
+
+
 @pytest.mark.parametrize("kind", WRITERS)
-def test_pictures_that_are_padded_to_whole_blocks_are_all_read(kind):
-    each = frames(kind, 3)
-    pictures, is_reported = read_all(b"".join(data + bytes(-len(data) % 512) for data in each))
-    assert (len(pictures), is_reported) == (3, False)
-    for found, data in zip(pictures, each, strict=True):
-        same(found, decoded(data))
+def test_padding_among_several_pictures_is_refused(kind):
+    first, second = frames(kind, 2)
+    for data in first + bytes(100) + second, first + second + bytes(100):
+        with pytest.raises(sgi_fast.SgiError, match=r"followed by padding.*--errors salvage"):
+            list(pictures_in(data))
+
+
+def test_white_space_may_follow_netpbm_pictures():
+    parts = [*frames("PPM", 2), b"P2 1 1 255 7"]
+    pictures, is_reported = read_all(b"".join(part + b"\r\n" for part in parts))
+    assert not is_reported
+    assert [each.tolist() for each in pictures] == [
+        decoded(each).tolist() for each in parts[:2]
+    ] + [[[7]]]
+
+
+def test_the_pictures_of_a_file_have_a_total_limit_and_those_of_a_pipe_have_none(run, monkeypatch):
+    monkeypatch.setattr(loading, "DEFAULT_MAX_BYTES", 0)  # or else the test would need 2 GiB
+    data = encoded("WEBP", np.zeros((512, 512, 3), np.uint8)) * 3
+    Path("x").write_bytes(data)
+    assert 800_000 + 4096 * len(data) < 3 * 512 * 512 * 3
+    done = run("convert x -o a.tif --max-bytes 800000")
+    assert (done.status, "--max-bytes none lifts" in done.err, os.listdir()) == (1, True, ["x"])
+    assert run("convert x -o b.tif --max-bytes none").status == 0
+    assert run("convert - -o c.tif --max-bytes 800000", stdin=data).status == 0
+
+
+@pytest.mark.trial
+def test_a_small_file_of_many_gigabytes_of_pictures_is_refused():
+    data = encoded("WEBP", np.zeros((4096, 4096, 3), np.uint8)) * 100
+    with pytest.raises(sgi_fast.LimitError, match="in all"):
+        sum(1 for _ in pictures_in(data, size=len(data)))
 
 
 def test_an_image_is_not_cut_by_its_own_magic_number(run, put):

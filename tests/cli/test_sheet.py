@@ -1,8 +1,14 @@
 import os
+import struct
+import subprocess
+import sys
 
 import numpy as np
 import pytest
+from children import python_command
 from handmade import noise, sgi
+
+import sgi_fast
 
 Image = pytest.importorskip("PIL.Image")
 
@@ -55,3 +61,57 @@ def test_labels_have_their_letters_or_escapes_and_never_boxes(run, put):
     if not fonts._font("DejaVuSans.ttf"):
         pytest.skip("the DejaVu fonts are not installed")
     assert fonts.legible("aile e\u0301 крыло")[0] == "aile é крыло"
+
+
+def test_a_large_image_keeps_its_shape_and_its_levels(run):
+    image = np.zeros((700, 1400, 3), np.uint16)
+    image[:350, :700, 0] = image[350:, 700:, 2] = 1023
+    sgi_fast.imwrite("x.rgb", image, pixmax=1023)
+    assert run("sheet x.rgb -o x.png").status == 0
+    with Image.open("x.png") as page:
+        thumbnail = np.asarray(page)[48:128, 8:168]
+    expected = (image[::5, ::5] // 1023 * 255)[np.arange(80) * 140 // 80][
+        :, np.arange(160) * 280 // 160
+    ]
+    assert np.array_equal(thumbnail, expected)
+
+
+def test_a_thumbnail_decodes_only_a_few_rows_for_each_that_it_shows(run, put):
+    """The odd rows are short, so decoding any of them would be reported."""
+    height, tables_end = 1280, 512 + 8 * 1280
+    starts = [tables_end + 3 * (row % 2 == 0) for row in range(height)]
+    header = struct.pack(">HBBHHHH", 474, 1, 1, 2, 9, height, 1).ljust(512, b"\0")
+    tables = struct.pack(f">{2 * height}I", *starts, *[3] * height)
+    put("x.bw", header + tables + b"\x09\7\0" + b"\x02\7\0")
+    assert (run("check x.bw").status, run("sheet x.bw -o x.png").status) == (1, 0)
+
+
+@pytest.mark.counts_pages
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps a process's data")
+@pytest.mark.parametrize("sizes", [(65535, 65535, 4), (10000, 10000, 1), (600, 600, 65535)])
+def test_a_bare_header_needs_little_memory_whatever_it_claims(run, put, sizes):
+    put("x.sgi", struct.pack(">HBBHHHH", 474, 0, 2, 3, *sizes).ljust(512, b"\0"))
+    script = """
+        import os, resource, sys
+        os.environ["PYTHON_CPU_COUNT"] = "1"
+        resource.setrlimit(resource.RLIMIT_DATA, (200 << 20,) * 2)
+        from sgi_fast.cli import main
+        sys.exit(main())
+    """
+    command = python_command(script, "sheet", "x.sgi", "-o", "x.png")
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, "truncated" in done.stderr) == (1, True), done.stderr
+    assert "1 damaged" in done.stdout
+
+
+def test_a_healthy_file_that_cannot_be_drawn_is_not_called_damaged(run):
+    Image.new("RGB", (8, 8), "red").save("edit.png")
+    sgi_fast.imwrite(
+        "shot.sc", np.full((8, 8), 77 * 257, np.uint16), colormap="screen", pixmax=4095
+    )
+    for name, cause in ("edit.png", "a PNG image"), ("shot.sc", "--palette"):
+        done = run(f"sheet {name} -o x.png --overwrite")
+        assert (done.status, cause in done.err) == (1, True)
+        assert "0 damaged, 1 unreadable" in done.out
+        with Image.open("x.png") as page:
+            assert page.getpixel((88, 88)) == page.getpixel((0, 0))  # bare paper

@@ -124,7 +124,7 @@ class _Run:
             self.given.layout,
             self.format.name,
             lists_changes=self.given.json,
-            is_file=lambda: digests.is_file(image),
+            size=loading.size_on_disk(image.place),
             has_room_for_one=not is_stream and not self._takes_numbers(),
             warn=self._warn,
         )

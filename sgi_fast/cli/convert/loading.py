@@ -1,37 +1,46 @@
 """Reads an input of any format as the pictures that it holds, and applies the reading options."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from ...arrays import Array, full_scale
 from ...decoding import stages
-from ...errors import CorruptImageError, SgiError, SgiWarning, UnknownFormatError
+from ...errors import CorruptImageError, LimitError, SgiError, SgiWarning, UnknownFormatError
 from ...findings import damage_codes
 from ...formats.detect import Opened, Parsed, parse
 from ...formats.img.scmi import StoredScmi
 from ...formats.raster import StoredImage
+from ...formats.sgi import extent
 from ...formats.sgi.header import MOST_NAME
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
-from ...options import Layout, ReadSettings, WriteSettings
+from ...options import DEFAULT_MAX_BYTES, ReadSettings, WriteSettings
 from ...streams.data import InMemory
 from ...streams.inputs import Cursor, Input
+from ...streams.members import Member
+from ...streams.opening import PathOrMember
+from ...streams.sequential import Reader
 from ...writing import encode, layout_advice
-from . import changes, foreign, leftovers
+from . import changes, foreign
+from .foreign import joined
 from .foreign.samples import Picture
+from .foreign.samples import Request as Request
+from .foreign.spans import Span
 from .outputs import HEADER_FIELDS, check_is_image
 
+_PIXELS_PER_FILE_BYTE = 4096
+# These fields describe another format's file itself, and are handed on whatever will be written.
+_REMARKS = ("stamp", "filled", "maxval")
 
-class Request(NamedTuple):
-    settings: ReadSettings
-    layout: Layout | None  # of NPY files
-    to: str  # The format that will be written decides which header fields are carried over.
-    lists_changes: bool = False
-    is_file: Callable[[], bool] = lambda: True
-    has_room_for_one: bool = False
-    warn: Callable[[Warning, Iterable[str]], None] = lambda warning, codes: None
+
+def size_on_disk(place: PathOrMember) -> int | None:
+    """None for a pipe."""
+    if isinstance(place, Member):
+        return place.extent.size
+    return os.path.getsize(place) if place != "-" and os.path.isfile(place) else None
 
 
 def read(source: Opened, request: Request) -> Iterator[Picture]:
@@ -40,9 +49,8 @@ def read(source: Opened, request: Request) -> Iterator[Picture]:
     except (UnknownFormatError, CorruptImageError) as refusal:
         # A TGA file can begin with SGI's magic number.
         has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
-        if not isinstance(refusal, UnknownFormatError) and not has_foreign_name:
-            raise
-        if not isinstance(source, Input):
+        may_be_foreign = isinstance(refusal, UnknownFormatError) or has_foreign_name
+        if not may_be_foreign or not isinstance(source, Input):
             raise
         try:
             yield from _foreign_pictures(source, request)
@@ -53,62 +61,78 @@ def read(source: Opened, request: Request) -> Iterator[Picture]:
 
 
 def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
+    stored, source, settings, indexed = first.stored, first.source, request.settings, {}
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
-    stored, settings, palette = first.stored, request.settings, None
     may_keep_indices = _keeps_colors(settings) and settings.errors != "salvage"
     if isinstance(stored, StoredScmi) and request.to == "scmi" and may_keep_indices:
-        palette = stored.palette
-    if palette is not None:
-        settings = replace(settings, raw=True)
-    frames = stages.decode_frames(
-        first, settings, leftovers.has_picture_inside, lambda at: _report_junk(at, request)
-    )
-    for frame in frames:
+        indexed, settings = {"palette": stored.palette}, replace(settings, raw=True)
+    junk: list[int] = []
+    for frame in stages.decode_frames(first, settings, _has_picture_inside, junk.append):
         if frame.warning:
             codes = damage_codes(frame.warning)
             request.warn(frame.warning, codes or ["image-lost"] * (frame.image is None))
         if frame.image is not None:
-            parsed = Parsed(frame.stored, first.source)
-            picture = _picture(parsed, frame.image, settings, request)
-            if palette is not None:
-                picture.fields["palette"] = palette
-            yield picture
-            # This looks past the image, so on a live pipe it must not come before the yield.
-            _report_junk(leftovers.after_scmi(parsed), request)
-    _report_junk(leftovers.after_compressed(first), request)
+            picture = _picture(Parsed(frame.stored, source), frame.image, settings, request)
+            yield picture._replace(fields=picture.fields | indexed)
+    if isinstance(source, Input):
+        if isinstance(stored, StoredScmi) and source.holds(stored.end + 1):
+            junk.append(joined.next_start(Span(source), stored.end))
+        for at in junk:
+            foreign.report_rest(Span(source), at, request)
+    if isinstance(source, Reader) and source.supply.junk_start:
+        foreign.warn_of_junk(source.supply.junk_start, request)
 
 
-def _report_junk(at: int | None, request: Request) -> None:
-    if at is not None:
-        request.warn(SgiWarning(foreign.junk_warning(at)), ["trailing-bytes"])
+def _has_picture_inside(source: Input, end: int) -> bool:
+    """Whether a picture of any format begins inside an SGI image that ends at `end`."""
+    return extent.has_image_inside(source, end) or joined.has_picture_inside(Span(source), end)
 
 
 def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Request) -> Picture:
-    fields = _fields(parsed.stored, image, settings, request.to)
-    if not request.lists_changes:
-        return Picture(image, fields)
-    losses = tuple(changes.of_reading(parsed, image, settings))
-    return Picture(image, fields, losses, tuple(changes.header_of(parsed.stored, settings)))
+    plain = ReadSettings(errors=settings.errors, max_bytes=settings.max_bytes)
+    is_plain = _keeps_pixels(settings) and not settings.raw and settings.palette is None
+    return Picture(
+        image,
+        _fields(parsed.stored, image, settings, request.to),
+        tuple(changes.of_reading(parsed, image, settings) if request.lists_changes else ()),
+        tuple(changes.header_of(parsed.stored, settings)),
+        None if is_plain else partial(_decoded, parsed, plain),
+        parsed.stored,
+    )
+
+
+def _decoded(parsed: Parsed, settings: ReadSettings) -> Array:
+    image = next(stages.decode_frames(parsed, settings)).image
+    assert image is not None
+    return image
 
 
 def _foreign_pictures(source: Input, request: Request) -> Iterator[Picture]:
-    settings = request.settings
-    theirs = foreign.ForeignRequest(
-        settings.max_bytes,
-        request.layout,
-        request.is_file,
-        request.has_room_for_one,
-        salvages=settings.errors == "salvage",
-        warn=lambda message, code: request.warn(SgiWarning(message), [code]),
-    )
-    for picture in foreign.read(source, theirs):
+    max_bytes, total = request.settings.max_bytes, 0
+    for picture in foreign.read(source, request):
+        total += picture.samples.nbytes
+        if max_bytes is not None and request.size is not None:
+            most = max(DEFAULT_MAX_BYTES, max_bytes) + _PIXELS_PER_FILE_BYTE * request.size
+            if total > most:
+                raise LimitError(
+                    f"its pictures take over {most:,} bytes in all, which is too much for a file "
+                    f"of {request.size:,} bytes. --max-bytes none lifts the limit."
+                )
         if not request.layout and (advice := layout_advice(picture.samples, WriteSettings())):
             request.warn(SgiWarning(advice), [])
-        yield _adjusted(picture, request)._replace(header=tuple(picture.fields.items()))
+        fields = dict(picture.fields)
+        remarks = {name: fields.pop(name) for name in _REMARKS if name in fields}
+        picture = _adjusted(picture._replace(fields=fields, header=(*fields.items(),)), request)
+        yield picture._replace(fields=picture.fields | remarks)
 
 
 def _keeps_colors(settings: ReadSettings) -> bool:
     return not (settings.mode or settings.channels) and settings.dtype is None
+
+
+def _keeps_pixels(settings: ReadSettings) -> bool:
+    others = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
+    return _keeps_colors(settings) and others == (None, None, "top", "keep", "keep")
 
 
 def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
@@ -127,10 +151,8 @@ def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) 
 def _fitting(fields: dict[str, Any], image: Array, to: str) -> dict[str, Any]:
     """The fields that the format can store, and that are still true of the image."""
     fitting = {name: value for name, value in fields.items() if name in HEADER_FIELDS.get(to, ())}
-    if "name" in fitting:
-        fitting["name"] = (
-            fields["name"].encode(errors="replace")[:MOST_NAME].decode(errors="ignore")
-        )
+    if name := fitting.get("name"):
+        fitting["name"] = name.encode(errors="replace")[:MOST_NAME].decode(errors="ignore")
     # A range that the samples respect may be netpbm's maxval, which gives their scale.
     pixmax = fitting.pop("pixmax", 0)
     is_narrow = image.dtype.kind == "u" and image.size and 0 < pixmax < full_scale(image.dtype)
@@ -143,8 +165,7 @@ def _adjusted(picture: Picture, request: Request) -> Picture:
     """Applies the reading options to another format's pixels, by reading them as an SGI image."""
     settings, samples = request.settings, picture.samples
     fields = _fitting(picture.fields, samples, request.to)
-    others = settings.rows, settings.columns, settings.origin, settings.levels, settings.alpha
-    if _keeps_colors(settings) and others == (None, None, "top", "keep", "keep"):
+    if _keeps_pixels(settings):
         return picture._replace(fields=fields)
     check_is_image(samples)
     if samples.dtype.kind != "u" or samples.itemsize > 2:
@@ -155,6 +176,7 @@ def _adjusted(picture: Picture, request: Request) -> Picture:
     sgi_fields = _fitting(picture.fields, samples, "sgi")
     data = encode(samples, compression="none", layout="hwc", **sgi_fields)
     parsed = parse(Cursor(InMemory("<bytes>", data)), settings)
-    adjusted = _picture(parsed, stages.decode(parsed, settings)[0], settings, request)
+    new = _picture(parsed, _decoded(parsed, settings), settings, request)
     fields.pop("pixmax", None)
-    return Picture(adjusted.samples, fields | adjusted.fields, picture.changes + adjusted.changes)
+    losses = picture.changes + new.changes
+    return Picture(new.samples, fields | new.fields, losses, picture.header, lambda: samples)

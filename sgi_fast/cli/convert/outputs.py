@@ -217,7 +217,8 @@ class Encoder(NamedTuple):
     old_header: OldHeader | None = None
 
     def settings(self, picture: Picture) -> WriteSettings:
-        return write_settings({**picture.fields, **self.options, "format": self.format.name})
+        fields = {k: v for k, v in picture.fields.items() if k not in ("stamp", "filled", "maxval")}
+        return write_settings({**fields, **self.options, "format": self.format.name})
 
     def encode(self, picture: Picture, name: str) -> bytes:
         if not self.format.is_ours:

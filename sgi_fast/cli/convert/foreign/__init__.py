@@ -1,203 +1,200 @@
 """Reads other formats. A variant is read only if the tests check it against another program."""
 
-import io
-from collections.abc import Callable, Iterator
+import os
+import struct
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
+from importlib import import_module
 from importlib.util import find_spec
-from typing import IO, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
-from ....errors import LimitError, SgiError
-from ....formats import signatures
+import numpy as np
+
+from ....errors import LimitError, SgiError, SgiWarning
 from ....formats.detect import open_source
-from ....options import Layout, ReadSettings
-from ....streams.inputs import CHUNK, Input
+from ....options import ReadSettings
+from ....streams.inputs import Input
 from ....streams.opening import PathOrMember
 from ...terminal import require
-from . import ends, joined, netpbm, npy
-from .samples import DAMAGE, Picture
+from . import complaints, joined, netpbm
+from .joined import HEAD, OURS, UNKNOWN, Kind
+from .samples import Picture, Request
 from .spans import Span
 
+# The exceptions that the libraries raise for a file that they cannot read.
+_DAMAGE = (
+    *(ValueError, RuntimeError, OSError, EOFError, LookupError, SyntaxError),
+    *(ArithmeticError, TypeError, struct.error),
+)
 _NOT_PICTURES = ("XVThumb", "MPEG", "HDF5", "GRIB", "BUFR")
+# A file with such a suffix is a picture, perhaps ruined, unless it is AppleDouble or a thumbnail.
+_SUFFIXES = "png tif tiff jpg jpeg jp2 avif bmp dds gif npy pam pbm pcx pgm ppm psd qoi tga webp"
+_SIDE_FILES = (b"\0\5\x16\7", b"P7 332")
 # These kinds are handed on before the next picture arrives, so that a live pipe has no delay.
 _LIVE = ("PNG", "NPY", "netpbm")
-_ENOUGH_TO_IDENTIFY = 8 << 20  # Pillow decodes an icon as it opens it, so it needs all of one.
-_CUT_SHORT = "it is cut short, and another picture begins inside it."
+_OWN_READERS = (*_LIVE, "TIFF", "JPEG 2000")
+_ENOUGH_TO_IDENTIFY = 1 << 20
 
 
 class NotAnImage(Exception):
     """No library knows the file."""
 
 
-class ForeignRequest(NamedTuple):
-    max_bytes: int | None
-    layout: Layout | None  # of NPY files
-    is_file: Callable[[], bool]  # In a file, but not in a pipe, a smaller JPEG is a preview.
-    has_room_for_one: bool  # The output can hold only one picture.
-    salvages: bool
-    warn: Callable[[str, str], None]  # takes a message, and the code of the finding
-
-
-def is_image(place: PathOrMember | bytes) -> bool:
-    """Whether a file in a folder is worth converting. XV's thumbnails are not."""
+def is_image(place: PathOrMember | bytes, name: str = "") -> bool:
+    """Whether a file in a folder is worth converting, given the file or its start and its name."""
+    suffix = os.path.splitext(str(name or place))[1][1:].lower()
     # Pillow's plugins raise all kinds of error on files that are not theirs.
     with suppress(Exception), closing(open_source(place, ReadSettings(), True)) as source:
-        if not isinstance(source, Input):  # It is one of the four files of an Img RGB image.
-            return False
-        span = Span(source)
-        head = span.read(0, joined.HEAD)
-        if head.startswith(npy.MAGIC) or _has_image_signature(head):
-            return True
-        if find_spec("PIL"):
-            from . import pillow
-
-            source.holds(CHUNK)  # The start of a stream is enough to tell.
-            image = pillow.identify(span.file(source.size))
-            return image is not None and image.format not in _NOT_PICTURES
+        if isinstance(source, Input) and not (span := Span(source)).read(0, 6).startswith(
+            _SIDE_FILES
+        ):
+            is_clear = suffix in _SUFFIXES.split() or joined.kind_at(span).name in _OWN_READERS
+            with complaints.collected():
+                return is_clear or _pillow_knows(span)
     return False
 
 
-def _has_image_signature(head: bytes) -> bool:
-    return (signatures.signature_of(head) or "").endswith("image")
-
-
-def read(source: Input, request: ForeignRequest) -> Iterator[Picture]:
-    """Yields every picture, even where several files follow one another."""
-    reader = _Reader(source, request)
+def _pillow_knows(span: Span) -> bool:
+    """Looks only at the start, because a pipe of no known kind may be endless."""
+    if not find_spec("PIL"):
+        return False
     try:
-        for picture in reader.pictures():
-            is_grey = picture.samples.shape[2:] == (1,)
-            yield picture._replace(samples=picture.samples[:, :, 0]) if is_grey else picture
-        return
-    except ends.CutShort:
-        problem = f"picture {reader.number}: {_CUT_SHORT}"
-    except DAMAGE as error:
+        image = _module("pillow").identify(span.read(0, _ENOUGH_TO_IDENTIFY))
+    except (LimitError, OSError):  # It is a huge picture, or an icon that needs all its bytes.
+        return True
+    return image is not None and image.format not in _NOT_PICTURES
+
+
+def _module(name: str) -> Any:
+    """Each of these modules needs a library that may not be installed."""
+    require("PIL", "imagecodecs", *["tifffile"] * (name == "tiff"))
+    return import_module(f".{name}", __name__)
+
+
+def read(source: Input, request: Request) -> Iterator[Picture]:
+    """Yields every picture, even where several files follow one another."""
+    pictures = _pictures(Span(source), request)
+    while True:
+        with complaints.collected() as heard:
+            picture = next(pictures, None)
+        if heard:
+            problem = f"the file is damaged: {heard[0]}"
+            request.refuse_or_salvage(problem, "picture-damaged", "what could be read")
+        if picture is None:
+            return
+        is_grey = picture.samples.shape[2:] == (1,)
+        yield picture._replace(samples=picture.samples[:, :, 0]) if is_grey else picture
+
+
+def _pictures(span: Span, request: Request) -> Iterator[Picture]:
+    number, kind = 1, joined.kind_at(span)
+    try:
+        if kind in joined.VAGUE and not _pillow_knows(span):
+            raise NotAnImage
+        while True:
+            size, at = yield from _first_file(span, kind, request, number == 1)
+            following = joined.kind_at(span.after(at), kind)
+            is_padded = bool(span.read(size, at - size).strip())
+            if is_padded or following == UNKNOWN:
+                break
+            span.source.advance(at)
+            number, kind = number + 1, following
+    except _DAMAGE as error:
         if isinstance(error, LimitError) or getattr(error, "errno", None):
             raise
         problem = str(error)
         if not isinstance(error, SgiError):
             problem = f"the file is damaged, or of a kind that is not read: {error}"
-        problem = f"picture {reader.number}: {problem}" if reader.number > 1 else problem
-    if reader.number == 1:
-        raise SgiError(problem)
-    problem = problem.removesuffix(".")
-    if not request.salvages:
-        raise SgiError(f"{problem}. --errors salvage converts the pictures before it.")
-    request.warn(f"{problem}. The rest was not read.", "image-lost")
+        if number > 1 or problem == joined.CUT_SHORT:
+            problem = f"picture {number}: {problem}"
+        if number == 1:
+            raise SgiError(problem) from None
+        request.refuse_or_salvage(problem, "image-lost", "the pictures before it")
+    else:
+        if is_padded or span.read(at, 1):
+            report_rest(span, at, request, number)
 
 
-class _Reader:
-    def __init__(self, source: Input, request: ForeignRequest) -> None:
-        self.span, self.request = Span(source), request
-        self.number = 1  # of the picture that is being read
-
-    def pictures(self) -> Iterator[Picture]:
-        span, kind = self.span, joined.kind_at(self.span)
-        if not kind or kind.is_vague:
-            self._check_is_known()
-        if not kind:
-            whole = list(self._decode(span.file(span.available()), joined.UNKNOWN.name))
-            joined.check_whole(span, joined.UNKNOWN, None)
-            yield from whole
-            return
-        while True:
-            end = joined.end_of(span, kind)
-            size = span.available(end)
-            is_live = kind.name in _LIVE and size == end
-            if not is_live or (kind.name != "PNG" and joined.repeats_its_header(span, size)):
-                joined.check_whole(span, kind, end)
-            if kind.name == "TIFF" and end and size < end:  # tifffile would guess the lost tags.
-                raise SgiError("the file is a TIFF image, but damaged: it is cut short.")
-            pictures = self._decode(span.file(size), kind.name)
-            if kind.name == "JPEG":
-                picture = next(pictures)
-                size, losses = self._pass_previews(size, kind)
-                pictures = iter([picture._replace(changes=picture.changes + losses)])
-            yield from pictures
-
-            at = joined.next_start(span, size, kind)
-            if joined.owner_of_padding(span, size, at):
-                raise ends.CutShort
-            if at is None:
-                return
-            if not (following := joined.kind_at(span.after(at), kind)):
-                if is_live:
-                    joined.check_whole(span, kind, end)
-                self._report_junk(at)
-                return
-            span.source.advance(at)
-            self.number, kind = self.number + 1, following
-
-    def _check_is_known(self) -> None:
-        """Looks only at the start, because a pipe of no known kind may be endless."""
-        start = self.span.read(0, _ENOUGH_TO_IDENTIFY)
-        if find_spec("PIL"):
-            from . import pillow
-
-            if pillow.identify(io.BytesIO(start), is_unlimited=self.request.max_bytes is None):
-                return
-        if _has_image_signature(start):
-            raise SgiError(f"the file is {signatures.signature_of(start)}, but damaged.")
-        raise NotAnImage
-
-    def _decode(self, file: IO[bytes], kind: str) -> Iterator[Picture]:
-        max_bytes = self.request.max_bytes
-        if kind == "NPY":
-            return iter([npy.read(file, self.request.layout)])
-        if kind == "netpbm":
-            return iter([netpbm.read(file, max_bytes)])
-        require("PIL", "imagecodecs", *["tifffile"] * (kind == "TIFF"))
-        if kind == "PNG":
-            from . import png
-
-            return iter([png.read(file, max_bytes)])
-        if kind == "TIFF":
-            from . import tiff
-
-            return tiff.read(file, max_bytes)
-        from . import jpeg2000, pillow
-
-        return iter([(jpeg2000 if kind == "JPEG 2000" else pillow).read(file, max_bytes)])
-
-    def _pass_previews(self, end: int, jpeg: joined.PictureKind) -> tuple[int, tuple[str, ...]]:
-        """Cameras and phones append previews and depth maps to a photograph.
-
-        Returns where those end, and what the record should say about them.
-        """
-        from . import pillow
-
-        span, request = self.span, self.request
-        area, declared = pillow.area_and_extras(span.file(end))
-        allows_undeclared = self.number == 1 and (request.is_file() or request.has_room_for_one)
-        past, areas = end, list[int]()
-        while len(areas) < declared or allows_undeclared:
-            at = joined.next_start(span, past, jpeg)
-            if at is None or not (kind := joined.kind_at(extra := span.after(at), jpeg)):
-                break
-            size = extra.available(joined.end_of(extra, kind))
-            other = pillow.area_and_extras(extra.file(size))[0] if kind == jpeg else area
-            if kind != jpeg or (other >= area and len(areas) >= declared):
-                if len(areas) > declared:  # It is a series of pictures of several sizes after all.
-                    return end, ()
-                break
-            past = at + size
-            areas.append(other)
-        if not areas:
-            return end, ()
-        what = f"{len(areas)} more JPEG picture{'s were' if len(areas) > 1 else ' was'} left out"
-        is_usual = len(areas) <= declared or (request.is_file() and len(areas) == 1)
-        if not is_usual or max(areas) >= area:
-            request.warn(f"{what}, as previews or other views of the first.", "trailing-bytes")
-        return past, (f"previews: {what}",)
-
-    def _report_junk(self, at: int) -> None:
-        """After a lone picture, junk is common and is only warned of, unless it was a picture."""
-        junk, head = self.span.read(at, joined.HEAD), self.span.read(0, joined.HEAD)
-        if self.number == 1 and not joined.resembles(junk, head):
-            self.request.warn(junk_warning(at), "trailing-bytes")
-            return
-        self.number += 1
-        raise SgiError("it is damaged, or of a format that cannot follow the one before it.")
+def _first_file(
+    span: Span, kind: Kind, request: Request, is_first: bool
+) -> Generator[Picture, None, tuple[int, int]]:
+    """Yields the pictures of the file that starts here. Returns where it and its padding end."""
+    size = span.available(end := joined.end_of(span, kind))
+    joined.check_own_kind(span, size, kind)
+    pictures = _decoded(span, size, kind.name, request)
+    if kind.name == "JPEG" and size == end:
+        # From a pipe, a smaller JPEG is the next frame, unless the output has no room for one.
+        is_photograph = is_first and (request.size is not None or request.has_room_for_one)
+        end, changes = _past_previews(span, size, is_photograph)
+        size, pictures = end, (each._replace(changes=each.changes + changes) for each in pictures)
+    # The last samples of a frame that is cut short can be the first bytes of the next header.
+    beginnings = tuple(span.read(0, count) for count in range(1, 12))
+    if (
+        kind.name in _LIVE
+        and size == end
+        and not span.read(max(1, size - 11), 11).endswith(beginnings)
+    ):
+        yield from pictures
+    at = joined.next_start(span, size, kind, size == end)
+    yield from pictures
+    return size, at
 
 
-def junk_warning(at: int) -> str:
-    return f"more bytes follow the image, from byte {at:,} on. They were not converted."
+def _decoded(span: Span, size: int, kind: str, request: Request) -> Iterator[Picture]:
+    max_bytes = request.settings.max_bytes
+    if kind == OURS.name:
+        raise SgiError("an SGI or Img image cannot follow a picture of another format.")
+    if kind == "NPY":
+        # Given something that looks like a real file, older numpy asks it for a descriptor.
+        reader: Any = SimpleNamespace(read=span.file(size).read)
+        array = np.lib.format.read_array(reader, allow_pickle=False)
+        is_planar = request.layout == "chw" and array.ndim == 3
+        yield Picture(array.transpose(1, 2, 0) if is_planar else array, {})
+    elif kind == "TIFF":
+        yield from _module("tiff").read(span.file(size), max_bytes)
+    elif kind == "netpbm":
+        yield netpbm.read(span.read(0, size), max_bytes)
+    else:
+        name = {"PNG": "png", "JPEG 2000": "jpeg2000"}.get(kind, "pillow")
+        yield _module(name).read(span.read(0, size), max_bytes)
+
+
+def _past_previews(span: Span, size: int, is_photograph: bool) -> tuple[int, tuple[str, ...]]:
+    """Cameras append smaller pictures to a JPEG: those that its header lists, or else one.
+
+    Returns where they end, and what the record should say about them.
+    """
+    identify = _module("pillow").identify
+    first = identify(span.read(0, size), True)
+    end, count, listed = size, 0, getattr(first, "n_frames", 1) - 1
+    while first and (listed or is_photograph):
+        rest = span.after(joined.after_padding(span, end))
+        if (kind := joined.kind_at(rest)).name != "JPEG":
+            break
+        other = identify(rest.read(0, length := rest.available(joined.end_of(rest, kind))), True)
+        count, end = count + 1, rest.start + length
+        is_smaller = other and other.width * other.height < first.width * first.height
+        if not is_smaller or count > max(listed, 1):  # They are pictures in their own right.
+            return size, ()
+    what = f"{count} more JPEG picture{'s were' if count > 1 else ' was'} left out"
+    return end, (f"previews: {what}",) * bool(count)
+
+
+def report_rest(span: Span, at: int, request: Request, count: int = 1) -> None:
+    """Junk after a lone picture is common, and is only warned of unless it is a picture too."""
+    junk = span.read(at, HEAD)
+    is_picture = joined.kind_at(span.after(at), OURS) != UNKNOWN
+    if count > 1 or is_picture or joined.resembles(junk, span.read(0, HEAD)):
+        problem = (
+            f"picture {count} is followed by padding, by a damaged picture or by one of a "
+            "format that cannot follow it"
+        )
+        request.refuse_or_salvage(problem, "image-lost", "the pictures up to there")
+    elif junk:
+        warn_of_junk(at, request)
+
+
+def warn_of_junk(at: int, request: Request) -> None:
+    message = f"more bytes follow the image, from byte {at:,} on. They were not converted."
+    request.warn(SgiWarning(message), ["trailing-bytes"])

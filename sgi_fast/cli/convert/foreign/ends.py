@@ -12,27 +12,16 @@ import struct
 import numpy as np
 
 from ....errors import SgiError
-from ....formats.img.scmi import parse as parse_scmi
-from ....formats.sgi.extent import stated_ends
-from ....streams.data import InMemory
-from ....streams.inputs import Cursor
 from . import netpbm
 from .spans import Span
 
-_JPEG_MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd7\xff]")  # any but a restart marker
-_JPEG_START = re.compile(rb"\xff\xd8\xff[\xc4\xdb\xe0-\xef\xfe]")
-_START_OF_IMAGE, _END_OF_IMAGE, _FIRST_APPLICATION_MARKER = 0xD8, 0xD9, 0xE0
-_SMALLEST_THUMBNAIL = 128
+_JPEG_MARKER = rb"\xff[^\0\x01\xd0-\xd7\xff]"  # any but a restart marker
 # The top-level boxes of JPEG 2000 and AVIF that may follow the file type box.
 _BOXES = re.compile(rb"jp2[hci]|xml |uuid|uinf|rreq|asoc|meta|mdat|moov|free|skip")
 _TIFF_TYPE_SIZES = (0, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8)
 _TIFF_DATA_TAGS = {273: 279, 324: 325, 513: 514}  # offsets and sizes: strips, tiles, old JPEG
 _TIFF_DIRECTORY_TAGS = (330, 34665, 34853, 40965)  # sub-images, Exif, GPS and interoperability
 _IM_BITS = {b"0 1": 1, b"Greyscale": 8, b"LA": 16, b"L 16": 16, b"RGB": 24, b"RGBA": 32}
-
-
-class CutShort(Exception):
-    """Another picture begins inside this one."""
 
 
 def png(span: Span) -> int | None:
@@ -62,32 +51,31 @@ def pnm(span: Span) -> int | None:
     )
     if not header:
         return None
-    if not header.is_text:
-        return header.size + header.sample_bytes
     at = header.size
-    while found := span.find(re.compile(rb"#[^\r\n]*|[^\d\s]"), at):
-        if span.read(found.start, 1) != b"#":
-            return found.start
-        at = found.stop
-    return span.available()
+    if header.is_text:
+        while found := span.find(rb"#[^\r\n]*|[^\d\s]", at):
+            if span.read(found.start, 1) != b"#":
+                return found.start
+            at = found.stop
+        return span.available()
+    end = at + header.sample_bytes
+    if header.may_be_longer and not re.fullmatch(rb"(P\d)?", span.read(end, 2)):
+        raise SgiError(
+            "it is not clear where the samples begin, because the netpbm header ends with a "
+            "comment or a Windows line end. End the header with a single line feed."
+        )
+    return end
 
 
 def jpeg(span: Span) -> int | None:
     at = 2
     while found := span.find(_JPEG_MARKER, at):
-        marker, at = span.number("B", found.start + 1), found.stop
-        if marker == _END_OF_IMAGE:
-            return at
-        if marker == _START_OF_IMAGE:
-            raise CutShort
-        length = span.number(">H", at)
-        # A whole application segment may hold a thumbnail. No other segment holds a picture.
-        may_hold_one = marker >= _FIRST_APPLICATION_MARKER and length > _SMALLEST_THUMBNAIL
-        is_whole = span.read(at + length, 1) == b"\xff"
-        inner = _JPEG_START.search(span.read(at - 1, length + 4))
-        if inner and (not (may_hold_one and is_whole) or inner.start() < 3):
-            raise CutShort
-        at += length
+        marker = span.read(found.start, 2)
+        if marker == b"\xff\xd9":
+            return found.stop
+        if marker == b"\xff\xd8":  # The next picture begins, so this one is cut short.
+            return found.start
+        at = found.stop + span.number(">H", found.stop)
     return None
 
 
@@ -202,7 +190,7 @@ def tga(span: Span) -> int | None:
     if left > 0:
         return None
     # An optional footer follows the pixels at once, or points back to the areas that do.
-    footer = span.find(re.compile(rb"TRUEVISION-XFILE\.\0"), at, at + (1 << 16))
+    footer = span.find(rb"TRUEVISION-XFILE\.\0", at, at + (1 << 16))
     if footer and footer.start >= at + 8:
         areas = span.unpack("<II", footer.start - 8)
         is_next_picture = span.read(at, 3) == span.read(0, 3)
@@ -264,10 +252,7 @@ def qoi(span: Span) -> int | None:
 
 
 def xbm(span: Span) -> int | None:
-    end, width = _through(span, rb"\}(\s*;)?", 0), re.compile(rb"_width\s")
-    if end and (first := span.find(width, 0, end)) and span.find(width, first.stop, end):
-        raise CutShort
-    return end
+    return _through(span, rb"\}(\s*;)?", 0)
 
 
 def xpm(span: Span) -> int | None:
@@ -307,23 +292,6 @@ def im(span: Span) -> int | None:
     return 512 + 768 * (b"\nLut:" in header) + row * int(found[3])
 
 
-def sgi(span: Span) -> int | None:
-    """This includes the padding that we add for other programs, if that is there."""
-    sizes = [end - span.start for end in stated_ends(span.source, span.start)]
-    if not sizes:
-        return None
-    bare, padded = sizes
-    is_padded = span.available(padded) == padded and not any(span.read(bare, padded - bare))
-    return padded if is_padded else bare
-
-
-def scmi(span: Span) -> int | None:
-    try:
-        return parse_scmi(Cursor(InMemory("", span.read(0, span.available())))).end
-    except SgiError:
-        return None
-
-
 def _through(span: Span, pattern: bytes, at: int) -> int | None:
-    found = span.find(re.compile(pattern), at)
+    found = span.find(pattern, at)
     return found.stop if found else None

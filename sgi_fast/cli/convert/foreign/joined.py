@@ -1,174 +1,129 @@
-"""Splits an input into the pictures that follow one another in it, as FFmpeg's image2pipe writes.
+"""Tells where pictures begin and end, if several follow one another as in FFmpeg's image2pipe.
 
-Every byte must belong to a picture or to padding. The hard case is a picture that was cut short,
-because its structure then runs on into the next one, and a decoder would mix the two.
+A picture that was cut short runs on into the next one, and a decoder would mix the two. What is
+left of the next one then looks like junk, or like padding if it is black. So pictures must follow
+one another directly, and none may begin inside another and reach past its end.
 """
 
 import re
 import struct
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
-from ....formats.img import scmi
-from ....formats.sgi.extent import HEADER_STARTS
-from ....streams.inputs import SLACK, Cursor
+from ....errors import SgiError
 from . import ends
 from .spans import Span
 
-HEAD = 32
-_PADDING = b"\0 \t\r\n"
-_MOST_LEADING = 12  # bytes at the start of a picture that look like padding, as in an RLE TGA
+HEAD = 64
+CUT_SHORT = "it is cut short, and another picture begins inside it."
+_MOST_PADDING = 64 << 20
 _MOST_TRIES = 64  # places inside one picture that look like the start of another
 
 
-class PictureKind(NamedTuple):
+class Kind(NamedTuple):
     name: str
     start: bytes  # a pattern for the first bytes
     end: Callable[[Span], int | None]
-    # With no real magic number, junk can pass for this kind. So it may only follow its own kind.
-    is_vague: bool = False
-    may_nest: bool = False  # A sound picture of this kind may hold the start of another.
 
 
-_KINDS = (
-    PictureKind("PNG", rb"\x89PNG", ends.png, may_nest=True),
-    PictureKind("NPY", rb"\x93NUMPY", ends.npy),
-    PictureKind("netpbm", rb"P[1-6]\s+[#\d]|P7\r?\n", ends.pnm),
-    PictureKind("JPEG", rb"\xff\xd8\xff", ends.jpeg, may_nest=True),
-    PictureKind("TIFF", rb"II[*+]\0|MM\0[*+]", ends.tiff, may_nest=True),
-    PictureKind("JPEG 2000", rb"\0\0\0\x0cjP  ", ends.boxes),
-    PictureKind("JPEG 2000", rb"\xff\x4f\xff\x51", ends.codestream),
-    PictureKind("AVIF", rb"\0\0\0.ftyp(?:avi[fs]|m[is]f1)", ends.boxes),
-    PictureKind("BMP", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ends.bmp),
-    PictureKind("GIF", rb"GIF8[79]a", ends.gif),
-    PictureKind("WebP", rb"RIFF....WEBP", ends.webp),
-    PictureKind("QOI", rb"qoif.{8}[\x03\x04]", ends.qoi),
-    PictureKind("DDS", rb"DDS \x7c\0\0\0", ends.dds),
-    PictureKind("ICNS", rb"icns", ends.icns, may_nest=True),
-    PictureKind("Sun raster", rb"\x59\xa6\x6a\x95", ends.sun),
-    PictureKind("PSD", rb"8BPS\0\x01", ends.psd, may_nest=True),
-    PictureKind("DCX", rb"\xb1\x68\xde\x3a", ends.dcx),
-    PictureKind("MSP", rb"DanM|LinS", ends.msp),
-    PictureKind("XPM", rb"/\* XPM \*/", ends.xpm),
-    PictureKind("IM", rb"Image type: ", ends.im),
-    PictureKind("XBM", rb"#define ", ends.xbm, is_vague=True, may_nest=True),
-    PictureKind("ICO", rb"\0\0\x01\0[^\0]\0", ends.ico, is_vague=True),
-    PictureKind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]", ends.pcx, is_vague=True),
-    PictureKind("DIB", rb"[\x28\x6c\x7c]\0\0\0.{8}\x01\0", ends.dib, is_vague=True),
-    PictureKind(
-        "TGA", rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]", ends.tga, is_vague=True
-    ),
+OURS = Kind(
+    "SGI or Img", rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]|SCMI[ \d]{4}AT", Span.available
 )
-# Pillow may know a picture that begins in none of these ways.
-UNKNOWN = PictureKind("unknown", b"", lambda span: None, is_vague=True)
-# These kinds have a magic number and can store bare samples, so a black one ends like padding.
-_BARE_NAMES = ("NPY", "netpbm", "TIFF", "BMP", "DDS", "Sun raster", "PSD", "MSP", "IM")
-_BARE_KINDS = (
-    *(kind for kind in _KINDS if kind.name in _BARE_NAMES),
-    *(PictureKind("SGI", start, ends.sgi) for start in HEADER_STARTS),
-    PictureKind("SCMI", scmi.MAGIC, ends.scmi),
+_CLEAR = (
+    Kind("PNG", rb"\x89PNG", ends.png),
+    Kind("NPY", rb"\x93NUMPY", ends.npy),
+    Kind("netpbm", rb"P(?:[1-6](?:\s*#|\s+\d)|7\r?\n)", ends.pnm),
+    Kind("JPEG", rb"\xff\xd8\xff", ends.jpeg),
+    Kind("TIFF", rb"II[*+]\0|MM\0[*+]", ends.tiff),
+    Kind("JPEG 2000", rb"\0\0\0\x0cjP  ", ends.boxes),
+    Kind("JPEG 2000", rb"\xff\x4f\xff\x51", ends.codestream),
+    Kind("AVIF", rb"\0\0\0.ftyp(?:avi[fs]|m[is]f1)", ends.boxes),
+    Kind("BMP", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", ends.bmp),
+    Kind("DIB", rb"[\x28\x6c\x7c]\0\0\0.{8}\x01\0[\x01\x04\x08\x10\x18\x20]\0", ends.dib),
+    Kind("GIF", rb"GIF8[79]a", ends.gif),
+    Kind("WebP", rb"RIFF....WEBP", ends.webp),
+    Kind("QOI", rb"qoif.{8}[\x03\x04]", ends.qoi),
+    Kind("DDS", rb"DDS \x7c\0\0\0", ends.dds),
+    Kind("ICNS", rb"icns", ends.icns),
+    Kind("Sun raster", rb"\x59\xa6\x6a\x95", ends.sun),
+    Kind("PSD", rb"8BPS\0\x01", ends.psd),
+    Kind("DCX", rb"\xb1\x68\xde\x3a", ends.dcx),
+    Kind("MSP", rb"DanM|LinS", ends.msp),
+    Kind("XPM", rb"/\* XPM \*/", ends.xpm),
+    Kind("XBM", rb"#define \S*_width\s", ends.xbm),
+    Kind("IM", rb"Image type: ", ends.im),
+    # These two have no magic number, but their usual headers are as good as one.
+    Kind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]\0{4}(?!\0{4})", ends.pcx),
+    Kind("TGA", rb"\0\0[\x02\x03\x0a\x0b]\0{9}(?:(?!\0\0)..){2}[\x08\x10\x18\x20]", ends.tga),
+    OURS,
+)
+# Junk can pass for these kinds, so each may only follow its own kind.
+VAGUE = (
+    Kind("ICO", rb"\0\0\x01\0[^\0]\0", ends.ico),
+    Kind("PCX", rb"\x0a[\0\x02\x03\x05]\x01[\x01\x02\x04\x08]", ends.pcx),
+    Kind("TGA", rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]", ends.tga),
+    UNKNOWN := Kind("unknown", b"", lambda span: None),  # Pillow may know it all the same.
 )
 
 
-@cache
-def _compiled(*starts: bytes) -> re.Pattern[bytes]:
-    return re.compile(b"|".join(starts), re.DOTALL)
-
-
-def kind_at(span: Span, before: PictureKind | None = None) -> PictureKind | None:
+def kind_at(span: Span, before: Kind | None = None) -> Kind:
     """The kind of picture that starts here. `before` is the kind of the picture before it."""
     head = span.read(0, HEAD)
-    likely = (kind for kind in _KINDS if not kind.is_vague or before in (None, kind))
-    return next((kind for kind in likely if _compiled(kind.start).match(head)), None)
+    kinds = *_CLEAR, *(kind for kind in VAGUE if not before or kind.name == before.name)
+    return next((kind for kind in kinds if re.match(kind.start, head, re.DOTALL)), UNKNOWN)
 
 
-def end_of(span: Span, kind: PictureKind) -> int | None:
-    """The picture's size, or None if that cannot be told. May raise `ends.CutShort`."""
-    try:
-        size = kind.end(span)
-    except (struct.error, OverflowError):
-        return None
-    return size if size and size > 0 else None
-
-
-def next_start(span: Span, at: int, before: PictureKind) -> int | None:
-    """Where something other than padding follows from `at` on, or None at the end of the input."""
-    if kind_at(span.after(at), before):
-        return at
-    first, limit, size = at, at + SLACK, HEAD
-    while at < limit and (piece := span.read_some(at, size)):
-        rest = piece.lstrip(_PADDING)
-        at, size = at + len(piece) - len(rest), min(8 * size, 1 << 20)
-        if rest:  # Some kinds of picture begin with bytes that look like padding.
-            starts = range(at, max(first, at - _MOST_LEADING - 1), -1)
-            return next((each for each in starts if kind_at(span.after(each), before)), at)
-    return at if span.read(at, 1) else None
-
-
-def repeats_its_header(span: Span, size: int) -> bool:
-    """A quick test for a frame that was cut short: the next frame's header is the same."""
-    if size < 12:
-        return True
-    head = span.read(0, 12)
-    pieces = (span.read(at, min((1 << 20) + 11, size - at)) for at in range(1, size, 1 << 20))
-    beginnings = tuple(head[:count] for count in range(1, len(head)))
-    return span.read(size - 11, 11).endswith(beginnings) or any(head in each for each in pieces)
-
-
-def check_whole(span: Span, kind: PictureKind, end: int | None) -> None:
-    """Raises `ends.CutShort` if another picture begins inside this one and takes its end."""
-    size = span.available(end)
-    own = re.escape(span.read(0, 16)) if kind.is_vague else kind.start
-    if end is not None and _ends_cleanly(span, end, kind):
-        starts = [] if kind.may_nest else [own]
-    else:
-        starts = [own, *(other.start for other in _KINDS if not other.is_vague)]
-    at = 0
-    for _ in range(_MOST_TRIES if starts else 0):
-        if not (found := span.find(_compiled(*starts), at + 1, size)):
-            return
-        inner = span.after(at := found.start)
-        inner_kind = kind_at(inner, kind)
-        try:
-            inner_size = inner_kind and end_of(inner, inner_kind)
-        except ends.CutShort:
-            continue
-        if not inner_kind or not inner_size:
-            continue
-        if inner_kind == kind and not kind.may_nest and at + inner_size >= size:
-            raise ends.CutShort
-        reaches_past = end is None or at + inner_size > size
-        if reaches_past and _ends_cleanly(inner, inner_size, inner_kind):
-            raise ends.CutShort
-
-
-def owner_of_padding(span: Span, size: int, following: int | None) -> int | None:
-    """The start of a picture inside the first `size` bytes, whose samples are the padding after it.
-
-    A black picture after a cut one leaves nothing else to see. `following` is from `next_start`.
-    Samples can spell a header by chance, so the picture must end exactly where the padding does.
-    """
-    stop = span.available() if following is None else following
-    if stop <= size:
-        return None
-    # A false header may point far ahead, so use only what a pipe has already given.
-    span = Span(Cursor(span.source.data()), span.start)
-    starts, at = _compiled(*(kind.start for kind in _BARE_KINDS)), 1
-    for _ in range(_MOST_TRIES):
-        if not (found := span.find(starts, at + 1, size)):
-            break
-        inner = span.after(at := found.start)
-        head = inner.read(0, HEAD)
-        kinds = (kind for kind in _BARE_KINDS if _compiled(kind.start).match(head))
-        if any(end_of(inner, kind) == stop - at for kind in kinds):
-            return at
+def end_of(span: Span, kind: Kind) -> int | None:
+    """The picture's size, or None if that cannot be told."""
+    with suppress(struct.error, OverflowError):
+        return max(0, kind.end(span) or 0) or None
     return None
 
 
-def _ends_cleanly(span: Span, end: int, kind: PictureKind) -> bool:
-    """Whether the input ends exactly there, or another picture begins exactly there."""
-    return len(span.read(end - 1, 2)) == 1 or kind_at(span.after(end), kind) is not None
+def after_padding(span: Span, at: int) -> int:
+    found = span.find(rb"[^\0\s]", at, at + _MOST_PADDING)
+    return found.start if found else span.available(at + _MOST_PADDING)
+
+
+def has_picture_inside(span: Span, size: int) -> bool:
+    return any(at < size for at in _overlapping(span, size + 1, size + HEAD, _CLEAR))
+
+
+def _overlapping(span: Span, end: int, until: int, kinds: Iterable[Kind]) -> Iterator[int]:
+    """Where other pictures begin before `until`, if they reach `end` and all of them is there."""
+    for kind in kinds:
+        at = 0
+        for _ in range(_MOST_TRIES):
+            if not (found := span.find(kind.start, at + 1, until)):
+                break
+            size = end_of(inner := span.after(at := found.start), kind)
+            if size and at + size >= end and inner.available(size) == size:
+                yield at
+
+
+def check_own_kind(span: Span, size: int, kind: Kind) -> None:
+    """The picture may lack exactly as many bytes as the next one has, or use its end marker."""
+    if kind.name in ("PNG", "TIFF"):  # PNG has checksums, and a TIFF may be too large to search.
+        return
+    own = kind._replace(start=re.escape(span.read(0, 16))) if kind in VAGUE else kind
+    if any(_overlapping(span, size, size, [own])):
+        raise SgiError(CUT_SHORT)
+
+
+def next_start(span: Span, size: int, kind: Kind = OURS, is_exact: bool = True) -> int:
+    """Where the picture's padding ends. Raises an error if that is the rest of another picture.
+
+    `is_exact` says that the picture's structure gave `size`, rather than the end of the input.
+    """
+    if is_exact and (not span.read(size, 1) or kind_at(span.after(size), kind) != UNKNOWN):
+        return size
+    at = after_padding(span, size)
+    # Some pictures begin with zeros. An icon ends with a whole PNG picture, which is no overlap.
+    at = min([at, *_overlapping(span, size + is_exact, at + HEAD, _CLEAR)])
+    if at < size:
+        raise SgiError(CUT_SHORT)
+    return at
 
 
 def resembles(junk: bytes, head: bytes) -> bool:

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterator
-from typing import IO
 
 import imagecodecs
 
@@ -18,8 +17,7 @@ _COMMENT, _FIRST_TILE = 0xFF64, 0xFF90
 _OWN_COMMENT = b"Created by OpenJPEG"  # Every file that we write has it, so it is no loss.
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Picture:
-    data = file.read()
+def read(data: bytes, max_bytes: int | None) -> Picture:
     boxes = {b"jp2c": data} if data.startswith(_CODESTREAM) else dict(_boxes(data))
     stream = boxes.get(b"jp2c", b"")
     if not stream.startswith(_CODESTREAM) or len(stream) < 45:

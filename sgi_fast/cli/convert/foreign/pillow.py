@@ -2,20 +2,16 @@
 
 import io
 import re
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import IO, Any
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 
 from ....arrays import Array, alpha_channel, with_channel_axis
 from ....errors import LimitError, SgiError
-from ....system.locks import Lock
 from .samples import (
     CMYK,
-    DAMAGE,
     PREMULTIPLIED,
     PREVIEWS,
     Picture,
@@ -66,45 +62,26 @@ _MOST_ICON_SIDE = 256
 _TGA_PREMULTIPLIED = b"\4"
 # The author and comments, the job name and the program's name, in a TGA's extension area.
 _TGA_TEXTS = slice(2, 367), slice(379, 420), slice(426, 467)
-_size_limit_lock = Lock()
 
 
-def identify(file: IO[bytes], is_unlimited: bool = False) -> ImageFile.ImageFile | None:
+def identify(data: bytes, is_unlimited: bool = False) -> ImageFile.ImageFile | None:
     """Opens the file without decoding it. Returns None if Pillow does not know it."""
-    file.seek(0)
+    limit = Image.MAX_IMAGE_PIXELS  # Pillow has one limit for the whole process.
     try:
-        with _size_limit(is_lifted=is_unlimited):
-            return Image.open(file)
+        Image.MAX_IMAGE_PIXELS = None if is_unlimited else limit
+        return Image.open(io.BytesIO(data))
     except UnidentifiedImageError:
         return None
     except Image.DecompressionBombError:
         raise LimitError(
             "the image passes Pillow's size limit. --max-bytes none lifts it."
         ) from None
+    finally:
+        Image.MAX_IMAGE_PIXELS = limit
 
 
-@contextmanager
-def _size_limit(is_lifted: bool) -> Iterator[None]:
-    """Pillow has one limit for the whole process, so threads take turns and then restore it."""
-    with _size_limit_lock:
-        limit = Image.MAX_IMAGE_PIXELS
-        Image.MAX_IMAGE_PIXELS = None if is_lifted else limit
-        try:
-            yield
-        finally:
-            Image.MAX_IMAGE_PIXELS = limit
-
-
-def area_and_extras(file: IO[bytes]) -> tuple[int, int]:
-    """A JPEG's number of pixels, and how many more pictures its header declares as its own."""
-    with suppress(*DAMAGE):
-        if image := identify(file, is_unlimited=True):
-            return image.width * image.height, getattr(image, "n_frames", 1) - 1
-    return sys.maxsize, 0  # A damaged picture must not pass for a small preview.
-
-
-def read(file: IO[bytes], max_bytes: int | None) -> Picture:
-    image = identify(file, is_unlimited=max_bytes is None)
+def read(data: bytes, max_bytes: int | None) -> Picture:
+    image = identify(data, is_unlimited=max_bytes is None)
     if not image or not image.format:
         raise SgiError("the file is damaged: its header is invalid.")
     format = _SAME_AS.get(image.format, image.format)
@@ -122,12 +99,12 @@ def read(file: IO[bytes], max_bytes: int | None) -> Picture:
     samples = _samples(image)
     if format == "XBM":  # A set bit is black ink, but Pillow makes it white.
         samples = ~samples
-    _check_header(format, head := _bytes_at(file, 0, 4096))
-    extension = _tga_extension(file) if format == "TGA" else b""
+    _check_header(format, data[:4096])
+    extension = _tga_extension(data) if format == "TGA" else b""
     kinds = [name for key, name in _METADATA.items() if image.info.get(key)]
     changes = left_out(kinds + ["text" for part in _TGA_TEXTS if extension[part].strip(b"\0 ")])
     changes += (CMYK,) * (image.mode == "CMYK")
-    has_mipmaps = format == "DDS" and int.from_bytes(head[28:32], "little") > 1
+    has_mipmaps = format == "DDS" and int.from_bytes(data[28:32], "little") > 1
     changes += (PREVIEWS,) * (has_mipmaps or len(image.info.get("sizes", ())) > 1)
     if image.mode.endswith("A") and extension[494:] == _TGA_PREMULTIPLIED:
         samples, changes = unpremultiplied(samples), (*changes, PREMULTIPLIED)
@@ -143,11 +120,10 @@ def _samples(image: Image.Image) -> Array:
 
 def decoded(data: bytes) -> Array:
     """The samples that a reader gets from a file that `encode` made."""
-    with _size_limit(is_lifted=True):
-        image = Image.open(io.BytesIO(data))
-    with image:
-        image.load()
-        return _samples(image)
+    image = identify(data, is_unlimited=True)
+    assert image
+    image.load()
+    return _samples(image)
 
 
 def _check_header(format: str, head: bytes) -> None:
@@ -162,20 +138,18 @@ def _check_header(format: str, head: bytes) -> None:
             raise unchecked("plain DDS with other than 8 bits a sample")
 
 
-def _tga_extension(file: IO[bytes]) -> bytes:
-    footer = _bytes_at(file, max(0, file.seek(0, io.SEEK_END) - 26), 26)
-    extension = int.from_bytes(footer[:4], "little") if b"TRUEVISION-XFILE" in footer else 0
-    return _bytes_at(file, extension, 495) if extension else b""
+def _tga_extension(data: bytes) -> bytes:
+    at = int.from_bytes(data[-26:-22], "little") if b"TRUEVISION-XFILE" in data[-26:] else 0
+    return data[at : at + 495] if at else b""
 
 
-def _bytes_at(file: IO[bytes], offset: int, size: int) -> bytes:
-    file.seek(offset)
-    return file.read(size)
-
-
-def encode(samples: Array, format: str, quality: int | None) -> bytes | None:
+def encode(samples: Array, format: str, quality: int | None, comment: str = "") -> bytes | None:
     """Returns None if the format cannot hold the image's alpha."""
     options: dict[str, Any] = {} if quality is None else {"quality": quality}
+    if comment:  # Each of Pillow's writers takes the option that its format has, if any.
+        (exif := Image.Exif())[ExifTags.Base.ImageDescription] = comment
+        options |= {"comment": comment, "exif": exif, "subject": comment}
+        options["id_section"] = comment.encode()
     if format == "J2K":  # This is a bare codestream, without JP2's boxes around it.
         if alpha_channel(with_channel_axis(samples).shape[2]):
             raise SgiError(

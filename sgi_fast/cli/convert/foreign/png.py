@@ -3,7 +3,6 @@
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import IO
 
 import imagecodecs
 import numpy as np
@@ -34,8 +33,7 @@ _METADATA = {b"iCCP": "colour profile", b"gAMA": "gamma", b"eXIf": "Exif data"}
 _TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Picture:
-    data = file.read()
+def read(data: bytes, max_bytes: int | None) -> Picture:
     chunks = list(_chunks(data))
     if not chunks or chunks[0][0] != b"IHDR" or len(chunks[0][1]) != 13:
         raise SgiError("the file is a PNG image, but damaged: it has no header.")

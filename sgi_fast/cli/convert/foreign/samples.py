@@ -1,21 +1,44 @@
-"""What the readers of other formats share: their result, and the steps to plain samples."""
+"""What the readers of other formats share: a request, a result, and steps to plain samples."""
 
 import base64
-import struct
+import re
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_channel_axis
-from ....errors import LimitError, SgiError
+from ....errors import LimitError, SgiError, SgiWarning
+from ....formats.raster import StoredImage
+from ....options import Layout, ReadSettings
 
-# The exceptions that the libraries raise for a file that they cannot read.
-DAMAGE = (ValueError, RuntimeError, OSError, EOFError, LookupError, SyntaxError, struct.error)
 # These header fields travel in the metadata of PNG and TIFF files, under these keys.
-KEYS = {"name": "sgi:name", "pixmax": "sgi:pixmax", "associated": "img:associated"}
+KEYS = {
+    "name": "sgi:name",
+    "pixmax": "sgi:pixmax",
+    "associated": "img:associated",
+    "stamp": "sgi-fast:stamp",
+    "filled": "sgi-fast:filled",
+}
 CMYK = "colour: CMYK was converted to RGB"
 PREMULTIPLIED = "alpha: premultiplied colours were divided by their alpha"
 PREVIEWS = "previews: the smaller versions of the picture were left out"
+
+
+class Request(NamedTuple):
+    settings: ReadSettings
+    layout: Layout | None  # of NPY files
+    to: str  # The format that will be written decides which header fields are carried over.
+    lists_changes: bool = False
+    size: int | None = None  # of the input on disk, or None for a pipe
+    has_room_for_one: bool = False  # The output can hold only one picture.
+    warn: Callable[[Warning, Iterable[str]], None] = lambda warning, codes: None
+
+    def refuse_or_salvage(self, problem: str, code: str, salvaged: str) -> None:
+        problem = problem.rstrip(" .")
+        if self.settings.errors != "salvage":
+            raise SgiError(f"{problem}. --errors salvage converts {salvaged}.")
+        self.warn(SgiWarning(f"{problem}. The output has {salvaged}."), [code])
 
 
 class Picture(NamedTuple):
@@ -23,6 +46,10 @@ class Picture(NamedTuple):
     fields: dict[str, Any]  # the writing options that carry its header over
     changes: tuple[str, ...] = ()  # what reading lost or altered, worded for the record
     header: tuple[tuple[str, object], ...] = ()  # the source's own header fields, by name
+    # Gives the samples without the reading flags, if those could differ from `samples`. It works
+    # only until the next picture is asked for.
+    stored: Callable[[], Array] | None = None
+    origin: StoredImage | None = None  # if it is an SGI or Img image
 
     def colors(self) -> Array:
         """The samples, or their colours if they are indices into a palette that goes with them."""
@@ -45,11 +72,14 @@ def fewest_channels(samples: Array) -> Array:
 
 
 def fields_from(metadata: dict[str, Any]) -> dict[str, Any]:
-    name, pixmax, associated = (str(metadata.get(key, "")) for key in KEYS.values())
-    fields: dict[str, Any] = {"name": name.partition("\0")[0]} if name else {}
-    if pixmax.isdecimal() and len(pixmax) <= 5:
+    fields: dict[str, Any] = {
+        field: str(metadata[key]).partition("\0")[0]
+        for field, key in KEYS.items()
+        if metadata.get(key)
+    }
+    if re.fullmatch("[0-9]{1,5}", pixmax := fields.pop("pixmax", "")):
         fields["pixmax"] = int(pixmax)
-    if associated:
+    if associated := fields.get("associated"):
         try:
             fields["associated"] = base64.b64decode("".join(associated.split()), validate=True)
         except ValueError:

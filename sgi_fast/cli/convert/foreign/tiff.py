@@ -32,6 +32,7 @@ from .samples import (
 # How many of a pixel's samples are its colour. tifffile decodes YCbCr only out of JPEG.
 _COLORS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
 _ASSOCIATED_ALPHA = 1
+_WITHOUT_PREDICTOR = (1, 32773)  # no compression, and PackBits
 _UNSIGNED, _SIGNED, _FLOAT = 1, 2, 3
 _METADATA = {
     "InterColorProfile": "colour profile",
@@ -52,7 +53,7 @@ def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
     with tifffile.TiffFile(file) as tiff:
         pages = [page for page in tiff.pages if not page.is_reduced]
         tiff.filehandle.seek(tiff.pages.next_page_offset)
-        if any(tiff.filehandle.read(tiff.tiff.offsetsize)):  # tifffile only logs this.
+        if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
             raise SgiError("the file is a TIFF image, but damaged: some of its pages are missing.")
         if not pages:
             raise SgiError("the file is a TIFF image, but damaged, or holds only previews.")
@@ -93,7 +94,10 @@ def _check(page: Any, file_size: int) -> None:
         "InterColorProfile" in page.tags or page.tags.valueof("InkSet", 1) != 1
     ):
         raise unchecked("a CMYK TIFF with a colour profile or other inks")
-    # tifffile fills missing strips with zeros, and only logs it.
+    # libtiff ignores or refuses such a predictor, and some releases of tifffile apply it.
+    if page.predictor != 1 and (page.compression in _WITHOUT_PREDICTOR or bits % 8):
+        raise unchecked("a TIFF with a predictor that does not suit its compression or depth")
+    # tifffile fills missing strips with zeros.
     pieces = zip(page.dataoffsets, page.databytecounts, strict=False)
     found = sum(offset > 0 and 0 < size <= file_size - offset for offset, size in pieces)
     if found < np.prod(page.chunked):
