@@ -121,7 +121,7 @@ def numbered_pattern(path: str) -> "Pattern | None":
     """The pattern that a path spells, even if `imwrite` has left a file of that very name."""
     from .search.sequences import output_pattern  # Few writes need it, and it is slow to import.
 
-    return output_pattern(path, even_if_it_exists=True)
+    return output_pattern(path)
 
 
 def plan_write(path: str, image: object, settings: WriteSettings) -> Change:

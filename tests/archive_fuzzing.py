@@ -16,7 +16,7 @@ from pathlib import Path
 from packing import END, flat, hard_link, member, patched, symbolic_link
 
 import sgi_fast
-from sgi_fast.search import archives, kinds
+from sgi_fast.search import kinds, unpacking
 from sgi_fast.search.entries import Archive, Doubt, Found, Ignored, Lost, Rules
 from sgi_fast.search.spool import Spool
 
@@ -85,7 +85,7 @@ def outcome(entry):
 
 def searched(path, kind, rules):
     with closing(Spool(has_limit=False)) as spool:
-        return sorted(map(outcome, archives.opened_up(Archive(path, kind, "a"), rules, spool)))
+        return sorted(map(outcome, unpacking.opened_up(Archive(path, kind, "a"), rules, spool)))
 
 
 def check(data):

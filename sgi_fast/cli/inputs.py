@@ -12,10 +12,10 @@ from ..errors import SgiError
 from ..findings import counted
 from ..formats.detect import Opened, open_source
 from ..options import DEFAULT_MAX_BYTES, ReadSettings
-from ..search import archives, paths
+from ..search import paths, unpacking
 from ..search.entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull, identity
-from ..search.frames import Frames, parse_frames
 from ..search.kinds import archive_kind
+from ..search.sequences import Frames, parse_frames
 from ..search.spool import Spool
 from ..streams.lent import open_lent
 from ..streams.opening import PathOrMember
@@ -88,7 +88,7 @@ class Search:
         given: Namespace,
         log: TextIO | None,
         *,
-        also_takes: Callable[[PathOrMember | bytes], bool] | None = None,
+        also_takes: Callable[[PathOrMember | bytes, str], bool] | None = None,
         output_folder: str | None = None,
         keeps_repeats: bool = False,
     ) -> None:
@@ -126,7 +126,7 @@ class Search:
         images: list[Found] = []
         with closing(Spool(has_limit=not all_at_once)) as spool:
             for number, (argument, outer) in enumerate(listed):
-                with closing(archives.opened_up(outer, self.rules, spool)) as entries:
+                with closing(unpacking.opened_up(outer, self.rules, spool)) as entries:
                     for entry in entries:
                         if isinstance(entry, SpoolFull):
                             rest = (each for _, each in listed[number:])
@@ -185,14 +185,12 @@ class Search:
                 if self._is_new(entry):
                     return entry
                 self.pass_over(str(entry.place), "it was named before")
-            case Ignored(name, reason, is_folder_link, archive, foreign):
+            case Ignored(name, reason, archive, foreign):
                 self.pass_over(name, with_flags(reason))
                 self.unsearched_archives += bool(archive)
                 argument.has_archives |= bool(archive)
                 if foreign and not argument.has_result:
                     argument.others.append(foreign)
-                if is_folder_link:
-                    complain(f"{name}: ignored: {reason}. --follow-links searches it.")
             case Doubt(name, message):
                 complain(f"warning: {name}: {message}")
             case Lost(name, error):

@@ -15,8 +15,8 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from ..search.globs import WILDCARD
-from ..search.ordering import number_order
+from ..search.entries import number_order
+from ..search.paths import WILDCARD
 from ..streams.members import Member
 from ..streams.opening import PathOrMember, Readable
 from ..system.locks import Lock

@@ -1,19 +1,26 @@
-"""Finds the images in folders, globs, archives and numbered sequences."""
+"""Finds the images in folders, globs, archives and numbered sequences.
+
+`paths` says what a path stands for, and gives an entry for everything that it meets. `archives`
+does the same inside an archive. The modules `unpacking`, `spool` and `gaps` serve only the command.
+"""
 
 import errno
 import os
 import warnings
 from collections.abc import Iterable
 
-from ..errors import SgiWarning
+from ..errors import SgiError, SgiWarning
 from ..findings import counted
+from ..options import Errors, ReadSettings
 from ..streams.members import Member
 from ..streams.naming import path_of
 from ..streams.opening import Path
 from .archives import opened_up
 from .entries import Doubt, Found, Ignored, Lost, Rules
-from .frames import Frames, frames_from
 from .paths import Repeats, search
+from .sequences import frames_from
+
+_SALVAGE = 'sgi_fast.find(..., errors="salvage") returns the images that are there'
 
 
 def find(
@@ -23,6 +30,7 @@ def find(
     include: str | Iterable[str] = (),
     exclude: str | Iterable[str] = (),
     frames: Iterable[int] | None = None,
+    errors: Errors = "strict",
 ) -> list[str | Member]:
     """Lists the images in a folder, a glob, a zip or tar archive, or a numbered pattern.
 
@@ -38,14 +46,20 @@ def find(
     include   take only files whose name, or path inside the folder, matches one of these patterns
     exclude   leave out the files and folders that match one of these patterns
     frames    the frame numbers to take from a pattern such as shot.%04d.sgi or shot.####.sgi
+    errors    "salvage" returns the images that are there, with a warning, where some may be lost
 
-    Raises FileNotFoundError if a path holds no image or a sequence lacks a frame, and SgiError if
-    an archive or one of its members cannot be read. Other OSErrors pass through.
+    Raises FileNotFoundError if a path holds no image or a sequence lacks a frame. Raises SgiError
+    if images may be lost, as in a damaged archive. Other OSErrors pass through.
 
     >>> sgi_fast.imread_batch(sgi_fast.find("shot.####.sgi", frames=range(1, 101))).shape
     (100, 1080, 1920, 3)
     """
-    rules = Rules(include=_patterns(include), exclude=_patterns(exclude), frames=_frames(frames))
+    rules = Rules(
+        include=_patterns(include),
+        exclude=_patterns(exclude),
+        frames=None if frames is None else frames_from(frames),
+        salvages=ReadSettings(errors=errors).errors == "salvage",
+    )
     is_one = isinstance(paths, str | bytes | os.PathLike)
     given = [path_of(each) for each in ([paths] if is_one else paths)]  # type: ignore[arg-type, union-attr]
     if not given:
@@ -54,26 +68,30 @@ def find(
 
 
 def images_in(paths: str | list[str], rules: Rules) -> list[Found]:
-    """Raises or warns for anything that would otherwise be left out in silence."""
+    """Raises an error for anything that may have lost an image, unless the rules salvage."""
     images: list[Found] = []
     repeats = Repeats()
     for path, entries in search([paths] if isinstance(paths, str) else paths, rules):
         found: list[Found] = []
+        losses: list[Exception] = []
         ignored = unsearched = 0
-        for entry in (inner for each in entries for inner in opened_up(each, rules, None)):
+        for entry in (inner for each in entries for inner in opened_up(each, rules)):
             match entry:
                 case Found():
                     found.append(entry)
-                case Ignored(name, reason, is_folder_link, archive):
+                case Ignored():
                     ignored += 1
-                    unsearched += bool(archive)
-                    if is_folder_link:
-                        message = f"{name}: ignored: {reason}. Pass it to find to search it."
-                        warnings.warn(SgiWarning(message), stacklevel=3)
+                    unsearched += bool(entry.archive)
                 case Doubt(name, message):
                     warnings.warn(SgiWarning(f"{name}: {message}"), stacklevel=3)
                 case Lost(_, error):
-                    raise error
+                    losses.append(error)
+        for error in losses:
+            if not found or isinstance(error, FileNotFoundError):
+                raise error
+            if not rules.salvages:
+                raise _with_advice(error)
+            warnings.warn(SgiWarning(str(error)), stacklevel=3)
         if not found:
             cause = "No SGI or Img image" + f" among {counted(ignored, 'file')}" * bool(ignored)
             if unsearched:
@@ -83,12 +101,12 @@ def images_in(paths: str | list[str], rules: Rules) -> list[Found]:
     return images
 
 
+def _with_advice(error: Exception) -> Exception:
+    if isinstance(error, OSError):
+        return OSError(error.errno, f"{error.strerror}. {_SALVAGE}", error.filename)
+    assert isinstance(error, SgiError)
+    return type(error)(f"{error} {_SALVAGE}.")
+
+
 def _patterns(given: str | Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
-
-
-def _frames(given: Iterable[int] | None) -> Frames | None:
-    try:
-        return None if given is None else frames_from(given)
-    except TypeError:
-        raise TypeError(f"frames must be a range or a list of integers, not {given!r}") from None

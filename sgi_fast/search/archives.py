@@ -7,79 +7,49 @@ import os
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeAlias
 
-from ..errors import LIFT_LIMIT, CorruptImageError, LimitError, Message, Option, SgiError
+from ..errors import CorruptImageError, Message, Option, SgiError
 from ..formats.img import names
+from ..kernels.jobs import Extent
 from ..streams.decompressors import compression_of
 from ..streams.members import Member
-from ..streams.sequential import stream_ceiling
 from . import kinds
-from .entries import Archive, Doubt, Entry, Found, Ignored, Lost, Rules, SpoolFull
-from .listing.records import File, HardLink, NoFile, Unreadable, tidy
-from .listing.tree import BrokenLink, Leaf, Refused, unpack
-from .ordering import tree_order
-from .spool import Spool
-from .stores import Batch, Compressed, Files, InPlace, MemberStore
+from .entries import Archive, Doubt, Entry, Found, Ignored, Key, Lost, Rules, number_order
+from .listing import File, Link, Listing, Record, TarLister, Unreadable, list_zip, tidy
+from .sequences import composed
 
-# An archive can hold a copy of itself, or millions of others, so both are limited.
-_MOST_DEPTH = 4
-_MOST_GROWTH = 100  # times the outermost's size, which inner archives may have beyond max_bytes
-_LEAST_CHARGE = 64 << 10  # bytes that an inner archive counts for, however small it is
-_FAILED_CHECKSUM = "its archive fails its checksum, so the pixels may be wrong."
+_Node: TypeAlias = "File | Link | Unreadable | _Branch"
+_Branch: TypeAlias = dict[str, _Node]
+
+_MOST_LINKS = 40  # in one path, as on Linux
+_MOST_STEPS = 4096  # in one path with all its links, which bounds the time
+_NO_TARGET = "a link to no file of the archive"
 _FRAME_NUMBER = re.compile(r"%[0-9]*d|(?:[0-9]+-[0-9]+)?[#@]+|\$F[0-9]*|<UDIM>|%\(UDIM\)d")
 
-_Problem: TypeAlias = Leaf | Refused | HardLink  # a member that cannot be read
 
-
-@dataclass
-class _Allowance:
-    """How many more bytes of inner archives may be copied out of one archive on disk."""
-
-    left: float
-
-
-def opened_up(entry: Entry, rules: Rules, spool: Spool | None) -> Generator[Entry, None, None]:
-    """The entries in an archive. Any other entry is passed on as it is.
-
-    Without a spool, a compressed tar and an archive inside another cannot be searched.
-    """
+def opened_up(entry: Entry, rules: Rules) -> Iterator[Entry]:
+    """The entries in a zip or an uncompressed tar. Any other entry is passed on as it is."""
     if not isinstance(entry, Archive):
         yield entry
         return
     try:
-        most = stream_ceiling(rules.max_bytes) + _MOST_GROWTH * os.path.getsize(entry.path)
-        yield from _search(entry, rules, spool, _Allowance(most))
+        if entry.kind == "compressed tar":
+            raise SgiError(_advice_to_decompress(entry.path))
+        yield from ArchiveSearch(entry, rules, listed(entry, rules)).entries()
     except (OSError, SgiError) as error:
         yield Lost(entry.name, error)
 
 
-def _search(
-    archive: Archive, rules: Rules, spool: Spool | None, allowance: _Allowance
-) -> Iterator[Entry]:
-    store: MemberStore
-    if archive.kind != "compressed tar":
-        store = InPlace(archive)
-    elif spool:
-        store = Compressed(archive, rules, spool)
-    else:
-        raise SgiError(_advice_to_decompress(archive.path))
-    with closing(store):
-        name, fault, damage = archive.name, store.checksum_fault, store.listing.damage
-        if fault and not rules.salvages:
-            advice = Message(Option("errors", "salvage"), " reads them all the same.")
-            cause = f"{name}: {fault} Any of its members may be wrong, so none is read. "
-            raise CorruptImageError(Message(cause, advice))
-        yield from (Doubt(name, warning) for warning in store.listing.warnings)
-        if fault:
-            yield Doubt(name, f"{fault} Its images may be wrong, and some may be missing.")
-        yield from _ArchiveSearch(archive, rules, store, spool, allowance).entries()
-        if damage:
-            raise CorruptImageError(f"{name}: {damage}")
+def listed(archive: Archive, rules: Rules) -> Listing:
+    path = os.path.realpath(archive.path)  # A member must stay readable after os.chdir.
+    if archive.kind == "zip":
+        return list_zip(path)
+    with open(path, "rb") as file:
+        return TarLister(file, path, os.path.getsize(path)).list(rules.salvages)
 
 
 def _advice_to_decompress(path: str) -> str:
@@ -98,77 +68,134 @@ def _advice_to_decompress(path: str) -> str:
     )
 
 
-class _ArchiveSearch:
-    def __init__(
-        self,
-        archive: Archive,
-        rules: Rules,
-        store: MemberStore,
-        spool: Spool | None,
-        allowance: _Allowance,
-    ) -> None:
-        self.archive, self.rules, self.store = archive, rules, store
-        self.spool, self.allowance = spool, allowance
-        self.unpacked = unpack(store.listing.records, is_tar=archive.kind != "zip")
-        self.leaves = self.unpacked.files
-        self.files: Files = {
-            name: leaf
-            for name, leaf in self.leaves.items()
-            if isinstance(leaf, File) and (rules.salvages or not leaf.is_cut)
-        }
+class ArchiveSearch:
+    """The command overrides `images` and `inner_archive`, to copy what cannot be read in place."""
+
+    def __init__(self, archive: Archive, rules: Rules, listing: Listing) -> None:
+        self.archive, self.rules, self.listing = archive, rules, listing
+        self.tree = _Tree(listing.records, is_tar=archive.kind != "zip")
+        self.leaves = dict(self.tree.leaves())
+        self.files = {name: leaf for name, leaf in self.leaves.items() if isinstance(leaf, File)}
         self.sets = _possible_sets(self.files)
         # The archives inside this one that are to be searched, each with its named members.
         self.inner: dict[str, list[str]] = defaultdict(list)
 
     def entries(self) -> Iterator[Entry]:
-        wanted: list[str] = []
-        for each in self._named() if self.archive.members else self._all():
+        archive, wanted = self.archive, []
+        yield from (Doubt(archive.name, warning) for warning in self.listing.warnings)
+        if damage := self.listing.damage:
+            yield Lost(archive.name, CorruptImageError(f"{archive.name}: {damage}"))
+        for each in self._named() if archive.members else self._all():
             if isinstance(each, str):
                 wanted.append(each)
             else:
                 yield each
-        yield from self._images(wanted)
+        yield from self.images(wanted, {})
         for name, members in self.inner.items():
             try:
-                yield from self._inner_archive(name, tuple(members))
+                yield from self.inner_archive(name, tuple(members))
             except (OSError, SgiError) as error:
-                yield Lost(self.archive.shown(name), error)
+                yield Lost(archive.shown(name), error)
+
+    def images(self, wanted: list[str], copies: dict[File, Extent]) -> Iterator[Entry]:
+        """Decides about these files. Those that have no copy are read where they are."""
+        rules = self.rules
+        for name in wanted:
+            siblings = tuple(self.member(each, copies) for each in self.sets.get(name, ()))
+            member = self.member(name, copies, siblings)
+            kind = kinds.kind_of(member) if siblings else self._kind(name, self.files[name])
+            relatives = self.archive.relatives(name)
+            if self.archive.members:  # A member that is named is always taken, as a file is.
+                yield self._dated(kinds.found(member, name.rpartition("/")[2], kind, is_named=True))
+            elif ignored := kinds.passed_over(str(member), kind, member, rules, *relatives):
+                yield from self._unless_entered(name, ignored)
+            else:
+                yield self._dated(kinds.found(member, relatives[0], kind))
+
+    def inner_archive(self, name: str, members: tuple[str, ...]) -> Iterator[Entry]:
+        shown = self.archive.shown(name)
+        raise SgiError(f"{shown}: it is inside another archive. Unpack the outer one first.")
+
+    def member(
+        self,
+        name: str,
+        copies: dict[File, Extent],
+        siblings: tuple[Member, ...] = (),
+        file: File | None = None,
+    ) -> Member:
+        file = file or self.files[name]
+        extent = copies.get(file, file.extent)
+        return Member(self.archive.name, name, file.size, extent, file.method, file.crc, siblings)
+
+    def _kind(self, name: str, file: File) -> kinds.Kind:
+        return (file.kind or kinds.kind_of_start(self.member(name, {}, file=file))).named(name)
+
+    def _dated(self, image: Found) -> Found:
+        files = [self.files[part.name] for part in image.parts if isinstance(part, Member)]
+        times = [file.modified_ns for file in files if file.modified_ns is not None]
+        return image._replace(modified_ns=max(times, default=None))
 
     def _all(self) -> Iterator[str | Entry]:
         """Yields the name of each file that has to be opened, and an entry for everything else."""
-        for name in self.unpacked.replaced:
-            yield Ignored(self.archive.shown(name), "a later member of the same name replaces it")
-        for name, problem in self.unpacked.refused:
-            yield from self._unreadable(name, problem)
-        for name in sorted(self.leaves, key=tree_order):
-            if name not in self.files:
-                yield from self._unreadable(name, self.leaves[name])
-            elif reason := kinds.why_unopened(self.rules, *self.archive.relatives(name)):
-                yield Ignored(self.archive.shown(name), reason)
-            elif name in self.sets or not (other := self.store.ruled_out(name, self.files[name])):
+        archive, rules = self.archive, self.rules
+        for name in self.tree.replaced:
+            yield Ignored(archive.shown(name), "a later member of the same name replaces it")
+        for name, node, cause in self.tree.refused:
+            kind = self._kind(name, node) if isinstance(node, File) else node.kind
+            yield self._unreadable(name, Unreadable(cause, kind))
+        for name in sorted(self.leaves, key=_tree_order):
+            leaf, shown, relatives = self.leaves[name], archive.shown(name), archive.relatives(name)
+            if isinstance(leaf, Unreadable):
+                yield self._unreadable(name, leaf)
+            elif reason := kinds.why_unopened(rules, *relatives):
+                yield Ignored(shown, reason)
+            elif name in self.sets or not leaf.kind:
                 yield name
+            elif ignored := kinds.passed_over(
+                shown, leaf.kind.named(name), leaf.start, rules, *relatives
+            ):
+                yield from self._unless_entered(name, ignored)
             else:
-                yield from self._unless_entered(name, other)
+                yield name
+
+    def _unless_entered(self, name: str, ignored: Ignored) -> Iterator[Entry]:
+        if ignored.archive and self.rules.enters_archives:
+            self.inner.setdefault(name, [])
+        else:
+            yield ignored
+
+    def _unreadable(self, name: str, leaf: Unreadable) -> Entry:
+        """Something that cannot be read is an error only if it may be, or hold, a wanted image."""
+        shown, rules, kind = self.archive.shown(name), self.rules, leaf.kind.named(name)
+        enters, cause = rules.enters_archives, f"the member is {leaf.reason}"
+        holds_files = bool(kind.archive) or (enters and kinds.is_named_as_archive(name))
+        if reason := rules.why_not(*self.archive.relatives(name), holds_files=holds_files):
+            return Ignored(shown, reason)
+        is_image = kind.format or name in self.sets or kinds.is_also_taken(name, kind, b"", rules)
+        if is_image or (kind.archive and enters):
+            return Lost(shown, SgiError(f"{shown}: {cause}."))
+        return Ignored(shown, cause, kind.archive)
 
     def _named(self) -> Iterator[str | Entry]:
         for given in self.archive.members:
             name = self._stored_name(given)
-            if name in self.files and self._is_archive(name):
+            leaf, shown = self.leaves.get(name), self.archive.shown(name)
+            # A self-extracting zip is known only by its end, so its name has to count too.
+            if isinstance(leaf, File) and (
+                kinds.is_named_as_archive(name) or self._kind(name, leaf).archive
+            ):
                 self.inner.setdefault(name, [])
-            elif name in self.leaves and (reason := self.rules.why_not(name.rpartition("/")[2])):
-                yield Ignored(self.archive.shown(name), reason)
-            elif name in self.leaves:
-                yield name if name in self.files else self._lost(name, self.leaves[name])
+            elif leaf and (reason := self.rules.why_not(name.rpartition("/")[2])):
+                yield Ignored(shown, reason)
+            elif isinstance(leaf, Unreadable):
+                yield Lost(shown, SgiError(f"{shown}: the member is {leaf.reason}."))
+            elif leaf:
+                yield name
             elif split := self._split_at_file(tidy(given)) or self._split_at_file(name):
                 self.inner[split[0]].append(split[1])
             else:
                 shown = self.archive.shown(given)
                 yield Lost(shown, FileNotFoundError(errno.ENOENT, self._why_missing(name), shown))
-
-    def _is_archive(self, name: str) -> bool:
-        # A self-extracting zip is known only by its end, so its name has to count too.
-        is_named = kinds.is_named_as_archive(name)
-        return is_named or bool(self.store.kind_of(name, self.files[name]).archive)
 
     def _split_at_file(self, path: str) -> tuple[str, str] | None:
         """Splits a path that leads through an inner archive at that archive."""
@@ -194,129 +221,22 @@ class _ArchiveSearch:
                 return spelling
             if name := self._by_escaped_name.get(_escaped(spelling)):
                 return name
-        return self.unpacked.real_name(spelling)
+        return self.tree.real_name(spelling)
 
     @cached_property
     def _by_escaped_name(self) -> dict[bytes, str]:
         return {_escaped(name): name for name in self.leaves}
 
-    def _unreadable(self, name: str, leaf: _Problem) -> Iterator[Entry]:
-        """Something that cannot be read is an error only if it may be, or hold, a wanted image."""
-        shown, relatives = self.archive.shown(name), self.archive.relatives(name)
-        if reason := kinds.why_unopened(self.rules, *relatives):
-            yield Ignored(shown, reason)
-            return
-        kind, enters = self._likely_kind(name, leaf), self.rules.enters_archives
-        holds_files = bool(kind.archive) or (enters and kinds.is_named_as_archive(name))
-        if reason := self.rules.why_not(*relatives, holds_files=holds_files):
-            yield Ignored(shown, reason)
-        elif kind.format or (kind.archive and enters):
-            yield self._lost(name, leaf)
-        else:
-            reason = f"the member is {_description(leaf)}"
-            if isinstance(leaf, HardLink):  # Nothing shows what the missing file was.
-                yield Doubt(shown, f"{reason}, so an image may be missing.")
-            yield Ignored(shown, reason, archive=kind.archive)
-
-    def _likely_kind(self, name: str, leaf: _Problem) -> kinds.Kind:
-        match leaf:
-            case NoFile():
-                may_be_image = False
-            # A file that is cut off has made the archive fail anyway.
-            case BrokenLink() | HardLink() | File():
-                may_be_image = kinds.is_named_as_image(name)
-            case Unreadable(_, bytes(start)) if not names.parse(name):
-                return kinds.kind_of_start(start).named(name)
-            case Refused(File() as file) if not names.parse(name):
-                return self.store.kind_of(name, file)
-            case _:
-                may_be_image = True
-        return kinds.Kind("sgi" if may_be_image else None)
-
-    def _lost(self, name: str, leaf: _Problem) -> Lost:
-        shown = self.archive.shown(name)
-        return Lost(shown, SgiError(f"{shown}: the member is {_description(leaf)}."))
-
-    def _images(self, wanted: list[str]) -> Iterator[Entry]:
-        limit = self.store.size_limit()
-        for name in wanted:
-            if (size := self.files[name].size) > limit:
-                cause = Message(f"{self.archive.shown(name)}: it has {size:,} bytes. ", LIFT_LIMIT)
-                yield Lost(self.archive.shown(name), LimitError(cause))
-        # The other parts of an Img RGB image are needed even if the rules leave them out.
-        needed = (part for name in wanted for part in self.sets.get(name, [name]))
-        files = {name: self.files[name] for name in needed if self.files[name].size <= limit}
-        for batch in self.store.batches(files):
-            if isinstance(batch, SpoolFull):
-                yield batch
-                continue
-            for name in filter(batch.__contains__, wanted):
-                yield from self._unless_entered(name, self._image(self._with_set(name, batch)))
-
-    def _with_set(self, name: str, batch: Batch) -> Member:
-        siblings = tuple(batch[each] for each in self.sets.get(name, ()) if each in batch)
-        return replace(batch[name], _siblings=siblings) if siblings else batch[name]
-
-    def _image(self, member: Member) -> Found | Ignored:
-        if self.archive.members:  # A member that is named is always taken, as a file is.
-            format = kinds.kind_of(member).format if member.name in self.sets else None
-            parts = kinds.parts_of(member, format)
-            entry: Found | Ignored = Found(member, member.name.rpartition("/")[2], parts, True)
-        else:
-            entry = kinds.chosen(member, self.rules, *self.archive.relatives(member.name))
-        if isinstance(entry, Ignored):
-            return entry
-        read = (self.files[part.name] for part in entry.parts if isinstance(part, Member))
-        times = (file.modified_ns for file in read if file.modified_ns is not None)
-        doubt = _FAILED_CHECKSUM if self.store.checksum_fault else None
-        return entry._replace(modified_ns=max(times, default=None), doubt=doubt)
-
-    def _unless_entered(self, name: str, entry: Found | Ignored) -> Iterator[Entry]:
-        if isinstance(entry, Ignored) and entry.archive and self.rules.enters_archives:
-            self.inner.setdefault(name, [])
-        else:
-            yield entry
-
-    def _inner_archive(self, name: str, members: tuple[str, ...]) -> Iterator[Entry]:
-        shown, file, spool = self.archive.shown(name), self.files[name], self.spool
-        if not spool:
-            raise SgiError(f"{shown}: it is inside another archive. Unpack the outer one first.")
-        if self.archive.depth == _MOST_DEPTH:
-            raise LimitError(
-                f"{shown}: it is inside more than {_MOST_DEPTH} archives. "
-                "Unpack the outermost first."
-            )
-        if (charge := max(file.size, _LEAST_CHARGE)) > self.allowance.left:
-            cause = f"{shown}: the archives inside this one are too large or too many. "
-            raise LimitError(Message(cause, LIFT_LIMIT))
-        self.allowance.left -= charge
-        if spool.size and not spool.has_room(file.size):
-            yield SpoolFull()
-            spool.empty()
-        with spool.copy(self.store.pieces(name, file)) as path:
-            if not (kind := kinds.archive_kind(path, name)):
-                raise SgiError(f"{shown}: it is neither a zip nor a tar archive.")
-            relative = self.archive.relatives(name)[0]
-            if self.archive.members:
-                relative = name.rpartition("/")[2]
-            prefix = f"{relative}/" if self.rules.enters_archives else ""
-            inner = Archive(path, kind, shown, prefix, members, self.archive.depth + 1)
-            yield from _search(inner, self.rules, spool, self.allowance)
-
 
 def _escaped(name: str) -> bytes:
     """Gives the same for a name and for that name as the command prints it, in any encoding."""
-    return name.encode("unicode_escape").replace(b"\\\\", b"\\")
+    return composed(name).encode("unicode_escape").replace(b"\\\\", b"\\")
 
 
-def _description(leaf: _Problem) -> str:
-    """Completes "the member is ...", for a member that cannot be read."""
-    match leaf:
-        case NoFile(description) | Unreadable(description) | Refused(_, description):
-            return description
-        case BrokenLink() | HardLink():
-            return "a link to no file of the archive"
-    return "cut off by the end of the archive"
+def _tree_order(name: str) -> tuple[list[Key], Key]:
+    """A folder's own files come before its subfolders."""
+    *folders, file = map(number_order, name.split("/"))
+    return folders, file
 
 
 def _possible_sets(files: Iterable[str]) -> dict[str, list[str]]:
@@ -326,3 +246,128 @@ def _possible_sets(files: Iterable[str]) -> dict[str, list[str]]:
         if set_name := names.parse(name):
             by_stem[set_name.stem].append(name)
     return {name: alike for alike in by_stem.values() if len(alike) > 1 for name in alike}
+
+
+class _Tree:
+    """Unpacks an archive's records in memory, as tar and unzip would do on disk.
+
+    A later member replaces an earlier one of its name, and a hard link means the file that has the
+    target's name at that moment. Symbolic links are resolved at the end. Unlike unzip, tar writes
+    through a link to a folder, and lets a file and an empty folder replace each other.
+    """
+
+    def __init__(self, records: list[Record], is_tar: bool) -> None:
+        self.top: _Branch = {}
+        self.is_tar = is_tar
+        self.replaced: list[str] = []
+        self.refused: list[tuple[str, File | Unreadable, str]] = []  # each with the cause
+        self.spellings: dict[str, str] = {}  # of the names that are stored in another way
+        records.reverse()
+        while records:  # This frees each record, and an archive can have millions.
+            self._add(records.pop())
+
+    def leaves(self) -> Iterator[tuple[str, File | Unreadable]]:
+        waiting = [("", [self.top])]
+        while waiting:
+            prefix, trail = waiting.pop()
+            for name, node in trail[-1].items():
+                if isinstance(node, dict):
+                    waiting.append((f"{prefix}{name}/", [*trail, node]))
+                    continue
+                leaf = _followed(trail, node) if isinstance(node, Link) else node
+                if isinstance(leaf, list):
+                    leaf = Unreadable(
+                        "a link to a folder that is searched anyway", kinds.Kind(None)
+                    )
+                yield prefix + name, leaf
+
+    def real_name(self, name: str) -> str:
+        """The path of the leaf, for a name that may lead through links to folders."""
+        folder, _, last = name.rpartition("/")
+        if not isinstance(trail := _followed([self.top], Link(folder)), list):
+            return name
+        pairs = pairwise(trail)
+        keys = [key for outer, inner in pairs for key, node in outer.items() if node is inner]
+        return "/".join([*keys, last])
+
+    def _add(self, record: Record) -> None:
+        name, content, stored = tidy(record.name), record.content, record.stored_name
+        *above, last = name.split("/")
+        folder = self._folder(above, creates=True)
+        old = folder.get(last) if folder else None
+        node: _Node | None = content
+        if isinstance(content, Link) and content.is_hard and not (node := self._linked(content)):
+            self.refused.append((name, Unreadable(_NO_TARGET), _NO_TARGET))
+        elif folder is None:
+            self._refuse(name, node, "in a folder whose name a file or a link already has")
+        elif not last or (isinstance(old, dict) and (old or not self.is_tar)):
+            self._refuse(name, node, "a file with the name of a folder")
+        elif node or not old or self.is_tar:
+            spelling = "/" * stored.startswith("/") + tidy(stored)
+            if self.spellings.pop(name, name) != spelling and old:
+                self._refuse(
+                    name, old, f"stored under another name than {stored}, but gets the same"
+                )
+            elif old:
+                self.replaced.append(name)
+            if spelling != name:
+                self.spellings[name] = spelling
+            folder[last] = node or {}
+
+    def _refuse(self, name: str, node: "_Node | None", cause: str) -> None:
+        if isinstance(node, File | Unreadable):
+            self.refused.append((name, node, f"{cause}, so it cannot be unpacked"))
+
+    def _linked(self, link: Link) -> "_Node | None":
+        # tar drops all up to the last "..". It also refuses a member that has one, but we do not.
+        whole = tidy(link.target)
+        for target in f"/{whole}".rpartition("/../")[2].removeprefix("/"), whole:
+            *above, last = target.split("/")
+            node = (self._folder(above, creates=False) or {}).get(last)
+            if node and not isinstance(node, dict):
+                return node
+        return None
+
+    def _folder(self, parts: list[str], creates: bool) -> _Branch | None:
+        folder, links = self.top, 0
+        for part in parts:
+            node = folder.setdefault(part, {}) if creates else folder.get(part)
+            # For safety, tar makes a link that goes up, or starts at the root, only at the end.
+            if isinstance(node, Link) and self.is_tar and (links := links + 1) <= _MOST_LINKS:
+                trail = _followed([folder], node, may_go_up=False)
+                node = trail[-1] if isinstance(trail, list) else None
+            if not isinstance(node, dict):
+                return None
+            folder = node
+        return folder
+
+
+def _followed(
+    trail: list[_Branch], link: Link, may_go_up: bool = True
+) -> File | Unreadable | list[_Branch]:
+    """The file that a link leads to, or the trail of folders to the folder that it leads to.
+
+    `trail` ends with the link's own folder. A link never leads out of the archive, to the disk.
+    """
+    trail, links = [*trail], 0
+    ahead: list[str] = []  # The parts of the path that are still to come, last first.
+    node: _Node | None = link
+    for _ in range(_MOST_STEPS):
+        if isinstance(node, dict):
+            trail.append(node)
+        elif not isinstance(node, Link):
+            if node and not ahead:
+                return node
+            break
+        elif (links := links + 1) > _MOST_LINKS or node.target[:1] in ("", "/"):
+            break
+        else:
+            ahead += reversed(node.target.split("/"))
+        if not ahead:
+            return trail
+        if (part := ahead.pop()) == "..":
+            if not may_go_up or len(trail) == 1:
+                break
+            trail.pop()
+        node = trail.pop() if part in ("", ".", "..") else trail[-1].get(part)
+    return Unreadable(_NO_TARGET, kinds.UNSEEN)

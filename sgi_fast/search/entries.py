@@ -1,24 +1,20 @@
 """The rules of a search, and the entries with which it accounts for everything that it meets."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatch
-from pathlib import PurePath
+from itertools import accumulate
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..errors import Message, Option
 from ..options import DEFAULT_MAX_BYTES
 from ..streams.members import Member
 from ..streams.opening import PathOrMember
-from .frames import Frames
+from .sequences import NUMBER, Frames, Numbered, composed
 
 ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
-
-
-class Numbered(NamedTuple):
-    sequence: str  # the path with a mark where the number is
-    number: int
+Key: TypeAlias = tuple[list[str | int], str]
 
 
 class Found(NamedTuple):
@@ -38,11 +34,8 @@ class Ignored(NamedTuple):
 
     name: str
     reason: str
-    is_folder_link: bool = False  # so it may hide any number of images
     archive: ArchiveKind | None = None  # if it is an archive that is not searched
-    foreign: PathOrMember | bytes | None = (
-        None  # the file or its start, if it may be a PNG or the like
-    )
+    foreign: PathOrMember | bytes | None = None  # the file or its start, if it may be a picture
 
 
 class Lost(NamedTuple):
@@ -53,7 +46,7 @@ class Lost(NamedTuple):
 
 
 class Doubt(NamedTuple):
-    """A warning that images may be missing or wrong."""
+    """A warning."""
 
     name: str
     message: str
@@ -95,31 +88,41 @@ class Rules:
     salvages: bool = False  # whether to take members that may be damaged
     max_bytes: int | None = DEFAULT_MAX_BYTES
     output_folder: str | None = None  # as a real path. A search leaves it out.
-    # Picks among the files that are neither SGI nor Img, given a file or its first bytes.
-    also_takes: Callable[[PathOrMember | bytes], bool] | None = None
+    # Picks among the files that are neither SGI nor Img, given a file or its start, and its name.
+    also_takes: Callable[[PathOrMember | bytes, str], bool] | None = None
 
     def why_not(self, *relatives: str, holds_files: bool = False) -> str | None:
         """Why `include` or `exclude` leaves out the file that has these paths, if one does.
 
-        A pattern can match the file's name or its path. `include` does not apply to something
-        that holds files, because it is meant for the files.
+        A pattern can match the file's name or its path, and `exclude` also those of its folders.
+        `include` does not apply to something that holds files, because it is meant for the files.
         """
         if not self.include and not self.exclude:
             return None
-        paths = [PurePath(relative) for relative in relatives]
-        own = [spelling for path in paths for spelling in (path.name, path.as_posix())]
+        paths = [composed(each).replace(os.sep, "/").split("/") for each in relatives]
+        own = [each for parts in paths for each in (parts[-1], "/".join(parts))]
         if self.include and not holds_files and not _first_match(self.include, own):
             return Message("it matches no ", Option("include"))
-        parents = [parent for path in paths for parent in path.parents[:-1]]
-        folders = [spelling for path in parents for spelling in (path.name, path.as_posix())]
-        if pattern := _first_match(self.exclude, own + folders):
+        above = [each for parts in paths for each in (*parts, *accumulate(parts, "{}/{}".format))]
+        if pattern := _first_match(self.exclude, {*above} - {""}):
             return Message("it matches ", Option("exclude", pattern))
         return None
 
 
-def _first_match(patterns: tuple[str, ...], spellings: list[str]) -> str | None:
-    matching = (pattern for pattern in patterns for each in spellings if fnmatch(each, pattern))
-    return next(matching, None)
+def _first_match(patterns: tuple[str, ...], names: Iterable[str]) -> str | None:
+    for pattern in patterns:
+        # A shell completes a folder's name as ./old/, and take[1] may be a real name.
+        plain = composed(pattern).replace(os.sep, "/").removeprefix("./").rstrip("/")
+        if any(name == plain or fnmatch(name, plain) for name in names):
+            return pattern
+    return None
+
+
+def number_order(name: str) -> Key:
+    """Sorts names as people number their frames, so that frame2 comes before frame10."""
+    parts: list[str | int] = [*NUMBER.split(composed(name))]
+    parts[1::2] = map(int, parts[1::2])
+    return parts, name
 
 
 def identity(place: PathOrMember) -> str:

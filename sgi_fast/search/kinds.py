@@ -1,6 +1,9 @@
 """Tells from a file's first bytes whether it is an image, an archive or something else."""
 
+import lzma
 import os
+import re
+import zipfile
 from contextlib import closing, suppress
 from typing import NamedTuple
 
@@ -10,18 +13,24 @@ from ..formats.detect import MAGICS, open_source
 from ..formats.img import names, rgb, scmi
 from ..formats.sgi.header import SIZE, SUFFIXES
 from ..options import FormatName, ReadSettings
-from ..output.targets import PARTIAL_SUFFIX
+from ..output import PARTIAL_SUFFIX
 from ..streams import compressed
+from ..streams.decompressors import XZ_MEMORY
 from ..streams.inputs import Input
 from ..streams.members import Member, siblings_of
 from ..streams.opening import PathOrMember, open_path_or_member
 from .entries import ArchiveKind, Found, Ignored, Rules
-from .listing import readers, zips
+
+LZMA_MAGIC = b"\x5d\0\0"  # of the .lzma format, which came before xz
+ZIP_MEMBER, ZIP_END, ZIP_SPLIT = b"PK\3\4", b"PK\5\6", b"PK\7\10PK"
+# zipfile raises the others for a name that is not UTF-8, and for a version that it does not know.
+ZIP_ERRORS = (zipfile.BadZipFile, ValueError, NotImplementedError)
 
 _SETTINGS = ReadSettings()
 _IMAGE_SUFFIXES = (".rgb", ".rgba", ".bw")  # Hardly anything but an image has one of these.
 _TAR_SUFFIXES = (".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz", ".tlz", ".tar.lzma")
 _LZMA_START = 4096  # bytes, which are enough to give a tar header
+_IN_NO_TEXT = re.compile(rb"[\0-\6\x10-\x19]|\xff{4}")  # whatever its code page
 
 
 class Kind(NamedTuple):
@@ -40,55 +49,67 @@ class Kind(NamedTuple):
         if name.endswith(PARTIAL_SUFFIX):
             return Kind(None, "left over from a write that was killed")
         if self.as_tar and is_named_as_archive(name):
-            return self.as_tar if _is_named_as(name, _TAR_SUFFIXES) else _ZIP
-        if not self.ruined_as or os.path.basename(name).startswith("._"):  # That is AppleDouble.
-            return self
-        return Kind("sgi") if _suffix(name) in self.ruined_as else self
+            return _ZIP if _is_named_as(name, (".zip",)) else self.as_tar
+        is_ruined = self.ruined_as and _is_named_as(name, self.ruined_as)
+        # A name such as ._wing.rgb is that of an AppleDouble file.
+        return IMAGE if is_ruined and not os.path.basename(name).startswith("._") else self
 
 
+IMAGE = Kind("sgi")  # It is an image or may be one. Reading it says what is wrong, if anything.
+UNSEEN = Kind(None, ruined_as=(*SUFFIXES, ".scmi"))  # Only its name can say what it was.
 _ZIP = Kind(None, "a ZIP archive", archive="zip")
 _TAR = Kind(None, "a tar archive", archive="tar")
 _COMPRESSED_TAR = Kind(None, "a compressed tar archive", archive="compressed tar")
 
 
-def chosen(place: PathOrMember, rules: Rules, *relatives: str) -> Found | Ignored:
-    """Decides about a file in a folder or an archive. `relatives` are its paths inside those."""
-    if reason := why_unopened(rules, *relatives):
-        return Ignored(str(place), reason)
-    kind = kind_of(place)
-    if not kind.archive and (reason := rules.why_not(*relatives)):
-        return Ignored(str(place), reason)
-    if kind.format or (kind.may_be_foreign and rules.also_takes and rules.also_takes(place)):
-        return Found(place, relatives[0], parts_of(place, kind.format))
-    return ignored(str(place), kind, place)
-
-
-def ignored(name: str, kind: Kind, source: PathOrMember | bytes) -> Ignored:
-    foreign = source if kind.may_be_foreign else None
-    return Ignored(name, f"the file is {kind.description}", archive=kind.archive, foreign=foreign)
-
-
 def why_unopened(rules: Rules, *relatives: str) -> str | None:
-    """Why the rules leave out a file, whatever it holds."""
+    """Why the rules leave out a file, whatever it holds. `relatives` are its paths in folders."""
     if not rules.include and not rules.exclude:
         return None
     may_be_archive = rules.enters_archives or is_named_as_archive(relatives[0])
     return rules.why_not(*relatives, holds_files=may_be_archive)
 
 
-def kind_of(place: PathOrMember) -> Kind:
-    return _with_its_end(place, kind_of_start(place).named(str(place)))
+def passed_over(
+    name: str, kind: Kind, source: PathOrMember | bytes, rules: Rules, *relatives: str
+) -> Ignored | None:
+    """Why a file in a folder or an archive is not taken. `source` is the file or its start."""
+    if not kind.archive and (reason := rules.why_not(*relatives)):
+        return Ignored(name, reason)
+    if kind.format or is_also_taken(name, kind, source, rules):
+        return None
+    foreign = source if kind.may_be_foreign else None
+    return Ignored(name, f"the file is {kind.description}", kind.archive, foreign)
 
 
-def archive_kind(path: str, name: str | None = None) -> ArchiveKind | None:
-    """`name` is the file's own name, if `path` is a temporary copy."""
-    if os.path.isfile(path):
-        with (
-            suppress(SgiError, OSError),
-            closing(open_path_or_member(path, _SETTINGS, True)) as file,
-        ):
-            return _with_its_end(path, _kind_of_contents(file).named(name or path)).archive
-    return None
+def is_also_taken(name: str, kind: Kind, source: PathOrMember | bytes, rules: Rules) -> bool:
+    return bool(kind.may_be_foreign and rules.also_takes and rules.also_takes(source, name))
+
+
+def found(place: PathOrMember, relative: str, kind: Kind, is_named: bool = False) -> Found:
+    return Found(place, relative, parts_of(place, kind.format), is_named)
+
+
+def parts_of(place: PathOrMember, format: FormatName | None) -> tuple[PathOrMember, ...]:
+    if format != "img-rgb":
+        return (place,)
+    set_name = names.parse(str(place), siblings_of(place) if isinstance(place, Member) else None)
+    assert set_name  # Only such a name makes a file Img RGB.
+    return tuple(map(set_name.place, filter(None, map(set_name.find, names.LETTERS))))
+
+
+def kind_of(place: PathOrMember, name: str | None = None) -> Kind:
+    """`name` is the file's own name, if `place` is a temporary copy."""
+    kind = kind_of_start(place).named(name or str(place))
+    # A zip is known by its end, since anything can come first, such as a self-extractor.
+    if kind.may_be_foreign and not kind.description.endswith("image") and isinstance(place, str):
+        with suppress(OSError, *ZIP_ERRORS), zipfile.ZipFile(place) as archive:
+            return _ZIP if archive.infolist() else kind
+    return kind
+
+
+def archive_kind(path: str) -> ArchiveKind | None:
+    return kind_of(path).archive if os.path.isfile(path) else None
 
 
 def kind_of_start(readable: PathOrMember | bytes) -> Kind:
@@ -99,40 +120,44 @@ def kind_of_start(readable: PathOrMember | bytes) -> Kind:
                 return _kind_of_set(source)
             return _kind_of_contents(source)
     except (SgiError, OSError):
-        return Kind("sgi")  # It may be an image, and reading it will say what is wrong.
+        return IMAGE
 
 
 def _kind_of_contents(source: Input) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
     if signatures.is_tar(head := bytes(source.read(0, SIZE))):
         return _TAR
-    if head.startswith(zips.MAGICS):
+    if head.startswith((ZIP_MEMBER, ZIP_END, ZIP_SPLIT, b"PK00PK")):
         return _ZIP
     contents = compressed.decompressed(source, _SETTINGS, header_only=True)
     if contents is not source and signatures.is_tar(head := bytes(contents.read(0, SIZE))):
         return _COMPRESSED_TAR
     if head.startswith(MAGICS):
-        return Kind("scmi" if head.startswith(scmi.MAGIC) else "sgi")
-    is_lzma = contents is source and head.startswith(readers.LZMA_MAGIC)
-    if is_lzma and signatures.is_tar(readers.lzma_start(bytes(source.read(0, _LZMA_START)), SIZE)):
-        return _COMPRESSED_TAR
+        return Kind("scmi") if head.startswith(scmi.MAGIC) else IMAGE
+    if is_lzma := contents is source and head.startswith(LZMA_MAGIC):
+        decompressor = lzma.LZMADecompressor(lzma.FORMAT_ALONE, XZ_MEMORY)
+        with suppress(lzma.LZMAError):
+            if signatures.is_tar(decompressor.decompress(source.read(0, _LZMA_START), SIZE)):
+                return _COMPRESSED_TAR
     is_plain = contents is source and not is_lzma
     # README.tar can be text. But a damaged bzip2 block can start with the text of any member.
     is_known = signatures.known_kind(head) or (is_plain and signatures.is_text(head))
     as_tar = None if is_known else _TAR if is_plain else _COMPRESSED_TAR
     if contents.fault and not head:
         return Kind("sgi", as_tar=as_tar)
-    ruined_as: tuple[str, ...] = () if signatures.signature_of(head) else _IMAGE_SUFFIXES
-    if not any(head) or head.startswith(signatures.LFS_POINTER):
-        ruined_as = (*_IMAGE_SUFFIXES, ".sgi")
-    description = signatures.describe(head)
-    return Kind(None, description, may_be_foreign=True, ruined_as=ruined_as, as_tar=as_tar)
+    return Kind(None, signatures.describe(head), True, None, _ruined_as(head), as_tar)
 
 
-def _with_its_end(place: PathOrMember, kind: Kind) -> Kind:
-    """A file that starts as no picture does may still end as a zip archive."""
-    is_known = not kind.may_be_foreign or kind.description.endswith("image")
-    return _ZIP if not is_known and isinstance(place, str) and zips.has_directory(place) else kind
+def _ruined_as(head: bytes) -> tuple[str, ...]:
+    """Makefiles and programs for SGI's machines are named .sgi too, and they are no images."""
+    if not head or head.startswith(signatures.LFS_POINTER):
+        is_image = True
+    elif signatures.signature_of(head):
+        return ()
+    else:
+        is_binary = _IN_NO_TEXT.search(head) and not signatures.is_text(head)
+        is_image = bool(is_binary) and not head.startswith(b"\x7fELF")
+    return (*_IMAGE_SUFFIXES, ".sgi", ".inta") if is_image else _IMAGE_SUFFIXES
 
 
 def _kind_of_set(files: rgb.FourFiles) -> Kind:
@@ -149,26 +174,9 @@ def _kind_of_set(files: rgb.FourFiles) -> Kind:
     return Kind(None, "named like a part of an Img RGB image, but there is no such image")
 
 
-def parts_of(place: PathOrMember, format: FormatName | None) -> tuple[PathOrMember, ...]:
-    if format != "img-rgb":
-        return (place,)
-    set_name = names.parse(str(place), siblings_of(place) if isinstance(place, Member) else None)
-    assert set_name  # Only such a name makes a file Img RGB.
-    return tuple(map(set_name.place, filter(None, map(set_name.find, names.LETTERS))))
-
-
-def is_named_as_image(name: str) -> bool:
-    """A guess, for a file whose contents cannot be seen."""
-    return _suffix(name) in (*SUFFIXES, ".scmi")
-
-
 def is_named_as_archive(name: str) -> bool:
     return _is_named_as(name, (".zip", *_TAR_SUFFIXES))
 
 
 def _is_named_as(name: str, suffixes: tuple[str, ...]) -> bool:
     return compressed.split_suffix(name)[0].lower().endswith(suffixes)
-
-
-def _suffix(name: str) -> str:
-    return os.path.splitext(compressed.split_suffix(name)[0])[1].lower()

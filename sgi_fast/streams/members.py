@@ -27,17 +27,17 @@ class Member:
     archive   the archive's path, spelt as it was given to `find`
     name      the file's path inside the archive, with forward slashes
 
-    The other fields are private. Pickles hold the fields by position, so their order is fixed.
+    The other fields are private.
     """
 
     archive: str
     name: str
     size: int
     extent: Extent  # Its header and its stored bytes. The path is absolute, to outlast os.chdir.
-    _method: str = STORED
-    _crc: int | None = None  # of its contents, in a zip
+    method: str = STORED
+    crc: int | None = None  # of its contents, in a zip
     # The members whose names could make an Img RGB image with this one.
-    _siblings: tuple["Member", ...] = field(default=(), compare=False)
+    siblings: tuple["Member", ...] = field(default=(), compare=False)
 
     def __str__(self) -> str:
         return f"{self.archive}/{self.name}"
@@ -46,11 +46,11 @@ class Member:
 
 
 def siblings_of(member: Member) -> dict[str, Member]:
-    return {str(each): each for each in (*member._siblings, member)}
+    return {str(each): each for each in (*member.siblings, member)}
 
 
 def is_stored(member: Member) -> bool:
-    return member._method == STORED
+    return member.method == STORED
 
 
 def open_member(member: Member, fetched: Fetched, settings: ReadSettings, in_part: bool) -> Input:
@@ -61,7 +61,7 @@ def open_member(member: Member, fetched: Fetched, settings: ReadSettings, in_par
         stored = _in_place(member, fetched, settings, in_part)
     if is_stored(member):
         return stored
-    inflater = _ZipStream(Feed(stored, member._method), member, kernels.load(settings.backend))
+    inflater = _ZipStream(Feed(stored, member.method), member, kernels.load(settings.backend))
     reader = Reader(stored.name, inflater, stream_ceiling(settings.max_bytes))
     reader.owned = stored
     return reader
@@ -105,7 +105,7 @@ class _ZipStream(Parts):
         left = self.member.size - self.feed.produced
         chunk = super()._decompress(min(size, left) + 1) if left > 0 else b""
         self.crc = self.backend.crc32(chunk, self.crc)
-        if not chunk and not self.feed.fault and (left or self.crc != self.member._crc):
+        if not chunk and not self.feed.fault and (left or self.crc != self.member.crc):
             self.feed.fault = _WRONG_CRC
         return chunk
 

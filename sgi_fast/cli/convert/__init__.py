@@ -6,7 +6,7 @@ from argparse import Namespace
 from contextlib import ExitStack, closing
 
 from ...search.entries import Found
-from ...search.sequences import gaps_among
+from ...search.gaps import gaps_among
 from ...threads import usable_cores
 from ..terminal import complain, progress
 from ..unattended import signals_held

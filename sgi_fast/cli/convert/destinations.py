@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...output import targets
-from ...search import sequences
+from ...search import gaps, sequences
 from ...search.entries import Found
 from ...search.kinds import kind_of
 from ...search.paths import split_at_archive
@@ -135,13 +135,9 @@ def _numbered_jobs(
     images: list[Found], pattern: sequences.Pattern, is_one_file: bool, given: Namespace
 ) -> list[ConvertJob]:
     """The frames of one sequence keep their numbers. Any other images are counted from 1."""
-    is_named = is_one_file and len(images) == 1 and _is_named(images[0], given)
-    if pattern.may_be_literal and is_named:
-        # If the file turns out to hold several images, the conversion numbers them after all.
-        return [ConvertJob(images[0], given.output)]
     if len(given.sources) == 1 and all(image.frame for image in images):
         images = list(dict.fromkeys(images))  # A list such as 1-10,10-20 names a frame twice.
-    frames = list(filter(None, sequences.numbers_of(images)))
+    frames = list(filter(None, gaps.numbers_of(images)))
     numbers = [frame.number for frame in frames]
     is_sequence = len({os.path.abspath(frame.sequence) for frame in frames}) == 1
     if not is_sequence or len(set(numbers)) < len(images):

@@ -16,7 +16,7 @@ from children import linux_only, python
 from packing import COMPRESSORS, END, flat, hard_link, member, patched, symbolic_link, tar
 
 from sgi_fast.cli.convert.member_names import for_windows
-from sgi_fast.search import spool, stores
+from sgi_fast.search import spool, unpacking
 
 
 @pytest.fixture(autouse=True)
@@ -252,7 +252,7 @@ def test_archives_inside_archives_have_limits(run, put):
 
 
 def test_the_list_of_a_compressed_tar_has_a_limit(run, put, monkeypatch):
-    monkeypatch.setattr(stores, "_LISTING_BYTES", 50_000)
+    monkeypatch.setattr(unpacking, "_LISTING_BYTES", 50_000)
     put("a.tgz", tgz(member("d/" * 200 + "f")))
     assert "the list of its members passes the limit" in run("check a.tgz").err
 

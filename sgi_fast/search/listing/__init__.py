@@ -1,4 +1,0 @@
-"""Lists a tar or zip archive, and works out which files unpacking it would leave on disk.
-
-Nothing in this package knows what an image is.
-"""
