@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .batch import imread_batch as imread_batch
     from .batch import iter_images as iter_images
     from .batch import map_images as map_images
+    from .batch.writing import imwrite_batch as imwrite_batch
     from .errors import CorruptImageError as CorruptImageError
     from .errors import LimitError as LimitError
     from .errors import SgiError as SgiError
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from .reading import read_header as read_header
     from .reading import read_palette as read_palette
     from .search import find as find
-    from .sequence_writing import imwrite_batch as imwrite_batch
     from .writing import encode as encode
     from .writing import imwrite as imwrite
 else:
@@ -58,7 +58,7 @@ else:
         ".options": ("ReadOptions", "WriteOptions"),
         ".reading": ("decode", "imread", "iter_frames", "memmap", "read_header", "read_palette"),
         ".search": ("find",),
-        ".sequence_writing": ("imwrite_batch",),
+        ".batch.writing": ("imwrite_batch",),
         ".writing": ("encode", "imwrite"),
     }
     _MODULES = {name: module for module, names in _NAMES.items() for name in names}

@@ -98,9 +98,9 @@ class ReadSettings:
 class WriteSettings:
     format: FormatName | None = None
     dtype: DType | None = None
-    compression: Compression = "rle"
+    compression: Compression | None = None  # RLE for SGI
     share_rows: bool = True
-    layout: Layout = "hwc"
+    layout: Layout | None = None  # "hwc", unless the shape makes that doubtful
     origin: Origin = "top"
     name: str = ""
     pixmin: int = 0

@@ -78,7 +78,7 @@ cdef int compress_part(Held held, Compression* job, Pixels pixels, bint minimal)
             compress_image(<uint8_t*>NULL, job, pixels)
         else:
             compress_image(<uint16_t*>NULL, job, pixels)
-    return refuse_nan(&job.loader)
+    return refuse_outliers(&job.loader)
 
 
 def split(image, out):
@@ -105,4 +105,4 @@ def split(image, out):
                     )
                 load_row(planes, &loader, &part, y)
                 first += part.channels
-    refuse_nan(&loader)
+    refuse_outliers(&loader)

@@ -26,6 +26,15 @@ cdef inline void put_entry(uint8_t* table, Py_ssize_t entry, uint32_t value) noe
     memcpy(table + 4 * entry, field, 4)
 
 
+cdef inline uint32_t get_entry(Bytes table, Py_ssize_t entry) noexcept nogil:
+    cdef Bytes field = table + 4 * entry
+    return <uint32_t>field[0] << 24 | field[1] << 16 | field[2] << 8 | field[3]
+
+
+cdef inline Py_ssize_t entry_in_first_band(const Band* band, Py_ssize_t record) noexcept nogil:
+    return record % band.channels * band.image.height + record // band.channels
+
+
 cdef Bytes samples_of(Band* band, uint8_t** planes, Py_ssize_t entry) noexcept nogil:
     cdef Py_ssize_t channel = entry // band.image.height, y = entry % band.image.height
     cdef Pixels part = channels_from(band.image, channel - channel % MOST_PLANES)
@@ -161,6 +170,32 @@ cdef class Packer(Held):
                     end += row.length
                 put_entry(tables, rows + own, row.length)
         self.end = end
+        if band.loader.bpc == 2 and band.image.height > 1 and band.top == band.first_channel == 0:
+            self.make_an_offset_fall(tables)
+
+    cdef void make_an_offset_fall(self, uint8_t* tables) noexcept nogil:
+        """The reference says why. The band's records are in the order that Blender reads them."""
+        cdef Band* band = &self.band
+        cdef Record* first = band.records
+        cdef Py_ssize_t count = band.height * band.channels, i, entry
+        cdef uint32_t offset, before = 0
+        for i in range(count):
+            offset = get_entry(tables, entry_in_first_band(band, i))
+            if offset < before:
+                return
+            before = offset
+        if count > 1 and get_entry(tables, entry_in_first_band(band, 1)) == first.offset:
+            band.records[1].offset = first.offset
+        else:
+            self.end -= first.length
+            for i in range(1, count):
+                entry = entry_in_first_band(band, i)
+                put_entry(tables, entry, get_entry(tables, entry) - first.length)
+                if band.records[i].offset >= 0:
+                    band.records[i].offset -= first.length
+        first.offset = self.end
+        put_entry(tables, 0, self.end)
+        self.end += first.length
 
     def copy(self, int64_t start, out):
         cdef Held held = Held.__new__(Held)

@@ -14,7 +14,7 @@ cdef struct Loader:
     int bpc  # bytes in a stored sample
     uint8_t* converted  # scratch for one row, or NULL if the samples need no conversion
     uint8_t* gathered  # scratch for one channel of a row, before its conversion
-    bint met_nan
+    bint met_outlier  # a NaN, or a float below -0.5 or above 2
 
 
 cdef Pixels held_image(Held held, image, Loader* loader, int bpc) except *:
@@ -46,9 +46,9 @@ cdef Pixels held_image(Held held, image, Loader* loader, int bpc) except *:
     return pixels
 
 
-cdef int refuse_nan(const Loader* loader) except -1:
-    if loader.met_nan:
-        raise FloatingPointError("the image holds NaN")
+cdef int refuse_outliers(const Loader* loader) except -1:
+    if loader.met_outlier:
+        raise FloatingPointError("a sample is NaN, or far out of range")
     return 0
 
 
@@ -59,18 +59,21 @@ cdef inline int nearest_sample(sample_t* _kind, real_t value) noexcept nogil:
     return rounded - (scaled - <real_t>rounded + half < value)
 
 
-# The next three loops clip and find NaN by comparing bits as integers. A compiler will not
-# vectorise the same comparisons of floats, because NaN could make them trap.
+# The next three loops clip, and find outliers, by comparing bits as integers. A compiler will not
+# vectorise the same comparisons of floats, because NaN could make them trap. Among signed integers,
+# a greater positive float is greater. Among unsigned ones, a lower negative float is greater. A NaN
+# lies beyond the infinity of its sign.
 
 cdef inline bint from_halves(sample_t* out, Bytes source, Py_ssize_t count) noexcept nogil:
-    cdef int one = 0x3C00, infinity = 0x7C00, largest = 0, bits, other_bits
+    cdef int one = 0x3C00, two = 0x4000, highest = 0, bits, other_bits
+    cdef uint32_t minus_half = 0xFFFFB800U, lowest = 0  # with the sign extended
     cdef float value, least_normal = 1.0 / (1 << 14)
     cdef short half
     cdef Py_ssize_t i
     for i in range(count):
         memcpy(&half, source + 2 * i, 2)
         bits = half
-        largest = max(largest, <int>(bits & 0x7FFF))
+        highest, lowest = max(highest, bits), max(lowest, <uint32_t>bits)
         # A normal half needs only a new exponent bias. For a subnormal half, that gives the mean
         # of its value and the least normal one. Undoing the mean lowers only such values.
         bits = (min(max(bits, <int>0), one) << 13) + <int>((127 - 15) << 23)
@@ -80,45 +83,50 @@ cdef inline bint from_halves(sample_t* out, Bytes source, Py_ssize_t count) noex
         bits = min(bits, other_bits)
         memcpy(&value, &bits, 4)
         out[i] = <sample_t>nearest_sample(out, value)
-    return largest > infinity
+    return highest > two or lowest > minus_half
 
 
 cdef inline bint from_floats(sample_t* out, Bytes source, Py_ssize_t count) noexcept nogil:
-    cdef int one = 0x3F800000, infinity = 0x7F800000, largest = 0, bits
+    cdef int one = 0x3F800000, two = 0x40000000, highest = 0, bits
+    cdef uint32_t minus_half = 0xBF000000U, lowest = 0
     cdef float value
     cdef Py_ssize_t i
     for i in range(count):
         memcpy(&bits, source + 4 * i, 4)
-        largest = max(largest, <int>(bits & 0x7FFFFFFF))
+        highest, lowest = max(highest, bits), max(lowest, <uint32_t>bits)
         bits = min(max(bits, <int>0), one)
         memcpy(&value, &bits, 4)
         out[i] = <sample_t>nearest_sample(out, value)
-    return largest > infinity
+    return highest > two or lowest > minus_half
 
 
 cdef inline bint from_doubles(sample_t* out, Bytes source, Py_ssize_t count) noexcept nogil:
-    cdef int64_t one = 0x3FF0000000000000LL, infinity = 0x7FF0000000000000LL, bits, margins = 0
+    # AVX2 has no maximum of 64-bit integers, so this gathers the signs of two differences.
+    cdef int64_t one = 0x3FF0000000000000LL, two = 0x4000000000000000LL, bits
+    cdef uint64_t minus_half = 0xBFE0000000000000ULL, margins = 0
     cdef double value
     cdef Py_ssize_t i
     for i in range(count):
         memcpy(&bits, source + 8 * i, 8)
-        margins |= infinity - (bits & 0x7FFFFFFFFFFFFFFFLL)  # negative only for NaN
-        bits = min(max(bits, <int64_t>0), one)
+        margins |= (minus_half - <uint64_t>bits) & <uint64_t>bits
+        bits = max(bits, <int64_t>0)
+        margins |= <uint64_t>(two - bits)
+        bits = min(bits, one)
         memcpy(&value, &bits, 8)
         out[i] = <sample_t>nearest_sample(out, value)
-    return margins < 0
+    return margins >> 63
 
 
 cdef inline bint from_long_doubles(sample_t* out, Bytes source, Py_ssize_t count) noexcept nogil:
     cdef long double value, zero = 0, one = 1
-    cdef bint met_nan = False
+    cdef bint met_outlier = False
     cdef Py_ssize_t i
     for i in range(count):
         memcpy(&value, source + sizeof(value) * i, sizeof(value))
-        met_nan |= value != value
+        met_outlier |= not -0.5 <= value <= 2
         value = min(value, one) if value > zero else zero
         out[i] = <sample_t>nearest_sample(out, value)
-    return met_nan
+    return met_outlier
 
 
 cdef inline void from_other_depth(sample_t* out, Bytes source, Py_ssize_t count) noexcept nogil:
@@ -145,13 +153,13 @@ cdef void quantise(
         if not loader.is_float:
             from_other_depth(out, source, step)
         elif size == 2:
-            loader.met_nan |= from_halves(out, source, step)
+            loader.met_outlier |= from_halves(out, source, step)
         elif size == 4:
-            loader.met_nan |= from_floats(out, source, step)
+            loader.met_outlier |= from_floats(out, source, step)
         elif size == 8:
-            loader.met_nan |= from_doubles(out, source, step)
+            loader.met_outlier |= from_doubles(out, source, step)
         else:
-            loader.met_nan |= from_long_doubles(out, source, step)
+            loader.met_outlier |= from_long_doubles(out, source, step)
         out, source, count = out + step, source + step * size, count - step
 
 

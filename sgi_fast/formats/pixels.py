@@ -10,22 +10,17 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..arrays import UINT8, UINT16, Array, DType, with_channel_axis
+from ..arrays import UINT8, Array, DType, with_channel_axis
 from ..errors import Message, Option, SgiError
+from ..kernels.jobs import outliers
 from ..options import WriteSettings
-from ..system.threads import divide
+from ..threads import divide
 
 _STRIP_SAMPLES = 1 << 16
-
 # In these modes of Pillow, the samples are not the colours that the picture shows.
-_SHOWN_AS = {
-    "1": "L",
-    "La": "LA",
-    "PA": "RGBA",
-    "RGBa": "RGBA",
-    **dict.fromkeys(("P", "RGBX", "CMYK", "YCbCr", "HSV"), "RGB"),
-}
-_ADVICE = {
+_SHOWN_AS = {"1": "L", "La": "LA", "PA": "RGBA", "RGBa": "RGBA"}
+_SHOWN_AS_RGB = ("P", "RGBX", "CMYK", "YCbCr", "HSV")
+_PILLOW_ADVICE = {
     "I": 'convert("I;16") clips it to 16 bits',
     "F": 'Scale np.asarray(image) to the range from 0 to 1, and write that with dtype="uint8"',
     "LAB": "ImageCms converts it to RGB",
@@ -34,47 +29,108 @@ _ADVICE = {
 
 def pixels_of(name: str, given: object, settings: WriteSettings) -> Array:
     """Returns a view with the top row first, or raises if the format cannot take the image."""
-    image = as_array(name, given, settings)
-    is_img = settings.format in ("scmi", "img-rgb")
-    if image.dtype.kind != "u" or image.itemsize > 2 or is_img:
-        _check_dtype(name, image.dtype, settings.dtype, is_img)
+    image = given if type(given) is np.ndarray else as_array(name, given, settings)
+    if image.dtype is not UINT8 or settings.dtype is not None:
+        _check_dtype(name, image.dtype, settings)
     if image.ndim not in (2, 3) or not image.size:
-        problem = f"the image's shape is {image.shape}, and needs two or three axes, none empty."
-        advice = " imwrite_batch writes a stack of images, one file each." * (image.ndim == 4)
-        raise SgiError(f"{name}: {problem}{advice}")
-    if settings.layout == "chw" and image.ndim == 3:
+        raise SgiError(
+            f"{name}: the image's shape is {image.shape}, and needs two or three axes, none empty. "
+            "imwrite_batch writes a stack of images, one file each."
+        )
+    if not settings.layout:
+        check_axes(name, image.shape)
+    elif settings.layout == "chw" and image.ndim == 3:
         image = image.transpose(1, 2, 0)
     return with_channel_axis(image if settings.origin == "top" else image[::-1])
 
 
-def as_array(name: str, given: object, settings: WriteSettings) -> Array:
-    return given if type(given) is np.ndarray else np.asarray(_as_shown(name, given, settings))
+def check_axes(name: str, shape: tuple[int, ...]) -> None:
+    """Refuses a shape that is likelier to be (C, H, W), or a stack, than (H, W, C)."""
+    if len(shape) == 3 and shape[2] > 8:
+        rows, columns, channels = shape
+        if channels > 16 or (rows in (1, 3, 4) and columns > 4):
+            raise doubtful_axes(name, "an array", shape)
 
 
-def _check_dtype(name: str, given: DType, wanted: DType | None, is_img: bool) -> None:
-    is_float, is_unsigned = given.kind == "f", given.kind == "u" and given.itemsize <= 2
-    if is_img and wanted is not None and wanted == UINT16:
-        problem = Message(Option("dtype", "uint16"), " needs ", Option("format", "sgi"))
-        raise SgiError(Message(f"{name}: Img holds only uint8, so ", problem, "."))
-    if given == UINT8 or (wanted is not None and (is_float or is_unsigned)):
-        return
-    holds = "Img holds uint8" if is_img else "SGI holds uint8 or uint16"
-    if is_float:
-        # This is plain text and no Option, because the command's --dtype is the reading option.
+def doubtful_axes(name: str, kind: str, shape: tuple[int, ...]) -> SgiError:
+    return SgiError(
+        Message(
+            f"{name}: {kind} of shape {shape} would be one image of {shape[1]}x{shape[0]} with "
+            f"{shape[2]:,} channels. imwrite_batch writes one file for each frame of a stack, ",
+            Option("layout", "chw"),
+            " takes the first axis as the channels, and ",
+            Option("layout", "hwc"),
+            " writes it as it is.",
+        )
+    )
+
+
+def as_array(name: str, given: Any, settings: WriteSettings) -> Array:
+    """Converts anything that numpy can, unless the array would show something else."""
+    pillow, masked = sys.modules.get("PIL.Image"), sys.modules.get("numpy.ma")
+    if pillow and isinstance(given, pillow.Image):
+        given = _as_shown(name, given, settings)
+    image = np.asanyarray(given)
+    is_list = isinstance(given, list | tuple)
+    if masked and any(map(masked.is_masked, given if is_list else [image])):
+        raise SgiError(
+            f"{name}: the image has masked samples, and a file has no mask. "
+            "image.filled(0) gives them a value."
+        )
+    if is_list and image.ndim == 3 and not settings.layout:
+        raise doubtful_axes(name, "a list", image.shape)
+    return np.asarray(image)
+
+
+def _as_shown(name: str, image: Any, settings: WriteSettings) -> Any:
+    """Converts a Pillow image to a mode whose samples are its colours."""
+    mode = image.mode
+    if mode in _PILLOW_ADVICE:
+        raise SgiError(
+            f"{name}: a Pillow image in mode {mode} cannot be written. {_PILLOW_ADVICE[mode]}."
+        )
+    if mode == "P" and _are_indices(settings):
+        return image
+    if mode == "P" and ("transparency" in image.info or image.palette.mode == "RGBA"):
+        return image.convert("RGBA")
+    shown = "RGB" if mode in _SHOWN_AS_RGB else _SHOWN_AS.get(mode)
+    return image.convert(shown) if shown else image
+
+
+def _are_indices(settings: WriteSettings) -> bool:
+    return settings.palette is not None or bool(settings.colormap)
+
+
+def _check_dtype(name: str, given: DType, settings: WriteSettings) -> None:
+    """The advice is plain text and no Option, because the command's --dtype is for reading."""
+    wanted, is_img = settings.dtype, settings.format in ("scmi", "img-rgb")
+    if given.kind == "f" and wanted is None:
         choices = 'dtype="uint8"' if is_img else 'dtype="uint8" or dtype="uint16"'
-        advice = Message(f"sgi_fast.imwrite converts floats from 0 to 1 if you pass {choices}.")
-    elif is_unsigned:
-        to_bytes, sgi = Option("dtype", "uint8"), Option("format", "sgi")
-        advice = Message(to_bytes, " keeps the high bytes, and ", sgi, " holds 16 bits.")
+        advice = f"sgi_fast.imwrite converts floats from 0 to 1 if you pass {choices}."
+    elif given.kind != "f" and (given.kind != "u" or given.itemsize > 2):
+        advice = "Convert it first, since its dtype does not say which value is white."
+    elif is_img and (given if wanted is None else wanted).itemsize > 1:
+        raise SgiError(
+            Message(
+                f"{name}: Img holds only uint8, not uint16. ",
+                Option("dtype", "uint8"),
+                " keeps the high bytes of colours, and ",
+                Option("format", "sgi"),
+                " holds 16 bits.",
+            )
+        )
+    elif given.kind == "u" and wanted is not None and wanted.itemsize != given.itemsize:
+        if not _are_indices(settings):
+            return
+        advice = f'dtype= would scale its indices. Pass image.astype("{wanted}") instead.'
     else:
-        advice = Message("Convert it first, since its dtype does not say which value is white.")
-    raise SgiError(Message(f"{name}: the image's dtype is {given}, and {holds}. ", advice))
+        return
+    raise SgiError(f"{name}: the image's dtype is {given}. {advice}")
 
 
 def stored_dtype(image: Array, settings: WriteSettings) -> DType:
     """The dtype of the file's samples, for an image that `pixels_of` has accepted."""
-    wanted: DType | None = settings.dtype
-    return image.dtype if wanted is None else wanted
+    return image.dtype if settings.dtype is None else settings.dtype
 
 
 def stored_strips(name: str, image: Array, settings: WriteSettings) -> Iterator[Array]:
@@ -86,33 +142,20 @@ def stored_strips(name: str, image: Array, settings: WriteSettings) -> Iterator[
         try:
             kernels.load(settings.backend).split(image[rows], strip)
         except FloatingPointError:
-            raise nan_error(name, image) from None
+            raise outlier_error(name, image) from None
         yield strip
 
 
-def nan_error(name: str, image: Array) -> SgiError:
-    """Says where the first NaN is. The search goes row by row, so it takes little memory."""
-    where = ""  # Another thread may have changed the array since the kernel read it.
+def outlier_error(name: str, image: Array) -> SgiError:
+    """Says where the first refused float is. It searches row by row, to take little memory."""
+    sample = "a value"  # Another thread may have changed the array since the kernel read it.
     for row, pixels in enumerate(image):
-        if len(found := np.argwhere(np.isnan(pixels))):
-            where = f" in row {row} from the top, column {found[0][0]}, channel {found[0][1]}"
+        if len(found := np.argwhere(outliers(pixels))):
+            column, channel = found[0]
+            value = f"{pixels[column, channel]!s}".replace("nan", "NaN")
+            sample = f"{value} in row {row} from the top, column {column}, channel {channel}"
             break
-    return SgiError(f"{name}: the image holds NaN{where}. np.nan_to_num replaces NaN with 0.")
-
-
-def _as_shown(name: str, image: Any, settings: WriteSettings) -> Any:
-    """Converts a Pillow image to a mode whose samples are its colours."""
-    pillow = sys.modules.get("PIL.Image")
-    if not pillow or not isinstance(image, pillow.Image):
-        return image
-    mode = image.mode
-    if mode in ("L", "LA", "RGB", "RGBA") or mode.startswith("I;16"):
-        return image
-    if mode == "P" and (settings.palette is not None or settings.colormap):
-        return image  # These options say that the caller means the indices.
-    if mode == "P" and ("transparency" in image.info or image.palette.mode == "RGBA"):
-        return image.convert("RGBA")
-    if mode in _SHOWN_AS:
-        return image.convert(_SHOWN_AS[mode])
-    advice = _ADVICE.get(mode, 'convert("RGB") gives its colours')
-    raise SgiError(f"{name}: a Pillow image in mode {mode} cannot be written. {advice}.")
+    return SgiError(
+        f"{name}: the image holds {sample}, and floats must run from 0 to 1. Scale them, "
+        "or use np.clip(image, 0, 1) to clip them and np.nan_to_num to replace NaN with 0."
+    )

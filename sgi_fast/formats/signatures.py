@@ -39,7 +39,6 @@ _SHORT_SIGNATURES = {
     rb"7z\xbc\xaf": "a 7-Zip archive",
     rb"Rar!": "a RAR archive",
 }
-UNWRITTEN_WRAPPERS = frozenset(".7z .br .lz .lz4 .lzma .rar .tar .tgz .zip .zst .zstd".split())  # noqa: SIM905
 _OTHER_FORMATS = (
     "apng avif bmp cin dds dib dng dpx exr fits gif hdr heic heif ico j2k jfif jp2 jpe jpeg jpg "
     "jxl ktx ktx2 npy pam pbm pcx pdf pfm pgm png pnm ppm psd qoi ras svg tga tif tiff webp xbm xpm"

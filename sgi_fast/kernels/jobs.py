@@ -25,6 +25,11 @@ FORKED = (
 )
 
 
+def outliers(floats: Array) -> Array:
+    """Marks the samples that are not written: NaN, and those too far outside 0 to 1 to clip."""
+    return ~((floats >= -0.5) & (floats <= 2))
+
+
 class Geometry(NamedTuple):
     """How an image is stored. The kernels read the first five fields."""
 

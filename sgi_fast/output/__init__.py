@@ -21,10 +21,7 @@ from .sinks import Content, FileSink, as_bytes
 
 PARTIAL_SUFFIX = ".sgi-fast-partial"  # A killed process may leave such a file behind.
 OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
-_OLD_SUFFIX = ".sgi-fast-old"
 _ACL = "system.posix_acl_access"
-# The answers of a file system that lacks a call, such as FAT or a mounted object store.
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM, errno.EINVAL)
 _IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation and lock violation
 
 Staged: TypeAlias = dict[str, str]  # each final path, with the path of its partial file
@@ -64,7 +61,7 @@ def stage(change: Change, staged: Staged, mark: str = "") -> None:
                     write_stream(device, data)
                 continue
             if old and not os.access(old_path, os.W_OK):
-                raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+                raise PermissionError(errno.EACCES, "Permission denied")
             if staged and os.path.realpath(final) in map(os.path.realpath, staged):
                 raise SgiError(f"{path}: a link makes it the same file as another of the image's.")
             staged[final] = partial = _hidden_beside(final, mark + PARTIAL_SUFFIX)
@@ -82,13 +79,16 @@ def _predecessor(path: str, change: Change) -> tuple[str, os.stat_result | None]
 
     If the name is new, that is the replaced file with the most similar name, such as x.r for x.r.Z.
     """
-    names = [*change.files, *change.outdated]
-    if len(names) > 1:
-        names.sort(key=lambda name: (name != path, -len(os.path.commonprefix([name, path]))))
-    for name in names:
-        with suppress(FileNotFoundError):
-            return name, os.stat(name)
-    return path, None
+    try:
+        return path, os.stat(path)
+    except FileNotFoundError:
+        olds = [
+            old for old in (*change.files, *change.outdated) if old != path and os.path.isfile(old)
+        ]
+    if not olds:
+        return path, None
+    closest = max(olds, key=lambda old: len(os.path.commonprefix([old, path])))  # noqa: RUF071
+    return closest, os.stat(closest)
 
 
 def _open_private(path: str, flags: int) -> int:
@@ -100,11 +100,11 @@ def _copy_permissions(old_path: str, old: os.stat_result, path: str) -> None:
     """Gives a new file the owner, mode, ACL and extended attributes of the old one."""
     new = os.stat(path)
     if sys.platform != "win32" and (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
-        with _if_supported():
+        with suppress(OSError):
             os.chown(path, -1, old.st_gid)
             os.chown(path, old.st_uid, -1)  # Only root may give a file away.
         new = os.stat(path)
-    with _if_supported():
+    with suppress(OSError):  # On a file system that lacks these calls, the file stays private.
         if _has_acl(path):
             os.removexattr(path, _ACL)  # The new file inherited this ACL from its folder.
         shutil.copystat(old_path, path)
@@ -127,16 +127,20 @@ def _has_acl(path: str) -> bool:
 
 def sync(staged: Staged) -> None:
     """Waits until the partial files are on the disk."""
-    # Linux starts to write a file when it is told that its pages are no longer needed. Starting
-    # them all first makes each wait short.
-    steps = [os.fsync]
     if sys.platform == "linux":
-        steps.insert(0, lambda file: os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED))
-    mode = "r+" if sys.platform == "win32" else "r"  # Windows needs write access to sync.
-    for step in steps:
-        for final, partial in staged.items():
-            with _blamed_on(final), io.FileIO(partial, mode) as file, _if_supported():
-                step(file.fileno())
+        # Linux starts to write a file when it is told that its pages are no longer needed.
+        # Starting them all first makes each wait short.
+        for partial in staged.values():
+            with suppress(OSError), io.FileIO(partial) as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    for final, partial in staged.items():
+        # Windows needs write access to sync.
+        with _blamed_on(final), io.FileIO(partial, "r+" if os.name == "nt" else "r") as file:
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:  # A mounted object store may lack the call.
+                if error.errno not in (errno.ENOSYS, errno.ENOTSUP, errno.EINVAL):
+                    raise
 
 
 def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = True) -> None:
@@ -149,11 +153,11 @@ def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = Tru
         _rename(partial, final, replaces)
         return
     # No system renames several files at once. All the old files leave before any new one comes, so
-    # a kill leaves an image that lacks a file, and never a mix. The first file leaves last.
-    olds = filter(os.path.lexists, reversed([*staged, *outdated]))
-    asides = {old: _hidden_beside(old, _OLD_SUFFIX) for old in olds}
-    if asides and not replaces:
-        raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), min(asides))
+    # a kill leaves an image that lacks a file, and never a mix.
+    olds = sorted(filter(os.path.lexists, [*staged, *outdated]))
+    if olds and not replaces:
+        raise FileExistsError(errno.EEXIST, "File exists", olds[0])
+    asides = {old: _hidden_beside(old, ".sgi-fast-old") for old in olds}
     begun = []
     try:
         for old, aside in asides.items():
@@ -162,7 +166,7 @@ def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = Tru
             begun.append(final)  # An interrupt can come just after the rename.
             _rename(partial, final, replaces)
     except BaseException:
-        remove(final for final in reversed(begun) if not os.path.lexists(staged[final]))
+        remove(final for final in begun if not os.path.lexists(staged[final]))
         for old, aside in reversed(asides.items()):
             if os.path.lexists(aside):
                 _rename(aside, old)
@@ -172,14 +176,16 @@ def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = Tru
 
 def _rename(source: str, target: str, replaces: bool = True) -> None:
     if not replaces:
-        with _if_supported(), _blamed_on(target):
+        with suppress(OSError):  # Some file systems have no hard links.
             os.link(source, target)  # Unlike a rename, this fails if the name is taken.
-            return os.unlink(source)
+            os.unlink(source)
+            return
         if os.path.lexists(target):
-            raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), target)
+            raise FileExistsError(errno.EEXIST, "File exists", target)
     for tries in range(9):
         try:
-            return os.replace(source, target)
+            os.replace(source, target)
+            return
         except OSError as error:
             # On Windows, a virus scanner holds each new file open for a moment.
             if tries == 8 or getattr(error, "winerror", None) not in _IN_USE:
@@ -210,15 +216,6 @@ def write_stream(stream: Any, data: bytes) -> None:
 def _hidden_beside(path: str, ending: str) -> str:
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{name[:40]}.{os.urandom(4).hex()}{ending}")
-
-
-@contextmanager
-def _if_supported() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (*_UNSUPPORTED, errno.EACCES):
-            raise
 
 
 @contextmanager

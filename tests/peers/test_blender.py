@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from handmade import noise, picture, stored_rows
+from handmade import noise, picture
 
 import sgi_fast
 
@@ -27,13 +27,8 @@ KINDS = {
     "runs": picture,
     "noise": lambda *shape, dtype: noise(*shape, dtype=dtype),
     "flat": lambda *shape, dtype: np.full(shape, 200, dtype),
+    "equal": lambda *shape, dtype: np.dstack([noise(*shape[:2], dtype=dtype)] * shape[2]),
 }
-
-
-def offsets_never_fall(image, data):
-    height, _, channels = image.shape
-    starts = np.frombuffer(data, ">u4", height * channels, 512).reshape(channels, height)
-    return bool((np.diff(starts.T.ravel().astype(int)) >= 0).all())
 
 
 def test_blender_reads_ours(tmp_path):
@@ -46,6 +41,7 @@ def test_blender_reads_ours(tmp_path):
         image = np.atleast_3d(KINDS[kind](*size, channels, dtype=dtype))
         cases[f"{size} {channels} {dtype.__name__} {kind} {compression}"] = image, compression
     cases["several bands"] = noise(1100, 2100, 3, dtype=np.uint16), "rle"
+    cases["several grey bands"] = noise(2100, 3300, 1, dtype=np.uint16), "rle"
     for name, (image, compression) in cases.items():
         sgi_fast.imwrite(tmp_path / f"{name}.rgb", image, compression=compression)
     command = "blender", "--background", "--factory-startup", "--python-exit-code", "1"
@@ -55,15 +51,12 @@ def test_blender_reads_ours(tmp_path):
     misread = []
     for name, (image, _) in cases.items():
         height, width, channels = image.shape
-        data, full = (tmp_path / f"{name}.rgb").read_bytes(), np.iinfo(image.dtype).max
+        full = np.iinfo(image.dtype).max
         floats = np.fromfile(tmp_path / f"{name}.floats", np.float32)
         picks = {1: [0], 2: [0, 3], 3: [0, 1, 2], 4: [0, 1, 2, 3]}[channels]
         is_right = floats.size == height * width * 4 and np.array_equal(
             np.rint(floats.reshape(height, width, 4)[::-1, :, picks] * full), image
         )
-        # Blender's own limit: of such a file it reads one row.
-        if data[2:4] == b"\1\2" and height > 1 and offsets_never_fall(image, data):
-            assert channels == 1 or len(np.unique(stored_rows(image), axis=0)) <= height
-        elif not is_right:
+        if not is_right:
             misread.append(name)
     assert misread == []

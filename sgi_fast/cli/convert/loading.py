@@ -8,22 +8,23 @@ from typing import Any
 
 from ...arrays import Array, full_scale
 from ...decoding import stages
-from ...errors import CorruptImageError, LimitError, SgiError, SgiWarning, UnknownFormatError
+from ...errors import CorruptImageError, LimitError, SgiError, UnknownFormatError
 from ...findings import damage_codes
 from ...formats.detect import Opened, Parsed, parse
 from ...formats.img.scmi import StoredScmi
+from ...formats.pixels import check_axes
 from ...formats.raster import StoredImage
 from ...formats.sgi import extent
 from ...formats.sgi.header import MOST_NAME
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
-from ...options import DEFAULT_MAX_BYTES, ReadSettings, WriteSettings
+from ...options import DEFAULT_MAX_BYTES, ReadSettings
 from ...streams.data import InMemory
 from ...streams.inputs import Cursor, Input
 from ...streams.members import Member
 from ...streams.opening import PathOrMember
 from ...streams.sequential import Reader
-from ...writing import encode, layout_advice
+from ...writing import encode
 from . import changes, foreign
 from .foreign import joined
 from .foreign.samples import Picture
@@ -118,8 +119,8 @@ def _foreign_pictures(source: Input, request: Request) -> Iterator[Picture]:
                     f"its pictures take over {most:,} bytes in all, which is too much for a file "
                     f"of {request.size:,} bytes. --max-bytes none lifts the limit."
                 )
-        if not request.layout and (advice := layout_advice(picture.samples, WriteSettings())):
-            request.warn(SgiWarning(advice), [])
+        if not request.layout:
+            check_axes(source.name, picture.samples.shape)
         fields = dict(picture.fields)
         remarks = {name: fields.pop(name) for name in _REMARKS if name in fields}
         picture = _adjusted(picture._replace(fields=fields, header=(*fields.items(),)), request)

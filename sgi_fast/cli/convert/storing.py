@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...errors import SgiError
 from ...formats.img import names
-from ...formats.img.replacing import outdated_files
+from ...formats.img_writer import outdated_files
 from ...options import ReadSettings
 from ...output import sinks, targets
 from ...search.entries import Found

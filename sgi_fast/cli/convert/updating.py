@@ -11,7 +11,8 @@ import numpy as np
 
 from ...arrays import UINT8, Array, alpha_channel, as_dtype, full_scale, with_channel_axis
 from ...errors import LimitError, SgiError
-from ...formats.img import names, rgb
+from ...formats import img_writer
+from ...formats.img import names
 from ...formats.img.scmi import StoredScmi
 from ...formats.sgi.reader import StoredSgi
 from ...headers import Colormap, ImgHeader, SgiHeader
@@ -158,7 +159,8 @@ def stored_as_before(
     if len(old.versions) < len(change.files):
         return change
     paths, files = dict(zip(names.LETTERS, old.versions, strict=True)), {}
-    for letter, data in rgb.encode(target, picture.samples, encoder.settings(picture)).items():
+    settings = encoder.settings(picture)
+    for letter, data in img_writer.four_files(target, picture.samples, settings).items():
         path = paths[letter]
         # A plane has no header, so its first pixels may look like those of a compressed file.
         is_plain = letter != "a" and os.path.getsize(path) == header.width * header.height

@@ -13,10 +13,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
+LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
 # An RGB image does not use the colour count. We write this word in that field to say that a final
 # line end is part of the associated data, and was not added by an editor.
-_VERBATIM = b"KEEP"
+VERBATIM = b"KEEP"
 
 
 def clean(data: bytes) -> tuple[bytes, list[Finding]]:
@@ -25,9 +25,9 @@ def clean(data: bytes) -> tuple[bytes, list[Finding]]:
     if encoding := _encoding_of(data):
         data = data.decode(encoding, "replace").encode()
         notes.append(note("attributes-encoding", f"the attribute file is saved as {encoding}"))
-    if data[8:FIELDS_SIZE] == _VERBATIM:
+    if data[8:FIELDS_SIZE] == VERBATIM:
         return data, notes
-    cleaned = data.strip(_LINE_ENDS)
+    cleaned = data.strip(LINE_ENDS)
     # If the first line is shorter than the three fields, associated data starts on the next line.
     if short := re.match(rb"([^\r\n]{0,11})(?:\r\n?|\n)", cleaned):
         cleaned = short[1].ljust(FIELDS_SIZE) + cleaned[short.end() :]
@@ -43,8 +43,3 @@ def _encoding_of(data: bytes) -> str | None:
     if re.match(rb"(?:[ \d]\0){4}", data):
         return "utf-16-le"
     return "utf-16-be" if re.match(rb"(?:\0[ \d]){4}", data) else None
-
-
-def encode(width: int, height: int, associated: bytes) -> bytes:
-    count = b"    " if associated == associated.rstrip(_LINE_ENDS) else _VERBATIM
-    return b"%4d%4d%b%b" % (width, height, count, associated)

@@ -1,10 +1,9 @@
 """The attributes of both Img formats: three numbers of four characters, then associated data."""
 
 from ...arrays import Bytes
-from ...errors import CorruptImageError, LimitError
+from ...errors import CorruptImageError
 
 FIELDS_SIZE = 12
-MOST_SIDE = 9999
 _PADDING = b"\0\x1a\r\n"  # bytes that transfers, tapes and editors add to the end of a file
 
 
@@ -27,14 +26,6 @@ def parse_size(name: str, attributes: bytes) -> tuple[int, int]:
             "width and height take four columns each."
         )
     return width, height
-
-
-def check_size(name: str, width: int, height: int) -> None:
-    if max(width, height) > MOST_SIDE:
-        raise LimitError(
-            f"{name}: the image is {width}x{height}, and a side of an Img image is at most "
-            f"{MOST_SIDE}."
-        )
 
 
 def is_padding(surplus: Bytes) -> bool:

@@ -1,7 +1,6 @@
 """Img RGB images, which have four files: the attributes, and a plane for each colour."""
 
 import errno
-import io
 import os
 from collections.abc import Mapping
 from contextlib import closing
@@ -9,20 +8,19 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, final
 
-from ...arrays import Array, Bytes
-from ...errors import CorruptImageError, LimitError, Message, Option, SgiError
+from ...arrays import Bytes
+from ...errors import CorruptImageError, LimitError, SgiError
 from ...findings import Finding, damage, note, worded
 from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
-from ...options import ReadSettings, WriteSettings
+from ...options import ReadSettings
 from ...streams import compressed
 from ...streams.data import Data
 from ...streams.inputs import CHUNK, SLACK, Input
 from ...streams.opening import open_path_or_member
-from ..pixels import stored_strips
 from ..raster import Raster, StoredImage
 from . import attributes
-from .fields import FIELDS_SIZE, check_size, is_padding, parse_size
+from .fields import FIELDS_SIZE, is_padding, parse_size
 from .names import SetName
 
 
@@ -163,21 +161,3 @@ def find(set_name: SetName, letter: str) -> str:
         message = "No such file, compressed or plain, to complete the Img RGB image"
         raise FileNotFoundError(errno.ENOENT, message, set_name._replace(suffix="").sibling(letter))
     return path
-
-
-def encode(name: str, image: Array, settings: WriteSettings) -> dict[str, bytes]:
-    """Returns each file's contents by its letter. The image comes from `pixels_of`."""
-    (height, width, channels), associated = image.shape, settings.associated
-    check_size(name, width, height)
-    if channels != 3:
-        problem = f"{name}: Img RGB takes three channels, and the image has {channels}. "
-        advice = "For an SGI file of this name, such as an alpha mask, give "
-        raise SgiError(Message(problem, advice, Option("format", "sgi"), "."))
-    if FIELDS_SIZE + len(associated) >= SLACK:
-        raise LimitError(f"{name}: attributes have a limit of {SLACK:,} bytes.")
-    planes = {letter: io.BytesIO() for letter in "rgb"}
-    for strip in stored_strips(name, image, settings):
-        for channel, plane in enumerate(planes.values()):
-            plane.write(strip[:, :, channel].data)
-    files = {letter: plane.getvalue() for letter, plane in planes.items()}
-    return {**files, "a": attributes.encode(width, height, associated)}

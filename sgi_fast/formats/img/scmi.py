@@ -1,27 +1,22 @@
 """Colour-mapped Img files: "SCMI", a version, then sections that each state their length."""
 
-import io
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import UINT8, Array
-from ...errors import CorruptImageError, LimitError, Message, Option, SgiError
+from ...errors import CorruptImageError, LimitError
 from ...findings import Finding, damage, note
 from ...headers import ImgHeader
 from ...kernels.jobs import Geometry
-from ...options import WriteSettings
 from ...streams.data import Data, InMemory
 from ...streams.inputs import CHUNK, Input
-from ..pixels import stored_strips
 from ..raster import Raster
-from .fields import FIELDS_SIZE, check_size, is_padding, parse_number, parse_size
+from .fields import FIELDS_SIZE, is_padding, parse_number, parse_size
 
 MAGIC = b"SCMI"
 _FIRST_SECTION = 8
 _PREFIX_SIZE = 10  # a tag of two letters and a length of eight columns
-_MOST_LENGTH = 10**8 - 1
 _MOST_COLORS = 256
 _MOST_SECTIONS = 1000  # the format has three, so this only ends an endless stream
 
@@ -121,50 +116,3 @@ def parse(source: Input) -> StoredScmi:
         )
     geometry, associated = Geometry(width, height, 1, colors="file"), attributes[FIELDS_SIZE:]
     return StoredScmi(name, geometry, associated, colors, palette, pixels, tuple(notes), at)
-
-
-def encode(name: str, image: Array, palette: Array | None, settings: WriteSettings) -> bytes:
-    """The image comes from `pixels_of`. It holds indices into `palette`, or else colours."""
-    (height, width, channels), associated = image.shape, settings.associated
-    check_size(name, width, height)
-    if channels not in ((1, 3) if palette is None else (1,)):
-        indexed = Message("one channel of indices with ", Option("palette"))
-        wanted = "grey or RGB" if palette is None else indexed
-        found = f", and the image has {channels} channels."
-        raise SgiError(Message(f"{name}: SCMI takes ", wanted, found))
-    indices: Iterator[Array] = stored_strips(name, image, settings)
-    if palette is None:
-        colors = _distinct_colors(stored_strips(name, image, settings))
-        palette = np.stack([colors >> 16, colors >> 8, colors], axis=1).astype(UINT8)
-        indices = (np.searchsorted(colors, _packed(strip)) for strip in indices)
-    if len(palette) > _MOST_COLORS:
-        raise LimitError(
-            f"{name}: there are {len(palette)} colours, and SCMI holds {_MOST_COLORS}."
-        )
-    if FIELDS_SIZE + len(associated) > _MOST_LENGTH:
-        raise LimitError(f"{name}: {len(associated)} bytes of associated data do not fit in SCMI.")
-
-    # netpbm skips a field's leading blanks and takes four digits, so it reads on into the next.
-    misread = width < 1000 <= height or associated[:1].isdigit()
-    fields = (b"%-4d%-4d%-4d" if misread else b"%4d%4d%4d") % (width, height, len(palette))
-    file = io.BytesIO()
-    file.write(MAGIC + b"   1")
-    for tag, data in (b"AT", fields + associated), (b"CM", palette.tobytes()):
-        file.write(b"%b%8d%b" % (tag, len(data), data))
-    file.write(b"PD%8d" % (width * height))
-    for strip in indices:
-        if (most := int(strip.max())) >= len(palette):
-            raise SgiError(f"{name}: index {most} is past the palette of {len(palette)} colours.")
-        file.write(strip.astype(UINT8, copy=False).tobytes())
-    return file.getvalue()
-
-
-def _distinct_colors(strips: Iterator[Array]) -> Array:
-    """Returns the image's colours as sorted 0xRRGGBB numbers."""
-    return np.unique(np.concatenate([np.unique(_packed(strip)) for strip in strips]))
-
-
-def _packed(strip: Array) -> Array:
-    red, green, blue = np.broadcast_to(strip, (*strip.shape[:2], 3)).transpose(2, 0, 1)
-    packed: Array = red.astype(np.uint32) << 16 | green.astype(np.uint32) << 8 | blue
-    return packed

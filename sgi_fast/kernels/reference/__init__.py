@@ -9,9 +9,8 @@ from .expanding import Turns, expand
 from .lzw import LzwDecoder, lzw_encode
 from .queue import Queue
 from .reading import Recipes, empty, read
-from .staging import rename_files, stage_files
 from .walking import follow_rows, last_start, survey
-from .writing import Draft, Packer, packed_size, split
+from .writing import Draft, Packer, split
 
 __all__ = [
     "Draft",
@@ -26,10 +25,7 @@ __all__ = [
     "follow_rows",
     "last_start",
     "lzw_encode",
-    "packed_size",
     "read",
-    "rename_files",
     "split",
-    "stage_files",
     "survey",
 ]

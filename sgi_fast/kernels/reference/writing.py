@@ -6,19 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import FLOAT32, Array, Bytes
-from ..jobs import LITERAL, MOST_COUNT
-
-
-def packed_size(width: int, bpc: int) -> int:
-    """The bytes that the native kernels reserve for each row of a band.
-
-    That is the row stored entirely as literals, and 128 samples that they may store after it.
-    """
-    return (width + -(-width // MOST_COUNT) + 1 + 128) * bpc
+from ..jobs import LITERAL, MOST_COUNT, outliers
 
 
 def _stored_samples(samples: Array, bpc: int) -> Array:
-    """Converts to big-endian samples of `bpc` bytes. Raises FloatingPointError at NaN."""
+    """Converts to big-endian samples of `bpc` bytes."""
     if samples.dtype.kind == "f":
         samples = _nearest_samples(samples, bpc)
     elif samples.itemsize < bpc:
@@ -36,8 +28,8 @@ def _nearest_samples(floats: Array, bpc: int) -> Array:
     value itself, so the result is one less if the value exceeds the margin of that rounding.
     The only tie is at 0.5, and it goes up, to the even neighbour.
     """
-    if np.isnan(floats).any():
-        raise FloatingPointError("the image holds NaN")
+    if outliers(floats).any():
+        raise FloatingPointError("a sample is NaN, or far out of range")
     values = floats.astype(np.promote_types(floats.dtype, FLOAT32)).clip(0, 1)
     scaled = values * values.dtype.type(1 << 8 * bpc)
     rounded = np.floor(scaled + 0.5)
@@ -89,6 +81,26 @@ class Packer:
                 starts[own] = self.end
                 self.stored.append((self.end, packets))
                 self.end += len(packets)
+        if self.bpc == 2 and len(self.image) > 1 and top == first == 0:
+            self._make_an_offset_fall(starts[:channels, :height])
+
+    def _make_an_offset_fall(self, starts: Array) -> None:
+        """Stores the first row last, if no offset in the first band is below the one before it.
+
+        Blender takes the offsets row by row, with each row's channels in turn. If they never fall,
+        it reads only one row of a 16-bit file.
+        """
+        offsets = starts.T.ravel()
+        if (offsets[1:] < offsets[:-1]).any():
+            return
+        start, packets = self.stored[0]
+        if start not in offsets[1:]:  # No other row shares the first, so the others move up.
+            self.stored = [(offset - len(packets), row) for offset, row in self.stored[1:]]
+            starts -= len(packets)
+            self.end -= len(packets)
+        starts[0, 0] = self.end
+        self.stored.append((self.end, packets))
+        self.end += len(packets)
 
     def _equal_row(self, own: tuple[int, int], packets: bytes) -> tuple[int, int] | None:
         """An earlier band's packets are gone, but equal samples give equal packets."""
@@ -96,6 +108,7 @@ class Packer:
         for other in alike:
             theirs, ours = (_stored_samples(planes[row], self.bpc) for row in (other, own))
             if np.array_equal(theirs, ours):
+                alike[alike.index(other)] = own  # This row now stands for both.
                 return other
         alike.append(own)
         return None

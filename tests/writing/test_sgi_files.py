@@ -1,3 +1,5 @@
+"""The bytes of the SGI files that each back end writes."""
+
 import io
 from functools import cache, partial
 from itertools import product
@@ -20,10 +22,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sgi_fast
-from sgi_fast.formats.sgi import bands, writer
-from sgi_fast.system import threads
+from sgi_fast import threads
+from sgi_fast.formats import sgi_writer
 
 WIDTHS = [1, 2, 3, 15, 16, 17, 31, 32, 33, 63, 64, 65, 126, 127, 128, 129, 253, 254, 255, 256, 385]
+pytestmark = pytest.mark.kernels
 packings = pytest.mark.parametrize("compression", ["rle", "best"])
 
 
@@ -45,7 +48,8 @@ def test_round_trips_keep_the_rules(image, compression, share_rows):
     data = sgi_fast.encode(image, **options)
     same(sgi_fast.decode(data, errors="strict"), image)
     assert data == sgi_fast.encode(image, **options, backend="python")
-    assert "rows-unordered" not in codes(data)
+    assert "rows-unordered" not in codes(data) or image.itemsize == 2
+    assert all(finding.severity == "note" for finding in sgi_fast.inspect(data).findings)
     assert data[4:6] == bytes([0, image.ndim])  # DIMENSION
     assert data[12:512] == bytes(4) + (256**image.itemsize - 1).to_bytes(4) + bytes(492)
     if data[2]:
@@ -138,13 +142,42 @@ def test_a_tiny_file_is_padded(compression, shape, size):
     assert "trailing-bytes" in codes(data + b"\0")
 
 
+def an_offset_falls(data, channels):
+    """Blender takes each row's channels in turn. Without a fall, it reads one row of 16 bits."""
+    offsets = np.array(tables(data)[0]).reshape(channels, -1).T.ravel()
+    return (offsets[1:] < offsets[:-1]).any()
+
+
+@pytest.mark.parametrize("share_rows", [True, False])
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("picks", ["01", "00", "0123", "0000", "0012", "0112", "0110"])
+def test_sixteen_bits_are_stored_so_that_an_offset_falls(picks, channels, share_rows):
+    rows = noise(4, 200, dtype=np.uint16)
+    image = np.dstack([rows[list(map(int, picks))]] * channels)
+    data = sgi_fast.encode(image, origin="bottom", share_rows=share_rows)
+    assert an_offset_falls(data, channels)
+    assert [expanded(units) for units in rows_of(data)] == stored_rows(image[::-1]).tolist()
+    # The stored rows follow one another from the tables to the end, so no byte is wasted.
+    spans = sorted(set(zip(*tables(data), strict=True)))
+    ends = [start + length for start, length in spans]
+    assert [start for start, _ in spans] == [512 + 8 * len(picks) * channels, *ends[:-1]]
+    assert not any(data[ends[-1] :])
+    assert len(spans) <= (len(set(picks)) + 1 if share_rows else len(picks) * channels)
+    both = list(sgi_fast.iter_frames(io.BytesIO(data * 2), origin="bottom"))
+    same(np.stack(both).reshape(2, *image.shape), np.stack([image, image]))
+
+
+def test_colour_rows_of_sixteen_bits_stay_in_table_order():
+    assert codes(sgi_fast.encode(noise(5, 90, 3, dtype=np.uint16))) == ["sixteen-bit"]
+
+
 @both_depths
 @pytest.mark.parametrize("compression", ["rle", "best", "none"])
 @pytest.mark.parametrize("channels", [1, 3, 6])
 @pytest.mark.parametrize("kind", ["repeating", "flat", "noise"])
 def test_an_image_of_many_bands(monkeypatch, tmp_path, dtype, compression, channels, kind):
-    monkeypatch.setattr(bands, "BAND_BYTES", 3000)
-    monkeypatch.setattr(bands, "_SCRATCH_BYTES", 1500)
+    monkeypatch.setattr(sgi_writer, "BAND_BYTES", 3000)
+    monkeypatch.setattr(sgi_writer, "_SCRATCH_BYTES", 1500)
     monkeypatch.setattr(threads, "LEAST_BYTES_PER_THREAD", 100)
     distinct = {"repeating": 9, "flat": 1, "noise": 400}[kind]
     rows = (noise if kind == "noise" else partial(picture, channels=1))(distinct, 90, dtype=dtype)
@@ -155,7 +188,10 @@ def test_an_image_of_many_bands(monkeypatch, tmp_path, dtype, compression, chann
     same(np.atleast_3d(sgi_fast.decode(data, errors="strict")), image)
     if data[2]:
         assert [expanded(units) for units in rows_of(data)] == stored_rows(image).tolist()
-        assert len(set(tables(data)[0])) == len(np.unique(picks))  # shared across bands too
+        own_first_row = kind == "flat" and dtype == np.uint16  # which Blender needs
+        # Rows are shared across bands too.
+        assert len(set(tables(data)[0])) == len(np.unique(picks)) + own_first_row
+        assert dtype == np.uint8 or an_offset_falls(data, channels)
     for view, options in (
         (image, {"backend": "python"}),
         (image.astype(image.dtype.newbyteorder()), {"threads": 3}),
@@ -206,99 +242,3 @@ def test_header_fields():
     assert data[12:20] == bytes.fromhex("00000003 000000c8")
     assert data[24:104] == b"n\xc3\xa9" + b"x" * 76 + b"\0"
     assert sgi_fast.read_header(data).channels == 2  # grey keeps its alpha
-
-
-GREY = np.zeros((2, 2), np.uint8)
-
-
-@pytest.mark.parametrize(
-    ("image", "options", "cause"),
-    [
-        (GREY.astype(np.float32), {}, "float32"),
-        (GREY.astype(np.int16), {}, "int16"),
-        (GREY.astype(np.uint32), {}, "uint32"),
-        (GREY.astype(bool), {}, "bool"),
-        (GREY[0], {}, "shape"),
-        (GREY[:0], {}, "shape"),
-        (np.zeros((1, 65536), np.uint8), {}, "65536"),
-        (np.zeros((1, 1, 65536), np.uint8), {}, "65536"),
-        (GREY, {"name": "é" * 40}, "80 bytes"),
-        (GREY, {"name": "a\0b"}, "zero byte"),
-        (GREY, {"pixmax": 256}, "256"),
-        (GREY, {"associated": b"x"}, "associated="),
-        (GREY, {"palette": [[1, 2, 3]]}, "palette="),
-        (GREY, {"colormap": "colormap"}, "2x2x1"),
-        (np.zeros((2, 2, 3), np.uint8), {"colormap": "dithered"}, "one channel"),
-    ],
-)
-def test_a_refusal_leaves_the_target_alone(tmp_path, image, options, cause):
-    target = tmp_path / "old.rgb"
-    target.write_bytes(b"old")
-    with pytest.raises(sgi_fast.SgiError, match=rf"old\.rgb: .*{cause}"):
-        sgi_fast.imwrite(target, image, **options)
-    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("old.rgb", b"old")]
-
-
-def test_best_turns_verbatim_past_the_offset_range(monkeypatch):
-    monkeypatch.setattr(writer, "MOST_RLE_BYTES", 2200)
-    image = noise(50, 50) & 0x80
-    with pytest.raises(sgi_fast.LimitError, match='compression="none"'):
-        sgi_fast.encode(image)
-    assert sgi_fast.read_header(sgi_fast.encode(image, compression="best")).compression == "none"
-
-
-def test_a_stream_gets_everything_and_stays_open():
-    class Reluctant(io.BytesIO):
-        def write(self, data):
-            return super().write(data[:100])
-
-    image, stream = picture(9, 90), Reluctant()
-    stream.write(b"before")
-    sgi_fast.imwrite(stream, image)
-    assert stream.getvalue() == b"before" + sgi_fast.encode(image)
-
-
-def test_only_a_raw_stream_means_try_later_by_none():
-    class Wrapper(io.BytesIO):
-        def write(self, data):
-            super().write(data)
-
-    class Full(io.RawIOBase):
-        def write(self, data):
-            return None
-
-    sgi_fast.imwrite(stream := Wrapper(), GREY)
-    assert stream.getvalue() == sgi_fast.encode(GREY)
-    with pytest.raises(BlockingIOError):
-        sgi_fast.imwrite(Full(), GREY)
-
-
-@pytest.mark.parametrize("name", ["x.png", "X.JPG", "x.tiff.gz"])
-def test_another_formats_suffix_is_written_with_a_warning(tmp_path, name):
-    with pytest.warns(sgi_fast.SgiWarning, match=f'{name}: .*format="sgi"') as caught:
-        sgi_fast.imwrite(tmp_path / name, GREY)
-    assert caught[0].filename == __file__
-    same(sgi_fast.imread(tmp_path / name), GREY)
-    sgi_fast.imwrite(tmp_path / name, GREY, format="sgi")  # a warning is an error in these tests
-    sgi_fast.imwrite(tmp_path / "frame.0001", GREY)
-
-
-def test_an_alpha_mask_named_as_simulator_artists_do(tmp_path):
-    with pytest.raises(sgi_fast.SgiError, match='format="sgi"'):
-        sgi_fast.imwrite(tmp_path / "mask.a", GREY)
-    sgi_fast.imwrite(tmp_path / "mask.a", GREY, format="sgi")
-    same(sgi_fast.imread(tmp_path / "mask.a"), GREY)
-
-
-def test_planes_that_are_taken_for_rows_get_a_warning(tmp_path):
-    planes = noise(3, 20, 30)
-    for write in (sgi_fast.encode, lambda image: sgi_fast.imwrite(tmp_path / "x.rgb", image)):
-        with pytest.warns(sgi_fast.SgiWarning, match='30 channels. layout="chw"'):
-            write(planes)
-    assert (tmp_path / "x.rgb").read_bytes() == sgi_fast.encode(planes, layout="hwc")
-
-
-@pytest.mark.parametrize("suffix", ["zst", "lz4", "zip"])
-def test_a_wrapper_that_is_not_written_gets_a_warning(tmp_path, suffix):
-    with pytest.warns(sgi_fast.SgiWarning, match=f"written plain, though its name says .{suffix}"):
-        sgi_fast.imwrite(tmp_path / f"x.rgb.{suffix}", noise(2, 2))

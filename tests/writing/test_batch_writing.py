@@ -12,7 +12,8 @@ from children import posix_only
 from handmade import noise, same
 
 import sgi_fast
-from sgi_fast.sequence_writing import frames, groups
+from sgi_fast import output
+from sgi_fast.batch import writing
 
 STACK = noise(40, 3, 5, 3)
 all_workers = pytest.mark.parametrize("workers", [1, 3])
@@ -25,10 +26,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(params=["small", "large"])
 def any_size(request, monkeypatch):
-    """Large images go one by one, and not through the kernel that writes a group."""
+    """Large images go to the workers, and the caller writes small ones."""
     if request.param == "large":
-        monkeypatch.setattr(frames, "GROUP_BYTES", 1)
-        monkeypatch.setattr(groups, "GROUP_BYTES", 1)
+        monkeypatch.setattr(writing, "LEAST_FOR_A_WORKER", 1)
 
 
 def named(count, pattern="{}.rgb"):
@@ -106,18 +106,18 @@ def test_a_generator_may_refill_one_array(workers):
     assert_written(named(40), STACK)
 
 
-@pytest.mark.parametrize(("side", "most"), [(2, 2 * 16), (800, 2)])
-def test_an_endless_generator_is_taken_a_bounded_way_ahead(side, most):
+@pytest.mark.parametrize("side", [2, 800])
+def test_an_endless_generator_is_taken_a_bounded_way_ahead(side):
     taken = itertools.count()
     os.mkdir("3.rgb")
     with pytest.raises(IsADirectoryError if os.name == "posix" else PermissionError):
         sgi_fast.imwrite_batch("%d.rgb", (np.zeros((side, side), "u1") for _ in taken), workers=2)
-    assert next(taken) <= 2 + 2 * most
+    assert next(taken) <= 2 + 2 * 2
 
 
 @all_workers
 @pytest.mark.usefixtures("any_size")
-@pytest.mark.parametrize("bad", [0, 1, 16, 21, 39])
+@pytest.mark.parametrize("bad", [0, 1, 21, 39])
 @pytest.mark.parametrize("cause", ["NaN", "axes", "No such file|cannot find"])
 def test_an_error_names_the_file_and_leaves_exactly_the_earlier_ones(workers, bad, cause):
     paths, images = named(40), list(STACK / 255)
@@ -139,6 +139,7 @@ def test_an_error_names_the_file_and_leaves_exactly_the_earlier_ones(workers, ba
 
 
 @all_workers
+@pytest.mark.usefixtures("any_size")
 def test_the_frames_before_a_generators_error_are_written(workers):
     def failing():
         yield from STACK[:21]
@@ -164,6 +165,7 @@ def test_ctrl_c_leaves_the_first_files_and_no_thread():
     assert_written(named(len(os.listdir())), STACK)
 
 
+@pytest.mark.usefixtures("any_size")
 def test_no_image_is_held_after_an_error():
     images = [np.full((2, 2), np.nan) for _ in range(40)]
     held = list(map(weakref.ref, images))
@@ -188,6 +190,11 @@ def test_no_image_is_held_after_an_error():
         (["x.a", "x.a.gz"], STACK[:2], {}, sgi_fast.SgiError, "twice"),
         ("plain.rgb", STACK, {}, sgi_fast.SgiError, "plain.rgb: .*%04d"),
         ("%d.rgb", STACK[0, 0], {}, sgi_fast.SgiError, "imwrite writes a single image"),
+        ("%d.rgb", noise(8, 8, 3), {}, sgi_fast.SgiError, 'single image.*layout="hwc"'),
+        ("%d.rgb", noise(20, 30, 1), {}, sgi_fast.SgiError, "single image"),
+        ("%d.png", STACK, {}, sgi_fast.SgiError, '^1.png: .*format="sgi"'),
+        ("%d.rgb", noise(2, 3, 20, 30), {}, sgi_fast.SgiError, '^1.rgb: .*layout="chw"'),
+        ("%d.rgb", np.ma.masked_less(STACK, 99), {}, sgi_fast.SgiError, "^1.rgb: .*masked"),
         ("%d.rgb", "a.rgb", {}, TypeError, "iterable of images"),
         ({"a", "b"}, STACK[:2], {}, TypeError, "not set"),
         (named(2), STACK[:2], {"start": 5}, TypeError, "start"),
@@ -265,39 +272,6 @@ def test_a_file_is_replaced_as_imwrite_replaces_it(old):
     assert not [name for name in os.listdir() if name.startswith(".")]
 
 
-def test_each_warning_comes_once_and_names_the_callers_line():
-    with pytest.warns(sgi_fast.SgiWarning) as caught:
-        sgi_fast.imwrite_batch("%d.png", noise(40, 3, 5, 9), workers=2)
-    [suffix, layout] = (str(warning.message) for warning in caught)
-    assert suffix.startswith("1.png: the file is SGI")
-    assert 'layout="chw"' in layout
-    assert {warning.filename for warning in caught} == {__file__}
-
-
-def test_one_colour_image_taken_as_a_stack_gets_a_warning():
-    with pytest.warns(sgi_fast.SgiWarning, match="16 grey images that are 3 pixels wide"):
-        sgi_fast.imwrite_batch("%d.rgb", noise(16, 16, 3))
-    assert len(sgi_fast.imwrite_batch("%d.rgb", noise(16, 16, 3), layout="hwc")) == 16
-
-
-@pytest.mark.parametrize("pattern", ["f.%04d.sgi", "f.####.sgi"])
-@pytest.mark.parametrize("layout", [{}, {"layout": "chw"}])
-def test_imwrite_warns_of_a_stack_for_a_pattern_and_the_advice_works(pattern, layout):
-    stack = noise(5, 6, 20)
-    for _ in range(2):  # The second time, a file of that very name exists.
-        with pytest.warns(sgi_fast.SgiWarning, match="imwrite_batch") as caught:
-            sgi_fast.imwrite(pattern, stack, **layout)
-        assert [warning.filename for warning in caught] == [__file__]
-    same(sgi_fast.imread(pattern, **layout), stack)
-    assert_written(sgi_fast.imwrite_batch(pattern, stack), stack, [pattern])
-    sgi_fast.imwrite("piano_C#.rgb", STACK[0])  # A warning is an error in these tests.
-
-
-def test_imwrite_names_imwrite_batch_when_it_refuses_four_axes():
-    with pytest.raises(sgi_fast.SgiError, match=r"f\.sgi: .*imwrite_batch"):
-        sgi_fast.imwrite("f.sgi", STACK)
-
-
 def test_results_in_place_of_images_get_advice():
     paths = sgi_fast.imwrite_batch("in%d.sgi", STACK[:2])
     with pytest.raises(sgi_fast.SgiError, match=r"^out1\.sgi: .*result\.image"):
@@ -316,6 +290,82 @@ def test_a_list_of_its_own_kind_may_refill_one_array(workers):
     assert_written(sgi_fast.imwrite_batch("%d.rgb", Refilling(STACK), workers=workers), STACK)
 
 
-def test_imwrite_warns_of_a_list_of_frames_for_a_pattern():
-    with pytest.warns(sgi_fast.SgiWarning, match="20 channels.*imwrite_batch"):
-        sgi_fast.imwrite("f.%04d.sgi", list(noise(5, 6, 20)))
+def test_the_layout_accepts_a_stack_of_narrow_frames():
+    stack = noise(16, 16, 3)
+    assert_written(sgi_fast.imwrite_batch("%d.rgb", stack, layout="hwc"), stack)
+
+
+def test_large_images_are_written_at_the_same_time(monkeypatch):
+    both, real = threading.Barrier(2, timeout=60), output.stage
+
+    def stage(*arguments):
+        both.wait()
+        real(*arguments)
+
+    monkeypatch.setattr(output, "stage", stage)
+    images = noise(4, 300, 300)
+    assert_written(sgi_fast.imwrite_batch("%d.rgb", images, workers=2), images)
+
+
+@all_workers
+@pytest.mark.usefixtures("any_size")
+def test_a_generator_may_change_the_working_directory(tmp_path, workers):
+    def wandering():
+        for number, image in enumerate(STACK):
+            os.chdir(tmp_path / "elsewhere" if number % 2 else tmp_path)
+            yield image
+
+    os.mkdir("elsewhere")
+    assert sgi_fast.imwrite_batch("%d.rgb", wandering(), workers=workers, start=0) == named(40)
+    assert os.listdir() == []
+    os.chdir(tmp_path)
+    assert_written(named(40), STACK, ["elsewhere"])
+
+
+@posix_only
+def test_absolute_paths_need_no_working_directory(tmp_path):
+    os.mkdir("gone")
+    os.chdir("gone")
+    os.rmdir(tmp_path / "gone")
+    sgi_fast.imwrite_batch(tmp_path / "%d.rgb", STACK[:2], start=0)
+    os.chdir(tmp_path)
+    assert_written(named(2), STACK)
+
+
+@pytest.mark.parametrize("paths", [["a.rgb", "A.rgb"], ["\xe9.rgb", "e\u0301.rgb"]])
+def test_two_spellings_are_refused_only_where_they_are_one_file(monkeypatch, paths):
+    Path(paths[0]).touch()
+    if not os.path.exists(paths[1]):
+        assert_written(sgi_fast.imwrite_batch(paths, STACK[:2]), STACK)
+        monkeypatch.setattr(os.path, "samefile", lambda *paths: True)  # as on macOS
+    with pytest.raises(sgi_fast.SgiError, match="twice"):
+        sgi_fast.imwrite_batch(paths, STACK[2:4])
+    assert not np.array_equal(sgi_fast.imread(paths[0]), STACK[3])
+
+
+def test_the_names_of_planes_are_separate_files_unless_they_belong_to_one_image():
+    paths = ["x.r", "x.g", "x.b"]
+    assert_written(sgi_fast.imwrite_batch(paths, STACK[:3]), STACK)
+    sgi_fast.imwrite("y.a", STACK[0])
+    with pytest.raises(sgi_fast.SgiError, match="twice"):
+        sgi_fast.imwrite_batch(["y.r", "y.g"], STACK[1:3])
+    same(sgi_fast.imread("y.a"), STACK[0])
+
+
+@pytest.mark.usefixtures("any_size")
+@pytest.mark.parametrize("is_after", [False, True])
+@pytest.mark.parametrize("stopped", [0, 7, 39])
+def test_an_interrupt_at_a_rename_leaves_exactly_the_first_files(monkeypatch, stopped, is_after):
+    real = os.replace
+
+    def replace(partial, path):
+        is_stopped = os.path.basename(path) == f"{stopped}.rgb"
+        if is_after or not is_stopped:
+            real(partial, path)
+        if is_stopped:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", replace)
+    with pytest.raises(KeyboardInterrupt):
+        sgi_fast.imwrite_batch("%d.rgb", STACK, workers=3, start=0)
+    assert_written(named(stopped + is_after), STACK)

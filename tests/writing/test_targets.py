@@ -4,6 +4,7 @@ import contextlib
 import errno
 import itertools
 import os
+import shutil
 import signal
 import stat
 import struct
@@ -16,7 +17,7 @@ from children import linux_only, posix_only, python, python_command
 from handmade import picture, same
 
 import sgi_fast
-from sgi_fast.output import replacing, targets
+from sgi_fast import output
 
 pytestmark = posix_only
 IMAGE = picture(20, 30)
@@ -137,7 +138,7 @@ def test_the_acl_and_extended_attributes_are_carried_over(tmp_path):
 
 
 def answering(number):
-    def call(*arguments):
+    def call(*arguments, **options):
         raise OSError(number, os.strerror(number))
 
     return call
@@ -146,9 +147,13 @@ def answering(number):
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOTSUP])
 def test_a_file_system_that_can_do_little(tmp_path, monkeypatch, number):
     (path := tmp_path / "x.rgb").write_bytes(b"old")
-    for name in ("chmod", "chown", "fsync", "listxattr"):
+    for name in ("chmod", "chown", "fsync", "link", "listxattr", "utime"):
         monkeypatch.setattr(os, name, answering(number), raising=False)
-    targets.write_files({str(path): b"new"}, sync=True)
+    output.stage(output.Change({str(path): b"new"}), staged := {})
+    output.sync(staged)
+    with pytest.raises(FileExistsError):
+        output.commit(staged, replaces=False)
+    output.commit(staged)
     monkeypatch.setattr(os, "replace", answering(number))
     with pytest.raises(OSError, match=r"refuses to rename.*x\.rgb"):
         sgi_fast.imwrite(path, IMAGE)
@@ -198,7 +203,7 @@ def test_nobody_else_can_open_the_partial_file_of_a_private_one(tmp_path):
 
     umask = os.umask(0)
     try:
-        targets.write_files({str(path): look})
+        output.write(output.Change({str(path): look}))
     finally:
         os.umask(umask)
     assert modes == [0o600, 0o600]
@@ -217,7 +222,7 @@ def test_a_failed_write_of_four_files_changes_nothing(
     if has_old:
         sgi_fast.imwrite(tmp_path / "x.a", IMAGE[:5])
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    real, renames = replacing.rename, itertools.count()
+    real, renames = os.replace, itertools.count()
 
     def rename(*paths, **options):
         is_failing = next(renames) == failing
@@ -226,7 +231,7 @@ def test_a_failed_write_of_four_files_changes_nothing(
         if is_failing:
             raise error
 
-    monkeypatch.setattr(replacing, "rename", rename)
+    monkeypatch.setattr(os, "replace", rename)
     with pytest.raises(type(error)):
         sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
@@ -238,5 +243,132 @@ def test_a_failure_at_the_last_of_four_files_leaves_none_of_the_others(tmp_path)
 
     files = {str(tmp_path / f"x.{letter}"): b"new" for letter in "rgb"}
     with pytest.raises(OSError, match=r"full.*x\.a"):
-        targets.write_files(files | {str(tmp_path / "x.a"): fail})
+        output.write(output.Change(files | {str(tmp_path / "x.a"): fail}))
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize("names", [["x.rgb"], ["x.a", "x.r", "x.g", "x.b"]])
+def test_a_name_that_is_taken_after_staging_is_not_replaced_unless_asked(tmp_path, names):
+    change = output.Change({str(tmp_path / name): b"ours" for name in names})
+    output.stage(change, staged := {})
+    (rival := tmp_path / names[-1]).write_bytes(b"theirs")
+    with pytest.raises(FileExistsError) as caught:
+        output.commit(staged, replaces=False)
+    assert (caught.value.filename, rival.read_bytes()) == (str(rival), b"theirs")
+    rival.unlink()
+    output.commit(staged, replaces=False)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == dict.fromkeys(
+        names, b"ours"
+    )
+
+
+def test_sync_waits_for_each_file(tmp_path, monkeypatch):
+    output.stage(output.Change({str(tmp_path / name): b"new" for name in "ab"}), staged := {})
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
+    output.sync(staged)
+    assert synced == [os.stat(partial).st_ino for partial in staged.values()]
+    monkeypatch.setattr(os, "fsync", answering(errno.EIO))
+    with pytest.raises(OSError, match=f"{tmp_path / 'a'}'"):
+        output.sync(staged)
+
+
+@pytest.mark.parametrize("name", ["x.rgb", "x.a"])
+def test_a_replaced_file_gets_a_new_time(tmp_path, name):
+    sgi_fast.imwrite(path := tmp_path / name, IMAGE)
+    os.utime(path, (1000, 1000))
+    sgi_fast.imwrite(path, IMAGE)
+    assert path.stat().st_mtime > 1000
+
+
+def test_a_group_that_cannot_be_kept_does_not_pass_its_rights_to_another(tmp_path, monkeypatch):
+    sgi_fast.imwrite(path := tmp_path / "x.rgb", IMAGE)
+    real = os.stat
+
+    def with_another_group(name, **options):
+        status = real(name, **options)
+        return (
+            os.stat_result((*status[:5], 4321, *status[6:]))
+            if name == str(path) and not options
+            else status
+        )
+
+    path.chmod(0o664)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "stat", with_another_group)
+        patch.setattr(os, "chown", answering(errno.EPERM))
+        sgi_fast.imwrite(path, IMAGE)
+    assert stat.S_IMODE(path.stat().st_mode) == 0o644
+
+
+@pytest.mark.parametrize(("old", "new"), [("", ".gz"), (".Z", ""), (".gz", ".xz")])
+def test_four_files_stay_private_under_another_suffix(tmp_path, old, new):
+    modes = {"a": 0o640, "r": 0o600, "g": 0o604, "b": 0o660}
+    sgi_fast.imwrite(tmp_path / f"x.a{old}", IMAGE)
+    for letter, mode in modes.items():
+        (tmp_path / f"x.{letter}{old}").chmod(mode)
+    sgi_fast.imwrite(tmp_path / f"x.a{new}", ~IMAGE)
+    found = {path.name: stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()}
+    assert found == {f"x.{letter}{new}": mode for letter, mode in modes.items()}
+
+
+def test_four_files_are_as_private_as_the_one_file_that_they_replace(tmp_path):
+    sgi_fast.imwrite(tmp_path / "x.a", IMAGE, format="sgi")
+    (tmp_path / "x.a").chmod(0o600)
+    sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
+    assert [stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()] == [0o600] * 4
+
+
+@pytest.mark.parametrize(("old", "new"), [("", ""), ("", ".gz"), (".Z", "")])
+def test_no_moment_of_replacing_four_files_shows_a_mix(tmp_path, monkeypatch, old, new):
+    """A copy of the folder after each rename is what a kill at that moment would leave."""
+    (folder := tmp_path / "live").mkdir()
+    sgi_fast.imwrite(folder / f"x.a{old}", IMAGE)
+    real, moments = os.replace, []
+
+    def replace(*paths):
+        real(*paths)
+        moments.append(shutil.copytree(folder, tmp_path / str(len(moments))))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", replace)
+        sgi_fast.imwrite(folder / f"x.a{new}", ~IMAGE)
+    assert len(moments) == 8
+    same(sgi_fast.imread(moments.pop() / f"x.a{new}"), ~IMAGE)
+    for moment in moments:
+        for path in moment.glob("x.*"):
+            with pytest.raises((sgi_fast.SgiError, FileNotFoundError)):
+                sgi_fast.imread(path)
+        assert len([each for each in moment.iterdir() if "partial" not in each.name]) >= 4
+
+
+@pytest.mark.parametrize("name", ["x.r", "x.g", "x.b", "x.b.gz"])
+def test_the_name_of_a_plane_replaces_the_whole_image(tmp_path, name):
+    sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
+    sgi_fast.imwrite(tmp_path / name, IMAGE[:7])
+    assert len(os.listdir(tmp_path)) == 4
+    same(sgi_fast.imread(tmp_path / f"x.a{name[3:]}"), IMAGE[:7])
+
+
+@pytest.mark.parametrize(
+    ("name", "image", "options"),
+    [
+        ("x.r", IMAGE[:, :, 0], {}),
+        ("x.g", IMAGE, {"format": "sgi"}),
+        ("x.a", IMAGE[:, :, 0], {"format": "sgi"}),
+        ("x.b", IMAGE[:, :, 0], {"format": "scmi"}),
+    ],
+)
+def test_one_file_of_four_is_never_replaced_alone(tmp_path, name, image, options):
+    sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
+    with pytest.raises(sgi_fast.SgiError, match=f"{name}: .*Img RGB"):
+        sgi_fast.imwrite(tmp_path / name, image, **options)
+    same(sgi_fast.imread(tmp_path / "x.a"), IMAGE)
+
+
+def test_a_plane_of_a_damaged_image_is_not_ruined_either(tmp_path):
+    sgi_fast.imwrite(tmp_path / "x.a", IMAGE)
+    os.truncate(tmp_path / "x.g", 10)
+    with pytest.raises(sgi_fast.SgiError, match="in the way"):
+        sgi_fast.imwrite(tmp_path / "x.r", ~IMAGE)
+    assert (tmp_path / "x.r").read_bytes() == IMAGE[:, :, 0].tobytes()

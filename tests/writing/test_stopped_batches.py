@@ -1,4 +1,4 @@
-"""imwrite_batch when the disk fills up, and when Ctrl-C comes at any moment."""
+"""imwrite_batch when the disk fills up, and when Ctrl-C or a fork comes while the workers write."""
 
 import os
 
@@ -8,7 +8,7 @@ from children import posix_only, python
 pytestmark = posix_only
 
 
-@pytest.mark.parametrize("side", [400, 999])  # in a group, and alone
+@pytest.mark.parametrize("side", [400, 999])
 def test_a_full_disk_leaves_the_old_file_and_those_after_it(tmp_path, side):
     for name in "3.rgb", "4.rgb":
         (tmp_path / name).write_bytes(b"old")
@@ -29,36 +29,6 @@ def test_a_full_disk_leaves_the_old_file_and_those_after_it(tmp_path, side):
     assert sizes == {"1.rgb": 512 + 81, "2.rgb": 512 + 81, "3.rgb": 3, "4.rgb": 3}
 
 
-@pytest.mark.parametrize("side", [8, 800])
-def test_an_interrupt_leaves_exactly_the_first_files(tmp_path, side):
-    script = """
-        import itertools, os, random, signal, sys, threading, time, numpy as np, sgi_fast
-        side = int(sys.argv[1])
-        sgi_fast.imwrite_batch("%d.rgb", np.zeros((1, 2, 2), "u1"))
-        os.remove("1.rgb")
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        random.seed(0)
-        for trial in range(int(sys.argv[2])):
-            def frames():
-                signal.setitimer(signal.ITIMER_REAL, random.uniform(0.001, 0.02))
-                for number in itertools.count():
-                    yield np.full((side, side), number % 256, "u1")
-            try:
-                sgi_fast.imwrite_batch("%d.rgb", frames(), workers=3, start=0)
-            except KeyboardInterrupt:
-                pass
-            names = os.listdir()
-            assert set(names) == {f"{number}.rgb" for number in range(len(names))}, names
-            for number in range(len(names)):
-                assert sgi_fast.imread(f"{number}.rgb")[0, 0] == number % 256
-                os.remove(f"{number}.rgb")
-        for thread in threading.enumerate()[1:]:
-            thread.join(60)
-        print(threading.active_count(), os.listdir())
-    """
-    assert python(script, side, 30, cwd=tmp_path) == "1 []"
-
-
 @pytest.mark.parametrize("pause", [0, 0.2])  # while a worker starts, and once all are idle
 def test_a_child_that_the_generator_forks_leaves_the_files_alone(tmp_path, pause):
     script = """
@@ -71,8 +41,37 @@ def test_a_child_that_the_generator_forks_leaves_the_files_alone(tmp_path, pause
                         signal.alarm(60)
                         sys.exit()
                     assert os.wait()[1] == 0
-                yield np.zeros((8, 8), "u1")
+                yield np.zeros((300, 300), "u1")
         sgi_fast.imwrite_batch("%d.rgb", frames(), workers=2)
     """
     python(script, pause, cwd=tmp_path)
     assert set(os.listdir(tmp_path)) == {f"{number}.rgb" for number in range(1, 81)}
+
+
+def test_a_worker_that_nobody_waits_for_finishes_its_file(tmp_path):
+    script = """
+        import os, signal, threading, numpy as np, sgi_fast
+        from concurrent.futures import ThreadPoolExecutor
+        from sgi_fast import output
+        has_begun, has_returned, real = threading.Event(), threading.Event(), output.stage
+        def stage(*arguments):
+            has_begun.set()
+            has_returned.wait(60)
+            real(*arguments)
+        def frames():
+            yield np.zeros((300, 300), "u1")
+            has_begun.wait()
+            raise KeyboardInterrupt
+        def second_interrupt(pool, wait, shutdown=ThreadPoolExecutor.shutdown):
+            shutdown(pool, wait=False)
+            raise KeyboardInterrupt
+        output.stage, ThreadPoolExecutor.shutdown = stage, second_interrupt
+        try:
+            sgi_fast.imwrite_batch("%d.rgb", frames(), workers=2)
+        except KeyboardInterrupt:
+            has_returned.set()
+        for thread in threading.enumerate()[1:]:
+            thread.join()
+        print(os.listdir())
+    """
+    assert python(script, cwd=tmp_path) == "['1.rgb']"

@@ -9,8 +9,8 @@ import pytest
 from handmade import both_depths, noise, picture, same, sgi
 
 import sgi_fast
-from sgi_fast.formats.sgi import bands
-from sgi_fast.system import threads
+from sgi_fast import threads
+from sgi_fast.formats import sgi_writer
 
 FLOATS = [np.float16, np.float32, np.float64, np.longdouble]
 all_floats = pytest.mark.parametrize("real", FLOATS)
@@ -33,14 +33,16 @@ def floats_of(shape, real=np.float32, seed=0):
 
 
 @both_depths
+@pytest.mark.kernels
 def test_every_half_goes_to_the_nearest_sample(dtype):
     halves = np.arange(1 << 16, dtype=np.uint16).view(np.float16).reshape(256, 256).copy()
-    halves[np.isnan(halves)] = 0
+    halves[~((halves >= -0.5) & (halves <= 2))] = 0
     same(written(halves, dtype, compression="none"), exact(halves, dtype))
 
 
 @both_depths
 @pytest.mark.parametrize("real", FLOATS[1:])
+@pytest.mark.kernels
 def test_floats_next_to_the_midpoints_go_to_the_nearest_sample(dtype, real):
     """A rounded product puts many of these on the wrong side."""
     full = int(np.iinfo(dtype).max)
@@ -56,21 +58,54 @@ def test_floats_next_to_the_midpoints_go_to_the_nearest_sample(dtype, real):
     same(written(image, dtype, compression="none"), exact(image, dtype))
 
 
+@pytest.mark.kernels
 @all_floats
 def test_clipping_and_the_tie(real):
+    image = np.array([[-0.5, -0.1, -0.0, np.finfo(real).smallest_subnormal, 0.5, 1, 1.5, 2]], real)
+    assert written(image, "uint8").tolist() == [[0] * 4 + [128] + [255] * 3]
+    assert written(image, "uint16").tolist() == [[0] * 4 + [32768] + [65535] * 3]
+
+
+@pytest.mark.kernels
+@all_floats
+@both_depths
+def test_a_sample_below_minus_a_half_or_above_two_is_refused(real, dtype):
+    nearest = np.nextafter(real(-0.5), real(-1)), np.nextafter(real(2), real(3))
     limits = np.finfo(real)
-    values = [-np.inf, limits.min, -1, -0.0, limits.smallest_subnormal, 0.5, 1, limits.max, np.inf]
-    image = np.array([values], real)
-    assert written(image, "uint8").tolist() == [[0] * 5 + [128] + [255] * 3]
-    assert written(image, "uint16").tolist() == [[0] * 5 + [32768] + [65535] * 3]
+    for value in (*nearest, -1, -2, -3, 255, limits.min, limits.max, -np.inf, np.inf):
+        for column in 0, 77, 300:  # in a vector, and after the last whole one
+            image = np.full((3, 301, 3), 0.5, real)
+            image[2, column, 1] = value
+            cause = f"{real(value)!s} in row 2 from the top, column {column}, channel 1.*np.clip"
+            for view, compression in (
+                (image, "rle"),
+                (np.asfortranarray(image), "none"),
+                (image.astype(image.dtype.newbyteorder()), "rle"),
+            ):
+                with pytest.raises(sgi_fast.SgiError, match=cause.replace("+", r"\+")):
+                    sgi_fast.encode(view, dtype=dtype, compression=compression)
+
+
+@pytest.mark.parametrize("name", ["x.rgb", "x.p", "x.a"])
+def test_a_last_sample_far_out_of_range_leaves_no_file(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(sgi_writer, "BAND_BYTES", 3000)
+    monkeypatch.setattr(threads, "LEAST_BYTES_PER_THREAD", 100)
+    for row in 0, 39:
+        image = np.zeros((40, 90, 3), np.float32)
+        image[row, -1, -1] = 255
+        with pytest.raises(sgi_fast.SgiError, match=f"255.0 in row {row}"):
+            sgi_fast.imwrite(tmp_path / name, image, dtype="uint8", threads=2)
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.parametrize(("dtype", "real"), [("u2", "f4"), ("u1", "f4"), ("u1", "f2")])
+@pytest.mark.kernels
 def test_every_sample_survives_a_round_trip(dtype, real):
     samples = np.arange(np.iinfo(dtype).max + 1, dtype=dtype).reshape(-1, 256)
     same(written(sgi_fast.decode(sgi(samples, False), dtype=real), dtype), samples)
 
 
+@pytest.mark.kernels
 def test_the_other_depth_is_converted_as_in_reading():
     wide, narrow = noise(9, 300, 3, dtype=np.uint16), noise(9, 300, 3)
     same(written(wide, "uint8"), (wide // 256).astype(np.uint8))
@@ -84,6 +119,7 @@ def test_the_other_depth_is_converted_as_in_reading():
 
 @both_depths
 @pytest.mark.parametrize("given", [*FLOATS, "other depth"])
+@pytest.mark.kernels
 def test_any_strides_and_byte_order(dtype, given):
     if given in FLOATS:
         base = floats_of((3, 270, 6), given)
@@ -113,9 +149,10 @@ def test_any_strides_and_byte_order(dtype, given):
 
 @both_depths
 @pytest.mark.parametrize("compression", ["rle", "best", "none"])
+@pytest.mark.kernels
 def test_rows_that_become_equal_are_shared_across_bands(monkeypatch, tmp_path, dtype, compression):
-    monkeypatch.setattr(bands, "BAND_BYTES", 3000)
-    monkeypatch.setattr(bands, "_SCRATCH_BYTES", 1500)
+    monkeypatch.setattr(sgi_writer, "BAND_BYTES", 3000)
+    monkeypatch.setattr(sgi_writer, "_SCRATCH_BYTES", 1500)
     monkeypatch.setattr(threads, "LEAST_BYTES_PER_THREAD", 100)
     stored = np.tile(picture(4, 90, 3, dtype), (8, 1, 1))
     jitter = np.random.default_rng(0).uniform(-0.4, 0.4, stored.shape)
@@ -145,15 +182,17 @@ def test_indices_and_palettes_are_checked_after_the_conversion():
 
 @all_floats
 @pytest.mark.parametrize("name", ["x.rgb", "x.rgb.gz", "x.p", "x.a"])
+@pytest.mark.kernels
 def test_nan_is_an_error_and_nothing_is_written(tmp_path, real, name):
     sgi_fast.imwrite(tmp_path / name, np.zeros((2, 2, 3), np.uint8))
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for compression, nan, column in ("rle", np.nan, 0), ("none", -np.nan, 99), ("best", np.nan, 7):
+        options = {"compression": compression} if ".rgb" in name else {}
         image = np.zeros((4, 100, 3), real)
         image[1, column, 2] = nan
         cause = f"NaN in row 1 from the top, column {column}, channel 2"
         with pytest.raises(sgi_fast.SgiError, match=f"{name}: .*{cause}"):
-            sgi_fast.imwrite(tmp_path / name, image, dtype="uint8", compression=compression)
+            sgi_fast.imwrite(tmp_path / name, image, dtype="uint8", **options)
         with pytest.raises(sgi_fast.SgiError, match=cause):
             sgi_fast.imwrite(stream := io.BytesIO(), image, dtype="uint16", compression=compression)
         assert stream.getvalue() == b""
