@@ -1,24 +1,26 @@
 """Reads many files as one lazy Dask array."""
 
-import errno
-import math
-import os
-import uuid
 from collections.abc import Iterable, Mapping
-from typing import Unpack
+from errno import ENOENT
+from functools import partial
+from math import prod
+from os import PathLike
+from typing import Any, Unpack
+from uuid import uuid4
 
-import dask.array
 import numpy as np
+from dask.array import Array, empty
 from dask.array.core import getter
-from dask.core import literal
+from dask.core import flatten
 
-from ..options import ImageOptions, checked_value, positive
+from ..errors import UnknownFormatError
+from ..options import ImageOptions, checked_value, optional, positive
 from ..reading import read_settings, read_shape
 from ..streams.members import Member
-from ..streams.naming import path_of
 from ..streams.opening import Path
-from . import urls
 from .lazy import LazyFrames
+from .locating import Locator
+from .stores import Remote, Store, read_with
 
 __all__ = ["imread"]
 
@@ -33,13 +35,13 @@ def imread(
     files_per_chunk: int | None = None,
     storage_options: Mapping[str, object] | None = None,
     **options: Unpack[ImageOptions],
-) -> dask.array.Array:
+) -> Array:
     """Returns a lazy (N, ...) Dask array of many images of one size.
 
-    `urlpath` is a folder, a glob, a numbered pattern, an archive or an fsspec URL. It may also be
-    a list of those, or what `find` returns. A glob's matches come in number order, and a list
-    keeps its own order. Only the first file's header is read here. A file whose shape or dtype
-    differs from it fails when it is computed.
+    `urlpath` is a folder, a glob, a numbered pattern, an archive, or an fsspec URL of a file or a
+    glob. It may also be a list of those, or what `find` returns. A glob's matches come in natural
+    sort order, and a list keeps its own order. Only the first file's header is read here. A file
+    whose shape or dtype differs from it fails when it is computed.
 
     files_per_chunk   by default as many as fit in 64 MiB, and at most 64
     storage_options   passed to fsspec
@@ -47,31 +49,42 @@ def imread(
 
     >>> sgi_fast.integrations.dask.imread("zip://*.rgb::shot.zip")[100].compute()
     """
-    if "out" in options:
-        raise TypeError("a lazy array takes no out=")
     settings = read_settings(options)
-    several = [urlpath] if isinstance(urlpath, str | os.PathLike | Member) else urlpath
-    given = [each if isinstance(each, Member) else path_of(each) for each in several]
-    files = list(urls.locate(given, storage_options or {}))
+    checked = {name: getattr(settings, name) for name in options}  # A palette has now been read.
+    given = [urlpath] if isinstance(urlpath, str | PathLike | Member) else list(urlpath)
+    locator = Locator(storage_options or {}, is_list=len(given) > 1)
+    files = [file for each in given for file in locator.files(each)]
     if not files:
-        raise FileNotFoundError(errno.ENOENT, "The list of files is empty")
-    with urls.opened(files[0], ranges=False) as first:
-        shape, dtype = read_shape(first, settings)
-    if files_per_chunk is None:
-        fitting = _CHUNK_BYTES // max(1, math.prod(shape) * dtype.itemsize)
-        files_per_chunk = max(1, min(fitting, _MOST_FILES_PER_CHUNK))
-    step = checked_value("files_per_chunk", files_per_chunk, positive)
+        raise FileNotFoundError(ENOENT, "The list of files is empty")
+    stores = locator.stores.values()
+    try:
+        shape, dtype = read_with(read_shape, files[0], stores, settings=settings)
+    except (FileNotFoundError, IsADirectoryError, UnknownFormatError) as error:
+        if not isinstance(files[0], Remote):
+            raise
+        raise type(error)(
+            f"{files[0]}: there is no image at this URL ({error}). For a folder or numbered "
+            "frames, pass a glob such as shot/*.sgi, and for an archive, zip://*.sgi::URL or "
+            "tar://*.sgi::URL."
+        ) from error
+    fitting = min(_CHUNK_BYTES // max(1, prod(shape) * dtype.itemsize), _MOST_FILES_PER_CHUNK)
+    step = checked_value("files_per_chunk", files_per_chunk, optional(positive)) or fitting or 1
+    parts = [files[start : start + step] for start in range(0, len(files), step)]
 
+    # Dask has two classes of array, with and without query planning, and their constructors differ.
+    # Both can give an array another graph under the same keys. Those keys must be new, because the
+    # files may have changed, and with query planning `empty` takes no name.
+    chunks = tuple(map(len, parts)), *((side,) for side in shape)
+    blank = empty((len(files), *shape), dtype=dtype, chunks=chunks)
+    template = blank.map_blocks(np.copy, name=f"sgi-imread-{uuid4().hex}")
+    rebuild, arguments = template.__dask_postpersist__()
+
+    # A task opens each store, so that all chunks share it until the computation ends.
+    graph: Any = {store.key: (partial(Store, *store.arguments),) for store in stores}
     # Each task holds only its own files, so the graph grows in proportion to their number. Dask
     # merges a later index into a call of its own `getter`, which then reads only that part.
-    name = f"sgi-imread-{uuid.uuid4().hex}"  # The files may have changed since the last call.
-    parts = [files[start : start + step] for start in range(0, len(files), step)]
-    corner, everything = (0,) * len(shape), (slice(None),) * (1 + len(shape))
-    # Dask's optimizer expects the first argument of `getter` to be a task, not a plain object.
-    sources = ((literal(LazyFrames(part, shape, dtype, settings)),) for part in parts)
-    tasks = {
-        (name, number, *corner): (getter, source, everything)
-        for number, source in enumerate(sources)
-    }
-    chunks = tuple(map(len, parts)), *((side,) for side in shape)
-    return dask.array.Array(tasks, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    for key, part in zip(flatten(template.__dask_keys__()), parts, strict=True):
+        needed = {file.store_key for file in part if isinstance(file, Remote)}
+        frames = partial(LazyFrames, part, shape, dtype, checked), list(needed)
+        graph[key] = getter, frames, (slice(None),) * len(chunks)
+    return rebuild(graph, *arguments)

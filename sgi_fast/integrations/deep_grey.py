@@ -8,11 +8,12 @@ Drawing and pasting behave as on any I;16 image. Much of that code is outside th
 so overriding more methods could not change it consistently. docs/integrations.md lists the effects.
 """
 
-import os
 from collections.abc import Callable
+from os import fsdecode
+from os.path import splitext
 from typing import Any
 
-from PIL import Image
+from PIL.Image import Image, frombytes, registered_extensions
 
 MODE = "I;16"
 _DEEP_FORMATS = ("SGI", "PNG", "TIFF", "PPM", "JPEG2000", "IM")
@@ -20,49 +21,55 @@ _DEEP_FORMATS = ("SGI", "PNG", "TIFF", "PPM", "JPEG2000", "IM")
 Method = Callable[..., Any]
 
 
-def _in_8_bits(name: str) -> Method:
-    """Makes a method that runs Pillow's method on the high bytes."""
-
-    def method(self: "DeepGrey", *arguments: Any, **options: Any) -> Any:
-        return getattr(Image.Image, name)(self._shallow(), *arguments, **options)
-
-    return method
+def _in_8_bits(method: Method) -> Method:
+    """Runs Pillow's method on the high bytes."""
+    return lambda self, *arguments, **options: method(self._shallow(), *arguments, **options)
 
 
-def _in_32_bits(name: str) -> Method:
-    """Makes a method that resamples in mode I, which works with every Pillow version and filter."""
+def _in_8_bits_in_place(method: Method) -> Method:
+    def changed(self: "DeepGrey", *arguments: Any, **options: Any) -> None:
+        if self.mode == MODE:
+            self.im, self._mode = self._shallow().im, "L"
+        method(self, *arguments, **options)
 
-    def method(self: "DeepGrey", *arguments: Any, **options: Any) -> Any:
+    return changed
+
+
+def _in_32_bits(method: Method) -> Method:
+    """Resamples in mode I, which works with every Pillow version and filter."""
+
+    def resampled(self: "DeepGrey", *arguments: Any, **options: Any) -> Any:
         if self.mode != MODE:
-            return getattr(Image.Image, name)(self, *arguments, **options)
-        wide = getattr(Image.Image.convert(self, "I"), name)(*arguments, **options)
-        return self._new(wide.convert(MODE).im)
+            return method(self, *arguments, **options)
+        return self._new(method(self.convert("I"), *arguments, **options).convert(MODE).im)
 
-    return method
+    return resampled
 
 
-class DeepGrey(Image.Image):
+class DeepGrey(Image):
     """A 16-bit grey image. Its copies, crops and resized versions have this class too."""
 
-    filter = _in_8_bits("filter")
-    histogram = _in_8_bits("histogram")
-    entropy = _in_8_bits("entropy")
-    getcolors = _in_8_bits("getcolors")
-    quantize = _in_8_bits("quantize")
-    resize = _in_32_bits("resize")
-    reduce = _in_32_bits("reduce")
-    transform = _in_32_bits("transform")
+    filter = _in_8_bits(Image.filter)
+    histogram = _in_8_bits(Image.histogram)
+    entropy = _in_8_bits(Image.entropy)
+    getcolors = _in_8_bits(Image.getcolors)
+    quantize = _in_8_bits(Image.quantize)
+    thumbnail = _in_8_bits_in_place(Image.thumbnail)
+    putalpha = _in_8_bits_in_place(Image.putalpha)
+    resize = _in_32_bits(Image.resize)
+    reduce = _in_32_bits(Image.reduce)
+    transform = _in_32_bits(Image.transform)
 
     def __eq__(self, other: object) -> bool:
         """Pillow compares the classes too, so a copy must count as the plain image it replaces."""
-        return Image.Image.__eq__(_as_plain(self), _as_plain(other))
+        return Image.__eq__(_as_plain(self), _as_plain(other))
 
-    def convert(self, mode: str | None = None, *arguments: Any, **options: Any) -> Image.Image:
+    def convert(self, mode: str | None = None, *arguments: Any, **options: Any) -> Image:
         keeps_depth = mode is None or mode == "F" or mode.startswith("I")
         image = self if keeps_depth else self._shallow()
-        return Image.Image.convert(image, mode, *arguments, **options)
+        return Image.convert(image, mode, *arguments, **options)
 
-    def point(self, lut: Any, mode: str | None = None) -> Image.Image:
+    def point(self, lut: Any, mode: str | None = None) -> Image:
         """A linear function applies to the 16 bits, and anything else to the high bytes.
 
         The result is a plain Pillow image, so that `point(lambda v: v / 256).convert("L")`, the
@@ -70,39 +77,26 @@ class DeepGrey(Image.Image):
         """
         if self.mode == MODE and callable(lut):
             try:
-                return Image.Image._new(self, super().point(lut, mode).im)
+                return Image._new(self, super().point(lut, mode).im)
             except (TypeError, ValueError):  # the function is not linear
                 pass
-        return Image.Image.point(self._shallow(), lut, mode)
-
-    def thumbnail(self, size: tuple[float, float], *arguments: Any, **options: Any) -> None:
-        self._drop_low_bytes()
-        super().thumbnail(size, *arguments, **options)
-
-    def putalpha(self, alpha: Image.Image | int) -> None:
-        self._drop_low_bytes()
-        super().putalpha(alpha)
+        return Image.point(self._shallow(), lut, mode)
 
     def save(self, fp: Any, format: str | None = None, **options: Any) -> None:
-        name = fp if isinstance(fp, str | bytes | os.PathLike) else getattr(fp, "name", "")
-        suffix = "" if isinstance(name, int) else os.path.splitext(os.fsdecode(name))[1]
-        chosen = format or Image.registered_extensions().get(suffix.lower(), "")
+        name = getattr(fp, "name", fp)
+        chosen = format or registered_extensions().get(splitext(fsdecode(name))[1].lower(), "")
         image = self if chosen.upper() in _DEEP_FORMATS else self._shallow()
-        Image.Image.save(image, fp, format, **options)
+        Image.save(image, fp, format, **options)
 
-    def _shallow(self) -> Image.Image:
+    def _shallow(self) -> Image:
         """The high bytes as an image of mode L, or the image itself if it is not 16-bit grey."""
         if self.mode != MODE:
             return self
-        image = Image.frombytes("L", self.size, self.tobytes()[1::2])  # I;16 is little-endian
+        image = frombytes("L", self.size, self.tobytes()[1::2])  # I;16 is little-endian
         image.info = self.info.copy()
         return image
 
-    def _drop_low_bytes(self) -> None:
-        if self.mode == MODE:
-            self.im, self._mode = self._shallow().im, "L"
-
-    def _new(self, im: Any) -> Image.Image:
+    def _new(self, im: Any) -> Image:
         new = super()._new(im)
         if new.mode == MODE:
             new.__class__ = DeepGrey
@@ -111,8 +105,4 @@ class DeepGrey(Image.Image):
 
 def _as_plain(image: Any) -> Any:
     """Gives a DeepGrey Pillow's own class. An opened file keeps its class, as it does in Pillow."""
-    if type(image) is not DeepGrey:
-        return image
-    plain = Image.Image()
-    vars(plain).update(vars(image))
-    return plain
+    return Image._new(image, image.im) if type(image) is DeepGrey else image

@@ -1,49 +1,46 @@
 """Makes imageio read and write SGI and Img files through sgi-fast, with all 16 bits."""
 
-import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
+from io import BytesIO
+from os.path import isfile, splitext
 from types import EllipsisType
-from typing import Any, TypeAlias
+from typing import Any, get_args
+from warnings import warn
 
 import numpy as np
-from imageio import config
-from imageio.core.request import URI_BYTES, URI_FILENAME, URI_HTTP, InitializationError, IOMode
+from imageio.config import FileExtension, PluginConfig, known_extensions, known_plugins
+from imageio.core.request import URI_BYTES, URI_FILE, URI_FILENAME, URI_HTTP, InitializationError
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 from imageio.plugins.pillow import PillowPlugin
-from PIL import Image
+from PIL.Image import fromarray
 
 from ..arrays import UINT8, Array
-from ..decoding import stages
-from ..decoding.plan import outline
-from ..errors import SgiError
-from ..formats import taking
-from ..formats.detect import MAGICS, Parsed
+from ..decoding.plan import check_out, outline
+from ..decoding.stages import decode
+from ..errors import SgiError, UnknownFormatError
 from ..formats.sgi import header
-from ..headers import ImgHeader, SgiHeader
-from ..options import ReadOptions, ReadSettings
-from ..output import targets
-from ..output.compressing import wrap
-from ..reading import imread, iter_frames, parsed, read_header, read_settings
-from ..streams import compressed
-from ..streams.decompressors import compression_of
-from ..streams.opening import Readable
-from ..writing import FORMATS_BY_SUFFIX, encode, imwrite
-from .saving import as_pillow_saves
+from ..formats.taking import each_image
+from ..options import Errors, FormatName, write_settings
+from ..output import Change, write, write_stream
+from ..reading import header_of, imread, iter_frames, parsed, read_header, read_settings
+from ..streams.compressed import SUFFIXES as COMPRESSION_SUFFIXES
+from ..streams.compressed import split_suffix
+from ..streams.naming import name_of
+from ..writing import FORMATS_BY_SUFFIX, compress, encoded, plan_write
+from .conventions import MODES, SAVED_MODES, flush, lacks_palette, mode_of, saving_options
 
 __all__ = ["register"]
 
 _SUFFIXES = (*header.SUFFIXES, *FORMATS_BY_SUFFIX)
-_MODES = ("L", "LA", "RGB", "RGBA")
 # These arguments of imageio's Pillow plugin have no effect here, so they are accepted and ignored.
 _IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
 _PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
+_HEAD_BYTES = 4096  # enough for a header, also if it is compressed
 _MOST_GUESSED_CHANNELS = 16
-ImageIndex: TypeAlias = int | EllipsisType | None
+ImageIndex = int | EllipsisType | None
 
 
 def register() -> None:
@@ -53,19 +50,21 @@ def register() -> None:
     >>> imageio.v3.imread("deep.sgi").dtype
     dtype('uint16')
     """
-    plugins, chosen, named = config.known_plugins, "sgi-fast-auto", "sgi-fast"
-    if named in plugins:
+    chosen, named = "sgi-fast-auto", "sgi-fast"
+    if named in known_plugins:
         return
     # For a file without a suffix, imageio tries its plugins in order. Ours must come first, because
     # the Pillow plugin would take the file and keep only 8 bits.
-    others = dict(plugins)
-    plugins.clear()
-    plugins[chosen] = config.PluginConfig(chosen, _ChoosyPlugin.__name__, __name__)
-    plugins.update(others)
-    plugins[named] = config.PluginConfig(named, SgiPlugin.__name__, __name__)
+    ordered = {
+        chosen: PluginConfig(chosen, "_ChoosyPlugin", __name__),
+        **known_plugins,
+        named: PluginConfig(named, "SgiPlugin", __name__),
+    }
+    known_plugins.clear()
+    known_plugins.update(ordered)
     for suffix in _SUFFIXES:
-        fresh = [config.FileExtension(extension=suffix, priority=[])]
-        for extension in config.known_extensions.setdefault(suffix, fresh):
+        fresh = [FileExtension(extension=suffix, priority=[])]
+        for extension in known_extensions.setdefault(suffix, fresh):
             extension.priority.insert(0, chosen)
 
 
@@ -75,142 +74,175 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
     # Whether to accept a file whose format cannot be told: a stream that can neither seek nor peek,
     # or an output without a suffix.
     takes_the_unknown = True
+    # Replaces the file at the path. `close` calls it, because more images may follow or fail.
+    _commit: Any = None
 
     def __init__(self, request: Any) -> None:
         super().__init__(request)
+        self._closing = ExitStack()
         self._encoded: list[bytes] = []
-        self._other_writer: Any = None
-        self._is_ours = False
-        is_file = request._uri_type == URI_FILENAME
-        self._path: str | None = os.fspath(request.filename) if is_file else None
-        name, self._compression_suffix = request.extension or "", ""
-        if self._path and name in compressed.SUFFIXES:
-            name, self._compression_suffix = compressed.split_suffix(self._path)
-        self._suffix = os.path.splitext("x" + name)[1].lower()
-        is_ours = self._holds_ours() if request.mode.io_mode == IOMode.read else None
-        if is_ours is None:
-            is_ours = self._suffix in _SUFFIXES or (self.takes_the_unknown and not name)
-        self._is_ours = is_ours
-        if not is_ours:
+        kind, name = request._uri_type, request.filename
+        self._path: str = name if kind == URI_FILENAME else ""
+        self._name = name_of(request.raw_uri) if kind == URI_FILE else name
+        self._suffix = request.extension
+        if self._path and self._suffix in COMPRESSION_SUFFIXES:
+            self._suffix = splitext(split_suffix(name)[0])[1].lower()
+        if not self._takes_the_file():
             raise InitializationError("not an SGI or Img image")
+        self._closing.callback(request.finish)  # Until now, another plugin might have needed it.
 
-    def _holds_ours(self) -> bool | None:
-        """Whether the source is SGI or Img.
+    def _takes_the_file(self) -> bool:
+        """The contents decide. For an output, or a header that is damaged, the suffix does."""
+        is_ours = by_suffix = self._suffix in _SUFFIXES or (
+            self.takes_the_unknown and not self._suffix
+        )
+        for start in self._starts(by_suffix) if self.request.mode.io_mode == "r" else ():
+            try:
+                # A TGA file can begin with our magic number, but then its dimension is wrong.
+                return getattr(read_header(start), "dimension", 1) in (1, 2, 3) or by_suffix
+            except UnknownFormatError:
+                is_ours = False
+            except (SgiError, OSError):
+                return by_suffix
+        return is_ours
 
-        Returns None if checking would consume bytes that another plugin may need.
-        """
-        if self._path and not os.path.isfile(self._path):
-            return False if os.path.isdir(self._path) else None
-        if self._path:
-            with suppress(OSError), open(self._path, "rb") as file:
-                head = file.read(header.SIZE)
-                if head.startswith(MAGICS):
-                    return _is_ours(head)
-            # Compressed files and Img RGB images do not begin with one of our magic numbers.
-            with suppress(SgiError, OSError):
-                return bool(read_header(self._path))
-            return False
-        if self.request._uri_type == URI_HTTP and self._suffix not in _SUFFIXES:
-            return None
-        if (first := _first_bytes(self.request.get_file())) is None:
-            return None
-        return _is_ours(first) or (self._suffix in _SUFFIXES and bool(compression_of(first)))
+    def _starts(self, may_download: bool) -> Iterator[Any]:
+        """The path, or the bytes where an image may begin, if we can look without consuming."""
+        if isfile(self._path):
+            yield self._path
+        elif not self._path and (may_download or self.request._uri_type != URI_HTTP):
+            file = self.request.get_file()
+            with suppress(OSError, ValueError, AttributeError):
+                # Pillow reads a stream from its start, whatever its position.
+                for position in (here := file.tell()), 0:
+                    file.seek(position)
+                    head = file.read(_HEAD_BYTES)
+                    file.seek(position)
+                    yield head
+                file.seek(here)
+            if hasattr(file, "peek"):
+                yield file.peek(_HEAD_BYTES).ljust(header.SIZE, b"\0")
+
+    # Reading.
 
     @cached_property
-    def _source(self) -> Readable:
-        """The path, or else all the bytes, because a stream can be read only once."""
-        if self._path and os.path.isfile(self._path):
-            return self._path
+    def _bytes(self) -> bytes:
+        """A stream can be read only once."""
         return bytes(self.request.get_file().read())
 
-    def _stored_images(self) -> Iterator[Parsed]:
-        """The images in the file. Each image can be used only until the next one is requested."""
-        with parsed(self._source, ReadSettings(), header_only=True) as first:
-            yield from taking.each_image(first, ReadSettings())
+    def _source(self) -> str | BytesIO:
+        if isfile(self._path):
+            return self._path
+        source = BytesIO(self._bytes)
+        source.name = self._name  # for messages
+        return source
 
-    @cached_property
-    def _headers(self) -> list[SgiHeader | ImgHeader]:
-        return [each.stored.header() for each in self._stored_images()]
+    def _count(self, errors: Errors = "strict", **others: Any) -> int:
+        """Raises an error if an image is lost, so that a damaged file does not pass as shorter."""
+        return len(list(iter_frames(self._source(), rows=slice(0), raw=True, errors=errors)))
 
-    @contextmanager
-    def _stored_image(self, index: ImageIndex, settings: ReadSettings) -> Iterator[Parsed]:
-        if not index or index is ...:
-            with parsed(self._source, settings) as first:
-                yield first
-            return
-        images, place = self._stored_images(), index + len(self._headers) if index < 0 else index
-        found = next(islice(images, place, None), None) if place >= 0 else None
-        if found is None:
-            raise IndexError(f"index {index} is past the file's {len(self._headers)} images")
-        yield found
+    def _at(self, index: ImageIndex, options: Any, use: Callable[..., Any]) -> Any:
+        """Calls `use` with a parsed image and the settings. Earlier images are not decoded."""
+        settings, place = read_settings(options), 0 if index is ... else index or 0
+        place += self._count(**options) if place < 0 else 0
+        with parsed(self._source(), settings, header_only=True) as first:
+            for number, found in enumerate(each_image(first, settings)):
+                if number == place:
+                    return use(found, settings)
+        raise IndexError(f"{self._name!r}: no index {index} in {self._count(**options)} images")
 
-    def read(self, *, index: ImageIndex = None, **arguments: Any) -> Array:
+    def read(
+        self, *, index: ImageIndex = None, out: Array | None = None, **arguments: Any
+    ) -> Array:
+        options, mode = self._reading_options(**arguments)
+        if not index and not mode:
+            return imread(self._source(), out=out, **options)
         if index is ...:
-            return np.stack(list(self.iter(**arguments)))
-        options, mode = _reading_options(arguments)
-        if not index:
-            return _converted(imread(self._source, **options), mode)
-        settings = read_settings(options)
-        with self._stored_image(index, settings) as found:
-            image, warning = stages.decode(found, settings)
-        if warning:
-            warnings.warn(warning, stacklevel=2)
-        return _converted(image, mode)
+            image = np.stack(list(self.iter(**arguments)))
+        else:
+            image, warning = self._at(index, options, decode)
+            if warning:
+                warn(warning, stacklevel=2)
+            image = _converted(image, mode)
+        if out is None:
+            return image
+        check_out(self._name, image.shape, image.dtype, out)
+        out[...] = image
+        return out
 
     def iter(self, **arguments: Any) -> Iterator[Array]:
-        options, mode = _reading_options(arguments)
-        return (_converted(image, mode) for image in iter_frames(self._source, **options))
+        options, mode = self._reading_options(**arguments)
+        return (_converted(image, mode) for image in iter_frames(self._source(), **options))
 
-    def properties(self, index: ImageIndex = None, **options: Any) -> Any:
-        settings = read_settings(options)
-        with self._stored_image(index, settings) as found:
-            shape, dtype = outline(found.stored, settings)
+    def _reading_options(self, pilmode: Any = None, **arguments: Any) -> Any:
+        """Returns the options for `imread`, and any mode that Pillow must convert the result to."""
+        options = {name: value for name, value in arguments.items() if name not in _IDLE}
+        if "img_num" in options:  # scikit-image looks for these words of Python's, and retries.
+            raise TypeError("read() got an unexpected keyword argument 'img_num'")
+        if not pilmode and options.get("mode") in (None, *MODES.values()):
+            return options, None
+        # Pillow would take palette indices for grey. Asking for colours has them refused instead.
+        ours = "RGB" if lacks_palette(read_header(self._source())) else None
+        return options | {"mode": ours, "dtype": UINT8}, pilmode or options["mode"]
+
+    def properties(self, index: ImageIndex = None, **options: Any) -> ImageProperties:
+        shape, dtype = self._at(index, options, lambda found, given: outline(found.stored, given))
         if index is not ...:
             return ImageProperties(shape, dtype)
-        count = len(self._headers)
-        return ImageProperties((count, *shape), dtype, n_images=count, is_batch=True)
+        count = self._count(**options)
+        return ImageProperties((count, *shape), dtype, count, is_batch=True)
 
-    def metadata(self, index: ImageIndex = None, exclude_applied: bool = True) -> dict[str, Any]:
-        found = read_header(self._source) if not index or index is ... else self._headers[index]
-        channels = found.shape[2] if len(found.shape) == 3 else 1
-        mode = {"mode": _MODES[channels - 1]} if channels <= len(_MODES) else {}
-        return {**asdict(found), **mode, "shape": found.shape, "dtype": found.dtype}
+    def metadata(self, index: ImageIndex = None, exclude_applied: bool = True) -> Any:
+        found = self._at(index, {}, lambda image, _: header_of(image.stored))
+        return asdict(found) | {"mode": mode_of(found), "shape": found.shape, "dtype": found.dtype}
 
-    def write(self, ndimage: Any, **arguments: Any) -> bytes | None:
+    # Writing.
+
+    @cached_property
+    def _other_writer(self) -> Any:
+        return self._closing.enter_context(PillowPlugin(self.request))
+
+    def write(self, ndimage: Any, **arguments: Any) -> Any:
         format = (arguments.get("format") or FORMATS_BY_SUFFIX.get(self._suffix, "sgi")).lower()
-        if format not in ("sgi", *FORMATS_BY_SUFFIX.values()):  # such as format="PNG"
-            self._other_writer = self._other_writer or PillowPlugin(self.request)
-            result: bytes | None = self._other_writer.write(ndimage, **arguments)
-            return result
+        if format not in get_args(FormatName):  # such as format="PNG"
+            return self._other_writer.write(ndimage, **arguments)
 
-        images = list(ndimage) if _is_batch(ndimage, arguments) else [ndimage]
-        if format != "sgi" and (len(images) > 1 or self._encoded):
-            raise SgiError(f"{self.request.filename}: an Img file holds one image.")
-        name = self._path or getattr(self.request.raw_uri, "name", None)
-        ours = {key: value for key, value in arguments.items() if key in _PASSED_ON}
-        for image in map(np.asarray, images):
-            image, saved = as_pillow_saves(image, arguments, name if format == "sgi" else None)
-            self._write_one(image, ours | saved | {"format": format})
-        return b"".join(self._encoded) if self.request._uri_type == URI_BYTES else None
+        has_image, self._commit = self._commit or self._encoded, None
+        images = list(map(np.asanyarray, ndimage if _is_batch(ndimage, **arguments) else [ndimage]))
+        if not images or (format != "sgi" and (has_image or images[1:])):
+            raise SgiError(f"{self._name}: a file needs an image, and an Img file holds only one.")
+        if (mode := arguments.get("mode")) and mode not in SAVED_MODES:
+            raise SgiError(f"{self._name}: mode {mode} cannot be written. Convert it to L or RGB.")
+        options = saving_options(arguments, self._name if format == "sgi" else "", *_PASSED_ON)
+        if arguments.get("is_batch") is False:  # The caller has said that the axes are one image's.
+            options.setdefault("layout", "hwc")
+        settings = write_settings(options | {"format": format})
 
-    def _write_one(self, image: Array, options: Any) -> None:
-        if self._path and options["format"] != "sgi":
-            imwrite(self._path, image, **options)
-        elif self._path or self.request._uri_type == URI_BYTES:
-            self._encoded.append(encode(image, **options))  # more images may follow
-        else:
-            imwrite(file := self.request.get_file(), image, **options)
-            if hasattr(file, "flush"):
-                file.flush()
+        if self._path and format != "sgi":
+            self._commit = partial(write, plan_write(self._path, images[0], settings))
+            return None
+        data = b"".join(encoded(image, settings, self._name) for image in images)
+        if self._path:
+            self._encoded.append(data)
+            self._commit = self._replace
+            return None
+        write_stream(stream := self.request.get_file(), data)
+        flush(stream)
+        return stream.getvalue() if self.request._uri_type == URI_BYTES else None
+
+    def _replace(self) -> None:
+        write(Change({self._path: compress(b"".join(self._encoded), split_suffix(self._path)[1])}))
+
+    def __exit__(self, kind: object, *details: object) -> None:
+        if kind:
+            self._commit = None
+        self.close()
 
     def close(self) -> None:
-        encoded, self._encoded = self._encoded, []
-        if self._path and encoded:
-            targets.write_files({self._path: wrap(b"".join(encoded), self._compression_suffix)})
-        if self._other_writer:
-            self._other_writer.close()
-        if self._is_ours:  # if we declined the file, the next plugin still needs the request
-            super().close()
+        commit, self._commit = self._commit, None
+        with self._closing:
+            if commit:
+                commit()
 
 
 class _ChoosyPlugin(SgiPlugin):
@@ -219,59 +251,23 @@ class _ChoosyPlugin(SgiPlugin):
     takes_the_unknown = False
 
 
-def _is_ours(head: bytes) -> bool:
-    return header.is_plausible(head) if head.startswith(header.MAGICS) else head.startswith(MAGICS)
+def _converted(image: Array, mode: Any) -> Array:
+    return np.array(fromarray(image).convert(mode)) if mode else image
 
 
-def _first_bytes(file: Any) -> bytes | None:
-    """Looks at a stream's first bytes without consuming them. Returns None if that is impossible.
-
-    Pillow reads a stream from its start, whatever its position. So if no image begins at the
-    current position, the start is tried too.
-    """
-    with suppress(OSError, ValueError, AttributeError):
-        if file.seekable():
-            for position in (here := file.tell(), 0):
-                file.seek(position)
-                head = bytes(file.read(header.SIZE))
-                file.seek(position if _is_ours(head) else here)
-                if _is_ours(head) or compression_of(head):
-                    break
-            return head
-    with suppress(OSError, ValueError, AttributeError):
-        return bytes(file.peek(header.SIZE))
-    return None
-
-
-def _reading_options(arguments: dict[str, Any]) -> tuple[Any, str | None]:
-    """Returns the options for `imread`, and any mode that Pillow must convert the result to."""
-    options = {name: value for name, value in arguments.items() if name not in _IDLE}
-    mode = options.pop("pilmode", None)
-    if options.get("as_gray") is None:
-        options.pop("as_gray", None)
-    for name in options.keys() - ReadOptions.__annotations__.keys():
-        # Use Python's own wording. scikit-image looks for it, and then retries without `img_num`.
-        raise TypeError(f"read() got an unexpected keyword argument {name!r}")
-    if mode is None and options.get("mode") in (None, *_MODES):
-        return options, None
-    return options | {"mode": None, "dtype": UINT8}, mode or options["mode"]
-
-
-def _converted(image: Array, mode: str | None) -> Array:
-    return np.array(Image.fromarray(image).convert(mode)) if mode else image
-
-
-def _is_batch(images: Any, arguments: dict[str, Any]) -> bool:
-    if arguments.get("is_batch") is not None:
-        return bool(arguments["is_batch"])
-    if isinstance(images, list) and np.ndim(images[:1]) > 2:
+def _is_batch(
+    images: Any, is_batch: Any = None, layout: Any = None, mode: Any = None, **others: Any
+) -> Any:
+    if is_batch is not None:
+        return is_batch
+    if isinstance(images, list):
         return True
     shape = np.shape(images)
-    if len(shape) != 3 or arguments.get("layout") == "chw":
+    if len(shape) != 3 or layout:
         return len(shape) > 3
-    if mode := arguments.get("mode") or arguments.get("pilmode"):
-        return bool(Image.getmodebands(mode) == 1)
+    if mode:
+        return mode in ("L", "I;16")
     # If the last axis is longer than four, imageio takes the array as a batch of grey images. An
     # SGI file can have more than four channels, so we take that axis as channels if it is short
     # and is the shortest axis.
-    return bool(shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS)))
+    return shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS))

@@ -1,79 +1,69 @@
 """Makes Pillow open and save SGI files through sgi-fast."""
 
-from typing import IO, Any, NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
 
 import numpy as np
-from PIL import Image, ImageFile, SgiImagePlugin
+from PIL import ImageFile, SgiImagePlugin
+from PIL.Image import Image, register_decoder, register_extensions, register_open, register_save
 
 from ..arrays import UINT8, UINT16
-from ..errors import SgiError
+from ..errors import SgiError, message_of, printable, reworded
 from ..formats.sgi.header import SUFFIXES, is_plausible
 from ..reading import imread, read_header
 from ..writing import imwrite
+from .conventions import SAVED_MODES, flush, lacks_palette, mode_of, saving_options
 from .deep_grey import DeepGrey
-from .saving import as_pillow_saves
 
 __all__ = ["register"]
 
-_MODES = ("L", "LA", "RGB", "RGBA")
+_ACCEPTS_DAMAGE = "PIL.ImageFile.LOAD_TRUNCATED_IMAGES = True"
 
 
-def register(*, deep_grey: bool = True) -> None:
+def register(*, deep_grey: bool = False) -> None:
     """Makes Pillow use sgi-fast to open and save SGI files. Calling it again is harmless.
 
-    A 16-bit grey file opens in mode "I;16", where white is 65535. Pillow does not scale 8-bit
-    colours to that range, so drawing in "white" or pasting an 8-bit image gives almost black. If
-    your program draws, fills or pastes, pass `deep_grey=False`. Such files then open in the 8-bit
-    mode "L", as they do with Pillow's own plugin.
+    A 16-bit grey file opens in the 8-bit mode "L", as it does with Pillow's own plugin. With
+    `deep_grey=True` it opens in mode "I;16" and keeps all its bits. White is then 65535, and Pillow
+    does not scale to that, so drawing in "white" or pasting an 8-bit image gives almost black.
 
     >>> sgi_fast.integrations.pillow.register()
     >>> PIL.Image.open("wing.rgb").save("copy.rgb", compression="best")
     """
     # This module imports Pillow's own plugin now. If Pillow loaded it later, it would replace ours.
-    name = SgiImagePlugin.SgiImageFile.format
-    Image.register_open(name, SgiImageFile if deep_grey else _ShallowImageFile, is_plausible)
-    Image.register_save(name, _save)
-    Image.register_extensions(name, list(SUFFIXES))
-    Image.register_decoder("sgi_fast", _Decoder)
+    register_open("SGI", DeepSgiImageFile if deep_grey else SgiImageFile, is_plausible)
+    register_save("SGI", _save)
+    register_extensions("SGI", list(SUFFIXES))
+    register_decoder("sgi_fast", _Decoder)
 
 
-class _Tile(NamedTuple):  # Pillow has the same type, but it is private
-    codec_name: str
-    extents: tuple[int, int, int, int]
-    offset: int
-    args: None
+class SgiImageFile(SgiImagePlugin.SgiImageFile):
+    """Of 16-bit samples, it keeps the high bytes."""
 
-
-class SgiImageFile(DeepGrey, SgiImagePlugin.SgiImageFile):
-    """16-bit grey keeps all its bits. 16-bit colour keeps its high bytes, as Pillow has no more."""
-
-    deep_grey_mode = "I;16"
+    mode_of_deep_grey = "L"
 
     def _open(self) -> None:
         assert self.fp
         start = self.fp.tell()
-        try:
+        with _as_os_errors():
             header = read_header(self.fp)
-        except SgiError as error:
-            raise OSError(str(error)) from error
-        channels = header.shape[2] if len(header.shape) == 3 else 1
-        if channels > len(_MODES):
-            raise OSError(f"Pillow has no mode for {channels} channels; sgi_fast.imread reads them")
-        is_deep_grey = channels == 1 and header.dtype == UINT16
-        self._mode = self.deep_grey_mode if is_deep_grey else _MODES[channels - 1]
+            if not (mode := mode_of(header)) or lacks_palette(header):
+                what = "a SCREEN image without its palette" if mode else "more than four channels"
+                raise SgiError(
+                    f"{getattr(self.fp, 'name', '<stream>')}: Pillow cannot show {what}. "
+                    "sgi_fast.imread reads the samples, and can apply a palette."
+                )
+        self._mode = self.mode_of_deep_grey if (mode, header.dtype) == ("L", UINT16) else mode
         self._size = header.width, header.height
-        self.custom_mimetype = "image/rgb" if self.mode == "RGB" else None
-        tile: Any = _Tile("sgi_fast", (0, 0, *self.size), start, None)
-        self.tile = [tile]
-
-    def load_seek(self, position: int) -> None:
-        """Because this method exists, ImageFile.Parser collects the whole file before decoding."""
-        assert self.fp
-        self.fp.seek(position)
+        self.custom_mimetype = "image/rgb" if mode == "RGB" else None
+        self.tile = [ImageFile._Tile("sgi_fast", (0, 0, *self.size), start, None)]
+        # Because this method exists, ImageFile.Parser collects the whole file before decoding.
+        self.load_seek = self.fp.seek
 
 
-class _ShallowImageFile(SgiImageFile):
-    deep_grey_mode = "L"
+class DeepSgiImageFile(DeepGrey, SgiImageFile):
+    mode_of_deep_grey = "I;16"
 
 
 class _Decoder(ImageFile.PyDecoder):
@@ -81,25 +71,34 @@ class _Decoder(ImageFile.PyDecoder):
 
     def decode(self, buffer: object) -> tuple[int, int]:
         assert self.fd
-        deep = self.mode == "I;16"
-        try:
-            image = imread(
+        is_deep = self.mode == "I;16"
+        with _as_os_errors():
+            image: Any = imread(
                 self.fd,
-                dtype=UINT16 if deep else UINT8,
-                errors="salvage" if ImageFile.LOAD_TRUNCATED_IMAGES else "tolerant",
-                max_bytes=None,  # Image.open has applied Pillow's own limit
+                dtype=UINT16 if is_deep else UINT8,
+                errors="salvage" if ImageFile.LOAD_TRUNCATED_IMAGES else "strict",
+                max_bytes=None,  # Image.open has applied Pillow's own limit.
             )
-        except SgiError as error:
-            raise OSError(str(error)) from error  # Pillow's callers expect OSError
-        samples: Any = image.reshape(-1).view(UINT8).data
-        self.set_as_raw(samples, "I;16N" if deep else self.mode)
+        self.set_as_raw(image.data.cast("B"), "I;16N" if is_deep else self.mode)
         return -1, 0
 
 
-def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    if image.mode not in _MODES and not image.mode.startswith("I;16"):
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
+    """Pillow's callers expect an OSError. They cannot pass `errors`, but Pillow has a switch."""
+    try:
+        yield
+    except SgiError as error:
+        message = reworded(
+            message_of(error),
+            lambda option: _ACCEPTS_DAMAGE if option.name == "errors" else str(option),
+        )
+        raise OSError(printable(message)) from error
+
+
+def _save(image: Image, file: IO[bytes], filename: str | bytes) -> None:
+    if image.mode not in SAVED_MODES:
         raise ValueError(f"cannot write mode {image.mode} as SGI; convert it to L, LA, RGB or RGBA")
-    pixels, options = as_pillow_saves(np.asarray(image), image.encoderinfo, filename)
-    imwrite(file, pixels, **options)
-    if hasattr(file, "flush"):
-        file.flush()
+    options = saving_options(image.encoderinfo, filename)
+    imwrite(file, np.asarray(image), format="sgi", layout="hwc", **options)
+    flush(file)

@@ -163,8 +163,8 @@ def pasted(image):
     return ground
 
 
-def drawn_on(image):
-    ImageDraw.Draw(image).line((0, 0, 9, 9), "black")
+def drawn_on(image, color="black"):
+    ImageDraw.Draw(image).line((0, 0, 9, 9), color)
     return image
 
 
@@ -191,6 +191,8 @@ ON_AN_IMAGE = {
     "quantize": lambda i: i.quantize(9),
     "paste": pasted,
     "draw": drawn_on,
+    "draw white": lambda i: drawn_on(i, "white"),
+    "invert": lambda i: i.point(lambda value: 255 - value).convert("RGB"),
     "exif_transpose": lambda i: ImageOps.exif_transpose(i).convert("RGB"),
     "grayscale": ImageOps.grayscale,
     "mirror": lambda i: ImageOps.mirror(i).convert("RGB"),

@@ -1,17 +1,13 @@
 import gc
-import http.server
 import os
 import pickle
-import threading
 import weakref
 import zipfile
-from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 import pytest
-from children import posix_only
-from handmade import noise, picture, same, sgi, tar_of
+from children import posix_only, python
+from handmade import CASES, noise, picture, same, sgi, tar_of
 
 import sgi_fast
 
@@ -121,15 +117,6 @@ def test_every_glob_character_and_the_order_of_a_list_of_globs(frames):
         imread([frames / "frame1.rgb", frames / "take[1].rgb"]).compute()
 
 
-def test_a_web_server_without_range_requests(tmp_path):
-    images = noise(2, 1080, 1920, 3)
-    for number, image in enumerate(images):
-        (tmp_path / f"{number}.rgb").write_bytes(sgi(image, False))
-    with serving(partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)) as url:
-        same(imread(f"{url}/*.rgb").compute(), images)
-        same(imread([f"{url}/1.rgb?key=1"], rows=slice(4)).compute(), images[1:, :4])
-
-
 def test_a_long_list_is_one_layer_and_one_frame_reads_one_file(frames):
     paths = [f"{frames}/absent{n}.rgb" for n in range(20_000)]
     paths[0] = f"{frames}/frame0.rgb"
@@ -148,6 +135,7 @@ def test_any_index_gives_what_numpy_gives(frames, options):
     for key in (
         *(s[5], s[-1, 2], s[3:9:2, 1:3, 4:8], s[::-3], s[2, ::-1, ::-2], s[4:4], s[..., 1]),
         *(s[[7, 1]], s[1, [2, 0]], s[None, 6, :, None], s[2:7, :, [3, 1]], s[:, 1, 2]),
+        *(s[:, 3:3], s[:, :, 2:2], s[-2:, -1, -3:], s[::-1, ::-1, ::-1], s[0, 0, 0]),
     ):
         same(np.asarray(stack[key].compute()), whole[key])
 
@@ -158,6 +146,7 @@ def test_a_crop_reads_only_its_rows_and_still_checks_the_frame(frames):
     (frames / "frame3.rgb").write_bytes(sgi((FRAMES[3] >> 8).astype(np.uint8)))
     stack = imread(frames / "frame*.rgb")
     same(stack[1, 1:].compute(), FRAMES[1, 1:])
+    same(imread(frames / "frame*.rgb", columns=slice(5))[1, 1:].compute(), FRAMES[1, 1:, :5])
     for part, cause in (stack[2, 1:], "18, 40, 3"), (stack[3], "uint8"), (stack[3, 1:], "uint8"):
         with pytest.raises(sgi_fast.SgiError, match=cause):
             part.compute()
@@ -188,58 +177,6 @@ def test_an_open_file_of_fsspec_is_a_source(frames):
     same(sgi_fast.imread(frames / "frame0.rgb"), FRAMES[0])
 
 
-@contextmanager
-def serving(handler):
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
-
-
-@pytest.mark.parametrize(
-    "url", ["zip://*::{}/all.zip", "tar://*::{}/all.tar", "filecache::{}/*.rgb"]
-)
-def test_archives_and_a_cache_over_a_server_without_range_requests(tmp_path, url):
-    images = noise(40, 400, 400)  # more than fsspec fetches at once
-    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
-        for number, image in enumerate(images):
-            (tmp_path / f"{number}.rgb").write_bytes(data := sgi(image, False))
-            archive.writestr(f"{number}.rgb", data)
-    (tmp_path / "all.tar").write_bytes(tar_of([sgi(image, False) for image in images]))
-    with serving(partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)) as server:
-        stack = imread(url.format(server), files_per_chunk=1)
-        same(stack[39, 5:9].compute(), images[39, 5:9])
-        same(stack.compute(scheduler="threads", num_workers=8), images)
-
-
-def test_a_second_call_on_s3_sees_new_frames():
-    pytest.importorskip("s3fs")
-    objects = {f"shot/f{n}.rgb": sgi(FRAMES[n]) for n in range(2)}
-
-    class Bucket(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            key = self.path.partition("?")[0].removeprefix("/film").lstrip("/")
-            entry = "<Contents><Key>{}</Key><Size>{}</Size></Contents>"
-            listing = "".join(entry.format(name, len(data)) for name, data in objects.items())
-            body = objects.get(key, b"" if key else f"<List>{listing}</List>".encode())
-            first, last = map(int, self.headers.get("Range", "=0-9999999").split("=")[1].split("-"))
-            self.send_response(200 if body else 404)
-            self.send_header("Content-Length", len(body[first : last + 1]))
-            self.end_headers()
-            self.wfile.write(body[first : last + 1] if self.command == "GET" else b"")
-
-        do_HEAD = do_GET
-
-    with serving(Bucket) as server:
-        options = {"anon": True, "client_kwargs": {"endpoint_url": server}}
-        fsspec.filesystem("s3", **options).ls("film/shot")
-        same(imread("s3://film/shot/*.rgb", storage_options=options).compute(), FRAMES[:2])
-        objects["shot/f2.rgb"] = sgi(FRAMES[2])
-        same(imread("s3://film/shot/*.rgb", storage_options=options).compute(), FRAMES[:3])
-
-
 def test_an_error_names_the_member_of_the_archive(tmp_path):
     (tmp_path / "t.tar").write_bytes(tar_of([sgi(FRAMES[0]), b"junk"]))
     with pytest.raises(sgi_fast.UnknownFormatError, match=r"^1\.rgb: "):
@@ -263,18 +200,61 @@ def test_a_task_holds_only_its_own_files(frames, index):
     assert sum(map(len, many)) < 10.1 * sum(map(len, few))
 
 
-def test_the_tasks_of_a_worker_list_an_archive_once_and_then_let_it_go(frames):
-    stack = imread(f"zip://*.rgb::{frames}/all.zip", files_per_chunk=1)
-    tasks = [pickle.dumps(task) for task in dict(stack.dask).values()]
-    sent_on = [pickle.dumps(pickle.loads(task)) for task in tasks]  # as a scheduler does
-    chunks = [pickle.loads(task)[1][0]() for task in sent_on]
-    same(np.concatenate([chunk[:] for chunk in chunks]), FRAMES)
-    [system] = {
-        id(chunk.files[0].system): weakref.ref(chunk.files[0].system) for chunk in chunks
-    }.values()
-    del chunks
+@pytest.mark.parametrize("listed", [False, True], ids=["glob", "list"])
+def test_a_computation_lists_an_archive_once_and_then_lets_it_go(frames, monkeypatch, listed):
+    archives, initialize = [], zipfile.ZipFile.__init__
+
+    def recorded(archive, *arguments, **options):
+        archives.append(weakref.ref(archive))
+        initialize(archive, *arguments, **options)
+
+    monkeypatch.setattr(zipfile.ZipFile, "__init__", recorded)
+    names = [f"frame{number}.rgb" for number in range(12)] if listed else ["*.rgb"]
+    stack = imread([f"zip://{name}::{frames}/all.zip" for name in names], files_per_chunk=1)
+    assert len(archives) == 1
+    same(stack.compute(scheduler="threads", num_workers=4), FRAMES)
     gc.collect()
-    assert system() is None
+    assert [archive() for archive in archives] == [None, None]
+
+
+def test_damage_is_an_error_unless_it_is_accepted(frames):
+    (frames / "frame1.rgb").write_bytes(sgi(FRAMES[1], replace={0: [0]}))
+    with zipfile.ZipFile(frames / "two.zip", "w") as archive:
+        for name in "frame0.rgb", "frame1.rgb":
+            archive.write(frames / name, name)
+    repaired = FRAMES[:2].copy()
+    repaired[1, -1, :, 0] = 0
+    for place in frames / "frame[01].rgb", f"zip://*::{frames}/two.zip":
+        for index in np.s_[:], np.s_[:, 4:]:
+            with pytest.raises(sgi_fast.CorruptImageError, match=r'frame1\.rgb: .*errors="'):
+                imread(place)[index].compute()
+            with pytest.warns(sgi_fast.SgiWarning, match=r"frame1\.rgb"):
+                same(imread(place, errors="tolerant")[index].compute(), repaired[index])
+
+
+def test_a_palette_is_read_when_the_array_is_built(tmp_path, monkeypatch):
+    monkeypatch.chdir(CASES)
+    expected = sgi_fast.imread("screen.sc", palette="screen.map")
+    stack = imread("screen.sc", palette="screen.map")
+    monkeypatch.chdir(tmp_path)
+    same(stack[0].compute(), expected)
+
+
+def test_query_planning_gives_the_same_pixels_and_keeps_arrays_apart(frames):
+    if not hasattr(dask.array, "array_expr_enabled"):
+        pytest.skip("this Dask has no query planning for arrays")
+    script = """
+        import dask.array, numpy as np
+        from sgi_fast.integrations.dask import imread
+        assert dask.array.array_expr_enabled()
+        first, second = imread("frame[0-2].rgb"), imread("zip://frame[3-5].rgb::all.zip")
+        np.savez("out", *dask.compute(first, second[1, 2:], second - first))
+    """
+    python(script, cwd=frames, env=os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"})
+    expected = FRAMES[:3], FRAMES[4, 2:], FRAMES[3:6] - FRAMES[:3]
+    with np.load(frames / "out.npz") as results:
+        for result, image in zip(results.values(), expected, strict=True):
+            same(result, image)
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ def registered(monkeypatch):
     [("L", 1, "u1"), ("LA", 2, "u1"), ("RGB", 3, "u1"), ("RGBA", 4, "u1"), ("I;16", 1, "u2")],
 )
 def test_both_ways(tmp_path, mode, channels, dtype):
+    plugin.register(deep_grey=True)
     pixels = picture(9, 40, channels, np.dtype(dtype))
     with Image.open(io.BytesIO(sgi(pixels, end=()))) as image:  # as FFmpeg writes
         assert (image.format, image.mode, image.size) == ("SGI", mode, (40, 9))
@@ -59,6 +60,34 @@ def test_opening_is_lazy_and_truncation_follows_pillows_switch(monkeypatch):
     pixels[0] = 0
     with pytest.warns(UserWarning, match="truncated"):
         same(np.asarray(Image.open(io.BytesIO(cut))), pixels)
+
+
+def test_damage_is_an_error_that_names_the_file_and_pillows_switch(tmp_path, monkeypatch):
+    pixels = picture(9, 40, 1)
+    (path := tmp_path / "short.bw").write_bytes(sgi(pixels, replace={0: [0]}))
+    with Image.open(path) as image:
+        for _ in range(2):  # A second try must not return the unfinished picture.
+            with pytest.raises(
+                OSError, match=r"short\.bw: .*LOAD_TRUNCATED_IMAGES = True"
+            ) as caught:
+                np.asarray(image)
+            assert "errors=" not in str(caught.value)
+    monkeypatch.setattr("PIL.ImageFile.LOAD_TRUNCATED_IMAGES", True)
+    pixels[-1] = 0
+    with pytest.warns(sgi_fast.SgiWarning, match=r"short\.bw"), Image.open(path) as image:
+        same(np.asarray(image), pixels)
+
+
+@pytest.mark.parametrize("name", ["screen-alone.sc", "16-screen.sc", "seven-channels.sgi"])
+def test_what_pillow_cannot_show_is_refused_with_a_way_to_read_it(name):
+    with pytest.raises(OSError, match=rf"{name}: .*sgi_fast\.imread"):
+        Image.open(CASES / name)
+
+
+def test_a_named_format_and_any_size_are_saved_as_asked(tmp_path):
+    pixels = picture(3, 50, 4)
+    Image.fromarray(pixels).save(tmp_path / "x.png", "SGI", compression=None, name="")
+    assert (tmp_path / "x.png").read_bytes() == sgi(pixels, False)
 
 
 def test_pillows_size_limit():
@@ -108,6 +137,7 @@ def test_imwrite_keeps_a_palettes_transparency_or_on_request_its_indices():
 
 
 def test_deep_grey_keeps_its_bits_and_converts_as_before():
+    plugin.register(deep_grey=True)
     with Image.open(FAULTS / "mid-grey-16.bw") as image:
         assert (image.mode, image.convert("RGB").getpixel((0, 0))) == ("I;16", (78, 78, 78))
         deep = image.getpixel((0, 0))
@@ -128,6 +158,7 @@ DEEP = picture(20, 40, 1, np.uint16)
 
 
 def open_deep_grey():
+    plugin.register(deep_grey=True)
     return Image.open(io.BytesIO(sgi(DEEP)))
 
 
@@ -164,6 +195,8 @@ def test_deep_grey_that_became_8_bits_in_place_equals_pillows_own(method, argume
 
 
 def test_opened_files_compare_as_those_of_other_formats_do():
+    plugin.register(deep_grey=True)
+
     def comparisons(format):
         Image.fromarray(DEEP).save(file := io.BytesIO(), format)
         opened, plain = Image.open(file), Image.fromarray(DEEP)
@@ -193,11 +226,11 @@ def pasted_white(image):
         lambda image: ImageOps.expand(image, 2, "white"),
     ],
 )
-def test_white_is_almost_black_on_deep_grey_as_the_manual_warns(whiten_the_corner):
+def test_white_stays_white_unless_deep_grey_is_asked_for(whiten_the_corner):
     ours = whiten_the_corner(open_deep_grey())
     same(np.asarray(ours), np.asarray(whiten_the_corner(Image.fromarray(DEEP).copy())))
     assert (ours.mode, ours.getpixel((0, 0))) == ("I;16", 255)
 
-    plugin.register(deep_grey=False)
-    shallow = whiten_the_corner(open_deep_grey())
+    plugin.register()
+    shallow = whiten_the_corner(Image.open(io.BytesIO(sgi(DEEP))))
     assert (shallow.mode, shallow.getpixel((0, 0))) == ("L", 255)

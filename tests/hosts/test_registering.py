@@ -7,8 +7,10 @@ import pytest
 from children import python
 
 pytest.importorskip("skimage")
-# These look at the mode, or make an image of their own in it, so they need deep_grey=False.
-NEED_8_BITS = ("autocontrast: 1x16", "brightness: 1x16", "expand: 1x16")
+# These look at the mode, or make an image of their own in it, so they need 8 bits.
+NEED_8_BITS = tuple(
+    f"{call}: 1x16" for call in ("autocontrast", "brightness", "expand", "draw white", "invert")
+)
 CALLS = Path(__file__).with_name("host_calls.py")
 
 
@@ -18,8 +20,8 @@ def outcomes(folder, *hosts):
         import runpy, sys, sgi_fast
         sys.path.insert(0, {str(CALLS.parents[1])!r})
         for host in sys.argv[1:]:
-            options = {{"deep_grey": False}} if host == "shallow-pillow" else {{}}
-            getattr(sgi_fast.integrations, host.removeprefix("shallow-")).register(**options)
+            options = {{"deep_grey": True}} if host == "deep-pillow" else {{}}
+            getattr(sgi_fast.integrations, host.removeprefix("deep-")).register(**options)
         runpy.run_path({str(CALLS)!r})
     """
     return json.loads(python(script, *hosts, cwd=folder))
@@ -31,7 +33,7 @@ def without(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "hosts", [["pillow"], ["imageio"], ["shallow-pillow", "imageio"]], ids=" ".join
+    "hosts", [["pillow"], ["imageio"], ["deep-pillow"], ["pillow", "imageio"]], ids=" ".join
 )
 def test_the_same_calls_give_the_same_results(tmp_path, without, hosts):
     registered = outcomes(tmp_path / "with", *hosts)
@@ -39,9 +41,9 @@ def test_the_same_calls_give_the_same_results(tmp_path, without, hosts):
     assert len(worked) > 0.9 * len(without)
     changed = [name for name in worked if registered[name] != worked[name]]
     assert [
-        name for name in changed if "pillow" not in hosts or not name.startswith(NEED_8_BITS)
+        name for name in changed if "deep-pillow" not in hosts or not name.startswith(NEED_8_BITS)
     ] == []
     for name in ("write with no extension", "read junk"):
         assert registered[name] == without[name] == "error"
-    if "pillow" in hosts:
+    if hosts != ["imageio"]:
         assert registered["Parser, RLE"] == without["open x.rgb"]
