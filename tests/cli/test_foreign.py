@@ -106,7 +106,11 @@ def test_a_ycbcr_tiff_and_exif_orientation(run):
 
 @pytest.mark.parametrize(
     ("format", "mode"),
-    [(format, mode) for format in sorted(set(CHECKED) - BY_HAND) for mode in CHECKED[format]],
+    [
+        (format, mode)
+        for format in sorted(set(CHECKED) - BY_HAND)
+        for mode in CHECKED[format].split()
+    ],
 )
 def test_what_goes_through_pillow(run, format, mode):
     name, witness = {"JPEG": "x.jpg"}.get(format, f"x.{format.lower()}"), None
@@ -295,7 +299,7 @@ def test_microsoft_paint(run):
     assert converted(run, "1.msp").tobytes() == converted(run, "2.msp").tobytes() == expected
 
 
-@pytest.mark.parametrize("mode", CHECKED["IM"])
+@pytest.mark.parametrize("mode", CHECKED["IM"].split())
 def test_im(run, mode):
     """No other program reads it. A text header, then rows from the bottom, each plane by plane."""
     kind = {"1": "0 1", "L": "Greyscale", "P": "Greyscale", "I;16": "L 16"}.get(mode, mode)
@@ -387,10 +391,14 @@ def test_an_icon_is_never_resized(run):
         assert (done.status, "nothing is resized" in done.err) == (1, True)
 
 
-def test_planes_from_numpy_get_a_warning(run):
-    np.save("x.npy", noise(3, 20, 30))
-    assert "--layout chw takes the first axis" in run("convert x.npy -o a.sgi").err
-    assert run("convert x.npy -o b.sgi --layout hwc").err == ""
+def test_only_the_axes_of_an_npy_file_are_in_doubt(run):
+    np.save("x.npy", image := noise(3, 20, 30))
+    done = run("convert x.npy -o a.npy")
+    assert (done.status, "--layout chw takes the first axis" in done.err) == (1, True)
+    tifffile.imwrite("x.tif", image, photometric="minisblack", planarconfig="contig")
+    for number, source in enumerate(["x.npy --layout hwc", "x.tif"]):
+        assert run(f"convert {source} -o {number}.npy").err == ""
+        same(np.load(f"{number}.npy"), image)
 
 
 def lzw_tiff_with_lost_sectors():
@@ -461,12 +469,55 @@ def test_a_complaint_that_leaves_the_pixels_right_is_not_shown(run, put, make):
     [
         lzw_tiff_with_lost_sectors,
         lambda: retagged(317, 2),
+        lambda: retagged(317, 3, compression="zlib"),
         lambda: retagged(317, 2, compression="packbits"),
     ],
 )
 def test_a_tiff_on_which_tifffile_and_libtiff_may_disagree_is_refused(run, put, make):
     put("x.tif", make())
     assert (run("convert x.tif -o x.npy").status, os.listdir()) == (1, ["x.tif"])
+
+
+@pytest.mark.parametrize("layout", ["-r 5", "-t -w 16 -l 16 -B -f lsb2msb", "-p separate -8"])
+@pytest.mark.parametrize("compression", ["none", "lzw:2", "zip:2", "packbits"])
+def test_what_libtiff_writes_has_the_samples_that_it_was_given(run, compression, layout):
+    tifffile.imwrite("plain.tif", image := noise(21, 35, 3))
+    tool("tiffcp", "-c", compression, *layout.split(), "plain.tif", "x.tif")
+    same(converted(run, "x.tif"), image)
+
+
+def test_a_tiff_may_end_with_its_exif_data_or_a_preview(run, put):
+    image = noise(9, 9, 3)
+    with tifffile.TiffWriter("preview.tif") as tiff:
+        tiff.write(image, subifds=1)
+        tiff.write(image[::2, ::2], subfiletype=1)
+    same(converted(run, "preview.tif"), image)
+    size = len(retagged(34665, 0))
+    put("exif.tif", retagged(34665, size) + struct.pack("<3H3I", 1, 34855, 3, 1, 200, 0))
+    same(converted(run, "exif.tif"), noise(8, 8))
+
+
+@pytest.mark.parametrize("name", ["x.bmp", "bmp2:x.bmp", "bmp3:x.bmp", "x.tga", "x.pcx"])
+@pytest.mark.parametrize("options", ["-colors 9 -type Palette -compress RLE", "-crop 31x16+0+0"])
+def test_a_picture_ends_where_its_writer_stopped(run, name, options):
+    data = Path(made(name, f"{OPAQUE} -depth 8 {options}")).read_bytes()
+    one, two = (run("convert - --to sgi -o -", stdin=data * count) for count in (1, 2))
+    assert (two.status, "warning" in one.err + two.err, two.data) == (0, False, one.data * 2)
+
+
+@pytest.mark.parametrize(
+    "chunk",
+    [
+        b"tEXtsgi:name\0aile \xe9",
+        b"zTXtsgi:name\0\0" + zlib.compress(b"aile \xe9"),
+        b"iTXtsgi:name\0\0\0fr\0nom\0" + "aile é".encode(),
+        b"iTXtsgi:name\0\1\0\0\0" + zlib.compress("aile é".encode()),
+    ],
+)
+def test_an_editor_may_move_our_fields_to_any_text_chunk(run, put, chunk):
+    put("x.png", png_of(b"IDAT" + ROWS, chunk))
+    converted(run, "x.png")
+    assert sgi_fast.read_header("out.sgi").name == "aile é"
 
 
 @pytest.mark.parametrize(

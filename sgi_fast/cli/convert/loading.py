@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,17 +11,15 @@ from ...arrays import Array, full_scale
 from ...decoding import stages
 from ...errors import CorruptImageError, LimitError, SgiError, UnknownFormatError
 from ...findings import damage_codes
-from ...formats.detect import Opened, Parsed, parse
+from ...formats.detect import Opened, Parsed, open_source, parse
 from ...formats.img.scmi import StoredScmi
-from ...formats.pixels import check_axes
 from ...formats.raster import StoredImage
 from ...formats.sgi import extent
 from ...formats.sgi.header import MOST_NAME
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
 from ...options import DEFAULT_MAX_BYTES, ReadSettings
-from ...streams.data import InMemory
-from ...streams.inputs import Cursor, Input
+from ...streams.inputs import Input
 from ...streams.members import Member
 from ...streams.opening import PathOrMember
 from ...streams.sequential import Reader
@@ -33,6 +32,7 @@ from .foreign.spans import Span
 from .outputs import HEADER_FIELDS, check_is_image
 
 _PIXELS_PER_FILE_BYTE = 4096
+_LEAST_IMAGE = 1 << 16  # Even a tiny image takes as long as this many bytes of pixels.
 # These fields describe another format's file itself, and are handed on whatever will be written.
 _REMARKS = ("stamp", "filled", "maxval")
 
@@ -45,20 +45,32 @@ def size_on_disk(place: PathOrMember) -> int | None:
 
 
 def read(source: Opened, request: Request) -> Iterator[Picture]:
+    max_bytes, total = request.settings.max_bytes, 0
+    for picture in _pictures(source, request):
+        if max_bytes and request.size:
+            most = max(DEFAULT_MAX_BYTES, max_bytes) + _PIXELS_PER_FILE_BYTE * request.size
+            if total > most:
+                raise LimitError(
+                    f"its images take over {most:,} bytes in all, which is too much for a file "
+                    f"of {request.size:,} bytes. --max-bytes none lifts the limit."
+                )
+        origin = picture.origin
+        total += max(origin.geometry.nbytes, _LEAST_IMAGE) if origin else picture.samples.nbytes
+        yield picture
+
+
+def _pictures(source: Opened, request: Request) -> Iterator[Picture]:
     try:
         first = parse(source, request.settings)
     except (UnknownFormatError, CorruptImageError) as refusal:
         # A TGA file can begin with SGI's magic number.
         has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
-        may_be_foreign = isinstance(refusal, UnknownFormatError) or has_foreign_name
-        if not may_be_foreign or not isinstance(source, Input):
-            raise
-        try:
-            yield from _foreign_pictures(source, request)
-        except foreign.NotAnImage:
-            raise refusal from None
-    else:
-        yield from _our_pictures(first, request)
+        if isinstance(source, Input) and (has_foreign_name or type(refusal) is UnknownFormatError):
+            with suppress(foreign.NotAnImage):
+                yield from (_adjusted(each, request) for each in foreign.read(source, request))
+                return
+        raise
+    yield from _our_pictures(first, request)
 
 
 def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
@@ -86,7 +98,9 @@ def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
 
 def _has_picture_inside(source: Input, end: int) -> bool:
     """Whether a picture of any format begins inside an SGI image that ends at `end`."""
-    return extent.has_image_inside(source, end) or joined.has_picture_inside(Span(source), end)
+    return extent.has_image_inside(source, end) or any(
+        at < end for at in joined.reaching(Span(source), end + 1, end + joined.HEAD)
+    )
 
 
 def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Request) -> Picture:
@@ -106,25 +120,6 @@ def _decoded(parsed: Parsed, settings: ReadSettings) -> Array:
     image = next(stages.decode_frames(parsed, settings)).image
     assert image is not None
     return image
-
-
-def _foreign_pictures(source: Input, request: Request) -> Iterator[Picture]:
-    max_bytes, total = request.settings.max_bytes, 0
-    for picture in foreign.read(source, request):
-        total += picture.samples.nbytes
-        if max_bytes is not None and request.size is not None:
-            most = max(DEFAULT_MAX_BYTES, max_bytes) + _PIXELS_PER_FILE_BYTE * request.size
-            if total > most:
-                raise LimitError(
-                    f"its pictures take over {most:,} bytes in all, which is too much for a file "
-                    f"of {request.size:,} bytes. --max-bytes none lifts the limit."
-                )
-        if not request.layout:
-            check_axes(source.name, picture.samples.shape)
-        fields = dict(picture.fields)
-        remarks = {name: fields.pop(name) for name in _REMARKS if name in fields}
-        picture = _adjusted(picture._replace(fields=fields, header=(*fields.items(),)), request)
-        yield picture._replace(fields=picture.fields | remarks)
 
 
 def _keeps_colors(settings: ReadSettings) -> bool:
@@ -151,33 +146,33 @@ def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) 
 
 def _fitting(fields: dict[str, Any], image: Array, to: str) -> dict[str, Any]:
     """The fields that the format can store, and that are still true of the image."""
-    fitting = {name: value for name, value in fields.items() if name in HEADER_FIELDS.get(to, ())}
+    fitting = {
+        name: fields[name] for name in fields if name in HEADER_FIELDS.get(to, ()) + _REMARKS
+    }
     if name := fitting.get("name"):
         fitting["name"] = name.encode(errors="replace")[:MOST_NAME].decode(errors="ignore")
     # A range that the samples respect may be netpbm's maxval, which gives their scale.
     pixmax = fitting.pop("pixmax", 0)
-    is_narrow = image.dtype.kind == "u" and image.size and 0 < pixmax < full_scale(image.dtype)
-    if is_narrow and image.max() <= pixmax:
+    if image.dtype.kind == "u" and 0 < pixmax < full_scale(image.dtype) and image.max() <= pixmax:
         fitting["pixmax"] = pixmax
     return fitting
 
 
 def _adjusted(picture: Picture, request: Request) -> Picture:
     """Applies the reading options to another format's pixels, by reading them as an SGI image."""
-    settings, samples = request.settings, picture.samples
+    settings, samples, header = request.settings, picture.samples, (*picture.fields.items(),)
+    check_is_image(samples)
     fields = _fitting(picture.fields, samples, request.to)
     if _keeps_pixels(settings):
-        return picture._replace(fields=fields)
-    check_is_image(samples)
+        return Picture(samples, fields, picture.changes, header)
     if samples.dtype.kind != "u" or samples.itemsize > 2:
         raise SgiError(
             "the flags that change the pixels need uint8 or uint16 samples, and these are "
             f"{samples.dtype}. Without those flags, the image converts to TIFF or NPY."
         )
-    sgi_fields = _fitting(picture.fields, samples, "sgi")
-    data = encode(samples, compression="none", layout="hwc", **sgi_fields)
-    parsed = parse(Cursor(InMemory("<bytes>", data)), settings)
-    new = _picture(parsed, _decoded(parsed, settings), settings, request)
+    pixmax = _fitting(picture.fields, samples, "sgi").get("pixmax")
+    data = encode(samples, compression="none", layout="hwc", pixmax=pixmax)
+    [new] = _pictures(open_source(data, settings), request)
     fields.pop("pixmax", None)
     losses = picture.changes + new.changes
-    return Picture(new.samples, fields | new.fields, losses, picture.header, lambda: samples)
+    return Picture(new.samples, new.fields | fields, losses, header, lambda: samples)

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import filterfalse
 
 # These say nothing about the samples, their alpha or their orientation. All the rest is damage.
 _HARMLESS = re.compile(
@@ -17,13 +18,16 @@ _HARMLESS = re.compile(
 @contextmanager
 def collected() -> Iterator[list[str]]:
     """The list is filled as the block ends. Only one thread at a time may use this."""
+
+    def warn_instead(record: logging.LogRecord) -> bool:
+        warnings.warn(record.getMessage(), stacklevel=1)
+        return False
+
     complaints: list[str] = []
-    records: list[logging.LogRecord] = []
     with warnings.catch_warnings(record=True, action="always") as warned, ExitStack() as undo:
         for logger in map(logging.getLogger, ("tifffile", "imagecodecs")):
-            logger.addFilter(records.append)  # type: ignore[arg-type]  # None drops the record.
-            undo.callback(logger.removeFilter, records.append)  # type: ignore[arg-type]
+            logger.addFilter(warn_instead)
+            undo.callback(logger.removeFilter, warn_instead)
         yield complaints
-    texts = [each.getMessage() for each in records if each.levelno >= logging.WARNING]
-    texts += [str(each.message) for each in warned if each.category is UserWarning]
-    complaints += (text for text in texts if not _HARMLESS.search(text))
+    texts = (str(each.message) for each in warned if each.category is UserWarning)
+    complaints += filterfalse(_HARMLESS.search, texts)

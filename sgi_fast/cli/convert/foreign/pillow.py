@@ -1,14 +1,13 @@
 """Reads and writes the formats that go through Pillow, which have 8 bits a sample."""
 
-import io
 import re
-from contextlib import suppress
+from io import BytesIO
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
-from ....arrays import Array, alpha_channel, with_channel_axis
+from ....arrays import Array
 from ....errors import LimitError, SgiError
 from .samples import (
     CMYK,
@@ -24,52 +23,46 @@ from .samples import (
 
 # Each format, with the modes in which the tests compare it with another program.
 CHECKED = {
-    "AVIF": ("L", "RGB", "RGBA"),
-    "BMP": ("1", "L", "P", "RGB", "RGBA"),
-    "DCX": ("L", "P", "RGB"),
-    "DDS": ("L", "RGB", "RGBA"),
-    "GIF": ("L", "P"),
-    "ICNS": ("RGB", "RGBA"),
-    "ICO": ("1", "L", "LA", "P", "RGB", "RGBA"),
-    "IM": ("1", "L", "LA", "P", "RGB", "RGBA", "I;16"),
-    "JPEG": ("L", "RGB", "CMYK"),
-    "MSP": ("1",),
-    "PCX": ("1", "L", "P", "RGB"),
-    "PSD": ("L", "RGB"),
-    "QOI": ("RGB", "RGBA"),
-    "SUN": ("1", "L", "P", "RGB"),
-    "TGA": ("L", "LA", "P", "RGB", "RGBA"),
-    "WEBP": ("RGB", "RGBA"),
-    "XBM": ("1",),
-    "XPM": ("P", "RGB"),
+    "AVIF": "L RGB RGBA",
+    "BMP": "1 L P RGB RGBA",
+    "DCX": "L P RGB",
+    "DDS": "L RGB RGBA",
+    "GIF": "L P",
+    "ICNS": "RGB RGBA",
+    "ICO": "1 L LA P RGB RGBA",
+    "IM": "1 L LA P RGB RGBA I;16",
+    "JPEG": "L RGB CMYK",
+    "MSP": "1",
+    "PCX": "1 L P RGB",
+    "PSD": "L RGB",
+    "QOI": "RGB RGBA",
+    "SUN": "1 L P RGB",
+    "TGA": "L LA P RGB RGBA",
+    "WEBP": "RGB RGBA",
+    "XBM": "1",
+    "XPM": "P RGB",
 }
 _SAME_AS = {"MPO": "JPEG", "DIB": "BMP"}
-_METADATA = {
-    "icc_profile": "colour profile",
-    "exif": "Exif data",
-    "xmp": "XMP data",
-    "comment": "text",
-    "id_section": "text",
-    "photoshop": "Photoshop data",
-}
-# These grey modes are written as colour. QOI has no grey, Pillow's grey DDS files have masks that
-# other programs read as red, and most programs take a TGA's grey and alpha for one 16-bit colour.
-_AS_COLOR = {"QOI": ("L", "LA"), "DDS": ("L", "LA"), "TGA": ("LA",)}
-# Given even an opaque alpha, Pillow writes bitmaps that some programs show as transparent, and
-# picks worse colours for a GIF.
-_WITHOUT_ALPHA = ("BMP", "DIB", "GIF")
-_MOST_ICON_SIDE = 256
+# These formats get grey as colour, except for TGA without alpha. QOI has no grey, Pillow's grey DDS
+# files have masks that other programs read as red, and most programs take a TGA's grey and alpha
+# for one 16-bit colour.
+_AS_COLOR = ("QOI", "DDS", "TGA")
+_WITH_ALPHA = "AVIF DDS ICNS ICO IM JPEG2000 QOI TGA WEBP"
+_ORIENTATION = ExifTags.Base.Orientation
+# A DDS header with a known compression or masks of whole bytes, and with no cube map or volume.
+_BYTE_MASK = rb"\xff\0\0\0|\0\xff\0\0|\0\0\xff\0|\0\0\0\xff"
+_FLAT_DDS = rb"(?s).{84}(DXT[135].{16}|\0{4}.{4}(%b){3}).{8}\0{4}" % _BYTE_MASK
 _TGA_PREMULTIPLIED = b"\4"
-# The author and comments, the job name and the program's name, in a TGA's extension area.
-_TGA_TEXTS = slice(2, 367), slice(379, 420), slice(426, 467)
+# A TGA's extension area, if it has no author, comments, job name or program name.
+_NO_TEXT = rb"(?s)\Z|..[\0 ]{365}.{12}[\0 ]{41}.{6}[\0 ]{41}"
 
 
-def identify(data: bytes, is_unlimited: bool = False) -> ImageFile.ImageFile | None:
+def identify(file: Any, is_unlimited: bool = False) -> Any:
     """Opens the file without decoding it. Returns None if Pillow does not know it."""
     limit = Image.MAX_IMAGE_PIXELS  # Pillow has one limit for the whole process.
     try:
         Image.MAX_IMAGE_PIXELS = None if is_unlimited else limit
-        return Image.open(io.BytesIO(data))
+        return Image.open(file)
     except UnidentifiedImageError:
         return None
     except Image.DecompressionBombError:
@@ -80,106 +73,97 @@ def identify(data: bytes, is_unlimited: bool = False) -> ImageFile.ImageFile | N
         Image.MAX_IMAGE_PIXELS = limit
 
 
+def size_of(file: Any) -> int:
+    """Where the picture's rows end, or 0 if they are compressed."""
+    image = identify(file, True)
+    codec, _, start, (layout, stride, *_) = image.tile[-1]
+    if codec != "raw":
+        return 0
+    stride = stride or len(Image.new(image.mode, (image.width, 1)).tobytes(codec, layout))
+    return int(start + stride * image.height)
+
+
 def read(data: bytes, max_bytes: int | None) -> Picture:
-    image = identify(data, is_unlimited=max_bytes is None)
-    if not image or not image.format:
-        raise SgiError("the file is damaged: its header is invalid.")
-    format = _SAME_AS.get(image.format, image.format)
+    if not (image := identify(BytesIO(data), max_bytes is None)):
+        raise ValueError("its header is invalid.")
+    format, info = _SAME_AS.get(image.format, image.format), image.info
     if format == "ICNS":  # Its mode is known only once it is loaded.
         image.load()
-    if image.mode not in CHECKED.get(format, ()):
+    if image.mode not in CHECKED.get(format, "").split():
         raise unchecked(f"{format} in mode {image.mode}")
-    if format not in ("JPEG", "PSD") and (frames := getattr(image, "n_frames", 1)) > 1:
-        raise unchecked(f"an animated {format} of {frames} images")
-    if image.mode == "CMYK" and image.info.get("icc_profile"):
+    if format not in ("JPEG", "PSD") and getattr(image, "is_animated", False):
+        raise unchecked(f"an animated {format} of {image.n_frames} images")
+    if image.mode == "CMYK" and info.get("icc_profile"):
         raise unchecked("CMYK with a colour profile")
+    # Of these variants, Pillow would silently drop a part.
+    if format == "AVIF" and re.search(rb"(?s)av1C..[\x40-\x7f\xc0-\xff]", data[:4096]):
+        raise unchecked("AVIF of more than 8 bits")
+    if format == "DDS" and not re.match(_FLAT_DDS, data):
+        raise unchecked(
+            "DDS other than a flat texture, with 8 bits a sample or DXT1, DXT3 or DXT5,"
+        )
     check_size(image.width * image.height * len(image.getbands()), max_bytes)
 
-    orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-    samples = _samples(image)
+    orientation, samples = image.getexif().get(_ORIENTATION, 1), _samples(image)
     if format == "XBM":  # A set bit is black ink, but Pillow makes it white.
         samples = ~samples
-    _check_header(format, data[:4096])
-    extension = _tga_extension(data) if format == "TGA" else b""
-    kinds = [name for key, name in _METADATA.items() if image.info.get(key)]
-    changes = left_out(kinds + ["text" for part in _TGA_TEXTS if extension[part].strip(b"\0 ")])
-    changes += (CMYK,) * (image.mode == "CMYK")
-    has_mipmaps = format == "DDS" and int.from_bytes(data[28:32], "little") > 1
-    changes += (PREVIEWS,) * (has_mipmaps or len(image.info.get("sizes", ())) > 1)
-    if image.mode.endswith("A") and extension[494:] == _TGA_PREMULTIPLIED:
+    at = b"TRUEVISION-XFILE" in data[-26:] and int.from_bytes(data[-26:-22], "little")
+    extension = data[at : at + 495] if at else b""  # of a TGA file
+    has_text = info.get("comment") or info.get("id_section") or not re.match(_NO_TEXT, extension)
+    metadata = {
+        "colour profile": info.get("icc_profile"),
+        "Exif data": info.get("exif"),
+        "XMP data": info.get("xmp"),
+        "text": has_text,
+        "Photoshop data": info.get("photoshop"),
+    }
+    has_mipmaps = format == "DDS" and data[28] > 1
+    changes = left_out(metadata) + (CMYK,) * (image.mode == "CMYK")
+    changes += (PREVIEWS,) * (has_mipmaps or len(info.get("sizes", ())) > 1)
+    if "A" in image.mode and extension[494:] == _TGA_PREMULTIPLIED:
         samples, changes = unpremultiplied(samples), (*changes, PREMULTIPLIED)
     return Picture(upright(samples, orientation), {}, changes)
 
 
+def orientation_in(exif: bytes) -> object:
+    (tags := Image.Exif()).load(exif)
+    return tags.get(_ORIENTATION, 1)
+
+
 def _samples(image: Image.Image) -> Array:
-    if image.mode == "I;16":
-        return np.asarray(image)
+    image.load()
     mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
-    return np.asarray(image.convert(mode + "A" * image.has_transparency_data))
+    is_deep = image.mode == "I;16"
+    return np.asarray(image if is_deep else image.convert(mode + "A" * image.has_transparency_data))
 
 
 def decoded(data: bytes) -> Array:
     """The samples that a reader gets from a file that `encode` made."""
-    image = identify(data, is_unlimited=True)
-    assert image
-    image.load()
-    return _samples(image)
-
-
-def _check_header(format: str, head: bytes) -> None:
-    """Refuses the variants of which Pillow would silently drop a part."""
-    if format == "AVIF" and any(flags[0] & 0x40 for flags in re.findall(rb"(?s)av1C..(.)", head)):
-        raise unchecked("AVIF of more than 8 bits")
-    if format == "DDS":
-        is_flat = not any(head[112:116])  # no cube map and no volume
-        if not is_flat or head[84:88] not in (bytes(4), b"DXT1", b"DXT3", b"DXT5"):
-            raise unchecked("DDS other than a flat texture, plain or as DXT1, DXT3 or DXT5,")
-        if any(head[at : at + 4].strip(b"\0") != b"\xff" for at in (92, 96, 100)) and not head[84]:
-            raise unchecked("plain DDS with other than 8 bits a sample")
-
-
-def _tga_extension(data: bytes) -> bytes:
-    at = int.from_bytes(data[-26:-22], "little") if b"TRUEVISION-XFILE" in data[-26:] else 0
-    return data[at : at + 495] if at else b""
+    return _samples(identify(BytesIO(data), True))
 
 
 def encode(samples: Array, format: str, quality: int | None, comment: str = "") -> bytes | None:
     """Returns None if the format cannot hold the image's alpha."""
-    options: dict[str, Any] = {} if quality is None else {"quality": quality}
-    if comment:  # Each of Pillow's writers takes the option that its format has, if any.
-        (exif := Image.Exif())[ExifTags.Base.ImageDescription] = comment
-        options |= {"comment": comment, "exif": exif, "subject": comment}
-        options["id_section"] = comment.encode()
-    if format == "J2K":  # This is a bare codestream, without JP2's boxes around it.
-        if alpha_channel(with_channel_axis(samples).shape[2]):
-            raise SgiError(
-                "J2K cannot mark a channel as alpha. --mode RGB drops it, and .jp2 keeps it."
-            )
-        format, options["no_jp2"] = "JPEG2000", True
-    if format == "WEBP":  # "exact" keeps the colours under transparent pixels.
-        options |= {"lossless": quality is None, "exact": True}
-    image, file = Image.fromarray(samples), io.BytesIO()
-    if format in _WITHOUT_ALPHA and image.mode.endswith("A") and samples[:, :, -1].min() == 255:
-        image = image.convert(image.mode.removesuffix("A"))
-    if image.mode in _AS_COLOR.get(format, ()):
+    image, file = Image.fromarray(samples), BytesIO()
+    if "A" in image.mode and format not in _WITH_ALPHA.split():
+        if samples[:, :, -1].min() < 255:
+            return None
+        image = image.convert(image.mode[:-1])
+    if format in _AS_COLOR and (format, image.mode) != ("TGA", "L"):
         image = image.convert(image.mode.replace("L", "RGB"))
-    if format == "ICO":  # Left to itself, Pillow scales an icon to the usual sizes.
-        options["sizes"] = [image.size]
-    if format == "ICO" and max(image.size) > _MOST_ICON_SIDE:
-        raise SgiError(
-            f"ICO holds at most {_MOST_ICON_SIDE} pixels a side, and nothing is resized."
-        )
+    if format == "ICO" and max(image.size) > 256:
+        raise SgiError("ICO holds at most 256 pixels a side, and nothing is resized.")
     if format == "ICNS" and image.size != (1024, 1024):
         raise SgiError("ICNS is written only from 1024x1024 pixels, and nothing is resized.")
-    if not image.mode.endswith("A"):
-        try:
-            image.save(file, format, **options)
-        except (OSError, ValueError, KeyError) as error:
-            raise SgiError(f"Pillow cannot write it as {format}: {error}") from None
-        return file.getvalue()
-    # Some writers refuse alpha and others drop it, so look at what comes back.
-    with suppress(OSError, ValueError, KeyError):
-        image.save(file, format, **options)
-        if "A" in Image.open(file).mode or samples[:, :, -1].min() == 255:
-            return file.getvalue()
-    return None
+    # Each of Pillow's writers takes the options that its format has. Left to itself, Pillow scales
+    # an icon to the usual sizes, and changes the colours under WebP's transparent pixels.
+    options: dict[str, Any] = {"sizes": [image.size], "exact": True, "no_jp2": format == "J2K"}
+    options |= {"quality": quality} if quality else {"lossless": True}
+    if comment:
+        (exif := Image.Exif())[ExifTags.Base.ImageDescription] = comment
+        options.update(comment=comment, exif=exif, subject=comment, id_section=comment.encode())
+    try:
+        image.save(file, format.replace("J2K", "JPEG2000"), **options)
+    except (OSError, ValueError) as error:
+        raise SgiError(f"Pillow cannot write it as {format}: {error}") from None
+    return file.getvalue()

@@ -1,5 +1,6 @@
 """Reads PNG through libpng, and writes it with one filter and a faster deflate than libpng's."""
 
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -8,10 +9,10 @@ import imagecodecs
 import numpy as np
 
 from ....arrays import UINT8, Array, with_channel_axis
-from ....errors import LimitError, SgiError
 from .samples import (
     KEYS,
     Picture,
+    adapter,
     check_size,
     fields_from,
     left_out,
@@ -28,33 +29,32 @@ _SMALL_BYTES = 16 << 10  # Up to this size, libdeflate is faster and tighter tha
 # libdeflate's level for each effort. At a higher effort, libpng's filters are tried too.
 _LEVELS = {1: 1, 2: 2, 3: 4, 4: 6}
 _MOST_CHUNK = 1 << 30
-_MOST_TEXT = 1 << 28  # enough for the most associated data that an Img file can hold
-_METADATA = {b"iCCP": "colour profile", b"gAMA": "gamma", b"eXIf": "Exif data"}
-_TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+_MOST_TEXT = 1 << 27  # enough for the most associated data that an Img file can hold
+# The groups are the key, a byte if the text is deflated, and the text.
+_TEXTS = {
+    b"tEXt": rb"(?s)([^\0]*)\0()(.*)",
+    b"zTXt": rb"(?s)([^\0]*)\0(.)(.*)",
+    b"iTXt": rb"(?s)([^\0]*)\0(?:\0|(.)).[^\0]*\0[^\0]*\0(.*)",
+}
 
 
 def read(data: bytes, max_bytes: int | None) -> Picture:
-    chunks = list(_chunks(data))
-    if not chunks or chunks[0][0] != b"IHDR" or len(chunks[0][1]) != 13:
-        raise SgiError("the file is a PNG image, but damaged: it has no header.")
-    width, height, depth, color_type = struct.unpack_from(">IIBB", chunks[0][1])
+    width, height, depth, color_type = struct.unpack_from(">IIBB", data, 16)
     check_size(width * height * _CHANNELS.get(color_type, 4) * (2 if depth > 8 else 1), max_bytes)
-    by_kind = dict(chunks)
+    by_kind = dict(chunks := list(_chunks(data)))
     if b"acTL" in by_kind:
         raise unchecked("an animated PNG")
-    try:
-        samples = imagecodecs.png_decode(data)
-    except (RuntimeError, ValueError) as error:
-        raise SgiError(f"the file is a PNG image, but damaged: {error}") from None
-    if b"eXIf" in by_kind:
-        from PIL import ExifTags, Image
-
-        (exif := Image.Exif()).load(bytes(by_kind[b"eXIf"]))
-        samples = upright(samples, exif.get(ExifTags.Base.Orientation, 1))
-    texts = list(_texts(chunks))
-    others = [name for kind, name in _METADATA.items() if kind in by_kind]
-    others += ["text"] * (sum(kind in _TEXT_CHUNKS for kind, _ in chunks) > len(texts))
-    return Picture(samples, fields_from(dict(texts)), left_out(others))
+    samples = imagecodecs.png_decode(data)
+    if exif := by_kind.get(b"eXIf"):
+        samples = upright(samples, adapter("pillow").orientation_in(bytes(exif)))
+    texts = _texts(chunks)
+    metadata = {
+        "colour profile": b"iCCP" in by_kind,
+        "gamma": b"gAMA" in by_kind,
+        "Exif data": exif,
+        "text": texts.keys() - KEYS.values(),
+    }
+    return Picture(samples, fields_from(texts), left_out(metadata))
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
@@ -65,22 +65,18 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
         at += 12 + size
 
 
-def _texts(chunks: list[tuple[bytes, memoryview]]) -> Iterator[tuple[str, str]]:
-    """Our own keys and their texts. An editor may move them to any kind of text chunk."""
-    room = _MOST_TEXT
+def _texts(chunks: list[tuple[bytes, memoryview]]) -> dict[str, str]:
+    """Every key, with the texts of our own. An editor may move them to any kind of text chunk."""
+    texts: dict[str, str] = {}
     for kind, body in chunks:
-        keyword = bytes(body[:80]).partition(b"\0")[0]
-        if kind not in _TEXT_CHUNKS or keyword.decode("latin-1") not in KEYS.values():
-            continue
-        text = bytes(body[len(keyword) + 1 :])
-        is_deflated = kind == b"zTXt" or (kind == b"iTXt" and text[:1] == b"\1")
-        if kind != b"tEXt":
-            text = text[1:] if kind == b"zTXt" else text[2:].split(b"\0", 2)[-1]
-        if is_deflated:
-            text = zlib.decompressobj().decompress(text, room)
-        if (room := room - len(text)) <= 0:
-            raise LimitError(f"the file's text chunks hold more than {_MOST_TEXT:,} bytes.")
-        yield keyword.decode(), text.decode("utf-8" if kind == b"iTXt" else "latin-1", "replace")
+        if kind in _TEXTS and (found := re.fullmatch(_TEXTS[kind], body)):
+            key, text = found[1].decode("latin-1"), found[3]
+            if found[2] and key in KEYS.values() and key not in texts:
+                text = (inflater := zlib.decompressobj()).decompress(text, _MOST_TEXT)
+                if not inflater.eof:
+                    raise ValueError(f"its text {key} is cut short, or too long.")
+            texts.setdefault(key, text.decode("utf-8" if kind == b"iTXt" else "latin-1", "replace"))
+    return texts
 
 
 def encode(picture: Picture, effort: int) -> bytes:

@@ -2,7 +2,9 @@
 
 import base64
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_cha
 from ....errors import LimitError, SgiError, SgiWarning
 from ....formats.raster import StoredImage
 from ....options import Layout, ReadSettings
+from ...terminal import require
 
 # These header fields travel in the metadata of PNG and TIFF files, under these keys.
 KEYS = {
@@ -59,6 +62,13 @@ class Picture(NamedTuple):
         return colors
 
 
+@cache
+def adapter(name: str) -> Any:
+    """Each of these modules needs a library that may not be installed."""
+    require("PIL", "imagecodecs", *["tifffile"] * (name == "tiff"))
+    return import_module(f".{name}", __package__)
+
+
 def fewest_channels(samples: Array) -> Array:
     """Drops an opaque alpha, and turns equal red, green and blue into grey. Neither loses data."""
     pixels = with_channel_axis(samples)
@@ -80,12 +90,7 @@ def fields_from(metadata: dict[str, Any]) -> dict[str, Any]:
     if re.fullmatch("[0-9]{1,5}", pixmax := fields.pop("pixmax", "")):
         fields["pixmax"] = int(pixmax)
     if associated := fields.get("associated"):
-        try:
-            fields["associated"] = base64.b64decode("".join(associated.split()), validate=True)
-        except ValueError:
-            raise SgiError(
-                f"the file is damaged: its {KEYS['associated']} is not Base64."
-            ) from None
+        fields["associated"] = base64.b64decode("".join(associated.split()), validate=True)
     return fields
 
 
@@ -106,9 +111,9 @@ def scaling(highest: int) -> tuple[str, ...]:
     )
 
 
-def left_out(kinds: list[str]) -> tuple[str, ...]:
-    """What the record says about metadata that no output carries."""
-    return tuple(f"metadata: the {kind} was left out" for kind in dict.fromkeys(kinds))
+def left_out(found: Mapping[str, object]) -> tuple[str, ...]:
+    """What the record says about metadata that no output carries, given what there is of each."""
+    return tuple(f"metadata: the {kind} was left out" for kind in found if found[kind])
 
 
 def unchecked(variant: str) -> SgiError:
@@ -127,8 +132,6 @@ def to_full_range(samples: Array, highest: int) -> Array:
     dtype = UINT8 if highest < 256 else UINT16
     if highest == full_scale(dtype):
         return samples.astype(dtype, copy=False)
-    if samples.max() > highest:
-        raise SgiError(f"a sample is {samples.max()}, above the file's maximum of {highest}.")
     table = (np.arange(highest + 1, dtype=np.int64) * full_scale(dtype) + highest // 2) // highest
     return table.astype(dtype)[samples.astype(UINT16)]
 
@@ -144,7 +147,7 @@ def upright(samples: Array, orientation: object) -> Array:
     """Applies the orientation of TIFF and Exif, 1 to 8. Cameras write 0 for "unknown"."""
     if orientation not in range(9):
         raise unchecked(f"orientation {orientation}")
-    if orientation in (5, 6, 7, 8):
+    if orientation in range(5, 9):
         samples = samples.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
         samples = samples[:, ::-1]

@@ -3,7 +3,7 @@
 import io
 import re
 import struct
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ....streams.inputs import Input
 
@@ -43,7 +43,7 @@ class Span(NamedTuple):
             offset, size = offset + size, min(4 * size, _PIECE)
         return None
 
-    def available(self, size: int | None = None) -> int:
+    def available(self, size: int = 0) -> int:
         """How many of the first `size` bytes exist. Without `size`, how many exist in all."""
         if size and self.read(size - 1, 1):
             return size
@@ -51,26 +51,22 @@ class Span(NamedTuple):
             pass
         return self.source.size - self.start
 
-    def file(self, size: int) -> IO[bytes]:
-        """The first `size` bytes as a file that can seek, which the libraries need."""
-        return io.BufferedReader(_SpanFile(self, size))
 
+class SpanFile(io.BufferedIOBase):
+    """The first `size` bytes of a span as a file that can seek, which the libraries need."""
 
-class _SpanFile(io.RawIOBase):
-    def __init__(self, span: Span, size: int) -> None:
-        self.span, self.size, self.position = span, size, 0
+    position = 0
+    reach = 0  # the end of the last byte that was asked for
 
-    def readable(self) -> bool:
-        return True
-
-    seekable = readable
+    def __init__(self, span: Span, size: int = _ENDLESS) -> None:
+        self.span, self.size = span, size
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self.position = max(0, offset + (0, self.position, self.size)[whence])
         return self.position
 
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        chunk = self.span.read(self.position, max(0, min(len(buffer), self.size - self.position)))
-        buffer[: len(chunk)] = chunk
-        self.position += len(chunk)
-        return len(chunk)
+    def read(self, size: int = _ENDLESS) -> bytes:  # type: ignore[override]
+        data = self.span.read(self.position, max(0, min(size, self.size - self.position)))
+        self.reach = max(self.reach, self.position + size)
+        self.position += len(data)
+        return data

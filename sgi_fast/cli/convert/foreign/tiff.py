@@ -5,13 +5,14 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
-from typing import IO, Any
+from operator import add
+from typing import Any
 
 import numpy as np
 import tifffile
 
 from ....arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
-from ....errors import SgiError
+from . import complaints
 from .samples import (
     CMYK,
     KEYS,
@@ -28,53 +29,58 @@ from .samples import (
     unpremultiplied,
     upright,
 )
+from .spans import Span, SpanFile
 
 # How many of a pixel's samples are its colour. tifffile decodes YCbCr only out of JPEG.
 _COLORS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
 _ASSOCIATED_ALPHA = 1
 _WITHOUT_PREDICTOR = (1, 32773)  # no compression, and PackBits
+_FAX = (2, 3, 4)
 _UNSIGNED, _SIGNED, _FLOAT = 1, 2, 3
-_METADATA = {
-    "InterColorProfile": "colour profile",
-    "ExifTag": "Exif data",
-    "GPSTag": "Exif data",
-    "XMP": "XMP data",
-    "IPTCNAA": "text",
-    "ImageResources": "Photoshop data",
-}
 _ASCII = 2  # the type of a tag that holds text
 # tifffile adds the shape and its own name to every file that we write, so neither is a loss.
 _OWN_KEYS = {"shape", *KEYS.values()}
-_OWN_SOFTWARE = "tifffile.py"
-_LEVELS = {1: 1, 2: 2, 3: 4, 4: 6, 5: 7, 6: 8, 7: 9, 8: 9, 9: 9}  # deflate's level for each effort
+_LEVELS = (1, 2, 4, 6, 7, 8, 9, 9, 9)  # deflate's level for each effort
 
 
-def read(file: IO[bytes], max_bytes: int | None) -> Iterator[Picture]:
-    with tifffile.TiffFile(file) as tiff:
-        pages = [page for page in tiff.pages if not page.is_reduced]
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
-        if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
-            raise SgiError("the file is a TIFF image, but damaged: some of its pages are missing.")
-        if not pages:
-            raise SgiError("the file is a TIFF image, but damaged, or holds only previews.")
-        if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
-            raise unchecked("an ImageJ stack whose images have no pages of their own")
-        has_previews = len(pages) < len(tiff.pages) or any(page.subifds for page in pages)
-        for page in pages:
-            _check(page, tiff.filehandle.size)
-            check_size(page.nbytes, max_bytes)
-            described = _described(page)
-            changes = _changes(page, described) + (PREVIEWS,) * has_previews
-            # The axes are: separate samples, depth, height, width and contiguous samples.
-            stored = page.asarray(maxworkers=1).reshape(page.shaped)
-            for layer in np.moveaxis(stored, 0, -1):
-                samples = _plain(page, layer.reshape(*layer.shape[:2], -1))
-                samples = upright(samples, page.tags.valueof("Orientation", 1))
-                yield Picture(samples, fields_from(described), changes)
+def read(span: Span, max_bytes: int | None) -> tuple[int, Iterator[Picture]]:
+    """Gives the end of the last directory, value, strip or tile, and then the pictures."""
+    tiff = tifffile.TiffFile(file := SpanFile(span))
+    pages, ends = list(tiff.pages), list[int]()
+    # Damage in previews and metadata is no reason to refuse the pictures.
+    with complaints.collected():
+        for page in chain(pages, *(each.pages for each in pages if each.subifds)):
+            ends += map(add, page.dataoffsets, page.databytecounts)
+            for tag in page.tags:
+                with suppress(Exception):
+                    tag.value  # noqa: B018  This reads it, and any Exif directory behind it.
+    end = max([file.reach, *ends])
+    return end, _pictures(tiff, pages, span.available(end), max_bytes)
 
 
-def _check(page: Any, file_size: int) -> None:
-    model = getattr(page.photometric, "name", page.photometric)
+def _pictures(tiff: Any, every: list[Any], size: int, max_bytes: int | None) -> Iterator[Picture]:
+    pages = [page for page in every if not page.is_reduced]
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    if not pages or any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+        raise ValueError("some of its TIFF pages are missing.")
+    if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
+        raise unchecked("an ImageJ stack whose images have no pages of their own")
+    for page in pages:
+        model = getattr(page.photometric, "name", page.photometric)
+        _check(page, model, size)
+        check_size(page.nbytes, max_bytes)
+        described = _described(page)
+        has_previews = bool(page.subifds) or len(pages) < len(every)
+        changes = _changes(page, model, described) + (PREVIEWS,) * has_previews
+        # The axes are: separate samples, depth, height, width and contiguous samples.
+        stored = page.asarray(maxworkers=1).reshape(page.shaped)
+        for layer in np.moveaxis(stored, 0, -1):
+            samples = _plain(page, model, layer.reshape(*layer.shape[:2], -1))
+            samples = upright(samples, page.tags.valueof("Orientation", 1))
+            yield Picture(samples, fields_from(described), changes)
+
+
+def _check(page: Any, model: str, file_size: int) -> None:
     if model not in _COLORS or "PhotometricInterpretation" not in page.tags:
         raise unchecked(f"a TIFF in the colour model {model}")
     extras, bits = page.samplesperpixel - _COLORS[model], page.bitspersample
@@ -94,18 +100,21 @@ def _check(page: Any, file_size: int) -> None:
         "InterColorProfile" in page.tags or page.tags.valueof("InkSet", 1) != 1
     ):
         raise unchecked("a CMYK TIFF with a colour profile or other inks")
-    # libtiff ignores or refuses such a predictor, and some releases of tifffile apply it.
-    if page.predictor != 1 and (page.compression in _WITHOUT_PREDICTOR or bits % 8):
-        raise unchecked("a TIFF with a predictor that does not suit its compression or depth")
+    # libtiff ignores or refuses these, and some releases of tifffile decode them all the same.
+    if (
+        (page.predictor > 1 and (page.compression in _WITHOUT_PREDICTOR or bits % 8))
+        or (page.predictor > 2 and page.sampleformat != _FLOAT)
+        or (page.compression in _FAX and bits > 1)
+    ):
+        raise unchecked("a TIFF whose predictor, compression and samples do not suit each other")
     # tifffile fills missing strips with zeros.
     pieces = zip(page.dataoffsets, page.databytecounts, strict=False)
     found = sum(offset > 0 and 0 < size <= file_size - offset for offset, size in pieces)
     if found < np.prod(page.chunked):
-        raise SgiError("the file is a TIFF image, but damaged: some of its pixels are missing.")
+        raise ValueError("some of its TIFF strips or tiles are missing.")
 
 
-def _plain(page: Any, stored: Array) -> Array:
-    model = page.photometric.name
+def _plain(page: Any, model: str, stored: Array) -> Array:
     if model == "PALETTE":
         return _colors(page.colormap.T)[stored[:, :, 0].astype(np.intp)]
     if page.sampleformat != _UNSIGNED or page.bitspersample > 16:
@@ -138,14 +147,22 @@ def _described(page: Any) -> dict[str, Any]:
     return description if isinstance(description, dict) else {}
 
 
-def _changes(page: Any, described: dict[str, Any]) -> tuple[str, ...]:
-    kinds = [name for tag, name in _METADATA.items() if tag in page.tags]
-    carried = page.description if described and described.keys() <= _OWN_KEYS else ""
-    texts = {tag.value for tag in page.tags if tag.dtype == _ASCII and isinstance(tag.value, str)}
-    changes = left_out(kinds + ["text"] * bool(texts - {"", carried, _OWN_SOFTWARE}))
-    if page.photometric.name != "PALETTE" and page.bitspersample < 16:
-        changes += scaling(2**page.bitspersample - 1)
-    changes += (CMYK,) if page.photometric.name == "SEPARATED" else ()
+def _changes(page: Any, model: str, described: dict[str, Any]) -> tuple[str, ...]:
+    tags, carried = (
+        page.tags,
+        page.description if described and described.keys() <= _OWN_KEYS else "",
+    )
+    texts = {tag.value for tag in tags if tag.dtype == _ASCII and isinstance(tag.value, str)}
+    metadata = {
+        "colour profile": "InterColorProfile" in tags,
+        "Exif data": "ExifTag" in tags or "GPSTag" in tags,
+        "XMP data": "XMP" in tags,
+        "text": "IPTCNAA" in tags or texts - {"", carried, "tifffile.py"},
+        "Photoshop data": "ImageResources" in tags,
+    }
+    is_scaled = model != "PALETTE" and page.bitspersample < 16
+    changes = left_out(metadata) + scaling(2**page.bitspersample - 1) * is_scaled
+    changes += (CMYK,) * (model == "SEPARATED")
     return changes + (PREMULTIPLIED,) * (_ASSOCIATED_ALPHA in page.extrasamples)
 
 
@@ -158,7 +175,7 @@ def encode(pictures: Iterable[Picture], effort: int, is_compressed: bool) -> byt
             channels = with_channel_axis(samples).shape[2]
             deflate = {
                 "compression": "zlib",
-                "compressionargs": {"level": _LEVELS[effort]},
+                "compressionargs": {"level": _LEVELS[effort - 1]},
                 "predictor": samples.dtype.kind == "u" and samples.itemsize <= 2,
             }
             tiff.write(
