@@ -5,72 +5,60 @@ and `imread_batch` read them on all cores, and `imwrite_batch` writes them. `rea
 `inspect` tell you about a file.
 """
 
-from importlib import import_module as _import_module
+from importlib import import_module
 from typing import TYPE_CHECKING
 
+from .batch import Result, iter_images, map_images
+from .batch.stacking import imread_batch
+from .batch.writing import imwrite_batch
+from .errors import CorruptImageError, LimitError, SgiError, SgiWarning, UnknownFormatError
+from .findings import Finding
+from .headers import Colormap, ImgHeader, SgiHeader
+from .inspection import Report, inspect
+from .kernels import backends
+from .options import ReadOptions, WriteOptions
+from .reading import decode, imread, iter_frames, memmap, read_header, read_palette
+from .search import find
+from .writing import encode, imwrite
+
 __version__ = "0.4.0"
+__all__ = [
+    "Colormap",
+    "CorruptImageError",
+    "Finding",
+    "ImgHeader",
+    "LimitError",
+    "ReadOptions",
+    "Report",
+    "Result",
+    "SgiError",
+    "SgiHeader",
+    "SgiWarning",
+    "UnknownFormatError",
+    "WriteOptions",
+    "backends",
+    "decode",
+    "encode",
+    "find",
+    "imread",
+    "imread_batch",
+    "imwrite",
+    "imwrite_batch",
+    "inspect",
+    "iter_frames",
+    "iter_images",
+    "map_images",
+    "memmap",
+    "read_header",
+    "read_palette",
+]
 
 if TYPE_CHECKING:
     from . import integrations as integrations
-    from .batch import Result as Result
-    from .batch import imread_batch as imread_batch
-    from .batch import iter_images as iter_images
-    from .batch import map_images as map_images
-    from .batch.writing import imwrite_batch as imwrite_batch
-    from .errors import CorruptImageError as CorruptImageError
-    from .errors import LimitError as LimitError
-    from .errors import SgiError as SgiError
-    from .errors import SgiWarning as SgiWarning
-    from .errors import UnknownFormatError as UnknownFormatError
-    from .findings import Finding as Finding
-    from .headers import Colormap as Colormap
-    from .headers import ImgHeader as ImgHeader
-    from .headers import SgiHeader as SgiHeader
-    from .inspection import Report as Report
-    from .inspection import inspect as inspect
-    from .kernels import backends as backends
-    from .options import ReadOptions as ReadOptions
-    from .options import WriteOptions as WriteOptions
-    from .reading import decode as decode
-    from .reading import imread as imread
-    from .reading import iter_frames as iter_frames
-    from .reading import memmap as memmap
-    from .reading import read_header as read_header
-    from .reading import read_palette as read_palette
-    from .search import find as find
-    from .writing import encode as encode
-    from .writing import imwrite as imwrite
 else:
-    # A name's module loads at its first use, so a program pays only for what it calls.
-    _NAMES = {
-        ".batch": ("Result", "imread_batch", "iter_images", "map_images"),
-        ".errors": (
-            "CorruptImageError",
-            "LimitError",
-            "SgiError",
-            "SgiWarning",
-            "UnknownFormatError",
-        ),
-        ".findings": ("Finding",),
-        ".headers": ("Colormap", "ImgHeader", "SgiHeader"),
-        ".inspection": ("Report", "inspect"),
-        ".kernels": ("backends",),
-        ".options": ("ReadOptions", "WriteOptions"),
-        ".reading": ("decode", "imread", "iter_frames", "memmap", "read_header", "read_palette"),
-        ".search": ("find",),
-        ".batch.writing": ("imwrite_batch",),
-        ".writing": ("encode", "imwrite"),
-    }
-    _MODULES = {name: module for module, names in _NAMES.items() for name in names}
-    __all__ = sorted(_MODULES)
 
     def __getattr__(name: str) -> object:
+        """The integrations import other libraries, so they load at their first use."""
         if name == "integrations":
-            return _import_module(".integrations", __name__)
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = value = getattr(_import_module(_MODULES[name], __name__), name)
-        return value
-
-    def __dir__() -> list[str]:
-        return [*__all__, "__version__", "integrations"]
+            return import_module(".integrations", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

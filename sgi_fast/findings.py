@@ -11,7 +11,7 @@ from .errors import CorruptImageError, Message, Option, SgiWarning
 from .options import Errors
 
 # Only errors="salvage" accepts these kinds of damage. "tolerant" accepts all the other kinds.
-_SEVERE = frozenset({"truncated", "recoded-utf8", "wrapper-damaged", "size-mismatch"})
+_SEVERE = {"truncated", "recoded-utf8", "recoded-newlines", "wrapper-damaged", "size-mismatch"}
 _FILLED = "Missing samples were filled with black, or made opaque in alpha."
 _REPAIRS = {
     "truncated": _FILLED,
@@ -19,7 +19,8 @@ _REPAIRS = {
     "row-short": _FILLED,
     "row-overlong": "Surplus samples were dropped.",
     "size-mismatch": "Surplus samples were dropped.",
-    "image-lost": "The rest was not read.",
+    "recoded-newlines": "The added bytes were taken out.",
+    "image-lost": "An image may be wrong or missing.",
     "index-past-palette": "Pixels without a colour were made black.",
 }
 

@@ -1,29 +1,45 @@
 """Lists everything that is odd or damaged in a file, by reading it as `imread` does."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .decoding import expanding, faults, levels
+from . import kernels
+from .arrays import INT64, Array, full_scale
+from .decoding import describe, expand, levels, past_the_end
 from .decoding.plan import make_plan
-from .errors import CorruptImageError, Message, Option
-from .findings import Finding, counted, damage, note
-from .formats import taking
-from .formats.detect import Parsed
-from .formats.raster import Raster
-from .formats.sgi.header import padded_size
-from .formats.sgi.oddities import oddities, walk_rows
-from .formats.sgi.reader import StoredSgi
-from .headers import ImgHeader, SgiHeader
-from .options import DEFAULT_MAX_BYTES
-from .reading import parsed, read_settings
-from .streams.inputs import Input
-from .streams.opening import Readable
+from .errors import Message, Option
+from .findings import Finding, counted, note
+from .formats import parse
+from .formats.frames import each_image, most_pixel_bytes, take
+from .formats.raster import Parsed, Raster
+from .formats.sgi import NAME, SIZE, ParsedSgi
+from .headers import Colormap, ImgHeader, SgiHeader
+from .kernels.jobs import LITERAL, MOST_COUNT, RowState
+from .options import DEFAULT_MAX_BYTES, ReadSettings
+from .sources import Readable, open_source
+from .sources.kinds import CHUNK, Sequential, Source
 
-SETTINGS = read_settings({})
-_WORK_PER_FILE_BYTE = 64
-_LEAST_WORK = 1 << 16  # Even a tiny image takes as long as this many bytes of pixels.
+SETTINGS = ReadSettings(errors="salvage")
+# Rows are examined this many at a time, which bounds memory. Four channels never have more.
+_MOST_ROWS = 1 << 18
+_ODD_ROWS = {
+    "rows-shared": "stored as a pointer to an equal one",
+    "row-in-header": "inside the header or the tables",
+    "no-terminator": "without a terminator",
+    "terminator-128": "ended by 128, not 0",
+    "length-omits-terminator": "whose length leaves out the terminator",
+    "length-wrong": "with a wrong length in the table",
+    "odd-offset": "of 16-bit samples at an odd offset",
+    "count-junk": "with junk in the high byte of a count",
+}
+_COLORMAP_NOTES = {
+    Colormap.DITHERED: note("dithered", "3-3-2 colour, expanded to RGB"),
+    Colormap.SCREEN: note("screen", Message("colour indices, which need ", Option("palette"))),
+    Colormap.COLORMAP: note("palette-file", Message("a palette for ", Option("palette"))),
+}
 
 
 @dataclass(frozen=True)
@@ -54,118 +70,75 @@ def inspect(source: Readable) -> Report:
     >>> [finding.code for finding in sgi_fast.inspect("wing.rgb").findings]
     ['rows-unordered', 'reserved-junk']
     """
-    with parsed(source, SETTINGS) as first:
-        return report_on(first)
-
-
-def report_on(first: Parsed) -> Report:
-    stored, source = first.stored, first.source
-    size = stored.geometry.nbytes
-    findings = list(_in_file(first) if size <= DEFAULT_MAX_BYTES else _in_huge(first, size))
-    if isinstance(source, Input) and source.fault:
-        findings.insert(0, source.fault)
-    if isinstance(source, Input) and source.compression:
-        findings.append(note("wrapped", f"the file is compressed with {source.compression}"))
+    with open_source(source, SETTINGS) as opened:
+        parsed = parse(opened, SETTINGS)
+        findings = list(_in_file(parsed, opened) if _fits(parsed) else _in_huge(parsed))
+    if compression := parsed.source.compression:
+        findings.append(note("wrapped", f"the file is compressed with {compression}"))
     findings.sort(key=lambda finding: finding.severity != "damage")
-    return Report(stored.header(), tuple(findings))
+    return Report(parsed.header(), tuple(findings))
 
 
-def _in_file(first: Parsed) -> Iterator[Finding]:
-    taken = taking.take(first, SETTINGS, "terminator")
-    stored, raster, found = first.stored, taken.raster, _known_damage(taken)
-    rows = walk_rows(raster) if raster.tables else None
-    if not _is_cut(found):
-        if raster.palette is not None or not (rows and rows.are_whole):
-            found += _in_pixels(raster)
-        yield from _guesses(raster)
-    yield from (*found, *raster.notes)
-    if isinstance(stored, StoredSgi):
-        yield from oddities(stored, raster, rows)
-    if not _is_cut(found):
-        end = taken.known_end or taking.end_of_rows(raster, taken.source, SETTINGS)
-        taken = replace(taken, known_end=end)
-        beyond = taking.look_past(taken)
-        if beyond.is_image:
-            yield from _in_later_images(taken, beyond)
-            return
-        if beyond.is_cut_short:
-            yield taking.cut_short(1)
-        end += stored.geometry.bpc if raster.tables else 0  # a terminator
-        # After such damage the image has no known end, so nothing can be said to follow it.
-        has_end = not any(finding.code in ("row-overlong", "size-mismatch") for finding in found)
-        padded = padded_size(stored.geometry, end)
-        is_our_padding = beyond.start is None and taken.source.size == padded
-        if has_end and taken.source.holds(end + 1) and not is_our_padding:
-            yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
-    taking.fault_at_end(taken)
+def _fits(parsed: Parsed) -> bool:
+    return parsed.geometry.nbytes <= DEFAULT_MAX_BYTES
 
 
-def _known_damage(taken: taking.Taken) -> list[Finding]:
-    """Without the damage to the container, which is reported once for the whole file."""
-    return [finding for finding in taken.raster.damage if finding is not taken.source.fault]
+def _in_huge(parsed: Parsed) -> Iterator[Finding]:
+    """Checks only that the rows start inside the file, because decoding could take hours."""
+    _, height, channels, size = *parsed.geometry[:3], parsed.geometry.nbytes
+    yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
+    if not isinstance(parsed.source, Sequential):
+        raster = take(parsed, SETTINGS)
+        yield from raster.damage or past_the_end(raster, range(height), range(channels))
 
 
-def _is_cut(found: list[Finding]) -> bool:
-    return any(finding.code == "truncated" for finding in found)
-
-
-def _in_later_images(taken: taking.Taken, beyond: taking.Beyond) -> Iterator[Finding]:
-    """Counts the later images of a file, and reports the first case of each kind of damage."""
-    name, count = taken.raster.stored.name, 1
-    # Shared rows, or an endless pipe, could keep this going for ever.
-    work_left = DEFAULT_MAX_BYTES + _WORK_PER_FILE_BYTE * taken.source.size
-    cases: dict[str, list[Finding]] = {}
-    if beyond.is_cut_short:
-        cases["image-lost"] = [taking.cut_short(1)]
-    while (at := beyond.next_image) is not None:
-        count += 1
-        try:
-            later = taking.next_image(taken, at, f"{name}: image {count}")
-        except CorruptImageError as error:
-            yield damage("image-lost", str(error).removeprefix(f"{name}: ").removesuffix("."))
-            break
-        work_left -= max(later.stored.geometry.nbytes, _LEAST_WORK)
-        if work_left < 0:
-            yield note("over-limit", f"the images from number {count} on were not checked")
-            break
-        taken = taking.take(later, SETTINGS, "last sample")
-        found = _known_damage(taken) or _in_pixels(taken.raster)
-        for finding in found:
-            message = f"image {count}: {finding.message}"
-            cases.setdefault(finding.code, []).append(replace(finding, message=message))
-        beyond = taking.Beyond() if _is_cut(found) else taking.look_past(taken)
-        if beyond.is_cut_short:
-            cases.setdefault("image-lost", []).append(taking.cut_short(count))
-    else:
-        taking.fault_at_end(taken)
-        if beyond.start is not None:
-            yield taking.not_an_image(count)
-    for first, *others in cases.values():
+def _in_file(parsed: Parsed, source: Source) -> Iterator[Finding]:
+    """Of the later images, it reports the first case of each kind of damage."""
+    count, later, total = 0, dict[str, list[Finding]](), ""
+    for item in each_image(parsed, SETTINGS, _fits, most_pixel_bytes(source, SETTINGS)):
+        if isinstance(item, Finding):
+            later.setdefault(item.code, []).append(item)
+            total = "at least " * (item.code == "over-limit")
+        elif (count := count + 1) == 1:
+            yield from _in_first(item)
+        else:
+            for found in item.damage or _in_pixels(item):
+                numbered = replace(found, message=f"image {count}: {found.message}")
+                later.setdefault(found.code, []).append(numbered)
+    for first, *others in later.values():
         likewise = f"; likewise {counted(len(others), 'more image')}" if others else ""
         yield replace(first, message=first.message + likewise)
-    total = f"at least {count}" if work_left < 0 else count
-    yield note("more-images", f"the file holds {total} images")
+    if count > 1 or total:
+        yield note("more-images", f"the file holds {total}{count + bool(total)} images")
 
 
-def _in_huge(first: Parsed, size: int) -> Iterator[Finding]:
-    """Checks only that the rows start inside the file, because decoding could take hours."""
-    yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
-    if taking.is_all_there(first):
-        taken, geometry = taking.take(first, SETTINGS, "last sample"), first.stored.geometry
-        rows, channels = range(geometry.height), range(geometry.channels)
-        yield from _known_damage(taken) or faults.past_the_end(taken.raster, rows, channels)
+def _in_first(raster: Raster) -> Iterator[Finding]:
+    yield from (*raster.damage, *raster.notes)
+    raster.source.holds(raster.end + raster.parsed.geometry.bpc)  # a stream's last terminator
+    odd_rows = _odd_rows(raster)
+    if not any(finding.code == "truncated" for finding in raster.damage):
+        if raster.palette is not None or not raster.tables or odd_rows["not whole"]:
+            yield from _in_pixels(raster)
+        yield from _guesses(raster)
+    if isinstance(raster.parsed, ParsedSgi):
+        yield from (*_in_sizes(raster.parsed), *_in_fields(raster.parsed))
+    if odd_rows["unordered"]:
+        yield note("rows-unordered", "the rows are not stored in table order")
+    for code, text in _ODD_ROWS.items():
+        if odd_rows[code]:
+            yield note(code, f"{counted(odd_rows[code], 'row')} {text}")
 
 
 def _in_pixels(raster: Raster) -> list[Finding]:
-    geometry = raster.stored.geometry
     if raster.palette is None:
-        scan = levels.scan(raster, range(geometry.channels), SETTINGS, "inspect reads it all")
-        return faults.describe(raster, [fault for _, found in scan for fault in found])
+        channels = range(raster.parsed.geometry.channels)
+        scan = levels.scan(raster, channels, SETTINGS, "inspect reads it all")
+        return describe(raster, [fault for _, found in scan for fault in found])
     # Indices are checked only as they are looked up. To save memory, all rows go to one place.
-    plan = make_plan(raster.stored, replace(SETTINGS, max_bytes=None))
+    plan = make_plan(raster.parsed, replace(SETTINGS, max_bytes=None))
     row = np.empty(plan.shape[1:], plan.dtype)
     nowhere = np.lib.stride_tricks.as_strided(row, plan.shape, (0, *row.strides))
-    return expanding.expand(raster, plan, nowhere)
+    return expand(raster, plan, nowhere)[1][len(raster.damage) :]
 
 
 def _guesses(raster: Raster) -> Iterator[Finding]:
@@ -178,3 +151,86 @@ def _guesses(raster: Raster) -> Iterator[Finding]:
         else:
             advice = Message(Option("alpha", "auto"), " would show the picture")
             yield note("alpha-auto", Message("alpha is all zero, and ", advice))
+
+
+def _in_sizes(parsed: ParsedSgi) -> Iterator[Finding]:
+    geometry, fields = parsed.geometry, parsed.fields()
+    dimension, stated = fields.dimension, (fields.width, fields.height, fields.channels)
+    sizes = "x".join(map(str, stated))
+    needed = 3 if geometry.channels > 1 else 2 if geometry.height > 1 else 1
+    if 0 in stated:
+        yield note("size-zero", f"the sizes are {sizes}, and 0 is taken as 1")
+    if tuple(size or 1 for size in stated) != geometry[:3]:
+        decides = f"the file cannot hold {sizes} samples, so DIMENSION {dimension} decides"
+        yield note("sizes-ignored", decides)
+    elif not needed <= dimension <= 3:
+        yield note("dimension-wrong", f"DIMENSION is {dimension} for sizes of {sizes}")
+    if geometry.channels == 2:
+        yield note("grey-alpha", "two channels, read as grey and alpha")
+    if geometry.channels > 4:
+        yield note("many-channels", f"{geometry.channels} channels, which few programs open")
+    if geometry.bpc == 2:
+        yield note("sixteen-bit", "16 bits a sample, of which some programs keep 8")
+
+
+def _in_fields(parsed: ParsedSgi) -> Iterator[Finding]:
+    header, geometry, head = parsed.header(), parsed.geometry, bytes(parsed.head)
+    if not geometry.big_endian:
+        yield note("little-endian", "the file is little-endian")
+    name, terminator, rest = head[NAME].partition(b"\0")
+    if not (terminator and name.isascii() and name.decode().isprintable()) or any(rest):
+        yield note("name-junk", "the name field is not printable ASCII followed by zeros")
+    if header.reserved.strip(b"\0") or any(head[20 : NAME.start]):
+        yield note("reserved-junk", "the reserved bytes are not zero")
+    if (header.pixmin, header.pixmax) != (0, full_scale(geometry.dtype)):
+        yield note("pixel-range", f"PIXMIN to PIXMAX is {header.pixmin} to {header.pixmax}")
+    if (stated := parsed.fields().colormap) != header.colormap:
+        yield note("colormap-unknown", f"COLORMAP is {stated}, taken as normal")
+    elif header.colormap and geometry.channels > 1:
+        yield note("colormap-stale", f"{header.colormap.name} on several channels is ignored")
+    elif header.colormap:
+        yield _COLORMAP_NOTES[header.colormap]
+
+
+def _odd_rows(raster: Raster) -> Counter[str]:
+    """Walks each distinct RLE row, and counts the rows of each odd kind."""
+    counts, bpc = Counter[str](), raster.parsed.geometry.bpc
+    entries = raster.entries().reshape(2, -1) if raster.tables else np.empty((2, 0))
+    for first in range(0, entries.shape[1], _MOST_ROWS):
+        table, lengths = entries[:, first : first + _MOST_ROWS].astype(INT64)
+        is_inside = (table > 0) & (table < raster.source.size)
+        starts, first_uses, each = np.unique(table[is_inside], True, True)
+        states, used, high_bytes, next_codes = _survey(raster, starts)
+        whole = states == RowState.WHOLE.value
+        # After a row without a terminator comes the end of the file, or the next row's first code.
+        terminated = (states <= RowState.SHORT.value) & (next_codes & MOST_COUNT == 0)
+        # Rows that share an offset still have separate entries in the length table.
+        surplus = lengths[is_inside] - used[each]
+        kinds = {
+            "not whole": [len(each) < len(table), states.any()],
+            "unordered": first_uses[1:] < first_uses[:-1],
+            "row-in-header": starts < SIZE + len(raster.tables),
+            "no-terminator": whole & ~terminated,
+            "terminator-128": terminated & (next_codes == LITERAL),
+            "length-omits-terminator": (whole & terminated)[each] & (surplus == 0),
+            "length-wrong": whole[each] & (surplus != 0) & ((surplus != bpc) | ~terminated[each]),
+            "odd-offset": starts & (bpc - 1),
+            "count-junk": high_bytes,
+        }
+        counts.update({code: int(np.count_nonzero(found)) for code, found in kinds.items()})
+        counts["rows-shared"] += len(each) - len(starts)
+    return counts
+
+
+def _survey(raster: Raster, starts: Array) -> Array:
+    """The four columns of the kernel's report, for the rows at these sorted starts."""
+    report, geometry, done = np.empty((len(starts), 4), INT64), raster.parsed.geometry, 0
+    form = geometry.width, geometry.bpc, geometry.big_endian
+    while done < len(starts):
+        first = int(starts[done])
+        band = slice(done, int(starts.searchsorted(first + CHUNK)))
+        end = min(int(starts[band][-1]) + geometry.span + geometry.bpc, raster.source.size)
+        piece = raster.source.read(first, end - first)
+        kernels.load(None).survey(piece, starts[band] - first, report[band], *form)
+        done = band.stop
+    return report.T.copy()

@@ -222,6 +222,13 @@ def _byte_string(value: object) -> bytes:
     return bytes(value)
 
 
+def fillable(out: object) -> Array:
+    if not isinstance(out, np.ndarray):
+        kind = type(out).__name__
+        raise TypeError(f"out must be a numpy array, not {kind}. For a tensor, pass its .numpy().")
+    return out
+
+
 def _backend(value: object) -> str:
     """`kernels.load` knows the names, and checks them."""
     if not isinstance(value, str):
@@ -230,7 +237,6 @@ def _backend(value: object) -> str:
 
 
 boolean = one_of(Literal[False, True])
-fillable = optional(_instance_of(np.ndarray, "a numpy array, such as tensor.numpy()"))
 _SHARED_CHECKS = {
     "layout": one_of(Layout),
     "origin": one_of(Origin),

@@ -1,39 +1,43 @@
 """The public functions that read one file."""
 
+import math
+import mmap
 import os
 import warnings
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing, contextmanager
-from functools import lru_cache
-from typing import Any, Unpack
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
 from . import kernels
-from .arrays import UINT8, Array, Buffer, DType, image_shape
-from .decoding import faults, stages
-from .decoding.plan import may_be_kept, outline
-from .errors import SgiError, out_of_memory
-from .findings import judge
-from .formats import taking
-from .formats.detect import Parsed, open_source, parse
-from .formats.raster import StoredImage
-from .formats.sgi import palette
-from .formats.sgi.reader import StoredSgi
+from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType, image_shape
+from .decoding import expand, past_the_end
+from .decoding.plan import Recipes, kept_recipes, make_plan, may_be_kept
+from .errors import LIFT_LIMIT, LimitError, Message, SgiError, SgiWarning
+from .findings import Finding, judge
+from .formats import parse, sgi
+from .formats.frames import each_image, next_start, take
+from .formats.img_rgb import ENDINGS
+from .formats.raster import Parsed, Raster
+from .formats.scmi import ParsedScmi
 from .headers import ImgHeader, SgiHeader
-from .kernels.reference.files import PythonFile
 from .options import (
     READ_CHECKS,
     ImageOptions,
     ReadOptions,
     ReadSettings,
     checked_options,
-    checked_value,
     fillable,
 )
-from .routes import for_kernel, open_direct, read_image
-from .streams.naming import name_of, path_of
-from .streams.opening import Path, Readable, byte_view
+from .sources import Direct, Fetched, Path, Readable, as_direct, byte_view, open_source, path_of
+from .sources.kinds import FileRange, InMemory
+from .sources.members import STORED, Member
+
+Decoded: TypeAlias = tuple[Array, SgiWarning | None]
+DEFAULTS = ReadSettings()
+_SLICES = ("rows", "columns")
 
 
 def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
@@ -44,39 +48,112 @@ def imread(source: Readable, /, **options: Unpack[ReadOptions]) -> Array:
     A file object is read from its position and is never closed. If it can seek, it is left
     after the image.
 
+    mode=None         converts to "L", "LA", "RGB" or "RGBA"
+    dtype=None        converts to uint8, uint16, float32 or float16; floats run from 0 to 1
+    layout="hwc"      "chw" gives the shape (C, H, W)
+    origin="top"      "bottom" puts the bottom row first
+    rows=None         a slice of the result's rows
+    columns=None      a slice of the result's columns
+    channels=None     the channel numbers to read, in that order
+    errors="strict"   "tolerant" accepts bad rows, and "salvage" any damage, with a warning
+    max_bytes=2**31   the size of the largest array to return; None lifts the limit
     out=None          an array to fill and return
-    The reading options are those of `imread`.
+    raw=False         True gives palette indices and packed values instead of their colours
+    palette=None      the colours for a SCREEN image: an (N, 3) array, or a palette file's path
+    levels="keep"     "header" stretches PIXMIN to PIXMAX; "auto" only where the file needs it
+    alpha="keep"      "auto" makes a picture opaque if its alpha is all zero
+    threads=1         how many threads share one image; None is every core
+    backend=None      a name from `backends()`
+
+    Raises UnknownFormatError, CorruptImageError or LimitError, which are SgiErrors, and OSError.
 
     >>> sgi_fast.imread("wing.rgb", mode="RGBA", rows=slice(16)).shape
     (16, 256, 4)
     """
-    settings, out = _DEFAULTS, None
-    if options:
-        source, settings, out = _settings_and_out(source, options)
-    image, warning = read_image(source, settings, out)
-    if warning:
-        warnings.warn(warning, stacklevel=2)
-    return image
+    return _read(source, options)
 
 
 def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
-    """Reads an image from any bytes-like object, as `imread` does from a file.
-
-    out=None          an array to fill and return
-    The reading options are those of `imread`.
+    """Reads an image from any bytes-like object. The options and errors are those of `imread`.
 
     >>> image = sgi_fast.decode(archive.read("wing.rgb"), dtype="float32")
     """
     if type(data) is not bytes and isinstance(data, str | os.PathLike):
         raise TypeError("decode takes a file's bytes; imread takes its path")
-    source: Readable = data if type(data) is bytes else byte_view(data)
-    settings, out = _DEFAULTS, None
-    if options:
-        source, settings, out = _settings_and_out(source, options)
-    image, warning = read_image(source, settings, out)
+    return _read(data if type(data) is bytes else byte_view(data), options)
+
+
+def _read(given: Readable, options: ReadOptions) -> Array:
+    if (out := options.pop("out", None)) is not None:
+        given = apart_from(fillable(out), given)
+    image, warning = read_image(given, read_settings(options) if options else DEFAULTS, out)
     if warning:
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     return image
+
+
+def read_image(given: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
+    """A native kernel reads a plain file on its own if Python has planned its header before."""
+    backend, recipes, found = kernels.native(settings.backend), kept_recipes(settings), None
+    if backend and (direct := as_direct(given)) is not None:
+        if may_use_recipe(direct) and (out is None or is_fillable(out)):
+            found = backend.read(direct, settings.rows is not None, recipes, out)
+        else:
+            found = backend.read(direct, settings.rows is not None, None, None)
+        if isinstance(found, np.ndarray):
+            return found, None
+    return read_in_stages(given, settings, out, found, recipes)
+
+
+def read_in_stages(
+    given: Readable,
+    settings: ReadSettings,
+    out: Array | None = None,
+    fetched: Fetched = None,
+    recipes: Recipes | None = None,
+    reserve: Callable[[int], object] = bool,
+) -> Decoded:
+    """The way of a read, for any file: open, parse, plan, take, expand and judge.
+
+    `fetched` is what a kernel has got of the file, and `recipes` learn the plan. A batch passes
+    `reserve`, which waits until there is room for the result.
+    """
+    with open_source(given, settings, settings.rows is not None, fetched) as source:
+        parsed = parse(source, settings)
+        plan = make_plan(parsed, settings)
+        reserve(plan.size)
+        raster = take(parsed, settings)
+        image, findings = expand(raster, plan, out, recipes)
+        warning = judge(parsed.name, findings, settings.errors) if findings else None
+        if source.bookmark:
+            source.used = next_start(raster, settings)
+    return image, warning
+
+
+def decode_parsed(parsed: Parsed, settings: ReadSettings) -> Decoded:
+    """The later stages, for a caller that needs to see the header first."""
+    plan = make_plan(parsed, settings)
+    image, findings = expand(take(parsed, settings), plan)
+    return image, judge(parsed.name, findings, settings.errors)
+
+
+def may_use_recipe(source: Direct) -> bool:
+    """False for a compressed member, and for a name such as x.r, which may be one of four files."""
+    if type(source) is str:
+        return source[-2:] not in ENDINGS
+    return type(source) is not Member or (source.method == STORED and may_use_recipe(source.name))
+
+
+def is_fillable(out: Array, first_axis: int = 0) -> bool:
+    """Whether a kernel can fill the array. The stages say what is wrong with any other."""
+    return out.dtype in RESULT_DTYPES and out.flags.writeable and out.ndim - first_axis in (2, 3)
+
+
+def apart_from(out: Array, given: Readable) -> Readable:
+    """Returns a copy of the source's bytes if filling `out` would overwrite them."""
+    if not isinstance(data := as_direct(given), memoryview):
+        return given
+    return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
 
 
 def iter_frames(
@@ -84,42 +161,46 @@ def iter_frames(
 ) -> Generator[Array, None, None]:
     """Yields each image of a multi-image file, a buffer or a pipe, as soon as it has arrived.
 
-    The reading options are those of `imread`.
+    The options and errors are those of `imread`, without `out`.
 
     >>> for frame in sgi_fast.iter_frames(sys.stdin.buffer):
     ...     print(frame.mean())
     """
-    if "out" in options:
-        raise TypeError("iter_frames takes no out=: each image is a new array")
-    return _frames(source, read_settings(options))
+    return _images(source, read_settings(options))
 
 
-def _frames(source: Readable, settings: ReadSettings) -> Generator[Array, None, None]:
-    with parsed(source, settings, puts_back=False) as first:
-        for _, image, warning in stages.decode_frames(first, settings):
-            if warning:
-                warnings.warn(warning, stacklevel=2)
-            if image is not None:
-                yield image
+def _images(given: Readable, settings: ReadSettings) -> Generator[Array, None, None]:
+    with open_source(given, settings) as source:
+        source.bookmark = None  # The caller may have moved on by the time this ends.
+        for frame in each_frame(parse(source, settings), settings):
+            if frame.warning:
+                warnings.warn(frame.warning, stacklevel=2)
+            if frame.image is not None:
+                yield frame.image
 
 
-@contextmanager
-def parsed(
-    source: Readable, settings: ReadSettings, *, header_only: bool = False, puts_back: bool = True
-) -> Iterator[Parsed]:
-    """Opens and parses a source, for the functions that go their own way after that.
+class Frame(NamedTuple):
+    parsed: Parsed
+    image: Array | None  # None if the findings are about what follows the latest image
+    findings: list[Finding]
+    warning: SgiWarning | None
 
-    `puts_back` leaves a file object that can seek where it was.
-    """
-    try:
-        with closing(open_source(source, settings, header_only)) as opened:
-            try:
-                yield parse(opened, settings, header_only)
-            finally:
-                if puts_back:
-                    taking.put_back(opened)
-    except MemoryError:
-        raise out_of_memory(name_of(source)) from None
+
+def each_frame(
+    parsed: Parsed, settings: ReadSettings, most_bytes: float = math.inf
+) -> Iterator[Frame]:
+    """Decodes each image in turn. `most_bytes` limits their total."""
+    name = parsed.name
+    for item in each_image(parsed, settings, partial(make_plan, settings=settings), most_bytes):
+        if isinstance(item, Raster):
+            parsed = item.parsed
+            image, found = expand(item, make_plan(parsed, settings))
+            yield Frame(parsed, image, found, judge(parsed.name, found, settings.errors))
+        elif item.code == "over-limit":
+            raise LimitError(Message(f"{name}: {item.message}. ", LIFT_LIMIT))
+        else:
+            warning = judge(name, [item], settings.errors) if item.severity == "damage" else None
+            yield Frame(parsed, None, [item], warning)
 
 
 def read_header(source: Readable) -> SgiHeader | ImgHeader:
@@ -132,20 +213,21 @@ def read_header(source: Readable) -> SgiHeader | ImgHeader:
     >>> sgi_fast.read_header("wing.rgb").shape
     (256, 256, 3)
     """
-    with parsed(source, _DEFAULTS, header_only=True) as first:
-        return header_of(first.stored)
+    with open_source(source, DEFAULTS, in_part=True) as opened:
+        return header_of(parse(opened, DEFAULTS, header_only=True))
 
 
-def header_of(stored: StoredImage) -> SgiHeader | ImgHeader:
-    if isinstance(stored, StoredSgi):
-        judge(stored.name, stored.damage, "tolerant")
-    return stored.header()
+def header_of(parsed: Parsed) -> SgiHeader | ImgHeader:
+    if isinstance(parsed, sgi.ParsedSgi):
+        judge(parsed.name, parsed.damage, "tolerant")
+    return parsed.header()
 
 
-def read_shape(source: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
+def read_shape(given: Readable, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
     """The shape and dtype that these settings would give, from the header alone."""
-    with parsed(source, settings, header_only=True) as first:
-        return outline(first.stored, settings)
+    with open_source(given, settings, in_part=True) as source:
+        plan = make_plan(parse(source, settings, header_only=True), settings)
+    return plan.shape, plan.dtype
 
 
 def read_palette(source: Readable) -> Array:
@@ -158,20 +240,18 @@ def read_palette(source: Readable) -> Array:
     return palette_of(source, None)
 
 
-def palette_of(source: Readable, backend: str | None) -> Array:
-    settings = read_settings({"raw": True, "errors": "strict", "backend": backend})
-    with parsed(source, settings) as first:
-        name, geometry = first.stored.name, first.stored.geometry
-        if isinstance(first.stored, StoredSgi):
-            palette.check_shape(name, geometry.width, geometry.height, geometry.channels)
-            entries, _ = stages.decode(first, settings)
-            palette.check_colors(name, entries)
-            return palette.from_entries(entries)
-        if geometry.colors == "samples":
-            raise SgiError(f"{name}: an Img RGB image has no palette.")
-        raster = taking.take(first, settings).raster
-    judge(name, raster.damage, "strict")
-    return np.array(raster.palette)
+def palette_of(given: Readable, backend: str | None) -> Array:
+    settings = replace(DEFAULTS, raw=True, backend=backend)
+    with open_source(given, settings) as source:
+        parsed = parse(source, settings)
+        if isinstance(parsed, sgi.ParsedSgi):
+            sgi.check_palette_shape(parsed.name, *parsed.geometry[:3])
+        elif parsed.geometry.colors == "samples":
+            raise SgiError(f"{parsed.name}: an Img RGB image has no palette.")
+        entries, _ = decode_parsed(parsed, settings)
+    if isinstance(parsed, ParsedScmi):
+        return np.array(parsed.palette)
+    return sgi.palette_from(parsed.name, entries)
 
 
 def memmap(path: Path) -> Array:
@@ -179,60 +259,33 @@ def memmap(path: Path) -> Array:
 
     Nothing is copied, so 16-bit samples keep the file's byte order. As with any memory mapping,
     the process is killed if it reads a part that has since been cut from the file.
-    Raises SgiError for an RLE, Img, compressed or truncated file, and OSError.
+    Raises SgiError for an RLE, DITHERED, Img, compressed or damaged file, and OSError.
 
     >>> corner = sgi_fast.memmap("scan.rgb")[:64, :64]
     """
-    import mmap
-
-    name = path_of(path)
-    with closing(file := PythonFile(name)), closing(open_direct(name, file, _DEFAULTS)) as opened:
-        first = parse(opened, _DEFAULTS, header_only=True)
-        geometry = first.stored.geometry
-        if (
-            not isinstance(first.stored, StoredSgi)
-            or not taking.is_all_there(first)
-            or geometry.rle
-        ):
+    with open_source(name := path_of(path), DEFAULTS, in_part=True) as source:
+        parsed = parse(source, DEFAULTS, header_only=True)
+        geometry, is_plain = parsed.geometry, type(parsed.source) in (FileRange, InMemory)
+        if not is_plain or geometry.rle or geometry.colors == "file":
             raise SgiError(
-                f"{name}: memmap needs a verbatim SGI file, not RLE, Img, compressed or "
-                "piped. imread reads those, and with rows= only a part."
+                f"{name}: memmap needs a verbatim SGI file, not RLE, DITHERED, Img, compressed "
+                "or piped. imread reads those, and with rows= only a part."
             )
-        raster = taking.take(first, _DEFAULTS).raster
-        cut = faults.past_the_end(raster, range(geometry.height), range(geometry.channels))
-        judge(name, cut, "strict")
-        mapping = mmap.mmap(file.number, 0, access=mmap.ACCESS_READ)
-    width, height, channels = geometry.width, geometry.height, geometry.channels
+        width, height, channels = geometry[:3]
+        raster = take(parsed, DEFAULTS)
+        judge(name, raster.damage + past_the_end(raster, range(height), range(channels)), "strict")
+    with open(name, "rb") as file:
+        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     dtype = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
     planes = np.frombuffer(mapping, dtype, channels * height * width, raster.first_byte)
     image = planes.reshape(channels, height, width).transpose(1, 2, 0)[::-1]
     return image.reshape(image_shape(height, width, channels))
 
 
-# From the caller's options to settings.
-
-
-def _settings_and_out(
-    source: Readable, options: Mapping[str, object]
-) -> tuple[Readable, ReadSettings, Array | None]:
-    if "out" not in options:
-        return source, read_settings(options), None
-    others = {name: value for name, value in options.items() if name != "out"}
-    out = checked_value("out", options["out"], fillable)
-    return source if out is None else apart_from(out, source), read_settings(others), out
-
-
-def apart_from(out: Array, source: Readable) -> Readable:
-    """Returns a copy of the source's bytes if filling `out` would overwrite them."""
-    if type(source) is bytes or not isinstance(data := for_kernel(source), memoryview):
-        return source
-    return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
-
-
 def read_settings(options: Mapping[str, object]) -> ReadSettings:
     """Equal options give the same object, under which their plans and recipes are found again."""
-    if not options:
-        return _DEFAULTS
+    if "out" in options:
+        raise TypeError("out= is only for imread, decode and imread_batch")
     values = checked_options(options, READ_CHECKS)
     if values.get("backend") is not None:
         kernels.load(values["backend"])
@@ -243,14 +296,10 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
     for name in _SLICES:  # A slice cannot be hashed before Python 3.12.
         if part := values.get(name):
             values[name] = part.start, part.stop, part.step
-    return _shared_settings(**values)
+    return _shared_settings(**values) if values else DEFAULTS
 
 
 @lru_cache(maxsize=64)
 def _shared_settings(**values: Any) -> ReadSettings:
     slices: dict[str, Any] = {name: slice(*values[name]) for name in _SLICES if values.get(name)}
     return ReadSettings(**values | slices)
-
-
-_SLICES = ("rows", "columns")
-_DEFAULTS = ReadSettings()

@@ -10,17 +10,15 @@ from typing import IO, Any, Protocol, TypeAlias, Unpack
 from . import kernels, output
 from .arrays import Array
 from .errors import Message, Option, SgiError
-from .formats import img_writer, sgi_writer
-from .formats.img import names
+from .formats import img_rgb, img_writer, sgi_writer
 from .formats.pixels import doubtful_axes, pixels_of
 from .formats.signatures import FOREIGN_SUFFIXES
 from .options import FormatName, WriteOptions, WriteSettings, write_settings
 from .output import Change as Change
 from .output.sinks import Content, as_bytes
 from .reading import palette_of
-from .streams.compressed import split_suffix
-from .streams.naming import name_of, path_of
-from .streams.opening import Path
+from .sources import Path, name_of, path_of
+from .sources.compressed import split_suffix
 
 FORMATS_BY_SUFFIX: dict[str, FormatName] = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
 _OTHER_SUFFIXES = (
@@ -150,12 +148,12 @@ def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
     return Change({path: content})
 
 
-def four_file_name(path: str, settings: WriteSettings) -> names.SetName | None:
+def four_file_name(path: str, settings: WriteSettings) -> img_rgb.SetName | None:
     """The parts of the path, if writing to it gives the four files of an Img RGB image.
 
     Any of the four names opens such an image, so any of them replaces it too.
     """
-    if path[-2:] not in names.ENDINGS or not (set_name := names.parse(path)):
+    if path[-2:] not in img_rgb.ENDINGS or not (set_name := img_rgb.set_name_of(path)):
         return None
     if (format := _by_suffix(path, settings).format) == "img-rgb":
         return set_name
@@ -215,7 +213,7 @@ def compress(data: bytes, suffix: str, backend: str | None = None) -> bytes:
     """Compresses a file as its suffix says. Any other suffix leaves the data as it is."""
     match suffix.lower():
         case ".z":  # The header has the magic number, and allows codes of 16 bits and CLEAR.
-            return b"\x1f\x9d\x90" + kernels.load(backend).lzw_encode(data)
+            return b"\x1f\x9d\x90" + bytes(kernels.load(backend).lzw_encode(data))
         case ".gz":
             return gzip.compress(data, compresslevel=6, mtime=0)
         case ".bz2":

@@ -60,3 +60,26 @@ typedef int Handle;
 #define size_of_file(handle) lseek(handle, 0, SEEK_END)
 #define read_at(handle, buffer, size, offset) pread(handle, buffer, size, offset)
 #endif
+
+#ifdef __linux__
+#include <sys/resource.h>
+#include <sys/stat.h>
+#define CAN_READ_AHEAD 1
+#define will_need(handle, start, size) ((void)posix_fadvise(handle, start, size, POSIX_FADV_WILLNEED))
+
+/* This grows whenever the thread makes the system read from a disk. */
+static inline int64_t blocks_read(void) {
+    struct rusage usage;
+    return getrusage(RUSAGE_THREAD, &usage) ? 0 : usage.ru_inblock;
+}
+
+static inline int64_t size_of_regular_file(const char *path) {
+    struct stat status;
+    return stat(path, &status) || !S_ISREG(status.st_mode) ? 0 : status.st_size;
+}
+#else
+#define CAN_READ_AHEAD 0
+#define will_need(handle, start, size) ((void)0)
+#define blocks_read() 0
+#define size_of_regular_file(path) 0
+#endif

@@ -4,6 +4,9 @@ cimport cython
 from cpython.buffer cimport PyBuffer_FillInfo
 from libc.errno cimport EINTR, errno
 
+import os
+from io import FileIO
+
 from .jobs import SMALL_FILE, TINY_FILE
 
 cdef extern from "Python.h":
@@ -23,7 +26,7 @@ cdef enum:
     NO_CRC = -1
 
 if ON_WINDOWS:
-    from .reference.files import from_windows_handle, windows_handle
+    import msvcrt
 
 cdef int64_t SMALL = SMALL_FILE, TINY = TINY_FILE
 
@@ -40,33 +43,17 @@ cdef struct File:
 
 
 @cython.no_gc
-cdef class OpenFile:
-    """Owns what a File holds, and shows its contents as a buffer."""
+cdef class Contents:
+    """Owns the memory that a File was read into, and shows the contents as a buffer."""
 
-    cdef File file
-
-    def __cinit__(self):
-        self.file.handle = NOT_OPEN
+    cdef uint8_t* memory
+    cdef Span span
 
     def __dealloc__(self):
-        give_back(&self.file.memory)
-        let_go(&self.file)
+        give_back(&self.memory)
 
     def __getbuffer__(self, Py_buffer* view, int flags):
-        require(self.file.memory != NULL, "a file that was read")
-        PyBuffer_FillInfo(view, self, self.file.contents.start, self.file.contents.size, 1, flags)
-
-    @property
-    def number(self):
-        return self.file.handle
-
-    @property
-    def size(self):
-        return self.file.size
-
-    @cython.critical_section
-    def close(self):
-        let_go(&self.file)
+        PyBuffer_FillInfo(view, self, self.span.start, self.span.size, 1, flags)
 
 
 cdef bytes describe_file(File* file, path_or_member):
@@ -94,16 +81,19 @@ cdef bytes describe_file(File* file, path_or_member):
 
 cdef object handed_over(File* file):
     """Gives Python the contents, or else the open file, or else None."""
-    cdef Handle handle = file.handle
-    if file.memory == NULL and handle == NOT_OPEN:
+    cdef Contents contents
+    if file.memory != NULL:
+        contents = Contents.__new__(Contents)
+        contents.memory, contents.span, file.memory = file.memory, file.contents, NULL
+        return PyMemoryView_FromObject(contents)
+    if file.handle == NOT_OPEN:
         return None
-    if file.memory == NULL and ON_WINDOWS:
-        file.handle = NOT_OPEN
-        return from_windows_handle(handle)
-    cdef OpenFile opened = OpenFile.__new__(OpenFile)
-    opened.file = file[0]
-    file.memory, file.handle = NULL, NOT_OPEN
-    return opened if opened.file.memory == NULL else PyMemoryView_FromObject(opened)
+    number = msvcrt.open_osfhandle(file.handle, os.O_NOINHERIT) if ON_WINDOWS else file.handle
+    file.handle = NOT_OPEN
+    try:
+        return FileIO(number)
+    except OSError:  # It is a folder. Python opens it again, and so gets to word the error.
+        os.close(number)
 
 
 cdef inline void let_go(File* file) noexcept nogil:

@@ -1,7 +1,5 @@
 # One job of `expand`, from Python's values to a struct whose every size has been checked.
 
-from os import strerror
-
 from cpython.ref cimport PyObject
 from cpython.tuple cimport PyTuple_GetItem
 
@@ -33,6 +31,7 @@ cdef enum:  # Room for sums. Pieces that are past it go without, and are read ag
 cdef struct Job:
     Origin origin
     Span buffer
+    bint is_in_cache  # The buffer has just been read from a file.
     Handle handle
     int error  # the errno of a read that failed. Nothing more is read after it
     int64_t base, size  # where the image begins in the descriptor's file, and how much it may take
@@ -79,7 +78,8 @@ cdef class HeldJob(Held):
         cdef Job* job = &self.job
         if isinstance(self.data, tuple):
             number, job.base, job.size, _ = self.data
-            job.origin, job.handle = DESCRIPTOR, windows_handle(number) if ON_WINDOWS else number
+            job.origin = DESCRIPTOR
+            job.handle = msvcrt.get_osfhandle(number) if ON_WINDOWS else number
             require(0 <= job.base <= MOST_OFFSET and job.size >= 0, "a part of a file")
         elif callable(self.data):
             job.origin, job.callback = CALLBACK, <PyObject*>self.data
@@ -147,7 +147,7 @@ cdef class HeldJob(Held):
     cdef list report(self):
         """Returns the faults, or raises the error of a read."""
         if self.job.error:
-            raise OSError(self.job.error, strerror(self.job.error), self.data.name)
+            raise OSError(self.job.error, os.strerror(self.job.error))
         cdef Tally* found = self.job.faults
         cdef list faults = [
             Fault(state, found[state].channel, found[state].row, found[state].count)

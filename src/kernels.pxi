@@ -1,5 +1,5 @@
 # Every variant compiles these same sources against its own vector_*.h.
-# sgi_fast/kernels/reference states what each public function does.
+# sgi_fast/kernels/reference states what the pixel loops do.
 
 from .jobs import Fault, Strays
 
@@ -14,6 +14,7 @@ include "packets.pxi"
 include "steps.pxi"
 include "checksum.pxi"
 include "files.pxi"
+include "ahead.pxi"
 include "jobs.pxi"
 include "windows.pxi"
 include "strips.pxi"

@@ -1,9 +1,13 @@
 # The queue of a batch. The caller adds sources and collects results. Each worker takes the next
 # source and reads it without the GIL, and goes back to Python only with one that needs Python.
 # No thread ever waits for the GIL while it holds the lock.
-# sgi_fast/kernels/reference/queue.py documents each method.
+#
+# Results are made ahead of the caller until they take AHEAD_PER_WORKER bytes for each worker, or
+# are one for each worker if that is more. They never pass MOST_AHEAD, or two results.
 
-from .jobs import AHEAD_PER_WORKER, FORKED, MOST_AHEAD
+from libc.string cimport strlen
+
+from .jobs import AHEAD_PER_WORKER, MOST_AHEAD
 
 cdef enum:
     WAKE_MILLISECONDS = 100  # Python sees Ctrl-C only when a wait ends.
@@ -12,6 +16,13 @@ cdef enum:
     TURN_SIZE = 128 << 10
     # One `collect` stops at this many bytes, because collected results escape the limits below.
     MOST_COLLECTED = 1 << 20
+    # The system is asked for the waiting files, until so many, or so many bytes, are on their way.
+    FILES_ASKED = 64
+    BYTES_ASKED = 32 << 20
+    # While files turn out to be cached, this many are skipped between two that are asked for.
+    FIRST_GAP = 7
+    MOST_GAP_IN_FILES = 255
+    LONGEST_PATH = 4096
 
 cdef enum Progress:
     WAITING
@@ -21,11 +32,20 @@ cdef enum Progress:
 cdef struct Task:
     Request* request
     PyObject* ticket
+    Py_ssize_t number
     Progress progress
     bint is_callers  # The caller's thread runs it, and must not wait: only it can make room.
     int64_t size  # of the result. Until that is known, the size of the latest result
     Task* next_waiting
     Task* next_due
+
+cdef struct Asking:  # the system, to read waiting files ahead
+    Task* next  # the first waiting task that has not been asked for
+    Py_ssize_t started  # tasks, which start in the order of their numbers
+    Py_ssize_t gap, skips
+    int64_t sizes[FILES_ASKED]  # that were asked for and have not started, by the task's number
+    int64_t total
+    bint is_busy
 
 cdef struct QueueState:
     Mutex lock
@@ -35,6 +55,7 @@ cdef struct QueueState:
     Task** waiting_end
     Task* first_due
     Task** due_end
+    Asking asking
     Task* callers_task  # what the caller's thread is running, if anything
     Span out  # the memory of the caller's array, if its images are small and lie end to end
     Py_ssize_t workers, running, images  # Images are those that are running or done.
@@ -46,32 +67,43 @@ cdef struct QueueState:
 
 @cython.final
 cdef class Ticket(HeldRequest):
+    """One source on its way through the queue. The caller's own objects stay with the caller."""
+
     cdef Task task
-    cdef readonly object source, item
-    cdef readonly Py_ssize_t number
+    cdef readonly object item
     cdef int64_t item_size
-    cdef object outcome
+
+    @property
+    def number(self):
+        return self.task.number
 
     def take_found(self):
+        """What `read` would return for the item."""
         return handed_over(&self.request.file) if self.request.recipe == NULL else self.new_image()
 
 
 @cython.final
 cdef class Queue:
+    """With `out`, image number n goes into `out[n]`, takes no room, and has any `crops[n]`.
+
+    With `returns_all`, every ticket goes back to Python, even if the kernel has read its image.
+    """
+
     cdef QueueState state
     cdef set tickets  # keeps them alive while tasks point to them
     cdef Recipes recipes
-    cdef bint in_part
+    cdef object crops
+    cdef bint in_part, top_first
     cdef Held out_buffer
     cdef ArrayView slot  # the first image of the caller's array, if there is one
-    cdef Py_ssize_t slot_count, slot_stride, added
+    cdef Py_ssize_t slot_count, slot_stride
     cdef unsigned generation
-    cdef readonly Py_ssize_t pending
+    cdef readonly Py_ssize_t added, pending
     cdef readonly int64_t item_bytes
 
     def __cinit__(
-        self, Recipes recipes, bint in_part, out, *, Py_ssize_t workers, bint ordered,
-        bint returns_all,
+        self, Recipes recipes, out, *, bint in_part, crops, bint top_first, Py_ssize_t workers,
+        bint ordered, bint returns_all,
     ):
         cdef QueueState* queue = &self.state
         make_mutex(&queue.lock)
@@ -84,6 +116,7 @@ cdef class Queue:
         join_pool(workers)
         queue.soft_limit, queue.hard_limit = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
         self.tickets, self.recipes, self.in_part = set(), recipes, in_part
+        self.crops, self.top_first, queue.asking.gap = crops, top_first, FIRST_GAP
         if out is not None:
             self.out_buffer = Held.__new__(Held)
             self.slot = view_of(self.out_buffer, out, 1)
@@ -100,6 +133,9 @@ cdef class Queue:
             drop_mutex(&self.state.lock)
 
     def add(self, list entries not None):
+        """An entry is a path that may use a recipe, or else a tuple: an item for Python, what the
+        kernel can read of it or None, whether that may use a recipe, and the bytes that it holds.
+        """
         cdef QueueState* queue = self.own_state()
         cdef list tickets = [self.new_ticket(entry) for entry in entries]
         cdef Ticket ticket
@@ -107,6 +143,8 @@ cdef class Queue:
         acquire(&queue.lock)
         for ticket in tickets:
             queue.waiting_end[0], queue.waiting_end = &ticket.task, &ticket.task.next_waiting
+            if queue.asking.next == NULL:
+                queue.asking.next = &ticket.task
             if queue.is_ordered:
                 make_due(queue, &ticket.task)
         release(&queue.lock)
@@ -114,25 +152,27 @@ cdef class Queue:
 
     cdef Ticket new_ticket(self, entry):
         cdef Ticket ticket = Ticket.__new__(Ticket)
-        cdef bint is_direct = True, may_use_recipe = True
-        ticket.source = ticket.item = entry
+        cdef bint may_use_recipe = True
+        ticket.item = direct = entry
         if not isinstance(entry, str):
-            ticket.source, ticket.item = field(entry, 0), field(entry, 1)
-            is_direct, may_use_recipe = field(entry, 2), field(entry, 3)
-            ticket.item_size = field(entry, 4)
+            ticket.item, direct, may_use_recipe, ticket.item_size = <tuple?>entry
         ticket.task.request, ticket.task.ticket = &ticket.request, <PyObject*>ticket
-        if is_direct:
-            ticket.set_source(ticket.item, self.in_part, self.recipes if may_use_recipe else None)
+        if direct is not None:
+            ticket.set_source(direct, self.in_part, self.recipes if may_use_recipe else None)
+        if self.crops:
+            rows, columns = self.crops[self.added]
+            ticket.set_crop(rows, columns, self.top_first)
         if self.out_buffer is not None:
             require(self.added < self.slot_count, "a place in the array for each source")
             ticket.request.out = &self.slot
             ticket.request.pixels = self.slot.start + self.added * self.slot_stride
         self.tickets.add(ticket)
-        ticket.number, self.added = self.added, self.added + 1
+        ticket.task.number, self.added = self.added, self.added + 1
         self.pending, self.item_bytes = self.pending + 1, self.item_bytes + ticket.item_size
         return ticket
 
     def work(self):
+        """A worker's loop. Returns a ticket that Python has to finish, or None once stopped."""
         cdef QueueState* queue = self.own_state()
         cdef Task* task
         with nogil:
@@ -140,6 +180,7 @@ cdef class Queue:
         return None if task == NULL else <Ticket>task.ticket
 
     def work_or_wait(self, bint helps):
+        """The caller's turn: it works on a ticket if it `helps`, or waits briefly for a result."""
         cdef QueueState* queue = self.own_state()
         cdef Task* task
         with nogil:
@@ -147,20 +188,25 @@ cdef class Queue:
         return None if task == NULL else <Ticket>task.ticket
 
     def reserve(self, Ticket ticket not None, int64_t size):
+        """Waits until there is room for the ticket's result."""
         cdef QueueState* queue = self.own_state()
         cdef bint goes_on
         with nogil:
             goes_on = reserve_room(queue, &ticket.task, size)
-        return goes_on
+        if not goes_on:
+            raise RuntimeError("the batch has been stopped")
 
-    def finish(self, Ticket ticket not None, outcome, int64_t size):
+    def finish(self, Ticket ticket not None, int64_t size):
         cdef QueueState* queue = self.own_state()
-        ticket.outcome = outcome
         acquire(&queue.lock)
         finish_task(queue, &ticket.task, size)
         release(&queue.lock)
 
-    def collect(self):
+    def collect(self, dict sources not None, dict outcomes not None):
+        """Returns the source and the outcome of each result that is due.
+
+        The two dicts have those by their number, except for the images that the kernel has made.
+        """
         cdef QueueState* queue = self.own_state()
         cdef Py_ssize_t count = 0
         cdef Task* task = pop_due(queue, &count)
@@ -170,13 +216,15 @@ cdef class Queue:
             ticket, task = <Ticket>task.ticket, task.next_due
             self.tickets.remove(ticket)
             self.pending, self.item_bytes = self.pending - 1, self.item_bytes - ticket.item_size
-            outcome, ticket.outcome = ticket.outcome, None  # A traceback may lead to the ticket.
+            number = ticket.task.number
+            outcome = outcomes.pop(number, None)
             if ticket.request.out == NULL and ticket.request.pixels != NULL:
                 outcome = ticket.new_image()
-            results.append((ticket.source, outcome))
+            results.append((sources.pop(number), outcome))
         return results
 
     def stop(self):
+        """Wakes all workers, and drops every ticket that is not running."""
         cdef bint is_ours = self.generation == pool.generation
         cdef Ticket ticket
         if is_ours:
@@ -185,7 +233,6 @@ cdef class Queue:
             if not (is_running(&self.state, &ticket.task) if is_ours else
                     ticket.task.progress == RUNNING):
                 self.tickets.discard(ticket)
-                ticket.outcome = None
 
     cdef void halt(self) noexcept:
         cdef QueueState* queue = &self.state
@@ -193,6 +240,7 @@ cdef class Queue:
         cdef Py_ssize_t workers = 0 if queue.is_stopped else queue.workers
         queue.is_stopped, queue.first_waiting, queue.first_due = True, NULL, NULL
         queue.waiting_end, queue.due_end = &queue.first_waiting, &queue.first_due
+        queue.asking.next = NULL
         release(&queue.lock)
         wake_all(&queue.has_work)
         wake_all(&queue.has_room)
@@ -200,7 +248,10 @@ cdef class Queue:
 
     cdef QueueState* own_state(self) except NULL:
         if self.generation != pool.generation:
-            raise RuntimeError(FORKED)
+            raise RuntimeError(
+                "this iterator was started before a fork, and its threads stayed in the parent. "
+                "Create the iterator in the process that uses it."
+            )
         return &self.state
 
 
@@ -250,10 +301,12 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
         queue.callers_task = task
     queue.running, queue.images = queue.running + 1, queue.images + 1
     count_size(queue, task, queue.latest_size)
-    cdef bint has_more = may_start(queue)
+    cdef bint has_more = may_start(queue), asks = note_start(&queue.asking, task)
     release(&queue.lock)
     if has_more:  # Each worker that wakes up wakes the next, so none wakes in vain.
         wake_one(&queue.has_work)
+    if asks:
+        ask_for_waiting_files(queue)
 
     cdef Request* request = task.request
     cdef Job job
@@ -271,6 +324,37 @@ cdef Task* run_next(QueueState* queue, WorkerMemory* memory, bint is_caller) noe
         return task
     finish_task(queue, task, size)
     return NULL
+
+
+cdef void ask_for_waiting_files(QueueState* queue) noexcept nogil:
+    """Keeps the disk busy while the workers decode.
+
+    Asking for a cached file is a waste. So each time that happens, more files are skipped.
+    """
+    cdef Asking* asking = &queue.asking
+    cdef char path[LONGEST_PATH]
+    cdef File file
+    cdef Py_ssize_t number
+    cdef int64_t size, blocks
+    cdef bint in_part, is_cold
+    acquire(&queue.lock)
+    while may_ask(asking):
+        number, file = asking.next.number, asking.next.request.file
+        in_part, asking.next = asking.next.request.in_part, asking.next.next_waiting
+        if file.path == NULL or strlen(file.path) >= LONGEST_PATH:
+            continue
+        # Without the lock, another worker may finish the task, and its path is then freed.
+        file.path = <char*>memcpy(path, file.path, strlen(file.path) + 1)
+        release(&queue.lock)
+        blocks = blocks_read()
+        size = ask_for_file(&file, in_part)
+        is_cold = blocks_read() != blocks
+        acquire(&queue.lock)
+        asking.skips = asking.gap = 0 if is_cold else min(2 * asking.gap + 1, MOST_GAP_IN_FILES)
+        if number >= asking.started:
+            asking.sizes[number % FILES_ASKED], asking.total = size, asking.total + size
+    asking.is_busy = False
+    release(&queue.lock)
 
 
 cdef inline void prepare_next_page(Span out, Bytes image, size_t size) noexcept nogil:
@@ -328,6 +412,25 @@ cdef bint is_running(QueueState* queue, const Task* task) noexcept nogil:
 
 
 # The rest needs the lock.
+
+cdef inline bint note_start(Asking* asking, const Task* task) noexcept nogil:
+    """Whether the thread that starts this task should first ask for the waiting files."""
+    cdef int64_t* size = &asking.sizes[task.number % FILES_ASKED]
+    asking.started, asking.total, size[0] = task.number + 1, asking.total - size[0], 0
+    if asking.next == task:
+        asking.next = task.next_waiting
+    asking.skips = max(0, asking.skips - 1)
+    if asking.is_busy or not may_ask(asking):
+        return False
+    asking.is_busy = True
+    return True
+
+
+cdef inline bint may_ask(const Asking* asking) noexcept nogil:
+    if not CAN_READ_AHEAD or asking.skips or asking.next == NULL:
+        return False
+    return asking.next.number < asking.started + FILES_ASKED and asking.total < BYTES_ASKED
+
 
 cdef inline bint is_due(const QueueState* queue) noexcept nogil:
     return queue.first_due != NULL and queue.first_due.progress == DONE

@@ -7,9 +7,23 @@ from .jobs import CHECK_FIRST_BYTES
 
 cdef int64_t CHECK_FIRST = CHECK_FIRST_BYTES
 
+cdef extern from "Python.h":
+    int PySlice_Unpack(object part, Py_ssize_t* start, Py_ssize_t* stop, Py_ssize_t* step) except -1
+    Py_ssize_t PySlice_AdjustIndices(
+        Py_ssize_t size, Py_ssize_t* start, Py_ssize_t* stop, Py_ssize_t step
+    ) nogil
+
+cdef struct Slice:  # as Python has it, before the size of the image is known
+    Py_ssize_t start, stop, step
+
+cdef struct Crop:  # in place of the recipe's own, which has the same size
+    bint is_given, top_first
+    Slice rows, columns
+
 cdef struct Request:
     File file  # For bytes, it has contents and no path.
     bint in_part
+    Crop crop
     const RecipeTable* recipes  # NULL if the file is only to be opened and read
     const ArrayView* out  # the form of the caller's array, or NULL
     uint8_t* pixels  # in that array, or else in memory from the pool
@@ -46,10 +60,37 @@ cdef class HeldRequest:
             self.kept = describe_file(&self.request.file, source)
         return 0
 
+    cdef int set_crop(self, rows, columns, bint top_first) except -1:
+        cdef Crop* crop = &self.request.crop
+        crop.is_given, crop.top_first, self.request.in_part = True, top_first, rows is not None
+        unpack_slice(&crop.rows, rows or slice(None))
+        return unpack_slice(&crop.columns, columns or slice(None))
+
     cdef object new_image(self):
         cdef HeldRecipe owner = <HeldRecipe>self.request.recipe.owner
         require(self.request.pixels != NULL, "an image that has not been taken yet")
         return array_from(&self.request.pixels, owner.shape, owner.dtype)
+
+
+cdef int unpack_slice(Slice* part, given) except -1:
+    require(isinstance(given, slice), "a slice")
+    return PySlice_Unpack(given, &part.start, &part.stop, &part.step)
+
+
+cdef bint take_slice(Steps* steps, Slice part, Py_ssize_t size, Py_ssize_t count) noexcept nogil:
+    """Whether the slice takes `count` of `size` places."""
+    cdef Py_ssize_t taken = PySlice_AdjustIndices(size, &part.start, &part.stop, part.step)
+    steps[0] = Steps(part.start, part.step if taken > 1 else 1)
+    return taken == count
+
+
+cdef bint move_crop(Job* job, const Crop* crop) noexcept nogil:
+    """Whether the crop has the size of the job's result."""
+    if not take_slice(&job.rows, crop.rows, job.height, job.out.height):
+        return False
+    if crop.top_first:
+        job.rows = Steps(job.height - 1 - job.rows.start, -job.rows.step)
+    return take_slice(&job.columns, crop.columns, job.width, job.out.width)
 
 
 cdef inline void give_all_back(WorkerMemory* memory) noexcept nogil:
@@ -83,12 +124,29 @@ cdef const Recipe* prepare_job(Request* request, WorkerMemory* memory, Job* job)
 
     job[0] = recipe.job
     job.origin, job.buffer = DESCRIPTOR if is_open else BUFFER, file.contents
+    job.is_in_cache = file.path != NULL
     job.handle, job.base, job.size = file.handle, file.start + file.header_size, size
     job.starts = start + <Py_ssize_t>HEADER_SIZE
     job.lengths = job.starts + recipe.table_size // 2
+    if request.crop.is_given and not move_crop(job, &request.crop):
+        return NULL
     if recipe.size > CHECK_FIRST and is_cut(job, recipe.table_size):
         return NULL
+    if not job.rle and has_surplus(job, size):
+        return NULL
     return recipe
+
+
+cdef bint has_surplus(Job* job, int64_t size) noexcept nogil:
+    """Whether more than our own padding follows verbatim rows, which may show them to be wrong."""
+    cdef int64_t end = HEADER_SIZE + <int64_t>job.stored_channels * job.height * job.span
+    cdef uint32_t padding = 0
+    if size <= end:
+        return False
+    if size - end != 4 - job.stored_channels:
+        return True
+    fetch(job, <uint8_t*>&padding, size - end, end)
+    return padding != 0
 
 
 cdef bint is_cut(const Job* job, Py_ssize_t table_size) noexcept nogil:

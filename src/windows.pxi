@@ -31,6 +31,8 @@ cdef struct Window:
     Stretch stretches[MOST_STRETCHES]
     int stretch_count
     Py_ssize_t wanted, used  # the bytes of the band's rows, and of its stretches
+    int64_t blocks  # that the thread had read from a disk when the job began
+    Py_ssize_t asked  # rows of the result, for which the system has been asked
 
 
 @cython.no_gc
@@ -125,6 +127,35 @@ cdef inline int join_stretch(Window* window, int64_t start, Py_ssize_t size) noe
     return window.stretch_count - 1
 
 
+cdef void ask_for_rows(
+    Window* window, const Job* job, const Channel* channels, int count, Py_ssize_t top
+) noexcept nogil:
+    """The system cannot guess the order of the reads, which alternate between the channels."""
+    cdef Py_ssize_t end = min(job.out.height, top + MOST_ASKED // (job.span * count)), y
+    cdef int64_t firsts[MOST_PLANES]
+    cdef int64_t ends[MOST_PLANES]
+    cdef int64_t place, start, stop
+    cdef int c
+    for c in range(count):
+        firsts[c] = ends[c] = 0
+    for y in range(max(top, window.asked), end):
+        for c in range(count):
+            place = place_of(job, channels[c].number, y)
+            start = start_of(job, place) if channels[c].number >= 0 else NO_ROW
+            if not 0 <= start < job.size:
+                continue
+            stop = min(start + likely_size(job, place), job.size)
+            if start > ends[c] + MOST_GAP or stop < firsts[c] - MOST_GAP or not ends[c] or (
+                max(stop, ends[c]) - min(start, firsts[c]) > REQUEST_BYTES
+            ):
+                ask_for(job.handle, job.base + firsts[c], job.base + ends[c])
+                firsts[c], ends[c] = start, stop
+            firsts[c], ends[c] = min(start, firsts[c]), max(stop, ends[c])
+    for c in range(count):
+        ask_for(job.handle, job.base + firsts[c], job.base + ends[c])
+    window.asked = end
+
+
 cdef Py_ssize_t band_in_window(
     Window* window, Job* job, const Channel* channels, int count, Py_ssize_t top
 ) except -1 nogil:
@@ -152,6 +183,8 @@ cdef Py_ssize_t band_in_window(
         memory += <size_t>(job.base + stretch.start - <size_t>memory) % CACHE_LINE
         stretch.memory = memory
         stretch.count = fetch(job, memory, stretch.end - stretch.start, stretch.start)
+        if i == 0 and job.origin == DESCRIPTOR and blocks_read() != window.blocks:
+            ask_for_rows(window, job, channels, count, top)
         add_sum(job, stretch.start, Span(memory, stretch.count))
         memory += stretch.end - stretch.start
 
@@ -174,6 +207,7 @@ cdef inline Py_ssize_t tail_size(Py_ssize_t span) noexcept nogil:
 cdef inline int prepare_window(Window* window, Job* job) except -1 nogil:
     """Rows near the end of a buffer are read from a copy, which has room after it for steps."""
     cdef Py_ssize_t near = job.span + 2 * MARGIN
+    window.blocks = blocks_read() if job.origin == DESCRIPTOR else 0
     if job.origin == BUFFER:
         window.tail_start = max(0, job.buffer.size - near)
         fetch(job, window.memory, near, window.tail_start)

@@ -34,7 +34,7 @@ def stack_iterated(files):
 
 def without_recipes():
     """Inside this context, `imread` takes Python's stages for every file."""
-    return mock.patch("sgi_fast.routes.kept_recipes", return_value=None)
+    return mock.patch("sgi_fast.reading.kept_recipes", return_value=None)
 
 
 def tool(*command, data=None):

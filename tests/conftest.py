@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import sgi_fast
 from sgi_fast import kernels
-from sgi_fast.decoding import plan, recipes
+from sgi_fast.decoding import plan
 
 STARTED_IN = Path.cwd()
 
@@ -36,9 +36,10 @@ def expected_backends():
 
 def forget_default_backend():
     kernels.load.cache_clear()
+    kernels.native.cache_clear()
     plan._kept_plan.cache_clear()
-    recipes._kept_recipes.cache_clear()
-    recipes._uses.cache_clear()
+    plan._kept_recipes.cache_clear()
+    plan._uses.cache_clear()
 
 
 def pytest_generate_tests(metafunc):

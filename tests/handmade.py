@@ -78,7 +78,7 @@ def rle_file(head, rows, bpc=1, order=">", shuffle=False, length=len):
         if stored[i] is not None:
             starts[i] = 512 + 8 * len(rows) + len(body)
             body += stored[i]
-    lengths = [0xFFFFFFFF if row is None else length(row) for row in stored]
+    lengths = [0 if row is None else length(row) for row in stored]
     return head + np.array(starts + lengths, f"{order}u4").tobytes() + body
 
 

@@ -1,10 +1,12 @@
-"""Reads many files at once.
+"""Reads many files at once, and hands them to the caller one after another.
 
-`intake` takes the caller's sources and adds them to the kernel's queue. The `workers` run
-that queue, and this module hands the outcomes to the caller.
+`intake` takes the caller's sources and adds them to the kernel's queue. The `workers` run that
+queue. This module and `stacking` turn their outcomes into results, warnings and errors.
 """
 
+import gc
 import os
+import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
@@ -14,28 +16,24 @@ from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, Unpack
 
 import numpy as np
 
-from ..arrays import RESULT_DTYPES, Array
+from ..arrays import Array
 from ..errors import SgiWarning
 from ..kernels.jobs import AHEAD_PER_WORKER
-from ..options import ImageOptions, ReadSettings, checked_value, fillable, one_of, positive
-from ..reading import read_settings
-from ..routes import Decoded, read_image
-from ..streams.members import Member
-from ..streams.naming import name_of
-from ..streams.opening import Readable, is_stream, is_unopened
-from ..system.sizes import size_of
+from ..options import ImageOptions, checked_value, one_of, positive
+from ..reading import Decoded, read_settings
+from ..sources import Readable, is_fsspec_file, name_of
+from ..sources.members import Member
 from ..threads import usable_cores
-from .intake import AHEAD_OF_AN_ITERATOR, Intake
-from .results import Failed, failed
-from .stacking import read_into
-from .workers import AfterRead, outcomes
+from .intake import AHEAD_OF_AN_ITERATOR, Failed, Intake, failed
+from .workers import Pairs, outcomes
 
 OnError: TypeAlias = Literal["raise", "yield"]
+Value = TypeVar("Value")
 _MOST_WORKERS = 1 << 16  # more than any system starts, and few enough for the kernel's integers
 # A value of unknown size, such as a tensor, counts as this much, so four wait for each worker.
 _LEAST_GUESS = AHEAD_PER_WORKER // 4
-Value = TypeVar("Value")
-Pairs: TypeAlias = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
+_FLAT = {type(None), bool, int, float, complex, str, bytes, bytearray}
+_MOST_PARTS = 64  # of a value that are measured. The rest are taken to be like these.
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -73,12 +71,13 @@ def iter_images(
     workers=None      how many threads decode; None is every core that this process may use
     ordered=True      False yields each Result as soon as it is ready
     on_error="raise"  "yield" turns a bad file into a Result with an error, and goes on
-    The reading options are those of `imread`.
+
+    The other options are those of `imread`, without `out`.
 
     >>> for result in sgi_fast.iter_images(sgi_fast.find("textures"), mode="RGBA"):
     ...     upload(result.source, result.image)
     """
-    return _results(_pairs("iter_images", sources, workers, ordered, on_error, options), on_error)
+    return _results(outcomes(_intake(sources, workers, on_error, options), ordered), on_error)
 
 
 def map_images(
@@ -100,45 +99,49 @@ def map_images(
     workers=None      how many threads work; None is every core that this process may use
     ordered=True      False yields each value as soon as it is ready
     on_error="raise"  "yield" passes a bad file to the function as a Result with an error
-    The reading options are those of `imread`.
+
+    The other options are those of `imread`, without `out`.
 
     >>> peaks = list(sgi_fast.map_images(lambda result: result.image.max(), paths))
     """
     if not callable(function):
         raise TypeError(f"map_images takes a function first, not {type(function).__name__}")
-    after_read = partial(_call_on_worker, function, on_error)
-    pairs = _pairs("map_images", sources, workers, ordered, on_error, options, after_read)
+    intake = _intake(sources, workers, on_error, options)
+    intake.most = intake.workers * AHEAD_OF_AN_ITERATOR  # The size of a value is only a guess.
+    pairs = outcomes(intake, ordered, after_read=partial(_call_on_worker, function, on_error))
     return _values(pairs, function, on_error)
 
 
-def _pairs(
-    caller: str,
-    sources: Iterable[Readable],
-    workers: int | None,
-    ordered: bool,
-    on_error: OnError,
-    options: ImageOptions,
-    after_read: AfterRead | None = None,
-) -> Pairs:
-    """Checks the arguments at once. The work begins when the first pair is asked for."""
-    _refuse_single(sources)
-    if "out" in options:
-        raise TypeError(f"{caller} takes no out=; imread_batch fills one array")
-    count, settings = _worker_count(workers), read_settings(options)
+def _intake(
+    sources: Iterable[Readable], workers: int | None, on_error: OnError, options: ImageOptions
+) -> Intake:
+    """Checks the arguments at once. The work begins when the first result is asked for."""
+    count = worker_count(workers, sources)
     checked_value("on_error", on_error, one_of(OnError))
-    if count == 1:
-        return ((source, _read_alone(source, settings)) for source in sources)
-    intake = Intake(sources, settings, count)
-    if after_read:  # The size of the function's values is only a guess, so limit their number too.
-        intake.most = count * AHEAD_OF_AN_ITERATOR
-    return outcomes(intake, ordered=ordered, after_read=after_read)
+    return Intake(sources, read_settings(options), count)
 
 
-def _read_alone(source: Readable, settings: ReadSettings) -> Decoded | Failed:
+def worker_count(workers: int | None, sources: object) -> int:
+    problem = "expected several sources, such as a list of paths, not a single one"
+    if isinstance(sources, str | os.PathLike):
+        advice = f"sgi_fast.find({os.fsdecode(sources)!r}) lists the images"
+        raise TypeError(f"{problem}. For a folder, an archive or a pattern, {advice}.")
+    if isinstance(sources, bytes | Member) or hasattr(sources, "read") or is_fsspec_file(sources):
+        raise TypeError(problem)
+    count = usable_cores() if workers is None else checked_value("workers", workers, positive)
+    return min(count, _MOST_WORKERS)
+
+
+def surfaced(source: Readable, outcome: Decoded | Failed, stacklevel: int) -> Failed | None:
+    """Gives any warning, in the caller's thread. Returns the failure, if there is one."""
+    if isinstance(outcome, Failed):
+        return outcome
     try:
-        return read_image(source, settings)
-    except Exception as error:
-        return failed(name_of(source), error)
+        if outcome[1]:
+            warnings.warn(outcome[1], stacklevel=stacklevel)
+    except SgiWarning as error:  # The caller's filter turns the warning into an error.
+        return failed(source, error)
+    return None
 
 
 def _results(pairs: Pairs, on_error: OnError) -> Generator[Result, None, None]:
@@ -150,19 +153,13 @@ def _results(pairs: Pairs, on_error: OnError) -> Generator[Result, None, None]:
 
 
 def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
-    """Warnings and errors surface here, in the caller's thread and in order."""
     if type(outcome) is np.ndarray:
         return Result(source, outcome, None)
-    if type(outcome) is tuple:
-        try:
-            if outcome[1]:
-                warnings.warn(outcome[1], stacklevel=3)
-            return Result(source, outcome[0], None)
-        except SgiWarning as error:  # The caller's filter turns the warning into an error.
-            outcome = failed(name_of(source), error)
-    if on_error == "raise" or not outcome.is_file_error:
-        raise outcome.surface()
-    return Result(source, None, outcome.surface())
+    if not (failure := surfaced(source, outcome, stacklevel=4)):
+        return Result(source, outcome[0], None)
+    if on_error == "raise" or not failure.is_file_error:
+        raise failure.surface()
+    return Result(source, None, failure.surface())
 
 
 class _Returned(NamedTuple):
@@ -183,7 +180,7 @@ def _call_on_worker(
     if warning and on_error == "yield":  # The caller's filter may turn it into an error.
         return read, image.nbytes
     value = function(Result(source, image, None))
-    return _Returned(value, warning), size_of(value, unknown=max(image.nbytes, _LEAST_GUESS))
+    return _Returned(value, warning), _size_of(value, unknown=max(image.nbytes, _LEAST_GUESS))
 
 
 def _values(
@@ -201,45 +198,25 @@ def _values(
         pairs.close()
 
 
-def imread_batch(
-    sources: Iterable[Readable],
-    /,
-    *,
-    workers: int | None = None,
-    out: Array | None = None,
-    **options: Unpack[ImageOptions],
-) -> Array:
-    """Decodes images of one shape and dtype straight into one array of shape (N, ...).
+def _size_of(value: object, unknown: int) -> int:
+    """About how many bytes the value holds. A part that hides its contents counts as `unknown`.
 
-    workers=None      how many threads decode; None is every core that this process may use
-    out=None          an (N, ...) array to fill and return; its dtype becomes the default
-    The reading options are those of `imread`.
-    A file whose shape or dtype differs from the first is an SgiError.
-
-    >>> sgi_fast.imread_batch(["1.rgb", "2.rgb"], layout="chw").shape
-    (2, 3, 1080, 1920)
+    This runs none of the value's own code, which could fail or load lazy data.
     """
-    _refuse_single(sources)
-    count, settings = _worker_count(workers), read_settings(options)
-    if (
-        out is not None
-        and checked_value("out", out, fillable).dtype in RESULT_DTYPES
-        and settings.dtype is None
-    ):
-        settings = read_settings({**options, "dtype": out.dtype})
-    return read_into(out, sources, settings, count)
-
-
-def _worker_count(workers: int | None) -> int:
-    count = usable_cores() if workers is None else checked_value("workers", workers, positive)
-    return min(count, _MOST_WORKERS)
-
-
-def _refuse_single(sources: object) -> None:
-    problem = "expected several sources, such as a list of paths, not a single one"
-    if isinstance(sources, str | os.PathLike):
-        advice = f"sgi_fast.find({os.fsdecode(sources)!r}) lists the images"
-        raise TypeError(f"{problem}. For a folder, an archive or a pattern, {advice}.")
-    is_one = isinstance(sources, bytes | Member) or is_stream(sources)
-    if is_one or (is_unopened(sources) and not isinstance(sources, Iterable)):
-        raise TypeError(problem)
+    size, parts = 0, [value]
+    for seen, part in enumerate(parts):
+        kind = type(part)
+        if seen == _MOST_PARTS:
+            return max(size * len(parts) // seen, unknown)
+        if kind in _FLAT or issubclass(kind, np.generic):
+            size += sys.getsizeof(part)
+        elif issubclass(kind, np.ndarray):  # A view keeps its whole base alive.
+            array = np.asarray(part)
+            while isinstance(array.base, np.ndarray):
+                array = array.base
+            size += array.nbytes
+        elif inner := [each for each in gc.get_referents(part) if not issubclass(type(each), type)]:
+            parts += inner
+        elif not issubclass(kind, (tuple, list, dict, set)):
+            size += unknown
+    return size

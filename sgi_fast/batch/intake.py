@@ -1,161 +1,241 @@
 """Takes the caller's sources, in the caller's thread, so no other thread touches a file object.
 
 Members of an open archive share one file position, and a generator may close a file or refill a
-buffer as soon as it is advanced.
+buffer as soon as it is advanced. So each source becomes an item that any thread may read.
 """
 
-from collections.abc import Iterable
-from contextlib import closing
+import os
+import traceback
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from operator import length_hint
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple, TypeAlias
 
-from ..arrays import Array
-from ..decoding.plan import Plan, make_plan
-from ..formats.detect import Opened, open_source, parse
-from ..formats.img.names import ENDINGS
-from ..formats.taking import Taken
+from ..arrays import Array, Bytes
+from ..decoding import check_out, expand
+from ..decoding.plan import make_plan
+from ..errors import SgiError
+from ..findings import judge
+from ..formats import parse
+from ..formats.frames import next_start, take
+from ..formats.img_rgb import ENDINGS
+from ..formats.sgi import end_of_rows
 from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
-from ..kernels.reference.queue import QueueEntry
 from ..options import ReadSettings
-from ..routes import for_kernel, may_use_recipe, read_first
-from ..streams.data import InMemory
-from ..streams.inputs import SLACK
-from ..streams.naming import name_of
-from ..streams.opening import Readable
-from ..streams.sequential import Reader
-from .results import Failed, failed
+from ..reading import Decoded, may_use_recipe, read_image, read_in_stages
+from ..sources import Readable, as_direct, is_fsspec_file, name_of, open_source
+from ..sources.kinds import SLACK, FileRange, InMemory, Source
+from ..sources.members import Member
 
-if TYPE_CHECKING:
-    from ..kernels.reference import Queue
-
+Crops: TypeAlias = Sequence[tuple[slice | None, slice | None]]  # rows and columns, for each source
 AHEAD_OF_AN_ITERATOR = 16  # sources for each worker
 # Taking from a list runs none of the caller's code, and small files need a longer lead.
 _AHEAD_OF_A_LIST = 256
-_MOST_COPIED = 3 * SLACK  # RLE may double an image of SLACK bytes, and its tables come on top.
+# In these file systems of fsspec, all files share one position, connection or index.
+_NOT_FOR_THREADS = {"tar", "libarchive", "ftp", "sftp", "simplecache", "filecache", "blockcache"}
+
+
+class Copied(InMemory):
+    """The bytes of one image from a file object, which has been moved past them."""
+
+    def __init__(self, original: Source, contents: Bytes) -> None:
+        super().__init__(original.name, contents)
+        self.place_before, self.moved = original.bookmark, original.used
 
 
 @dataclass(slots=True)
-class Received:
-    """An image from a file object, whose bytes are now in memory."""
+class Failed:
+    """The source could not be read, or the caller's function raised an exception."""
 
-    taken: Taken
-    plan: Plan
+    error: BaseException
+    is_file_error: bool = False  # on_error applies only to these.
+    item: object = None
+
+    def surface(self) -> Any:
+        """Call this in the caller's thread. It puts a file object back, as `imread` does.
+
+        It also lets go of the error. The traceback will lead to this object, and that cycle would
+        keep the batch's arrays alive until the next garbage collection.
+        """
+        if type(self.item) is Copied and self.item.place_before:
+            self.item.place_before.go(0, only_from=self.item.moved)
+        error = self.error
+        del self.error
+        return error
+
+
+class Done(NamedTuple):
+    """A source that had to be decoded at once."""
+
+    source: Readable
+    outcome: Decoded | Failed
+
+
+def outcome_of(
+    item: Any, settings: ReadSettings, out: Array | None = None, *fetched_and_more: Any
+) -> Decoded | Failed:
+    """Reads an item. A worker adds the further arguments of `read_in_stages`."""
+    try:
+        if type(item) is not Done:
+            read: Callable[..., Decoded] = read_in_stages if fetched_and_more else read_image
+            return read(item, settings, out, *fetched_and_more)
+        if out is not None and isinstance(item.outcome, tuple):
+            image = item.outcome[0]
+            check_out(name_of(item.source), image.shape, image.dtype, out)
+            out[...] = image
+        return item.outcome
+    except Exception as error:
+        if not _is_to_blame(item, error):
+            raise
+        return failed(item, error)
+
+
+def size_of(outcome: Decoded | Failed) -> int:
+    return 0 if isinstance(outcome, Failed) else outcome[0].nbytes
+
+
+def failed(item: object, error: Exception) -> Failed:
+    """The caller may keep the error, so drop its traceback, whose frames hold files and pixels."""
+    if isinstance(error, StopIteration):  # Raised from an iterator, it would end that silently.
+        error = RuntimeError(f"{name_of(item)}: reading it raised StopIteration")
+    elif not isinstance(error, SgiError | OSError | Warning) or error.__cause__:
+        error.add_note("".join(["It was raised here:\n", *traceback.format_exception(error)]))
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    return Failed(error, True, item)
+
+
+def _is_to_blame(item: object, error: Exception) -> bool:
+    """A file object may raise anything, but we know what reading a path or bytes can raise."""
+    is_ours = isinstance(item, str | os.PathLike | Member | bytes | memoryview)
+    is_usual = isinstance(error, ValueError | TypeError) or getattr(error, "errno", None)
+    return bool(is_usual or not is_ours) and not is_from_signal(error)
+
+
+def is_from_signal(error: BaseException) -> bool:
+    """Whether a signal handler raised it. Only a handler is given the frame that it runs above."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return any(
+        argument is interrupted
+        for interrupted, frame in pairwise(frames)
+        for value in frame.f_locals.values()
+        for argument in (value[-2:] if type(value) is tuple else [value])
+    )
+
+
+def with_crop(settings: ReadSettings, crops: Crops, number: int) -> ReadSettings:
+    if number >= len(crops):
+        return settings
+    return replace(settings, rows=crops[number][0], columns=crops[number][1])
 
 
 def is_list(sources: object) -> bool:
     """Whether `sources` iterates as a plain list or tuple does. A subclass may not."""
-    iterate = getattr(type(sources), "__iter__", None)
-    return iterate is list.__iter__ or iterate is tuple.__iter__
-
-
-@dataclass(slots=True)
-class Entries:
-    """Makes each source's entry in the queue."""
-
-    settings: ReadSettings
-    copies_buffers: bool = False  # A source may last only until the next one is asked for.
-    is_alone: bool = False  # There is no other thread, so a file object can wait for its turn.
-    last_stream: object = None
-
-    def of(self, source: Readable | QueueEntry) -> QueueEntry:
-        """The item is a source for the kernel, a Received image, a finished outcome, or None."""
-        if isinstance(source, QueueEntry):
-            self.last_stream = source.source
-            return source
-        try:
-            direct = source if type(source) is bytes else for_kernel(source)
-            if direct is None and self.is_alone:
-                return QueueEntry(source, item=None)
-            if direct is None:
-                is_repeat, self.last_stream = source is self.last_stream, source
-                opened = open_source(source, self.settings)
-                return _received(source, opened, self.settings, is_repeat)
-            size = 0
-            if self.copies_buffers and isinstance(direct, (bytes, memoryview)):
-                direct, size = bytes(direct), len(direct)
-            return QueueEntry(source, direct, True, may_use_recipe(direct), size)
-        except Exception as error:
-            return QueueEntry(source, failed(name_of(source), error))
-
-
-def preview(entry: QueueEntry, settings: ReadSettings) -> tuple[QueueEntry, Plan | Array]:
-    """The entry to go on with, and something that has its image's shape and dtype."""
-    if entry.is_direct:
-        with closing(open_source(entry.item, settings, header_only=True)) as opened:
-            if not isinstance(opened, Reader):
-                return entry, make_plan(parse(opened, settings, header_only=True).stored, settings)
-            # A pipe cannot be read twice, so keep its image.
-            entry = _received(entry.source, opened, settings)
-    if isinstance(entry.item, Failed):
-        raise entry.item.surface()
-    return entry, entry.item.plan if isinstance(entry.item, Received) else entry.item[0]
-
-
-def _received(
-    source: Readable, opened: Opened, settings: ReadSettings, is_repeat: bool = False
-) -> QueueEntry:
-    item = read_first(opened, settings, postpone=partial(_postponed, is_repeat))
-    size = item.taken.raster.data.size if isinstance(item, Received) else item[0].nbytes
-    return QueueEntry(source, item, item_size=size)
-
-
-def _postponed(is_repeat: bool, taken: Taken, plan: Plan) -> Received | None:
-    """None says to decode the image now, because that needs the caller's file object."""
-    raster, data = taken.raster, taken.raster.data
-    # A failure rewinds the file object. That must happen before its next image is taken.
-    may_fail = taken.source.bookmark and (is_repeat or raster.damage or taken.known_end > data.size)
-    if isinstance(data, InMemory) and not may_fail:
-        return Received(taken, plan)
-    # Little of the file may be needed, and only decoding it tells which bytes those are.
-    is_crop_or_large = plan.settings.rows is not None or raster.stored.geometry.nbytes > SLACK
-    if may_fail or is_crop_or_large or not 0 < taken.next_start <= _MOST_COPIED:
-        return None
-    # A short last row ends with a terminator, whatever the length table says.
-    contents = data.read(0, taken.next_start + raster.stored.geometry.bpc)
-    in_memory = replace(raster, data=InMemory(data.name, contents))
-    return Received(replace(taken, raster=in_memory), plan)
+    return getattr(type(sources), "__iter__", None) in (list.__iter__, tuple.__iter__)
 
 
 class Intake:
     """Keeps a queue supplied from the caller's sources, a bounded way ahead."""
 
     def __init__(
-        self, sources: Iterable[Readable | QueueEntry], settings: ReadSettings, workers: int
+        self, sources: Iterable[Any], settings: ReadSettings, workers: int, crops: Crops = ()
     ) -> None:
-        self.iterator, self.settings, self.workers = iter(sources), settings, workers
-        self.is_list = is_list(sources)
-        self.entries = Entries(settings, copies_buffers=not self.is_list, is_alone=workers == 1)
+        self.iterator, self.is_list = iter(sources), is_list(sources)
+        self.settings, self.workers, self.crops = settings, workers, crops
         self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
-        self.most_bytes = min(workers * AHEAD_PER_WORKER, MOST_AHEAD)
+        self.sources: dict[int, Readable] = {}  # that are in the queue, by their number
+        self.last_stream: object = None
         self.is_exhausted = False
         self.failure: Failed | None = None  # of the iterator, to raise after its last result
 
-    def top_up(self, queue: "Queue") -> bool:
+    def top_up(self, queue: Any) -> bool:
         """Adds many sources from a list, or one from an iterator. Returns whether it added any."""
-        if queue.item_bytes > self.most_bytes and queue.pending > min(self.workers, 2):
-            return False
-        if self.is_list:
-            # A list may grow during the loop, so its iterator must never be run to its end.
-            is_low = queue.pending <= self.most // 2
-            count = min(self.most - queue.pending, length_hint(self.iterator)) if is_low else 0
+        if queue.item_bytes > min(self.workers * AHEAD_PER_WORKER, MOST_AHEAD):
+            count = int(queue.pending <= min(self.workers, 2))
         else:
-            count = int(queue.pending < self.most and not self.is_exhausted)
-        if not count:
+            count = self.most - queue.pending
+        if not self.is_list:
+            count = int(count > 0 and not self.is_exhausted)
+        elif queue.pending > self.most // 2:
             return False
-        entries: list[QueueEntry | str] = []
+        else:  # A list may grow during the loop, so its iterator must never be run to its end.
+            count = min(count, length_hint(self.iterator))
+        entries: list[object] = []
         try:
-            for source in islice(self.iterator, count):
+            for number, source in enumerate(islice(self.iterator, count), queue.added):
+                self.sources[number] = source
                 if type(source) is str and source[-2:] not in ENDINGS:
                     entries.append(source)
                     continue
-                entries.append(entry := self.entries.of(source))
-                if entry.item_size:  # Check the bound before taking more.
+                entries.append(entry := self._entry(self.item_of(source, number)))
+                if entry[-1]:  # Check the bound before taking more.
                     break
         except Exception as error:
+            if is_from_signal(error):
+                raise
             self.failure = Failed(error)
-        self.is_exhausted = not entries
-        queue.add(entries)
-        return not self.is_exhausted
+        self.is_exhausted = self.is_exhausted or bool(count and not entries)
+        if entries:
+            queue.add(entries)
+        return bool(entries)
+
+    def _entry(self, item: Any) -> tuple[object, object, bool, int]:
+        """The item, what a kernel can read of it, whether a recipe may serve, and its own bytes."""
+        if type(item) is Copied:
+            return item, memoryview(item.contents), True, item.size
+        if type(item) is Done:
+            return item, None, False, size_of(item.outcome)
+        if not isinstance(item, (str, Member, bytes, memoryview)):
+            return item, None, False, 0
+        size = len(item) if type(item) is bytes and not self.is_list else 0
+        return item, item, may_use_recipe(item), size
+
+    def item_of(self, source: Any, number: int) -> Any:
+        if type(source) is Done:
+            self.last_stream = source.source
+        if type(source) in (bytes, Copied, Done):
+            return source
+        try:
+            direct = as_direct(source)
+            if direct is not None:  # An iterator's buffer may last only until the next source.
+                return bytes(direct) if type(direct) is memoryview and not self.is_list else direct
+            if (self.workers == 1 and self.is_list) or _opens_on_any_thread(source):
+                return source
+            is_repeat, self.last_stream = source is self.last_stream, source
+            return _received(source, with_crop(self.settings, self.crops, number), is_repeat)
+        except Exception as error:
+            if not _is_to_blame(source, error):
+                raise
+            return Done(source, failed(source, error))
+
+
+def _opens_on_any_thread(source: Any) -> bool:
+    system = source.fs if is_fsspec_file(source) else None
+    while system is not None:
+        names = type(system).protocol
+        if _NOT_FOR_THREADS.intersection([names] if isinstance(names, str) else names):
+            return False
+        system = getattr(system, "fs", None)  # One file system can wrap another.
+    return is_fsspec_file(source)
+
+
+def _received(given: Readable, settings: ReadSettings, is_repeat: bool) -> Copied | Done:
+    """Takes one image from a file object. A worker expands it, unless that needs the object."""
+    with open_source(given, settings, settings.rows is not None) as source:
+        parsed = parse(source, settings)
+        plan = make_plan(parsed, settings)
+        raster = take(parsed, settings)
+        end, data = end_of_rows(raster, settings), raster.source
+        # A failure rewinds the file object. That must happen before its next image is taken.
+        may_fail = raster.damage or end > data.size or (is_repeat and source.bookmark)
+        # Little of the file may be needed, and only decoding it tells which bytes those are.
+        is_costly = type(data) is FileRange and (settings.rows is not None or end > 3 * SLACK)
+        if may_fail or is_costly:
+            image, findings = expand(raster, plan)
+            outcome = image, judge(parsed.name, findings, settings.errors)
+        if source.bookmark:
+            source.used = next_start(raster, settings)
+        if may_fail or is_costly:
+            return Done(given, outcome)
+        size = end + parsed.geometry.bpc * parsed.geometry.rle  # A short row has a terminator.
+        return Copied(source, data.read(0, min(size, data.size)))

@@ -8,14 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .. import kernels
+from .. import kernels, threads
 from ..arrays import Array, alpha_channel, full_scale
 from ..errors import Message, Option
 from ..formats.raster import Raster
-from ..formats.sgi.reader import StoredSgi
+from ..formats.sgi import ParsedSgi
 from ..kernels.jobs import Faults, Levels
 from ..options import ReadSettings
-from ..system import threads
 from .plan import is_too_much, select, too_much
 
 _BAND_BYTES = 1 << 19  # enough for one row of four channels, at any width
@@ -27,18 +26,18 @@ _AUTO_ALPHA = Message(Option("alpha", "auto"), " looks at the whole image")
 
 def header_levels(raster: Raster) -> Levels | None:
     """PIXMIN and PIXMAX, if they form a valid range that is narrower than the full range."""
-    stored, geometry = raster.stored, raster.stored.geometry
-    if not isinstance(stored, StoredSgi) or geometry.colors != "samples":
+    parsed, geometry = raster.parsed, raster.parsed.geometry
+    if not isinstance(parsed, ParsedSgi) or geometry.colors != "samples":
         return None
-    (low, high), full = stored.stated_range(), full_scale(geometry.dtype)
-    high = min(high, full)
+    fields, full = parsed.fields(), full_scale(geometry.dtype)
+    low, high = fields.pixmin, min(fields.pixmax, full)
     # A negative PIXMIN means that the writer took the samples as signed, so the range is useless.
     return Levels(low, high) if low >= 0 and 0 < high - low < full else None
 
 
 def auto_levels(raster: Raster, settings: ReadSettings) -> Levels | None:
     """The range that levels="auto" stretches, or None if the image looks right as it is."""
-    geometry = raster.stored.geometry
+    geometry = raster.parsed.geometry
     low, high = stated = header_levels(raster) or _NO_RANGE
     # netpbm leaves samples unscaled, and puts its maxval (such as 15 or 1023) in PIXMAX.
     is_maxval = low == 0 and high > 0 and (high + 1).bit_count() == 1
@@ -60,7 +59,7 @@ def auto_levels(raster: Raster, settings: ReadSettings) -> Levels | None:
 
 
 def alpha_is_zero(raster: Raster, settings: ReadSettings) -> bool:
-    alpha = alpha_channel(raster.stored.geometry.channels)
+    alpha = alpha_channel(raster.parsed.geometry.channels)
     if alpha is None:
         return False
     return not any(band.any() for band, _ in scan(raster, [alpha], settings, _AUTO_ALPHA))
@@ -69,7 +68,7 @@ def alpha_is_zero(raster: Raster, settings: ReadSettings) -> bool:
 def is_one_color(raster: Raster, settings: ReadSettings) -> bool:
     """Whether all pixels are equal. With zero alpha, such an image is meant to be invisible."""
     color = None
-    channels = range(raster.stored.geometry.channels)
+    channels = range(raster.parsed.geometry.channels)
     for band, _ in scan(raster, channels, settings, _AUTO_ALPHA):
         color = band[:, :1, :1].copy() if color is None else color
         if (band != color).any():
@@ -81,12 +80,12 @@ def scan(
     raster: Raster, channels: Sequence[int], settings: ReadSettings, purpose: str
 ) -> Iterator[tuple[Array, Faults]]:
     """Yields all stored samples of these channels, a few rows at a time, with the rows' faults."""
-    geometry, expand = raster.stored.geometry, kernels.load(settings.backend).expand
+    geometry, expand = raster.parsed.geometry, kernels.load(settings.backend).expand
     rows, columns = range(geometry.height), range(geometry.width)
     row_size = geometry.width * geometry.bpc
     work = row_size * len(rows) * len(channels)
     if is_too_much(work, settings):
-        raise too_much(Message(f"{raster.data.name}: ", purpose), work, settings)
+        raise too_much(Message(f"{raster.parsed.name}: ", purpose), work, settings)
     for part in threads.divide(len(channels), max(4, _BAND_BYTES // (row_size * len(rows)))):
         numbers = tuple(channels[part])
         for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):

@@ -1,17 +1,24 @@
 """The plan stage: works out the result's shape, and which samples to expand for it.
 
 The options apply in this order: palette, levels, alpha, channels, mode, dtype.
+
+A plan holds no offsets and no pixels, so it may be kept. A native kernel keeps it as a recipe,
+with the header bytes that it depends on, and then reads files with those bytes on its own.
 """
 
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Final
+from types import ModuleType
+from typing import Any, TypeAlias
 
-from .. import kernels
-from ..arrays import RESULT_DTYPES, UINT8, Array, DType, alpha_channel, image_shape
+from .. import kernels, threads
+from ..arrays import UINT8, Array, DType, alpha_channel, image_shape
 from ..errors import LIFT_LIMIT, LimitError, Message, Option, SgiError, message_of
 from ..findings import counted
-from ..formats.raster import StoredImage
+from ..formats.raster import Parsed
+from ..formats.sgi import ParsedSgi
 from ..kernels.jobs import OPAQUE, Geometry, Selection
 from ..options import ReadSettings
 
@@ -19,41 +26,43 @@ from ..options import ReadSettings
 # one byte of the result, so 8 never refuses a plain read.
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
-MOST_KEPT_CHANNELS = 16
+_MOST_KEPT_CHANNELS = 16
+Recipes: TypeAlias = Any  # of a native back end; see src/recipes.pxi
+NEEDS_PALETTE = Message(
+    "the samples are colour indices. ",
+    Option("palette"),
+    " gives their colours, and ",
+    Option("raw", True),
+    " asks for the indices",
+)
 
 
 def may_be_kept(settings: ReadSettings) -> bool:
-    return settings.palette is None and len(settings.channels or ()) <= MOST_KEPT_CHANNELS
+    return settings.palette is None and len(settings.channels or ()) <= _MOST_KEPT_CHANNELS
 
 
-@dataclass(slots=True, kw_only=True)
+@dataclass(slots=True)
 class Plan:
-    settings: Final[ReadSettings]
-    shape: Final[tuple[int, ...]]
-    dtype: Final[DType]
-    size: Final[int]  # of the result, in bytes
-    selection: Final[Selection]  # of the stored samples
-    picks: Final[tuple[int, ...]]  # the result's channels: the palette's, or else the stored ones
-    is_planar: Final[bool]
-    uses_palette: Final[bool]
-    to_grey: Final[bool]  # whether the first three picks then become one channel of luma
-    is_complete: Final[bool]  # False if the selection still needs the file's palette or levels
-    backend: Final[kernels.Kernels]
+    settings: ReadSettings
+    shape: tuple[int, ...]
+    dtype: DType
+    size: int  # of the result, in bytes
+    selection: Selection  # of the stored samples
+    picks: tuple[int, ...]  # the result's channels: the palette's, or else the stored ones
+    uses_palette: bool
+    lacks_palette: bool  # The result is indices, although the caller has not asked for those.
+    to_grey: bool  # whether the first three picks then become one channel of luma
+    is_complete: bool  # False if the selection still needs the file's palette or levels
+    backend: ModuleType
 
 
-def make_plan(stored: StoredImage, settings: ReadSettings) -> Plan:
+def make_plan(parsed: Parsed, settings: ReadSettings) -> Plan:
     """Raises LimitError for a read that would exceed a limit."""
-    is_kept = may_be_kept(settings) and stored.geometry.channels <= MOST_KEPT_CHANNELS
+    is_kept = may_be_kept(settings) and parsed.geometry.channels <= _MOST_KEPT_CHANNELS
     try:
-        return (_kept_plan if is_kept else _plan)(stored.geometry, settings)
+        return (_kept_plan if is_kept else _plan)(parsed.geometry, settings)
     except SgiError as error:
-        raise type(error)(Message(f"{stored.name}: ", message_of(error))) from None
-
-
-def outline(stored: StoredImage, settings: ReadSettings) -> tuple[tuple[int, ...], DType]:
-    """The result's shape and dtype, even if the image exceeds max_bytes."""
-    plan = make_plan(stored, replace(settings, max_bytes=None))
-    return plan.shape, plan.dtype
+        raise type(error)(Message(f"{parsed.name}: ", message_of(error))) from None
 
 
 def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
@@ -76,6 +85,9 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
     dtype = settings.dtype
     if dtype is None:
         dtype = UINT8 if uses_palette else geometry.dtype
+    lacks_palette = geometry.colors == "caller" and not (uses_palette or settings.raw)
+    if lacks_palette and (settings.mode or dtype != geometry.dtype):
+        raise SgiError(Message(NEEDS_PALETTE, "."))
     shape = image_shape(len(rows), len(columns), channels, settings.layout)
     size = len(rows) * len(columns) * channels * dtype.itemsize
     work = len(rows) * geometry.width * len(selection.channels) * geometry.bpc if size else 0
@@ -92,16 +104,15 @@ def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
         size=size,
         selection=selection,
         picks=picks,
-        is_planar=settings.layout == "chw",
         uses_palette=uses_palette,
+        lacks_palette=lacks_palette,
         to_grey=to_grey,
         is_complete=settings.levels == settings.alpha == "keep" and geometry.colors == "samples",
         backend=kernels.load(settings.backend),
     )
 
 
-# Plans may be kept because they hold no offsets and no pixels. Most files share their sizes.
-_kept_plan = lru_cache(maxsize=256)(_plan)
+_kept_plan = lru_cache(maxsize=256)(_plan)  # Most files of a folder have the same sizes.
 
 
 def select(geometry: Geometry, rows: range, columns: range, channels: tuple[int, ...]) -> Selection:
@@ -142,15 +153,44 @@ def too_much(why: str, work: int, settings: ReadSettings) -> LimitError:
     )
 
 
-def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> None:
-    if out.shape != shape or out.dtype != dtype:
-        problem = (
-            f"{name}: the image has shape {shape} and dtype {dtype}, "
-            f"but the array to fill has shape {out.shape} and dtype {out.dtype}. "
-        )
-        if out.shape == shape and out.dtype in RESULT_DTYPES:
-            raise SgiError(Message(problem, Option("dtype", out.dtype.name), " converts it."))
-        advice = "In a batch, all images must be alike; iter_images reads images that differ."
-        raise SgiError(problem + advice)
-    if not out.flags.writeable:
-        raise SgiError(f"{name}: the array to fill is read-only.")
+def recipes_for(settings: ReadSettings, crop_shape: tuple[int, ...] | None = None) -> Recipes:
+    """Recipes serve one set of options. In a batch with a crop for each image, they also serve
+    only that batch's shape, since the kernel moves their crops."""
+    return (_kept_recipes if may_be_kept(settings) else _new_recipes)(settings, crop_shape)
+
+
+def kept_recipes(settings: ReadSettings) -> Recipes | None:
+    """The recipes for a single read, unless making one would not pay."""
+    # Random crops never come twice, and making a recipe for each would only slow them down.
+    is_new_crop = (settings.rows or settings.columns) and not next(_uses(settings))
+    return None if is_new_crop or not may_be_kept(settings) else _kept_recipes(settings, None)
+
+
+def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, image: Array) -> None:
+    """Call this for an image that was read with no finding."""
+    settings, channels = plan.settings, parsed.geometry.channels
+    looks_at_pixels = settings.levels == "auto" or (
+        settings.alpha == "auto" and alpha_channel(channels)
+    )
+    if (
+        isinstance(parsed, ParsedSgi)
+        and not (parsed.is_ambiguous or looks_at_pixels)
+        and channels <= _MOST_KEPT_CHANNELS
+        and threads.worthwhile(settings.threads, plan.size) == 1  # Python starts any threads.
+    ):
+        recipes.learn(parsed.head, parsed.geometry, selection, image, settings.layout == "chw")
+        if recipes.is_full:  # Start again, so that a long-running program follows its new files.
+            _kept_recipes.cache_clear()
+
+
+def _new_recipes(settings: ReadSettings, crop_shape: tuple[int, ...] | None) -> Recipes | None:
+    backend = kernels.native(settings.backend)
+    return backend and backend.Recipes(settings.levels == "header")
+
+
+_kept_recipes = lru_cache(maxsize=16)(_new_recipes)
+
+
+@lru_cache(maxsize=64)
+def _uses(settings: ReadSettings) -> Iterator[int]:
+    return itertools.count()

@@ -10,12 +10,10 @@ import numpy as np
 from ..arrays import UINT8, Array
 from ..errors import LimitError, Message, Option, SgiError
 from ..options import WriteSettings
-from ..streams.inputs import SLACK
-from .img.attributes import LINE_ENDS, VERBATIM
-from .img.fields import FIELDS_SIZE
-from .img.names import LETTERS, SetName
-from .img.rgb import is_plane_of
+from ..sources.kinds import SLACK
+from .img_rgb import LETTERS, LINE_ENDS, VERBATIM, SetName, is_plane_of
 from .pixels import stored_strips
+from .scmi import FIELDS_SIZE
 
 _MOST_SIDE = 9999
 _MOST_COLORS = 256

@@ -1,54 +1,92 @@
-"""The form that all formats share once they are parsed: rows of samples at known offsets."""
+"""What parsing and taking hand on, for every format."""
 
-from dataclasses import dataclass
-from typing import Final, Protocol
+import re
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Array, Bytes
-from ..findings import Finding
+from ..findings import Finding, damage
 from ..headers import ImgHeader, SgiHeader
 from ..kernels.jobs import Geometry, Job, Selection
-from ..streams.data import Data
+from ..options import ReadSettings
+from ..sources.kinds import PIECE, InMemory, Source
+
+_SENT_AS_TEXT = damage("recoded-newlines", "a transfer in text mode has turned each LF into CR LF")
+_BARE_LINE_FEED = re.compile(rb"\n(?<!\r\n)")
 
 
-class StoredImage(Protocol):
-    """A parsed header. It is enough to plan a read, and to refuse an image that exceeds a limit."""
+@dataclass(slots=True)
+class Parsed:
+    """An image whose header has been read. That is enough to plan a read, or to refuse it."""
 
-    @property
-    def name(self) -> str: ...
-    @property
-    def geometry(self) -> Geometry: ...
-    def header(self) -> SgiHeader | ImgHeader: ...
-    def locate(self, data: Data) -> "Raster":
-        """Finds out where in the file's data the rows are."""
+    name: str
+    source: Source  # with any compression undone. In a stream, the rows are still to come.
+    geometry: Geometry
+
+    def header(self) -> SgiHeader | ImgHeader:
+        raise NotImplementedError
+
+    def locate(self, settings: ReadSettings, is_last: bool) -> "Raster":
+        """Waits for the rows, and says where they are. `formats.take` calls this."""
+        raise NotImplementedError
 
 
-# The fields are Final, which mypy enforces. frozen=True would cost a microsecond for each file.
 @dataclass(slots=True)
 class Raster:
-    """An image whose rows are ready to expand."""
+    """An image whose rows are all there, at known offsets, and ready to expand."""
 
-    stored: Final[StoredImage]
-    data: Final[Data]
-    tables: Final[Bytes]  # the RLE rows' offsets and then their lengths; empty if verbatim
-    first_byte: Final[int]  # the offset of the first verbatim row; the others follow it
-    palette: Final[Array | None] = None  # the palette that the file itself defines
-    damage: Final[tuple[Finding, ...]] = ()  # damage that was found before expanding any row
-    notes: Final[tuple[Finding, ...]] = ()
+    parsed: Parsed
+    source: Source
+    first_byte: int  # the offset of the first verbatim row; the others follow it
+    end: int  # of the image. For RLE it is 0 unless taking the rows had to find it out.
+    tables: Bytes = b""  # the RLE rows' offsets and then their lengths; empty if verbatim
+    palette: Array | None = None  # the palette that the file itself defines
+    damage: list[Finding] = field(default_factory=list)  # that is known before expanding any row
+    notes: tuple[Finding, ...] = ()
 
     def job(self, selection: Selection, out: Array) -> Job:
-        data = self.data.for_kernel()
-        return data, self.tables, self.first_byte, self.stored.geometry, selection, out
+        data = self.source.for_kernel()
+        return data, self.tables, self.first_byte, self.parsed.geometry, selection, out
 
     def entries(self) -> Array:
         """The offset table and the length table, as an array of shape (2, channels, height)."""
-        geometry = self.stored.geometry
-        entries = np.frombuffer(self.tables, ">u4" if geometry.big_endian else "<u4")
-        return entries.reshape(2, geometry.channels, geometry.height)
+        geometry = self.parsed.geometry
+        return entries_of(self.tables, geometry).reshape(2, geometry.channels, geometry.height)
 
     def start(self, channel: int, row: int) -> int:
         if self.tables:
             return int(self.entries()[0, channel, row])
-        geometry = self.stored.geometry
+        geometry = self.parsed.geometry
         return self.first_byte + (channel * geometry.height + row) * geometry.span
+
+
+def entries_of(tables: Bytes, geometry: Geometry) -> Array:
+    return np.frombuffer(tables, ">u4" if geometry.big_endian else "<u4", len(tables) // 4)
+
+
+def undo_text_transfer(raster: Raster, padding: int = 0) -> Raster:
+    """Finds out whether uncompressed samples have each got a CR before their LF, and restores them.
+
+    That needs every LF in the image to follow a CR, and a surplus after the image that those CRs
+    account for. A surplus of exactly our own `padding` proves nothing.
+    """
+    source, end, doubled = raster.source, raster.end, 0
+    if source.may_overread and not source.holds(end + 1):
+        return raster
+    for at in range(0, end, PIECE):
+        piece = bytes(source.read(at, min(PIECE + 1, end - at)))
+        if b"\n" in piece:
+            if _BARE_LINE_FEED.search(piece, 1):
+                return raster
+            doubled += piece.count(b"\r\n")
+    # At most half of the surplus is further pairs, and the next image of a file may follow it.
+    tail = bytes(source.read(end, 2 * (doubled + padding) + 6)) if doubled else b""
+    surplus = tail.partition(source.read(0, 4))[0]
+    if surplus in (b"", bytes(padding)) or len(surplus) > doubled + surplus.count(b"\n") + padding:
+        return raster
+    raster.end += len(surplus)
+    restored = bytes(source.read(0, raster.end)).replace(b"\r\n", b"\n")
+    raster.source = InMemory(source.name, restored)
+    raster.damage.append(_SENT_AS_TEXT)
+    return raster

@@ -16,8 +16,16 @@ from ..kernels.jobs import MOST_COUNT, Geometry
 from ..options import WriteSettings
 from ..output.sinks import Content, Sink, put
 from .pixels import outlier_error, stored_dtype, stored_strips
-from .sgi import palette
-from .sgi.header import FIELDS, MAGIC, MOST_NAME, MOST_SIDE, SIZE, padded_size
+from .sgi import (
+    FIELDS,
+    MAGIC,
+    MOST_NAME,
+    MOST_SIDE,
+    SIZE,
+    check_palette_colors,
+    check_palette_shape,
+    padded_size,
+)
 
 MOST_RLE_BYTES = 2**31  # Row offsets are signed 32-bit numbers.
 # RLE rows are stored in table order within a band, so this size decides a file's bytes.
@@ -52,9 +60,9 @@ def _header(name: str, image: Array, settings: WriteSettings) -> bytes:
         raise SgiError(f"{name}: the name holds a zero byte, which would end it.")
     colormap = settings.colormap
     if colormap and colormap == Colormap.COLORMAP:
-        palette.check_shape(name, width, height, channels)
+        check_palette_shape(name, width, height, channels)
         for strip in stored_strips(name, image, settings):
-            palette.check_colors(name, strip[:, :, 0])
+            check_palette_colors(name, strip[:, :, 0])
     elif colormap and channels != 1:
         rule = f"{name}: a {colormap.name} image is one channel of stored values, as "
         found = f" reads them, and this one has {channels}."

@@ -4,7 +4,7 @@ from os import fsdecode
 from pathlib import PurePath
 from typing import Any
 
-from ..formats.sgi.header import MOST_NAME
+from ..formats.sgi import MOST_NAME
 from ..headers import Colormap, ImgHeader, SgiHeader
 
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}  # by the number of channels

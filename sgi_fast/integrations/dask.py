@@ -1,6 +1,7 @@
 """Reads many files as one lazy Dask array."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from errno import ENOENT
 from functools import partial
 from math import prod
@@ -16,8 +17,8 @@ from dask.core import flatten
 from ..errors import UnknownFormatError
 from ..options import ImageOptions, checked_value, optional, positive
 from ..reading import read_settings, read_shape
-from ..streams.members import Member
-from ..streams.opening import Path
+from ..sources import Path
+from ..sources.members import Member
 from .lazy import LazyFrames
 from .locating import Locator
 from .stores import Remote, Store, read_with
@@ -56,9 +57,9 @@ def imread(
     files = [file for each in given for file in locator.files(each)]
     if not files:
         raise FileNotFoundError(ENOENT, "The list of files is empty")
-    stores = locator.stores.values()
+    stores, any_size = locator.stores.values(), replace(settings, max_bytes=None)
     try:
-        shape, dtype = read_with(read_shape, files[0], stores, settings=settings)
+        shape, dtype = read_with(read_shape, files[0], stores, settings=any_size)
     except (FileNotFoundError, IsADirectoryError, UnknownFormatError) as error:
         if not isinstance(files[0], Remote):
             raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from io import BytesIO
 from os.path import isfile, splitext
@@ -18,23 +18,25 @@ from imageio.plugins.pillow import PillowPlugin
 from PIL.Image import fromarray
 
 from ..arrays import UINT8, Array
-from ..decoding.plan import check_out, outline
-from ..decoding.stages import decode
+from ..decoding import check_out
+from ..decoding.plan import make_plan
 from ..errors import SgiError, UnknownFormatError
-from ..formats.sgi import header
-from ..formats.taking import each_image
-from ..options import Errors, FormatName, write_settings
+from ..findings import Finding, judge
+from ..formats import parse, sgi
+from ..formats.frames import each_image
+from ..formats.raster import Parsed
+from ..options import Errors, FormatName, ReadSettings, write_settings
 from ..output import Change, write, write_stream
-from ..reading import header_of, imread, iter_frames, parsed, read_header, read_settings
-from ..streams.compressed import SUFFIXES as COMPRESSION_SUFFIXES
-from ..streams.compressed import split_suffix
-from ..streams.naming import name_of
+from ..reading import decode_parsed, header_of, imread, iter_frames, read_header, read_settings
+from ..sources import name_of, open_source
+from ..sources.compressed import SUFFIXES as COMPRESSION_SUFFIXES
+from ..sources.compressed import split_suffix
 from ..writing import FORMATS_BY_SUFFIX, compress, encoded, plan_write
 from .conventions import MODES, SAVED_MODES, flush, lacks_palette, mode_of, saving_options
 
 __all__ = ["register"]
 
-_SUFFIXES = (*header.SUFFIXES, *FORMATS_BY_SUFFIX)
+_SUFFIXES = (*sgi.SUFFIXES, *FORMATS_BY_SUFFIX)
 # These arguments of imageio's Pillow plugin have no effect here, so they are accepted and ignored.
 _IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
 _PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
@@ -121,7 +123,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
                     yield head
                 file.seek(here)
             if hasattr(file, "peek"):
-                yield file.peek(_HEAD_BYTES).ljust(header.SIZE, b"\0")
+                yield file.peek(_HEAD_BYTES).ljust(sgi.SIZE, b"\0")
 
     # Reading.
 
@@ -145,10 +147,19 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         """Calls `use` with a parsed image and the settings. Earlier images are not decoded."""
         settings, place = read_settings(options), 0 if index is ... else index or 0
         place += self._count(**options) if place < 0 else 0
-        with parsed(self._source(), settings, header_only=True) as first:
-            for number, found in enumerate(each_image(first, settings)):
-                if number == place:
-                    return use(found, settings)
+        met: list[Parsed] = []
+
+        def is_earlier(parsed: Parsed) -> bool:
+            met.append(parsed)
+            return len(met) <= place
+
+        with open_source(self._source(), settings) as source:
+            images = each_image(parse(source, settings), settings, is_earlier)
+            lost = [each for each in images if type(each) is Finding and each.severity == "damage"]
+            if warning := judge(self._name, lost, settings.errors):
+                warn(warning, stacklevel=3)
+            if 0 <= place < len(met):
+                return use(met[place], settings)
         raise IndexError(f"{self._name!r}: no index {index} in {self._count(**options)} images")
 
     def read(
@@ -160,7 +171,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         if index is ...:
             image = np.stack(list(self.iter(**arguments)))
         else:
-            image, warning = self._at(index, options, decode)
+            image, warning = self._at(index, options, decode_parsed)
             if warning:
                 warn(warning, stacklevel=2)
             image = _converted(image, mode)
@@ -186,14 +197,14 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         return options | {"mode": ours, "dtype": UINT8}, pilmode or options["mode"]
 
     def properties(self, index: ImageIndex = None, **options: Any) -> ImageProperties:
-        shape, dtype = self._at(index, options, lambda found, given: outline(found.stored, given))
+        shape, dtype = self._at(index, options, _outline)
         if index is not ...:
             return ImageProperties(shape, dtype)
         count = self._count(**options)
         return ImageProperties((count, *shape), dtype, count, is_batch=True)
 
     def metadata(self, index: ImageIndex = None, exclude_applied: bool = True) -> Any:
-        found = self._at(index, {}, lambda image, _: header_of(image.stored))
+        found = self._at(index, {}, lambda image, _: header_of(image))
         return asdict(found) | {"mode": mode_of(found), "shape": found.shape, "dtype": found.dtype}
 
     # Writing.
@@ -271,3 +282,8 @@ def _is_batch(
     # SGI file can have more than four channels, so we take that axis as channels if it is short
     # and is the shortest axis.
     return shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS))
+
+
+def _outline(parsed: Parsed, settings: ReadSettings) -> tuple[Any, Any]:
+    plan = make_plan(parsed, replace(settings, max_bytes=None))
+    return plan.shape, plan.dtype

@@ -1,6 +1,6 @@
 """One chunk of a Dask array: files that can be indexed like an array, and are read only then."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import DType
 from ..batch.stacking import read_into
-from ..decoding.plan import check_out
+from ..decoding import check_out
 from ..reading import imread, read_settings, read_shape
 from .stores import Store, read_with
 
@@ -40,10 +40,11 @@ class LazyFrames:
         files, out = self.files[parts.pop("files", _ALL)], np.empty(shape, self.dtype)
         settings = read_settings(self.options)
         if not parts and not self.stores:
-            return read_into(out, files, settings, workers=1)[tuple(rest)]
+            return read_into(out, list(files), settings, workers=1)[tuple(rest)]
+        any_size = replace(settings, max_bytes=None)
         for file, slot in zip(files, out, strict=True):
             if parts:  # A crop of a larger image would fit too.
-                whole, dtype = read_with(read_shape, file, self.stores, settings=settings)
+                whole, dtype = read_with(read_shape, file, self.stores, settings=any_size)
                 check_out(str(file), whole, dtype, np.empty(self.frame_shape, self.dtype))
             read_with(imread, file, self.stores, out=slot, **self.options | parts)
         return out[tuple(rest)]

@@ -19,8 +19,8 @@ from fsspec.core import strip_protocol
 from ..search import images_in
 from ..search.entries import Rules, number_order
 from ..search.kinds import is_named_as_archive
-from ..streams.members import Member
-from ..streams.opening import Path
+from ..sources import Path
+from ..sources.members import Member
 from .stores import Options, Remote, Store
 
 # In simplecache::zip://a.rgb::s3://b/c.zip, this finds zip://a.rgb, which holds the file's path.

@@ -10,7 +10,7 @@ from PIL.Image import Image, register_decoder, register_extensions, register_ope
 
 from ..arrays import UINT8, UINT16
 from ..errors import SgiError, message_of, printable, reworded
-from ..formats.sgi.header import SUFFIXES, is_plausible
+from ..formats.sgi import SUFFIXES, is_plausible
 from ..reading import imread, read_header
 from ..writing import imwrite
 from .conventions import SAVED_MODES, flush, lacks_palette, mode_of, saving_options

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ..arrays import UINT8, UINT16, Array, Bytes, DType
 
@@ -19,10 +19,6 @@ CHECK_FIRST_BYTES = 16 << 20
 # The bytes of results that a batch makes ahead of its caller: for each worker, and in all.
 AHEAD_PER_WORKER = 12 << 20
 MOST_AHEAD = 512 << 20
-FORKED = (
-    "this iterator was started before a fork, and its threads stayed in the parent. "
-    "Create the iterator in the process that uses it."
-)
 
 
 def outliers(floats: Array) -> Array:
@@ -87,12 +83,12 @@ class Selection(NamedTuple):
 
 
 class Descriptor(NamedTuple):
-    """An open file. The image is in `size` bytes from `base`. `name` is for errors."""
+    """An open file. The image is in `size` bytes from `base`."""
 
     number: int
     base: int
     size: int
-    name: str
+    fill: "Fill"  # the same bytes, for the pure-Python back end
 
 
 class Extent(NamedTuple):
@@ -104,23 +100,6 @@ class Extent(NamedTuple):
     header_size: int
     header_crc: int  # It shows that the archive still has this member at this offset.
     crc: int | None = None  # of the contents, if it is known
-
-
-class Archived(Protocol):
-    @property
-    def extent(self) -> Extent: ...
-
-
-class OpenFile(Protocol):
-    """A non-blocking descriptor that closes when it is dropped, so no interrupt can leak it."""
-
-    @property
-    def number(self) -> int: ...
-    @property
-    def size(self) -> int:
-        """The size in bytes, or 0 for a pipe."""
-
-    def close(self) -> None: ...
 
 
 class RowState(IntEnum):
@@ -148,14 +127,10 @@ class Strays(NamedTuple):
 
 
 Faults: TypeAlias = list[Fault | Strays]
-# What the kernels can read on their own: a path, a member of an archive, or bytes.
-Direct: TypeAlias = str | Archived | bytes | memoryview
-# How far a kernel got with a file that it did not expand: the contents, the open file, or nothing.
-Fetched: TypeAlias = memoryview | OpenFile | None
 # Gives a stream's next bytes, about as many as it is asked for, and none at the end.
 Pull: TypeAlias = Callable[[int], Bytes | None]
-# A file's bytes: all of them, a descriptor, or a callback. The callback fills a buffer from an
-# offset and returns the count of bytes, which falls short only at the file's end.
-KernelData: TypeAlias = Bytes | Descriptor | Callable[[int, memoryview], int]
+# Fills a buffer from an offset, and returns the count of bytes, which falls short only at the end.
+Fill: TypeAlias = Callable[[int, memoryview], int]
+KernelData: TypeAlias = Bytes | Descriptor | Fill
 # The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.
 Job: TypeAlias = tuple[KernelData, Bytes, int, Geometry, Selection, Array]

@@ -12,9 +12,8 @@ from collections.abc import Iterable
 from ..errors import SgiError, SgiWarning
 from ..findings import counted
 from ..options import Errors, ReadSettings
-from ..streams.members import Member
-from ..streams.naming import path_of
-from ..streams.opening import Path
+from ..sources import Path, path_of
+from ..sources.members import Member
 from .archives import opened_up
 from .entries import Doubt, Found, Ignored, Lost, Rules
 from .paths import Repeats, search

@@ -13,10 +13,10 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from ..errors import CorruptImageError, Message, Option, SgiError
-from ..formats.img import names
+from ..formats import img_rgb
 from ..kernels.jobs import Extent
-from ..streams.decompressors import compression_of
-from ..streams.members import Member
+from ..sources.compressed import compression_of
+from ..sources.members import Member
 from . import kinds
 from .entries import Archive, Doubt, Entry, Found, Ignored, Key, Lost, Rules, number_order
 from .listing import File, Link, Listing, Record, TarLister, Unreadable, list_zip, tidy
@@ -243,7 +243,7 @@ def _possible_sets(files: Iterable[str]) -> dict[str, list[str]]:
     """Each name that could make an Img RGB image with others, and all the names of that image."""
     by_stem: dict[str, list[str]] = defaultdict(list)
     for name in files:
-        if set_name := names.parse(name):
+        if set_name := img_rgb.set_name_of(name):
             by_stem[set_name.stem].append(name)
     return {name: alike for alike in by_stem.values() if len(alike) > 1 for name in alike}
 

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from ..errors import Message, Option
 from ..options import DEFAULT_MAX_BYTES
-from ..streams.members import Member
-from ..streams.opening import PathOrMember
+from ..sources import Place
+from ..sources.members import Member
 from .sequences import NUMBER, Frames, Numbered, composed
 
 ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
@@ -20,9 +20,9 @@ Key: TypeAlias = tuple[list[str | int], str]
 class Found(NamedTuple):
     """An image."""
 
-    place: PathOrMember
+    place: Place
     relative: str  # its path in an output folder that mirrors the source
-    parts: tuple[PathOrMember, ...]  # the files that it is read from, which are four for Img RGB
+    parts: tuple[Place, ...]  # the files that it is read from, which are four for Img RGB
     is_named: bool = False  # The caller named it. It was not met in a folder or an archive.
     modified_ns: int | None = None  # of a member
     frame: Numbered | None = None  # if a numbered pattern matched it
@@ -35,7 +35,7 @@ class Ignored(NamedTuple):
     name: str
     reason: str
     archive: ArchiveKind | None = None  # if it is an archive that is not searched
-    foreign: PathOrMember | bytes | None = None  # the file or its start, if it may be a picture
+    foreign: Place | bytes | None = None  # the file or its start, if it may be a picture
 
 
 class Lost(NamedTuple):
@@ -89,7 +89,7 @@ class Rules:
     max_bytes: int | None = DEFAULT_MAX_BYTES
     output_folder: str | None = None  # as a real path. A search leaves it out.
     # Picks among the files that are neither SGI nor Img, given a file or its start, and its name.
-    also_takes: Callable[[PathOrMember | bytes, str], bool] | None = None
+    also_takes: Callable[[Place | bytes, str], bool] | None = None
 
     def why_not(self, *relatives: str, holds_files: bool = False) -> str | None:
         """Why `include` or `exclude` leaves out the file that has these paths, if one does.
@@ -125,7 +125,7 @@ def number_order(name: str) -> Key:
     return parts, name
 
 
-def identity(place: PathOrMember) -> str:
+def identity(place: Place) -> str:
     """A name that is the same for different spellings of one path."""
     if isinstance(place, Member):  # Its name is no path on disk, so it must not be normalised.
         return f"{identity(place.archive)}/{place.name}"

@@ -4,21 +4,18 @@ import lzma
 import os
 import re
 import zipfile
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import NamedTuple
 
 from ..errors import SgiError
-from ..formats import signatures
-from ..formats.detect import MAGICS, open_source
-from ..formats.img import names, rgb, scmi
-from ..formats.sgi.header import SIZE, SUFFIXES
+from ..formats import MAGICS, four_files_of, img_rgb, scmi, signatures
+from ..formats.sgi import SIZE, SUFFIXES
 from ..options import FormatName, ReadSettings
 from ..output import PARTIAL_SUFFIX
-from ..streams import compressed
-from ..streams.decompressors import XZ_MEMORY
-from ..streams.inputs import Input
-from ..streams.members import Member, siblings_of
-from ..streams.opening import PathOrMember, open_path_or_member
+from ..sources import Place, compressed, open_source
+from ..sources.compressed import XZ_MEMORY
+from ..sources.kinds import Source
+from ..sources.members import Member, siblings_of
 from .entries import ArchiveKind, Found, Ignored, Rules
 
 LZMA_MAGIC = b"\x5d\0\0"  # of the .lzma format, which came before xz
@@ -71,7 +68,7 @@ def why_unopened(rules: Rules, *relatives: str) -> str | None:
 
 
 def passed_over(
-    name: str, kind: Kind, source: PathOrMember | bytes, rules: Rules, *relatives: str
+    name: str, kind: Kind, source: Place | bytes, rules: Rules, *relatives: str
 ) -> Ignored | None:
     """Why a file in a folder or an archive is not taken. `source` is the file or its start."""
     if not kind.archive and (reason := rules.why_not(*relatives)):
@@ -82,23 +79,25 @@ def passed_over(
     return Ignored(name, f"the file is {kind.description}", kind.archive, foreign)
 
 
-def is_also_taken(name: str, kind: Kind, source: PathOrMember | bytes, rules: Rules) -> bool:
+def is_also_taken(name: str, kind: Kind, source: Place | bytes, rules: Rules) -> bool:
     return bool(kind.may_be_foreign and rules.also_takes and rules.also_takes(source, name))
 
 
-def found(place: PathOrMember, relative: str, kind: Kind, is_named: bool = False) -> Found:
+def found(place: Place, relative: str, kind: Kind, is_named: bool = False) -> Found:
     return Found(place, relative, parts_of(place, kind.format), is_named)
 
 
-def parts_of(place: PathOrMember, format: FormatName | None) -> tuple[PathOrMember, ...]:
+def parts_of(place: Place, format: FormatName | None) -> tuple[Place, ...]:
     if format != "img-rgb":
         return (place,)
-    set_name = names.parse(str(place), siblings_of(place) if isinstance(place, Member) else None)
+    set_name = img_rgb.set_name_of(
+        str(place), siblings_of(place) if isinstance(place, Member) else None
+    )
     assert set_name  # Only such a name makes a file Img RGB.
-    return tuple(map(set_name.place, filter(None, map(set_name.find, names.LETTERS))))
+    return tuple(map(set_name.place, filter(None, map(set_name.find, img_rgb.LETTERS))))
 
 
-def kind_of(place: PathOrMember, name: str | None = None) -> Kind:
+def kind_of(place: Place, name: str | None = None) -> Kind:
     """`name` is the file's own name, if `place` is a temporary copy."""
     kind = kind_of_start(place).named(name or str(place))
     # A zip is known by its end, since anything can come first, such as a self-extractor.
@@ -112,18 +111,18 @@ def archive_kind(path: str) -> ArchiveKind | None:
     return kind_of(path).archive if os.path.isfile(path) else None
 
 
-def kind_of_start(readable: PathOrMember | bytes) -> Kind:
+def kind_of_start(readable: Place | bytes) -> Kind:
     """What a file is, going by its first bytes alone. `Kind.named` takes its name into account."""
     try:
-        with closing(open_source(readable, _SETTINGS, header_only=True)) as source:
-            if isinstance(source, rgb.FourFiles):
-                return _kind_of_set(source)
+        with open_source(readable, _SETTINGS, in_part=True) as source:
+            if files := four_files_of(source, _SETTINGS):
+                return _kind_of_set(files, source)
             return _kind_of_contents(source)
     except (SgiError, OSError):
         return IMAGE
 
 
-def _kind_of_contents(source: Input) -> Kind:
+def _kind_of_contents(source: Source) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
     if signatures.is_tar(head := bytes(source.read(0, SIZE))):
         return _TAR
@@ -160,17 +159,17 @@ def _ruined_as(head: bytes) -> tuple[str, ...]:
     return (*_IMAGE_SUFFIXES, ".sgi", ".inta") if is_image else _IMAGE_SUFFIXES
 
 
-def _kind_of_set(files: rgb.FourFiles) -> Kind:
+def _kind_of_set(files: img_rgb.FourFiles, source: Source) -> Kind:
     """The names alone prove nothing: n.R beside n.g may be a script beside a grammar."""
-    attributes, *planes = map(files.set_name.find, names.LETTERS)
+    attributes, *planes = map(files.set_name.find, img_rgb.LETTERS)
     places = [files.set_name.place(plane) for plane in planes if plane]
     sizes = [each.size if isinstance(each, Member) else os.path.getsize(each) for each in places]
     has_planes = len(sizes) == 3 and (len(set(sizes)) == 1 or attributes is not None)
-    if has_planes or (sizes and rgb.has_attributes(files)):
-        return Kind("img-rgb")
-    with closing(open_path_or_member(files.set_name.place(files.name), _SETTINGS, True)) as file:
-        if (kind := _kind_of_contents(file)).archive:
-            return kind
+    with suppress(SgiError, OSError):
+        if has_planes or (sizes and files.attributes(files.path("a"))):
+            return Kind("img-rgb")
+    if (kind := _kind_of_contents(source)).archive:
+        return kind
     return Kind(None, "named like a part of an Img RGB image, but there is no such image")
 
 

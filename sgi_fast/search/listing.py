@@ -15,10 +15,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import IO, NamedTuple, Protocol, TypeAlias
 
-from ..formats.sgi.header import MAGICS
+from ..formats.sgi import MAGICS
 from ..formats.signatures import is_tar_header
 from ..kernels.jobs import Extent
-from ..streams.members import STORED, ZIP_METHODS
+from ..sources.members import STORED, ZIP_METHODS
 from .kinds import IMAGE, UNSEEN, ZIP_END, ZIP_ERRORS, ZIP_MEMBER, ZIP_SPLIT, Kind, kind_of_start
 
 _LONGEST_PATH = 4096  # in bytes, as on Linux. No longer name can be unpacked.

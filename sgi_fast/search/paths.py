@@ -13,7 +13,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from ..errors import Message, Option, SgiError
-from ..formats.img import names
+from ..formats import img_rgb
 from . import kinds, sequences
 from .entries import Archive, Doubt, Entry, Found, Ignored, Key, Lost, Rules, identity, number_order
 from .sequences import Frames, Numbered, composed
@@ -144,7 +144,7 @@ class _DiskSearch:
         elif reason:
             yield Ignored(path, reason)
         else:
-            kind = kinds.kind_of(path) if names.parse(path) else kinds.IMAGE
+            kind = kinds.kind_of(path) if img_rgb.set_name_of(path) else kinds.IMAGE
             yield kinds.found(path, name, kind, is_named=True)._replace(frame=frame)
 
     def _walk(self, top: str) -> Iterator[Entry]:

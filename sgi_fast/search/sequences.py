@@ -10,7 +10,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple, TypeAlias
 
 from ..errors import SgiError
-from ..streams.compressed import split_suffix
+from ..sources.compressed import split_suffix
 
 # Ranges stand for the numbers, so that a huge range costs no more than a small one.
 Frames: TypeAlias = tuple[range, ...]

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 from ..errors import LIFT_LIMIT, CorruptImageError, LimitError, Message, Option, SgiError
 from ..findings import Finding, damage, worded
-from ..formats.img import names
+from ..formats import img_rgb
 from ..kernels.jobs import Extent
 from ..options import ReadSettings
-from ..streams import compressed
-from ..streams.decompressors import XZ_MEMORY
-from ..streams.opening import open_path_or_member
-from ..streams.sequential import stream_ceiling
+from ..sources import compressed, open_source
+from ..sources.compressed import XZ_MEMORY
+from ..sources.kinds import stream_ceiling
 from . import kinds
 from .archives import ArchiveSearch, listed
 from .entries import Archive, Doubt, Entry, Found, Lost, Rules, SpoolFull
@@ -96,7 +95,7 @@ class _Entering(ArchiveSearch):
 
     def pieces(self, name: str) -> Iterator[bytes]:
         member = self.member(name, {})
-        with closing(open_path_or_member(member, ReadSettings(), in_part=False)) as source:
+        with open_source(member, ReadSettings(), in_part=False) as source:
             while piece := bytes(source.read(0, _PIECE)):
                 source.advance(len(piece))
                 yield piece
@@ -115,7 +114,7 @@ class _Decompressed:
         self._open()
 
     def _open(self) -> None:
-        self.file = open_path_or_member(self.path, ReadSettings(), in_part=True)
+        self.file = open_source(self.path, ReadSettings(), in_part=True)
         self.contents = compressed.decompressed(self.file, ReadSettings(), header_only=True)
         self.position = self.used = 0
         self.lzma = None
@@ -295,6 +294,6 @@ def _groups(files: Iterable[str]) -> Iterable[list[str]]:
     counts = Counter(map(stem_of, files))
     groups: dict[str, list[str]] = defaultdict(list)
     for name in files:
-        is_grouped = counts[stem := stem_of(name)] <= _MOST_ALIKE or names.parse(name)
+        is_grouped = counts[stem := stem_of(name)] <= _MOST_ALIKE or img_rgb.set_name_of(name)
         groups[stem if is_grouped else name].append(name)
     return groups.values()

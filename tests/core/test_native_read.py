@@ -14,7 +14,7 @@ from children import without_recipes
 from handmade import both_depths, both_storages, four_files, noise, picture, same, sgi
 
 import sgi_fast
-from sgi_fast import routes
+from sgi_fast import reading
 
 IMAGES = [picture(7, 40, seed=n) for n in range(12)]
 PLAIN_OPTIONS = [
@@ -31,13 +31,13 @@ PLAIN_OPTIONS = [
 @pytest.fixture
 def parsed(monkeypatch):
     """Lists the files that reach Python's stages."""
-    names, parse = [], routes.parse
+    names, parse = [], reading.parse
 
-    def listing(opened, *arguments):
-        names.append(opened.name)
-        return parse(opened, *arguments)
+    def listing(opened, settings, header_only=False):
+        names.extend([] if header_only else [opened.name])
+        return parse(opened, settings, header_only)
 
-    monkeypatch.setattr(routes, "parse", listing)
+    monkeypatch.setattr(reading, "parse", listing)
     return names
 
 

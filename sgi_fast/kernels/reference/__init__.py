@@ -5,10 +5,10 @@ A kernel goes from buffer to buffer, knows no policy, and reports what it met in
 
 from zlib import crc32
 
+from numpy import empty
+
 from .expanding import Turns, expand
 from .lzw import LzwDecoder, lzw_encode
-from .queue import Queue
-from .reading import Recipes, empty, read
 from .walking import follow_rows, last_start, survey
 from .writing import Draft, Packer, split
 
@@ -16,8 +16,6 @@ __all__ = [
     "Draft",
     "LzwDecoder",
     "Packer",
-    "Queue",
-    "Recipes",
     "Turns",
     "crc32",
     "empty",
@@ -25,7 +23,6 @@ __all__ = [
     "follow_rows",
     "last_start",
     "lzw_encode",
-    "read",
     "split",
     "survey",
 ]

@@ -1,9 +1,10 @@
 """From stored rows to pixels."""
 
+import threading
+
 import numpy as np
 
 from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
-from ...system.locks import Lock
 from ..jobs import (
     LITERAL,
     MOST_COUNT,
@@ -17,14 +18,13 @@ from ..jobs import (
     RowState,
     Strays,
 )
-from .files import read_at
 
 
 class Turns:
     """Counts the rows that threads have taken of a job that they share."""
 
     def __init__(self) -> None:
-        self.lock, self.taken = Lock(), 0
+        self.lock, self.taken = threading.Lock(), 0
 
     def take(self) -> int:
         with self.lock:
@@ -109,8 +109,7 @@ def _stored_row(
 def _fetch(data: KernelData, offset: int, size: int) -> bytes:
     """The native kernels fetch a band of rows at a time, into a window that stays in cache."""
     if isinstance(data, Descriptor):
-        size = max(0, min(size, data.size - offset))
-        return read_at(data.name, data.number, size, data.base + offset)
+        data = data.fill
     if callable(data):
         window = memoryview(bytearray(size))
         return bytes(window[: data(offset, window)])

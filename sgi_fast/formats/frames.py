@@ -1,0 +1,190 @@
+"""What follows an image: padding, junk, or the next of several SGI images."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterator
+
+from ..arrays import INT64, Bytes
+from ..errors import CorruptImageError, LimitError
+from ..findings import Finding, damage, note
+from ..kernels.jobs import MOST_COUNT, Geometry
+from ..options import DEFAULT_MAX_BYTES, ReadSettings
+from ..sources.compressed import Decompressed
+from ..sources.kinds import CHUNK, Source
+from . import sgi
+from .raster import Parsed, Raster, entries_of
+from .sgi import HEADER_STARTS, MAGICS, SHAPE_BYTES, SIZE, end_of_rows, padded_size
+
+_MOST_TRIES = 64  # places inside one image that look like the start of another
+# Our own RLE file of one flat colour has up to 4,096 bytes of pixels for each of its own bytes.
+_PIXEL_BYTES_PER_BYTE = 4096
+_LEAST_IMAGE = 1 << 16  # Even a tiny image takes as long as this many bytes of pixels.
+
+
+def take(parsed: Parsed, settings: ReadSettings, is_last: bool = True) -> Raster:
+    """The take stage: waits for an image's rows. Only this stage waits or verifies a checksum.
+
+    `is_last` says that no later image is wanted, so a stream is read on to its checksum.
+    """
+    raster = parsed.locate(settings, is_last)
+    source = parsed.source
+    if is_last:
+        try:
+            source.finish()
+        except LimitError:  # The checksum is too far away, which is normal in a multi-image file.
+            if source.read(after_padding(raster, settings), 2) not in MAGICS:
+                raise
+    if source.fault:
+        raster.damage.insert(0, source.fault)
+    return raster
+
+
+def most_pixel_bytes(source: Source, settings: ReadSettings) -> float:
+    """The limit on all the images of a file together. A pipe has none."""
+    if settings.max_bytes is None:
+        return math.inf
+    return max(settings.max_bytes, DEFAULT_MAX_BYTES) + _PIXEL_BYTES_PER_BYTE * source.size_on_disk
+
+
+def each_image(
+    parsed: Parsed,
+    settings: ReadSettings,
+    admits: Callable[[Parsed], object] = bool,
+    most_bytes: float = math.inf,
+) -> Iterator[Raster | Finding]:
+    """Takes each image of a file in turn, and also yields what is found between and after them.
+
+    A Raster is valid until the next item is asked for. Only then is the source read further, since
+    a pipe may stay silent after an image. The loop ends with the note `over-limit` at an image that
+    `admits` turns down, or that takes the total past `most_bytes`.
+    """
+    name, source = parsed.name, parsed.source
+    for number in itertools.count(1):
+        most_bytes -= max(parsed.geometry.nbytes, _LEAST_IMAGE)
+        if (most_bytes < 0 and number > 1) or not admits(parsed):
+            yield note("over-limit", f"the images from number {number} on pass the limit")
+            return
+        yield (raster := take(parsed, settings, is_last=False))
+
+        end, at = end_of_rows(raster, settings), after_padding(raster, settings)
+        is_sgi, follows = isinstance(parsed, sgi.ParsedSgi), source.read(at, 2)
+        # A cut image runs on into the next. What is left of that one looks like junk, or like
+        # padding if it is black. So only junk or unusual padding leads to a search.
+        terminated = end + parsed.geometry.bpc * parsed.geometry.rle
+        padded = padded_size(parsed.geometry, terminated) if is_sgi else end
+        is_usual = at <= padded and follows in (b"", *MAGICS)
+        if not is_usual and is_sgi and not raster.damage and _has_image_inside(source, end):
+            yield damage("image-lost", f"image {number}: {sgi.CUT_SHORT}")
+        if not is_sgi or follows not in MAGICS:
+            break
+        source.advance(at)
+        source.name = f"{name}: image {number + 1}"
+        try:
+            parsed = sgi.parse(source)
+        except CorruptImageError as error:
+            if settings.errors != "salvage":
+                raise
+            yield damage("image-lost", str(error).removeprefix(f"{name}: ").removesuffix("."))
+            return
+
+    source.finish()
+    if source.fault and source.fault not in raster.damage:
+        yield source.fault
+    if follows and number > 1:  # After a single image, junk is common.
+        yield damage("image-lost", f"what follows image {number} is neither padding nor an image")
+    elif number == 1 and (follows or terminated < at != padded):
+        yield note(
+            "trailing-bytes", f"more bytes follow the image, which ends at byte {terminated}"
+        )
+
+
+def next_start(raster: Raster, settings: ReadSettings) -> int:
+    """Where to leave a caller's file object: at the next image, or else just after this one."""
+    source, geometry = raster.parsed.source, raster.parsed.geometry
+    if isinstance(source, Decompressed):
+        return source.consumed
+    source, end = raster.source, end_of_rows(raster, settings)
+    if not isinstance(raster.parsed, sgi.ParsedSgi) or source.size < end:
+        return end
+    padded = padded_size(geometry, end)
+    at = after_padding(raster, settings, most=padded + CHUNK)
+    if source.read(at, 2) in (b"", *MAGICS):
+        return at
+    # The caller's own data follows, and may begin with zeros.
+    if not geometry.rle:
+        return end
+    if end < padded <= at:
+        return padded
+    return end + geometry.bpc if end < min(at, _stated_end(raster.tables, geometry)) else end
+
+
+def after_padding(raster: Raster, settings: ReadSettings, most: float = math.inf) -> int:
+    """Where the terminator and any zeros after the image end."""
+    geometry, at = raster.parsed.geometry, end_of_rows(raster, settings)
+    source = raster.source if raster.tables else raster.parsed.source
+    if not raster.tables:
+        return _after_zeros(source, at, most)
+    code = source.read(at, geometry.bpc)
+    is_terminator = code and not code[-1 if geometry.big_endian else 0] & MOST_COUNT
+    at = _after_zeros(source, at + len(code) if is_terminator else at, most)
+    if source.read(at, 2) not in (b"", *MAGICS):
+        # The last row may be short or overlong. Then only the length table knows where it ends.
+        stated = _stated_end(raster.tables, geometry)
+        if at < stated <= at + geometry.span and source.holds(stated):
+            return _after_zeros(source, stated, most)
+    return at
+
+
+def _after_zeros(source: Source, at: int, most: float) -> int:
+    # Another image has more bytes than a header, so asking for that many never waits too long.
+    size = 2
+    while at < most and (piece := bytes(source.read(at, size))):
+        rest = piece.lstrip(b"\0")
+        at += len(piece) - len(rest)
+        if rest or len(piece) < size:
+            break
+        size = min(16 * size, CHUNK if source.may_overread else SIZE)
+    return at
+
+
+def _stated_end(tables: Bytes, geometry: Geometry) -> int:
+    starts, lengths = entries_of(tables, geometry).reshape(2, -1)
+    return int((starts.astype(INT64) + lengths).max(initial=0, where=starts > 0))
+
+
+def _has_image_inside(source: Source, end: int) -> bool:
+    """Whether another SGI image begins before `end`, and so lends this one its last samples.
+
+    Samples can spell a header by chance. So a header counts only if it has this image's shape, or
+    if its image reaches past `end`, and stops just where the input does or the next image begins.
+    """
+    shape = bytes(source.read(0, SHAPE_BYTES))
+    # Skip the image's own magic number, whose second byte starts the little-endian one.
+    starts = (
+        base + found.start()
+        for base in range(2, end, CHUNK)
+        for pattern in (re.escape(shape), *HEADER_STARTS)
+        for found in re.finditer(pattern, source.read(base, min(CHUNK, end - base) + SHAPE_BYTES))
+    )
+    for at in itertools.islice((at for at in starts if at < end), _MOST_TRIES):
+        if source.read(at, SHAPE_BYTES) == shape:
+            return True
+        for stop in _stated_ends(source, at):
+            if end < stop <= source.ceiling - SIZE:
+                source.expect(stop)
+                if source.holds(stop) and source.read(stop, 2) in (b"", *MAGICS):
+                    return True
+    return False
+
+
+def _stated_ends(source: Source, at: int) -> tuple[int, ...]:
+    """Where the image at `at` says that it ends, and where we would pad it to."""
+    if len(shape := bytes(source.read(at, SHAPE_BYTES))) < SHAPE_BYTES:
+        return ()
+    geometry = sgi.geometries((shape, bytes(4)))[0]
+    size = SIZE + geometry.nbytes
+    if geometry.rle:
+        tables = source.read(at + SIZE, min(geometry.table_size, 8 * CHUNK))
+        size = _stated_end(tables, geometry) if len(tables) == geometry.table_size else 0
+    return at + size, at + padded_size(geometry, size)

@@ -1,1 +1,0 @@
-"""The SGI image format."""

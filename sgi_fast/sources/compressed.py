@@ -1,0 +1,241 @@
+"""Opens what is inside a compressed file, or inside a file that was saved as UTF-8 text.
+
+The contents are decompressed only as far as they are read, so a small file cannot fill memory.
+`bz2.open` and `lzma.open` would stop in silence at zeros between two parts, and `lzma.open` has no
+memory limit. So there is one loop here over the standard library's decompressor objects.
+"""
+
+import codecs
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from .. import kernels
+from ..arrays import Bytes
+from ..errors import LimitError
+from ..findings import damage
+from ..kernels.jobs import SMALL_FILE
+from ..options import ReadSettings
+from .kinds import CHUNK, SLACK, InMemory, Sequential, Source
+
+SUFFIXES = {".z": "compress", ".gz": "gzip", ".bz2": "bzip2", ".xz": "xz"}
+XZ_MEMORY = 128 << 20  # twice what `xz -9` needs; a header may ask for 4 GiB
+_MAGICS = {b"\x1f\x8b": "gzip", b"\x1f\x9d": "compress", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
+_LONGEST_MAGIC = 6
+_INPUT_PIECE = 1 << 16
+_ERROR_MODULES = ("gzip", "zlib", "_lzma", "zipfile", "_zstd", "compression.zstd")
+
+
+def split_suffix(path: str) -> tuple[str, str]:
+    """The path without its compression suffix, and that suffix, which may be empty."""
+    stem, dot, suffix = path.rpartition(".")
+    return (stem, dot + suffix) if (dot + suffix).lower() in SUFFIXES else (path, "")
+
+
+def compression_of(head: Bytes) -> str | None:
+    for magic, name in _MAGICS.items():
+        if head[: len(magic)] == magic:
+            return name
+    return None
+
+
+def decompressed(source: Source, settings: ReadSettings, header_only: bool = False) -> Source:
+    """The contents of a compressed source, or else the source itself."""
+    compression = compression_of(source.read(0, _LONGEST_MAGIC))
+    if not compression:
+        return source
+    is_whole = type(source) is InMemory and not (header_only or source.bookmark or source.fault)
+    if compression == "gzip" and is_whole and (contents := _small_gzip(source)):
+        return contents
+    return Decompressed(source, compression, settings)
+
+
+def _small_gzip(source: Source) -> Source | None:
+    """Inflates a small file in one call. A file that is odd in any way gives None."""
+    if max(source.size, int.from_bytes(source.read(source.size - 4, 4), "little")) > SMALL_FILE:
+        return None
+    inflater = zlib.decompressobj(16 + zlib.MAX_WBITS)
+    with suppress(zlib.error):
+        contents = InMemory(source.name, inflater.decompress(source.read(0, CHUNK), SMALL_FILE))
+        if inflater.eof and not inflater.unused_data:
+            contents.compression, contents.size_on_disk = "gzip", source.size
+            return contents
+    return None
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether a decompressor has refused its input. bz2 does that with a bare OSError."""
+    is_bare = type(error) in (EOFError, OSError) and not getattr(error, "errno", None)
+    return is_bare or type(error).__module__ in _ERROR_MODULES
+
+
+class Decompressed(Sequential):
+    """The contents of `outer`. They may be several parts, with zeros between them."""
+
+    def __init__(self, outer: Source, method: str, settings: ReadSettings) -> None:
+        super().__init__(outer.name, settings.max_bytes)
+        self.outer, self.method, self.settings = outer, method, settings
+        self.compression, self.size_on_disk = method, outer.size_on_disk
+        self.may_stay_open, self.fault = outer.may_stay_open, outer.fault
+        # In a pipe, another part may never come. In a caller's file, it may be the next image.
+        self.may_overread = not (outer.may_stay_open or outer.bookmark)
+        self.position = self.produced = self.padding = 0
+        self.pending = b""  # input that the decompressor has not taken yet
+        self.is_last_part = self.is_broken = False
+        self.junk_start: int | None = None  # of other bytes that follow the last part
+        self._begin_part()
+
+    @property
+    def consumed(self) -> int:
+        """How many bytes of the file have been decompressed."""
+        if isinstance(self.outer, Decompressed):
+            return self.outer.consumed
+        return self.position - len(self.pending)
+
+    def finish(self) -> None:
+        self.is_last_part = self.is_last_part or not self.may_overread
+        if not (self.may_stay_open and isinstance(self.part, _Unending)):
+            self.read_to_end()
+        if not self.outer.bookmark:
+            self.outer.finish()
+        self.fault = self.fault or self.outer.fault
+
+    def pull(self, size: int) -> bytes:
+        while not self.is_broken and (not self.part.eof or self._next_part()):
+            try:
+                piece: bytes = self.part.decompress(self.pending, size)
+            except Exception as cause:
+                return self._fail(cause)
+            self._note_call(size)
+            # zlib hands back the input that it has not used. The others keep theirs.
+            rest = "unused_data" if self.part.eof else "unconsumed_tail"
+            self.pending = getattr(self.part, rest, b"")
+            if piece:
+                self.produced += len(piece)
+                return piece
+            if not self.part.eof and not self._read_more():
+                self.is_broken = True
+                if not isinstance(self.part, _Unending):
+                    cut = f"the {self.method} stream ends early, at byte {self.position}"
+                    self.fault = damage("truncated", cut)
+        self.fault = self.fault or self.outer.fault
+        return b""
+
+    def _read_more(self) -> bool:
+        # No compression triples its contents, and bzip2 reads under 1 MiB before its first output.
+        if self.position > 3 * self.produced + 2 * CHUNK + min(self.padding, SLACK):
+            raise LimitError(
+                f"{self.name}: the {self.method} stream passes the limit on empty blocks: "
+                f"{self.position:,} bytes gave only {self.produced:,}."
+            )
+        piece = self.outer.next_piece(self.position, _INPUT_PIECE)
+        self.position += len(piece)
+        self.pending += piece
+        return bool(piece)
+
+    def _next_part(self) -> bool:
+        while not self.is_last_part:
+            rest = self.pending.lstrip(b"\0")
+            self.padding, self.pending = self.padding + len(self.pending) - len(rest), rest
+            if compression_of(rest) == self.method:
+                self._begin_part()
+                return True
+            if len(rest) >= _LONGEST_MAGIC or not self._read_more():  # Tapes add junk.
+                self.is_last_part, self.junk_start = True, self.consumed if rest else None
+        return False
+
+    def _begin_part(self) -> None:
+        self.part = _new_decompressor(self.method, self.settings)
+        # A decompressor that meets damage drops the output of that call. For a salvage, a twin
+        # repeats the calls that went well, and can then take the last one a byte at a time.
+        self.twin: Any = self.settings.errors == "salvage" and _new_decompressor(
+            self.method, self.settings
+        )
+        self.calls: deque[tuple[bytes, int]] = deque()
+
+    def _note_call(self, size: int) -> None:
+        if self.twin:
+            self.calls.append((self.pending, size))
+            if len(self.calls) > SLACK // _INPUT_PIECE:
+                self.twin.decompress(*self.calls.popleft())
+
+    def _fail(self, cause: Exception) -> bytes:
+        if "usage limit" in str(cause):  # lzma has one class for all its errors.
+            raise LimitError(
+                f"{self.name}: the {self.method} stream's dictionary passes the limit of "
+                f"{XZ_MEMORY >> 20} MiB. Unpack the file first."
+            ) from None
+        if not is_damage(cause):
+            raise cause
+        rescued = b"".join(self._rescue()) if self.twin else b""
+        place = f"after at least {self.produced + len(rescued):,} bytes"
+        message = f"the {self.method} stream is damaged {place} ({cause})"
+        self.fault, self.is_broken = damage("wrapper-damaged", message), True
+        return rescued
+
+    def _rescue(self) -> Iterator[bytes]:
+        """Yields every byte before the damage, so the result does not depend on the pieces."""
+        for call in self.calls:
+            self.twin.decompress(*call)
+        try:
+            for at in range(len(self.pending) + 1):
+                data = self.pending[at : at + 1]
+                while piece := self.twin.decompress(data, 1):
+                    yield piece
+                    data = getattr(self.twin, "unconsumed_tail", b"")
+        except Exception as cause:
+            if not is_damage(cause):
+                raise
+
+
+def _new_decompressor(method: str, settings: ReadSettings) -> Any:
+    if method in ("gzip", "deflate"):
+        return zlib.decompressobj(16 + zlib.MAX_WBITS if method == "gzip" else -zlib.MAX_WBITS)
+    if method == "compress":
+        return _Lzw(settings.backend)
+    if method == "UTF-8":
+        return _Utf8()
+    if method == "bzip2":
+        import bz2  # Python can be built without this module and the next.
+
+        return bz2.BZ2Decompressor()
+    import lzma
+
+    return lzma.LZMADecompressor(lzma.FORMAT_XZ if method == "xz" else lzma.FORMAT_ALONE, XZ_MEMORY)
+
+
+class _Unending:
+    """A decompressor whose data has no end marker, and so ends with the file."""
+
+    eof = False
+
+
+class _Lzw(_Unending):
+    """Unix compress: a magic number, a byte of flags, and LZW codes."""
+
+    def __init__(self, backend: str | None) -> None:
+        self.new_decoder = kernels.load(backend).LzwDecoder
+        self.decoder: Any = None
+
+    def decompress(self, data: bytes, size: int) -> Any:
+        try:
+            # The first piece has all that was read to find the magic number, and so the flags too.
+            if not self.decoder and len(data) > 2:
+                self.decoder, data = self.new_decoder(data[2]), data[3:]
+            return self.decoder.decode(data, max(size, 1 << 12)) if self.decoder else b""
+        except ValueError as cause:
+            raise OSError(cause) from None
+
+
+class _Utf8(_Unending):
+    """The bytes that a tool read as Latin-1, or as Windows' variant of it, and saved as UTF-8."""
+
+    def __init__(self) -> None:
+        self.decoder = codecs.getincrementaldecoder("utf-8-sig")("replace")
+        high = range(0x80, 0xA0)
+        self.windows = {ord(bytes([byte]).decode("cp1252", "replace")): byte for byte in high}
+
+    def decompress(self, data: bytes, size: int) -> bytes:
+        return self.decoder.decode(data).translate(self.windows).encode("latin-1", "replace")
