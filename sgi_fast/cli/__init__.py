@@ -2,47 +2,30 @@
 
 import argparse
 import os
-import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import SgiError
 from .terminal import MissingExtra, UsageError, complain, say, silence
-from .unattended import (
-    Stopped,
-    die_if_in_foreground,
-    fill_closed_streams,
-    handling_signals,
-    signals_held,
-)
-
-# argparse accepts any unambiguous beginning of a flag. Earlier releases accepted these, and newer
-# flags of convert would make them ambiguous.
-_SHORT_FOR = {
-    "--col": "--colormap",
-    "--d": "--dtype",
-    "--e": "--errors",
-    **dict.fromkeys(("--no", "--no-", "--no-s"), "--no-share-rows"),
-    **dict.fromkeys(("--k", "--ke", "--kee", "--keep", "--keep-"), "--keep-suffix"),
-}
+from .unattended import fill_closed_streams, signals_held, until_stopped
 
 _EXIT_STATUSES = """exit status:
   0         all is well
-  1         a file failed or is damaged
+  1         a file failed or is damaged, or no image was found
   2         wrong usage
   130, 143  stopped by Ctrl-C or SIGTERM"""
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **details: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **details)
+
     def error(self, message: str) -> NoReturn:
-        _refuse(self.prog, message)
-
-
-def _refuse(command: str, message: str) -> NoReturn:
-    say(f"{command}: {message}. See {command} --help.", sys.stderr)
-    sys.exit(2)
+        say(f"{self.prog}: {message}. See {self.prog} --help.", sys.stderr)
+        sys.exit(2)
 
 
 def _parser() -> _Parser:
@@ -52,7 +35,6 @@ def _parser() -> _Parser:
         prog="sgi-fast",
         description="Inspect, check and convert SGI and Img image files.",
         epilog=_EXIT_STATUSES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"sgi-fast {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -64,22 +46,22 @@ def _parser() -> _Parser:
             description=module.__doc__,
             usage=f"%(prog)s SOURCE...{' -o PATH' * (module in (convert, sheet))} [flags]",
             epilog=f"{_EXIT_STATUSES}\n\nexamples:{module.EXAMPLES}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        inputs.add_arguments(command)
+        inputs.add_arguments(command, "*" if module is check else "+")
         module.add_arguments(command)
-        command.set_defaults(run=module.run, command=command.prog)
+        command.set_defaults(run=module.run, refuse=command.error)
     return parser
 
 
-def _spelled_out(words: list[str]) -> list[str]:
-    """Expands the old abbreviations. Every word after -- is a source, and is left alone."""
-    if words[:1] != ["convert"]:
-        return words
-    end = words.index("--") if "--" in words else len(words)
-    parts = (word.partition("=") for word in words[:end])
-    flags = [_SHORT_FOR.get(flag, flag) + equals + value for flag, equals, value in parts]
-    return flags + words[end:]
+class _Word(str):
+    """Equal strings may be one object. Two of these never are."""
+
+
+def _flags_among(words: list[str], parser: _Parser) -> list[str]:
+    """The words but for the command and its sources, which may be spelt like a flag's value."""
+    distinct = list(map(_Word, words))
+    sources = set(map(id, parser.parse_args(distinct).sources))
+    return [str(word) for word in distinct[1:] if id(word) not in sources and word != "--"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -91,31 +73,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Nothing here multiplies matrices, and numpy's threads for that would spin as it loads.
     if "numpy" not in sys.modules:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        with handling_signals(is_last_act=arguments is None):
-            return _run(list(sys.argv[1:] if arguments is None else arguments))
-    except KeyboardInterrupt as stop:
-        number = stop.number if isinstance(stop, Stopped) else signal.SIGINT
-    if arguments is None:
-        die_if_in_foreground(number)
-        # Python flushes these at exit, which would wait for ever if their reader has stalled.
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            silence(stream)
-    return 128 + number  # as a shell reports a signal
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    return until_stopped(lambda: _run(words), owns_process=arguments is None)
 
 
 def _run(words: list[str]) -> int:
     with signals_held():  # An interrupted import of numpy would end in an ImportError.
         parser = _parser()
-    given = parser.parse_args(_spelled_out(words))
+    given = parser.parse_args(words)
+    given.flags = _flags_among(words, parser)
+    refuse = vars(given).pop("refuse")  # A spawned worker gets the rest, so it must pickle.
     fill_closed_streams()
     try:
         return 0 if given.run(given) else 1
     except UsageError as error:
-        _refuse(given.command, str(error))
+        refuse(str(error))
     except BrokenPipeError:  # The reader has gone, as after `| head`.
-        if sys.stdout:
-            silence(sys.stdout)
+        silence(sys.stdout)
     except (MissingExtra, OSError, SgiError) as error:
         complain(str(error))
     return 1

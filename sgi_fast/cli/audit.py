@@ -52,7 +52,7 @@ def run(given: Namespace) -> bool:
             counts.update([role, status])
             advance()
             if given.json:
-                show_json({"path": json_path(name), "role": role, "status": status, **error})
+                show_json({**json_path(name), "role": role, "status": status, **error})
             elif given.verbose or status != "ok":
                 show(": ".join([name, f"{role} {status}", *error.values()]))
     summary = (
@@ -136,7 +136,7 @@ def _hashed(names: list[str], given: Namespace) -> Generator[tuple[str, object],
 def _hash(place: PathOrMember) -> tuple[str, object]:
     try:
         if not isinstance(place, str):
-            return str(place), digests._of_input(place, ReadSettings(max_bytes=None))
+            return str(place), digests.of_input(place, ReadSettings(max_bytes=None))
         return place, digests.of_file(place) if os.path.isfile(place) else _MISSING
     except (OSError, SgiError) as error:
         return str(place), error

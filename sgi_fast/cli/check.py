@@ -33,13 +33,13 @@ class _JsonSearch(Search):
     def fail(self, name: str, cause: str) -> None:
         self.failed += 1
         error = f"{name}: {cause}"
-        show_json({"path": json_path(name), "status": "unreadable", "findings": [], "error": error})
+        show_json({**json_path(name), "status": "unreadable", "findings": [], "error": error})
 
     def pass_over(self, name: str, reason: str) -> None:
         super().pass_over(name, reason)
         if self.given.verbose:
             show_json(
-                {"path": json_path(name), "status": "passed-over", "findings": [], "reason": reason}
+                {**json_path(name), "status": "passed-over", "findings": [], "reason": reason}
             )
 
 
@@ -70,7 +70,7 @@ def run(given: Namespace) -> bool:
         f"{search.failed} unreadable; {search.passed_over} ignored{search.archives_note()}"
     )
     say(summary, search.log, is_result=not given.json)
-    return not counts["damaged"] and not search.failed
+    return search.is_success and not counts["damaged"]
 
 
 def _inspected(image: Found) -> list[Finding] | str:
@@ -93,7 +93,7 @@ def _show(image: Found, findings: list[Finding], given: Namespace) -> list[Findi
     damage = [finding for finding in findings if finding.severity == "damage"]
     if given.json:
         listed = map(asdict, damage if given.damage_only else findings)
-        show_json({"path": json_path(name), "status": _status(findings), "findings": [*listed]})
+        show_json({**json_path(name), "status": _status(findings), "findings": [*listed]})
         return []
     lists_notes = (image.is_named or given.verbose) and not given.damage_only
     shown = findings if lists_notes else damage

@@ -32,7 +32,7 @@ def run(given: Namespace) -> bool:
     if search.passed_over:
         others = counted(search.passed_over, "file")
         complain(f"ignored {others} of other kinds{search.archives_note()}")
-    return not search.failed
+    return search.is_success
 
 
 def _show(image: Found, search: Search, as_json: bool) -> None:
@@ -45,7 +45,7 @@ def _show(image: Found, search: Search, as_json: bool) -> None:
         search.fail(name, cause_of(name, error))
         return
     if as_json:
-        show_json({"path": json_path(name), **fields_of(header)})
+        show_json({**json_path(name), **fields_of(header)})
     else:
         show(f"{name}: {_describe(header)}")
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from ..search.entries import Found
 from ..threads import usable_cores
-from .convert.loading import size_on_disk
+from .inputs import size_on_disk
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")

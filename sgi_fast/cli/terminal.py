@@ -1,7 +1,10 @@
 """Prints messages and results. File names may be hostile, so control characters are escaped."""
 
+import base64
 import errno
+import json
 import os
+import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -9,10 +12,9 @@ from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import TextIO
 
-from ..errors import Option, SgiError, message_of, reworded
-from ..system.locks import Lock
+from ..errors import Option, SgiError, message_of, printable, reworded
 
-_LOCK = Lock()
+_SURROGATE = re.compile("[\ud800-\udfff]")  # stands for a byte of a name that is not UTF-8
 _GONE = (errno.EIO, errno.EBADF, errno.ENXIO)  # a terminal that has hung up, or a closed stream
 
 
@@ -32,12 +34,6 @@ def require(*modules: str) -> None:
         )
 
 
-def printable(text: str) -> str:
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() else escaped(letter) for letter in text)
-
-
 def escaped(letter: str) -> str:
     return letter.encode("unicode_escape").decode()
 
@@ -50,8 +46,7 @@ def say(line: str, stream: TextIO | None, *, is_result: bool = False) -> None:
     line = printable(line).encode(encoding, "backslashreplace").decode(encoding)
     bars = sys.modules.get("tqdm")  # A progress bar must make room for the line.
     try:
-        room = bars.tqdm.external_write_mode(stream) if bars else nullcontext()
-        with _LOCK, room, noticing_closed_pipe():
+        with bars.tqdm.external_write_mode(stream) if bars else nullcontext():
             stream.write(line + "\n")
             stream.flush()
     except OSError as error:
@@ -60,38 +55,30 @@ def say(line: str, stream: TextIO | None, *, is_result: bool = False) -> None:
             raise
 
 
-def silence(stream: TextIO) -> None:
+def silence(stream: TextIO | None) -> None:
     """Points a broken stream at the null device, or Python would fail on it again at exit."""
-    nowhere = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(nowhere, stream.fileno())
-    os.close(nowhere)
+    if stream:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def show(line: str) -> None:
     say(line, sys.stdout, is_result=True)
 
 
-def json_path(name: str) -> str:
-    """On Windows too, JSON has forward slashes, so that one file has one spelling everywhere."""
-    is_literal = name.startswith("\\\\?\\")  # Windows takes no forward slash after this prefix.
-    return name if os.sep == "/" or is_literal else name.replace(os.sep, "/")
-
-
-@contextmanager
-def noticing_closed_pipe() -> Iterator[None]:
-    """Windows answers a write to a closed pipe with EINVAL, where other systems say EPIPE."""
-    try:
-        yield
-    except OSError as error:
-        if sys.platform == "win32" and error.errno == errno.EINVAL:
-            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
-        raise
+def json_path(name: str) -> dict[str, str]:
+    """The keys that name a file. JSON holds only Unicode, so other names need their bytes too."""
+    # One file has one spelling everywhere. But Windows takes no forward slash after this prefix.
+    path = name if name.startswith("\\\\?\\") else name.replace(os.sep, "/")
+    if _SURROGATE.search(path):
+        return {"path": path, "path_base64": base64.b64encode(os.fsencode(path)).decode()}
+    return {"path": path}
 
 
 def show_json(fields: Mapping[str, object]) -> None:
-    import json
-
-    show(json.dumps(fields))
+    """Strict readers refuse a line with a lone surrogate, so those become U+FFFD."""
+    text = _SURROGATE.sub("\ufffd", json.dumps(fields, ensure_ascii=False))
+    show(json.dumps(json.loads(text)))
 
 
 def complain(message: str) -> None:
@@ -105,10 +92,8 @@ def cause_of(name: str, error: BaseException) -> str:
         return with_flags(error.strerror) + other
     if not isinstance(error, SgiError | MissingExtra | Warning):
         return f"{type(error).__name__}: {error}"
-    message = with_flags(message_of(error))
-    for known in (name, "<bytes>", "<stream>", "<stdin>"):
-        message = message.removeprefix(f"{known}: ")
-    return message
+    known = f"{re.escape(name)}|<bytes>|<stream>|<stdin>"
+    return re.sub(f"^(({known}): )+", "", with_flags(message_of(error)))
 
 
 def with_flags(message: str) -> str:
@@ -122,9 +107,7 @@ def _as_flag(option: Option) -> str:
         flag = f"convert {flag}"
     if option.value is ... or option.value is True:
         return flag
-    if option.name == "include":  # The shell must not expand the pattern.
-        return f"{flag} {shlex.quote(str(option.value))}"
-    return f"{flag} {'none' if option.value is None else option.value}"
+    return f"{flag} {shlex.quote('none' if option.value is None else str(option.value))}"
 
 
 @contextmanager
@@ -139,9 +122,4 @@ def progress(total: int) -> Iterator[Callable[[], object]]:
         monitor_interval = 0  # The monitor thread would outlive the bar.
 
     with Bar(total=total, unit="file") as bar:
-
-        def advance() -> None:
-            with _LOCK:
-                bar.update()
-
-        yield advance
+        yield bar.update

@@ -5,110 +5,93 @@ import signal
 import sys
 import threading
 import time
-import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from .terminal import silence
+
 # A signal that is repeated after this long interrupts even the cleanup, which may be stuck.
 _PATIENCE_SECONDS = 5
 
 
-class Stopped(KeyboardInterrupt):
-    """SIGINT or SIGTERM. Any code that cleans up after Ctrl-C also cleans up after this."""
+class _Stop(threading.local):
+    """The first SIGINT or SIGTERM. Only the main thread ever receives one."""
 
-    def __init__(self, number: int) -> None:
-        self.number = number
-
-
-class _Stopping:
-    """Turns the first signal into `Stopped`, at a moment when that is safe."""
-
-    def __init__(self) -> None:
-        self.number: int | None = None
-        self.since = 0.0
-        self.holds = 0
-        self.raised: weakref.ref[Stopped] | None = None
-
-    def handle(self, number: int, frame: object) -> None:
-        if self.number is None:
-            self.number, self.since = number, time.monotonic()
-        elif time.monotonic() - self.since > _PATIENCE_SECONDS:
-            self.since = time.monotonic()
-            raise Stopped(self.number)
-        self.raise_if_due()
-
-    def raise_if_due(self) -> None:
-        # Python swallows an exception that is raised in a finalizer or an at-fork hook. That frees
-        # the exception, so a dead reference means that the signal must be raised again.
-        is_under_way = self.raised is not None and self.raised() is not None
-        if self.number is not None and not self.holds and not is_under_way:
-            raise self._new_exception(self.number)
-
-    def _new_exception(self, number: int) -> Stopped:
-        self.raised = weakref.ref(stopped := Stopped(number))
-        return stopped
+    number = 0
+    since = 0.0
+    holds = 0
 
 
-_current = threading.local()  # Only the main thread receives signals, so only it has `stopping`.
+_stop = _Stop()
+
+
+def _handle(number: int, frame: object) -> None:
+    if not _stop.number:
+        _stop.number, _stop.since = number, time.monotonic()
+        _raise_if_due()
+    elif time.monotonic() - _stop.since > _PATIENCE_SECONDS:
+        raise KeyboardInterrupt
+
+
+def _raise_if_due() -> None:
+    if _stop.number and not _stop.holds:
+        raise KeyboardInterrupt
 
 
 @contextmanager
 def signals_held() -> Iterator[None]:
-    """Puts off SIGINT and SIGTERM until the block has ended."""
-    stopping = getattr(_current, "stopping", None) or _Stopping()
-    stopping.holds += 1
+    """Puts off SIGINT and SIGTERM until the block has ended.
+
+    An earlier signal is then raised again, because Python swallows the exception in a finalizer.
+    """
+    _stop.holds += 1
     try:
         yield
     finally:
-        stopping.holds -= 1
-    stopping.raise_if_due()
+        _stop.holds -= 1
+    _raise_if_due()
 
 
-@contextmanager
-def handling_signals(*, is_last_act: bool) -> Iterator[None]:
-    """Makes SIGINT and SIGTERM raise `Stopped`, and ignores the loss of the terminal.
+def until_stopped(command: Callable[[], int], *, owns_process: bool) -> int:
+    """Returns the command's exit status. SIGTERM stops it as Ctrl-C does, and SIGHUP does not.
 
-    A signal that the caller handles or ignores is left alone, except for an ignored SIGCHLD.
-    That would free a dead worker's process ID for reuse while we may still signal it.
-    `is_last_act` says that the process ends after the block. A stopped process then goes on
-    ignoring further signals, so that they cannot change its exit status.
+    A signal that the caller handles or ignores is left alone.
     """
-    stopping = _Stopping()
-    defaults = signal.SIG_DFL, signal.default_int_handler
-    handlers: dict[int, Any] = dict.fromkeys(STOP_SIGNALS, stopping.handle)
+    handlers: dict[int, Any] = {signal.SIGINT: _handle, signal.SIGTERM: _handle}
     if sys.platform != "win32":
-        handlers[signal.SIGHUP] = lambda number, frame: None
-    handlers = {key: each for key, each in handlers.items() if signal.getsignal(key) in defaults}
-    if sys.platform != "win32" and signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
-        handlers[signal.SIGCHLD] = signal.SIG_DFL
+        handlers[signal.SIGHUP] = signal.SIG_IGN
     before = {}
     try:
-        if threading.current_thread() is threading.main_thread():
-            _current.stopping = stopping
-            for number, handler in handlers.items():
-                before[number] = signal.signal(number, handler)
-        yield
-        # An error may have taken the place of `Stopped`, as when the signal also ends our reader.
-        if stopping.number is not None:
-            raise Stopped(stopping.number)
+        for number, handler in handlers.items():
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                with suppress(ValueError):  # This is not the main thread.
+                    before[number] = signal.signal(number, handler)
+        status = command()
+        _raise_if_due()  # An error may have taken its place, as when the signal ends our reader.
+        return status
+    except KeyboardInterrupt:
+        number = _stop.number or signal.SIGINT
+        if owns_process:
+            _prepare_to_exit(number)
+            before = dict.fromkeys(before, signal.SIG_IGN)  # No signal changes the status now.
+        return 128 + number  # as a shell reports a signal
     finally:
-        stopping.holds += 1
-        _current.stopping = None
-        for number, earlier in before.items():
-            is_ending = is_last_act and stopping.number is not None and number in STOP_SIGNALS
-            signal.signal(number, signal.SIG_IGN if is_ending else earlier)
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        vars(_stop).clear()
 
 
-def die_if_in_foreground(number: int) -> None:
+def _prepare_to_exit(number: int) -> None:
     """Dies of the signal in a terminal's foreground, because only that stops a shell's loop."""
-    if sys.platform == "win32":
-        return
-    with suppress(OSError), open("/dev/tty", "rb", buffering=0) as terminal:
-        if os.tcgetpgrp(terminal.fileno()) == os.getpgrp():
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
+    if sys.platform != "win32":
+        with suppress(OSError), open("/dev/tty", "rb") as terminal:
+            if os.tcgetpgrp(terminal.fileno()) == os.getpgrp():
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
+    # Python flushes these at exit, which would wait for ever if their reader has stalled.
+    silence(sys.stdout)
+    silence(sys.stderr)
 
 
 def fill_closed_streams() -> None:

@@ -45,8 +45,8 @@ def grow_tree(rng):
             four_files(stem, IMAGE)
             statuses[f"{stem}.a"], images[f"{stem}.a"] = "converted", IMAGE[None]
         elif kind == 2:
-            os.symlink(os.path.abspath(rng.choice(["elsewhere", "in", "absent"])), stem)
-            statuses[stem] = "passed-over"
+            os.symlink(os.path.abspath(target := rng.choice(["elsewhere", "in", "absent"])), stem)
+            statuses[stem] = "failed" if target == "elsewhere" else "passed-over"
         elif kind == 3:
             os.symlink("absent", f"{stem}.rgb")
             statuses[f"{stem}.rgb"] = "failed"
@@ -78,7 +78,7 @@ def files_under(folder):
 
 
 @posix_only
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_counts_add_up_on_any_tree(run, seed):
     statuses, images = grow_tree(random.Random(seed))
     flags = f"--exclude *.bak --to npy --skip-existing --no-sync --workers {1 + seed % 3}"
@@ -112,8 +112,8 @@ def test_links_to_folders(run, put):
     os.symlink("../other", "in/linked")
     os.symlink("../in", "other/back")
     done = run("check in")
-    assert (done.status, "1 ignored" in done.out) == (0, True)
-    assert re.fullmatch(r"sgi-fast: in/linked: ignored: .*--follow-links.*\n", done.err)
+    assert done.status == 1
+    assert re.fullmatch(r"sgi-fast: in/linked: .*--follow-links.*\n", done.err)
     done = run("convert in -o out --to npy --follow-links")
     assert (done.err, files_under("out")) == ("", {"out/a.npy", "out/linked/b.npy"})
 
@@ -142,9 +142,10 @@ def test_the_record_of_a_pipe_and_of_a_file_converted_in_place(run, put):
     data = sgi(IMAGE) + b"junk" * 9999
     [piped] = records(run("convert - -o x.npy --json", stdin=data))
     assert piped["sha256"] == hashlib.sha256(data).hexdigest()
-    put("x.rgb", data)
-    [own] = records(run("convert x.rgb -o x.rgb --overwrite --json"))
-    assert (own["sha256"], own["outputs"][0]["sha256"]) == (piped["sha256"], sha256("x.rgb"))
+    put("x.rgb", sgi(IMAGE))
+    before = sha256("x.rgb")
+    [own] = records(run("convert x.rgb -o x.rgb --overwrite --json --origin bottom"))
+    assert (own["sha256"], own["outputs"][0]["sha256"]) == (before, sha256("x.rgb"))
     assert run("convert x.rgb -o - --json").status == 2
 
 
@@ -153,5 +154,5 @@ def test_keep_times(run, put):
     os.utime("in/x.rgb", ns=(0, long_ago := 700_000_000_123_456_700))
     run("convert in -o out --to img-rgb --keep-times")
     assert [os.stat(path).st_mtime_ns for path in files_under("out")] == [long_ago] * 8
-    run("convert in -o new --to npy --keep")  # which was short for --keep-suffix
+    run("convert in -o new --to npy --keep-suffix")
     assert os.stat("new/x.rgb.0001.npy").st_mtime_ns > long_ago

@@ -44,7 +44,7 @@ def test_several_files_of_an_archive(run, frames_tar, inside):
 def test_a_truncated_archive(run, put, frames_tar):
     data = Path("f.tar").read_bytes()
     put("cut.tar", data[: data.index(sgi(IMAGE)) + 100])
-    assert "later members may be missing" in run("check cut.tar").err
+    assert "members may be missing" in run("check cut.tar").err
 
 
 def test_one_missing_frame(run, put):
@@ -91,9 +91,9 @@ def test_an_array_that_is_no_image_gets_no_advice_meant_for_the_library(run):
 def test_help_gives_defaults_and_exit_statuses(run):
     text = " ".join(run("convert --help").out.split())
     for part in (
-        "(default: 'tolerant')",
-        "(default: 'rle')",
-        "(default: 2147483648)",
+        "strict (the default)",
+        "rle (the default)",
+        "(default: 2 GiB)",
         "2 wrong usage",
     ):
         assert part in text

@@ -58,7 +58,7 @@ def test_a_tree_is_mirrored_and_a_bad_file_stops_nothing(run, put):
     put("in/frame.0002.rgb", sgi(IMAGE, replace={0: None}))
     put("in/cut.rgb", sgi(IMAGE)[:-9])
     put("in/Makefile.sgi", b"all:\n")
-    done = run("convert in --output out")
+    done = run("convert in --output out --errors tolerant")
     assert files_in("out") == ["a/b/x.png", "frame.0001.png", "frame.0002.png"]
     assert done.status == 1
     assert "converted 3 files, 0 skipped, 1 failed, 1 ignored" in done.out
@@ -169,6 +169,7 @@ def test_pipes(run):
         "-o out --to nonsense",
         "-o out --rows 5",
         "-o out --workers 0",
+        "-o out --over",  # A flag cannot be shortened.
         "-o out --effort 10",
         "-o out --quality 80",
         "-o out --drop-suffix",
@@ -224,25 +225,8 @@ def test_a_terminal_gets_a_progress_bar(run, put):
 @pytest.mark.parametrize("name", ["--keep", "--e=x", "--no"])
 def test_a_source_after_two_dashes_is_no_flag(run, put, name):
     put(name, sgi(IMAGE))
-    assert run(f"convert --d uint16 -o x.npy -- {name}").status == 0
+    assert run(f"convert --dtype uint16 -o x.npy -- {name}").status == 0
     same(np.load("x.npy"), IMAGE.astype(np.uint16) * 257)
-
-
-@pytest.mark.parametrize(
-    ("names", "expected"),
-    [
-        (["shot.7.rgb", "shot.9.rgb"], ["7.npy", "9.npy"]),
-        (["wing.7.rgb", "tail.9.rgb"], ["1.npy", "2.npy"]),
-        (["a/shot.7.rgb", "b/shot.9.rgb"], ["1.npy", "2.npy"]),
-        (["shot.7.rgb", "title.rgb"], ["1.npy", "2.npy"]),
-    ],
-)
-def test_only_the_frames_of_one_sequence_keep_their_numbers(run, put, names, expected):
-    for name, image in zip(names, (IMAGE, ~IMAGE), strict=True):
-        put(name, sgi(image))
-    assert run("convert -o out/%d.npy", *names).status == 0
-    assert files_in("out") == expected
-    same(np.load(f"out/{expected[1]}"), ~IMAGE)
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -87,11 +87,11 @@ def test_verify_fails_on_a_difference_and_leaves_nothing(run, put, flags):
     assert (done.status, "differ" in done.err, list(snapshot())) == (1, True, ["x.rgb"])
 
 
-def test_verify_reads_what_reached_the_disk(run, put, monkeypatch):
+def test_verify_reads_what_reached_the_disk(run, put, after_staging):
     put("x.rgb", sgi(IMAGE))
-    monkeypatch.setattr("sgi_fast.output.replacing.start_sync", lambda file: os.ftruncate(file, 60))
+    after_staging(lambda partial: os.truncate(partial, 60))
     done = run("convert x.rgb -o x.png --verify")
-    assert (done.status, "cannot read" in done.err, list(snapshot())) == (1, True, ["x.rgb"])
+    assert (done.status, "cannot read x.png" in done.err, list(snapshot())) == (1, True, ["x.rgb"])
 
 
 @pytest.mark.skipif(sys.platform == "darwin", reason="macOS syncs with another call")
@@ -222,7 +222,7 @@ def test_an_sgi_alpha_mask(run):
 def test_the_name_and_pixmax_survive_a_trip(run, put, via, name):
     for image in picture(6, 20, 3, np.uint16) >> 6, np.zeros((2, 2), np.uint16):
         put("x.rgb", original := sgi(image, False, name=name.encode(), pixmax=1023))
-        run(f"convert x.rgb -o x.{via} --overwrite")
+        run(f"convert x.rgb -o x.{via} --overwrite --levels keep")
         run(f"convert x.{via} -o back.rgb --compression none --overwrite")
         assert Path("back.rgb").read_bytes() == original
 
@@ -278,7 +278,7 @@ def test_patterns(run, put):
 @pytest.mark.parametrize("command", ["info", "check", "convert", "sheet"])
 def test_help_ends_with_examples(run, command):
     examples = run(f"{command} --help").out.partition("examples:\n")[2].splitlines()
-    assert len(examples) in (2, 3)
+    assert len(examples) in (2, 3, 4)
     assert all(line.startswith(f"  sgi-fast {command} ") for line in examples)
 
 
@@ -288,8 +288,8 @@ def test_help_ends_with_examples(run, command):
         ("convert x.rgb -o x.npy --max-bytes 9", "above --max-bytes 9. --max-bytes none lifts"),
         ("convert x.rgb -o x.npy --channels 7", "--channels asks for channel 7"),
         ("convert x.rgb -o x.npy --threads 0", "--threads must be at least 1"),
-        ("convert x.rgb -o x.p --name n", "--name is for sgi"),
-        ("convert short.rgb -o x.npy --e strict --d uint8", "--errors tolerant"),
+        ("convert x.rgb -o x.p --name n", "--name is for another format"),
+        ("convert short.rgb -o x.npy", "--errors tolerant"),
         ("convert cut.rgb -o x.npy", "--errors salvage"),
         ("check cut.rgb", "damage [truncated] row"),
     ],

@@ -1,14 +1,16 @@
 """The record says what was done: by which release, to what damage, with what loss."""
 
+import base64
 import hashlib
 import json
 import os
 import struct
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
-from children import tool
+from children import linux_only, tool
 from handmade import both_depths, four_files, noise, picture, same, scmi, sgi
 
 import sgi_fast
@@ -50,14 +52,59 @@ def test_every_line_has_the_version_and_says_whether_it_was_verified(run, put):
             assert line["findings"] == line["changes"] == (None if is_unknown else [])
 
 
+def test_a_line_has_the_time_and_the_flags(run, put):
+    put("png/x.rgb", sgi(IMAGE))
+    put("png/notes.txt", b"notes")
+    flags = ["--to", "png", "-o", "png", "--json", "--name=a b", "--rows", "0:2"]
+    before = datetime.now(UTC).replace(microsecond=0)
+    lines = list(map(json.loads, run("convert", *flags, "--", "png").out.splitlines()))
+    assert [line["options"] for line in lines] == [flags, flags]
+    for line in lines:
+        assert before <= datetime.fromisoformat(line["time"]) <= datetime.now(UTC)
+
+
+@linux_only
+def test_a_name_that_is_not_utf8_can_be_recovered(run, put):
+    put(os.fsdecode(b"in/c\xf4te.rgb"), sgi(IMAGE))
+    line = line_of(run, "in -o out")
+    json.dumps(line, ensure_ascii=False).encode()  # It has no lone surrogate.
+    assert base64.b64decode(line["path_base64"]) == b"in/c\xf4te.rgb"
+    assert base64.b64decode(line["outputs"][0]["path_base64"]) == b"out/c\xf4te.png"
+    put("record", json.dumps(line).encode())
+    assert run("check --record record").status == 0
+    for command in "info", "check":
+        assert json.loads(run(f"{command} in --json").out)["path_base64"] == line["path_base64"]
+
+
+@pytest.mark.parametrize("to", "png tiff ppm pam sgi jpg gif tga webp jp2".split())  # noqa: SIM905
+def test_an_output_with_filled_in_samples_says_so(run, put, to):
+    put("in/cut.rgb", sgi(IMAGE, False, name=b"n" * 79)[:-9])
+    put("in/whole.rgb", sgi(IMAGE) + b"junk")
+    assert run(f"convert in -o out --to {to} --errors salvage --workers 1").status == 0
+    marked = [b"filled in" in Path(f"out/{name}.{to}").read_bytes() for name in ("cut", "whole")]
+    assert marked == [True, False]
+
+
+def test_only_the_damaged_frame_is_marked_and_the_mark_is_handed_on(run, put):
+    put("x.sgi", sgi(IMAGE) + sgi(IMAGE, replace={0: [0]}) + sgi(IMAGE))
+    run("convert x.sgi -o png/ --errors tolerant")
+    run("convert png -o sgi --to sgi")
+    names = [sgi_fast.read_header(f"sgi/x.000{number}.sgi").name for number in (1, 2, 3)]
+    assert names == ["", "missing samples were filled in", ""]
+
+
 @pytest.mark.parametrize(
     ("data", "flags", "findings"),
     [
         (sgi(IMAGE, end=()), "", []),  # Rows without terminators are odd, but not damaged.
-        (sgi(IMAGE, replace={0: [0]}), "", ["row-short"]),
+        (sgi(IMAGE, replace={0: [0]}), "--errors tolerant", ["row-short"]),
         (sgi(IMAGE, False)[:-9], "--errors salvage", ["truncated"]),
         (sgi(IMAGE) + sgi(IMAGE)[:99], "--errors salvage", ["image-lost"]),
-        (sgi(IMAGE, replace={0: [0]}) * 2 + b"junk", "", ["row-short", "image-lost"]),
+        (
+            sgi(IMAGE, replace={0: [0]}) * 2 + b"junk",
+            "--errors salvage",
+            ["row-short", "image-lost"],
+        ),
         (sgi(IMAGE) + b"junk", "", ["trailing-bytes"]),
     ],
     ids=range(6),
@@ -238,13 +285,12 @@ def test_verify_compares_every_image(run, put, name, others):
     assert (line["status"], line["verified"], "differ" in line["reason"]) == ("failed", False, True)
 
 
-def test_verify_finds_a_later_image_that_was_written_wrongly(run, put, monkeypatch):
-    def spoil_the_last_sample(descriptor):
-        os.lseek(descriptor, -1, os.SEEK_END)
-        os.write(descriptor, bytes([IMAGE[-1, -1, -1] ^ 1]))
+def test_verify_finds_a_later_image_that_was_written_wrongly(run, put, after_staging):
+    def spoil_the_last_sample(partial):
+        Path(partial).write_bytes(Path(partial).read_bytes()[:-1] + bytes([IMAGE[-1, -1, -1] ^ 1]))
 
     put("x.sgi", sgi(IMAGE) * 3)
-    monkeypatch.setattr("sgi_fast.output.replacing.start_sync", spoil_the_last_sample)
+    after_staging(spoil_the_last_sample)
     assert "differ" in line_of(run, "x.sgi -o x.ppm --verify")["reason"]
     assert os.listdir() == ["x.sgi"]
 
@@ -262,8 +308,8 @@ def test_keep_times_takes_the_newest_of_four_files(run, newest):
 @pytest.mark.parametrize("again", ["--skip-existing --verify", "--update"])
 def test_a_skipped_input_lists_what_the_existing_output_lacks(run, put, again, count):
     put("x.rgb", sgi(IMAGE, name=b"wing", replace={0: [0]}) * count)
-    run("convert x.rgb -o y.sgi --name tail")
-    line = line_of(run, f"x.rgb -o y.sgi {again}")
+    run("convert x.rgb -o y.sgi --name tail --errors tolerant")
+    line = line_of(run, f"x.rgb -o y.sgi {again} --errors tolerant")
     assert (line["status"], line["findings"]) == ("skipped", ["row-short"])
     assert line["changes"] == ['header: the name "wing" was replaced']
 

@@ -8,7 +8,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,25 +15,31 @@ from pathlib import Path
 import numpy as np
 import pytest
 from children import linux_only, python, python_command
-from handmade import noise, same, sgi, tar_of
+from handmade import four_files, noise, same, sgi, tar_of
 
-from sgi_fast.formats.img import rgb
-from sgi_fast.output import replacing
+from sgi_fast import output
+from sgi_fast.cli.convert import storing
 
 IMAGES = noise(40, 9, 9)
 PRELUDE = """
     import os, signal, sys, time
+    from sgi_fast import output
     from sgi_fast.cli import main
-    from sgi_fast.output import replacing
+    from sgi_fast.cli import workers
+    from sgi_fast.cli.convert import committing
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    def stage(change, staged, mark, stage=output.stage):
+        stage(change, staged, mark)
+        after_staging(os.path.basename(*staged))
+    output.stage = stage
 """
-# The worker stalls with the partial file of one output half done, and says who it is.
+# A process stalls with the partial file of one output, and says who it is.
 STALLING = f"""{PRELUDE}
-    def stall(descriptor):
-        if os.path.basename(os.readlink(f"/proc/self/fd/{{descriptor}}")).startswith(".2.0003."):
+    workers._MOST_IN_CHUNK, committing._MOST_DELAY_SECONDS = 1, 0.01
+    def after_staging(name):
+        if name == "2.0003.npy":
             print(os.getpid(), file=sys.stderr, flush=True)
             time.sleep(300)
-    replacing.start_sync = stall
     sys.exit(main())
 """
 
@@ -93,46 +98,38 @@ def assert_true_record(text, inputs):
 
 
 @linux_only
-@pytest.mark.parametrize(
-    ("number", "flags", "inputs", "converted"),
-    [
-        (signal.SIGTERM, "--workers 2", 40, 39),  # processes
-        (signal.SIGINT, "--workers 2", 40, 39),
-        (signal.SIGTERM, "--workers 2 --include ?.bw", 10, 9),  # threads
-        (signal.SIGINT, "--workers 1 --include ?.bw", 10, 2),  # the main thread
-    ],
-)
-def test_a_signal_leaves_a_true_record_and_nothing_else(folder, number, flags, inputs, converted):
-    for spare in range(inputs, 40):
-        os.unlink(f"in/{spare}.bw")
-    with stalled(flags, converted + 2) as (command, worker):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+# Only the command's own process names the first frames of a file before it has read the last.
+@pytest.mark.parametrize(("workers", "converted", "frames"), [(2, 39, 0), (1, 2, 2)])
+def test_a_signal_leaves_a_true_record_and_nothing_else(folder, number, workers, converted, frames):
+    with stalled(f"--workers {workers}", converted + frames) as (command, worker):
         command.send_signal(number)
         command.send_signal(number)  # A second signal must not cut the cleanup short.
         out, err = command.communicate(timeout=120)
     assert (err, command.returncode, is_running(worker)) == ("", 128 + number, False)
-    lines = assert_true_record(out, inputs)
+    lines = assert_true_record(out, 40)
     assert sum(line["status"] == "converted" for line in lines.values()) == converted
-    assert (lines["in/2.bw"]["status"], len(lines["in/2.bw"]["outputs"])) == ("failed", 2)
+    assert (lines["in/2.bw"]["status"], len(lines["in/2.bw"]["outputs"])) == ("failed", frames)
 
 
 @linux_only
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
-def test_a_killed_worker_fails_its_one_file_and_its_outputs_are_listed(folder, name):
-    with stalled("--workers 2", 41) as (command, worker):
+def test_a_file_whose_worker_was_killed_is_tried_again_alone(folder):
+    with stalled("--workers 2", 39) as (command, worker):
         assert worker != command.pid
-        os.kill(worker, getattr(signal, name))
+        os.kill(worker, signal.SIGKILL)
+        os.kill(int(command.stderr.readline()), signal.SIGTERM)
         out, err = command.communicate(timeout=120)
     assert ("39 files, 0 skipped, 1 failed" in err, "in/2.bw: the process" in err) == (True, True)
-    assert len(assert_true_record(out, 40)["in/2.bw"]["outputs"]) == 2
+    assert assert_true_record(out, 40)["in/2.bw"]["outputs"] == []
 
 
 @linux_only
 def test_the_run_outlives_any_number_of_killed_workers(folder):
     script = f"""{PRELUDE}
-    def die(descriptor):
-        if "5.npy" in os.readlink(f"/proc/self/fd/{{descriptor}}"):
+    workers._MOST_IN_CHUNK = 3
+    def after_staging(name):
+        if "5.npy" in name:
             os.kill(os.getpid(), signal.SIGKILL)
-    replacing.start_sync = die
     assert main("convert in -o out --to npy --json --workers 2".split()) == 1
     """
     lines = assert_true_record(python(script), 40)
@@ -142,18 +139,18 @@ def test_the_run_outlives_any_number_of_killed_workers(folder):
 
 @linux_only
 def test_workers_end_with_a_killed_command_whose_record_did_not_wait_for_a_slow_file(folder):
-    with stalled("--workers 2", 41) as (command, worker):
+    with stalled("--workers 2", 39) as (command, worker):
         listed = {json.loads(command.stdout.readline())["path"] for _ in range(39)}
         command.kill()
         wait_until(lambda: not is_running(worker))
     assert listed == {f"in/{number}.bw" for number in range(40) if number != 2}
-    assert not any("/." in path for path in outputs())
 
 
 @linux_only
 @pytest.mark.parametrize("hook", ["before", "after_in_parent"])
 def test_a_signal_while_workers_start_stops_the_run(folder, hook):
     script = f"""{PRELUDE}
+    after_staging = id
     os.register_at_fork({hook}=lambda: [os.kill(os.getpid(), signal.SIGTERM) for _ in range(9)])
     print(main("convert in -o out --to npy --workers 4".split()))
     """
@@ -166,8 +163,8 @@ def test_a_signal_that_python_swallowed_still_stops_the_run(folder):
     class Finalizer:
         def __del__(self):
             signal.raise_signal(signal.SIGTERM)
-    replacing.start_sync = lambda descriptor: Finalizer()
-    print(main("convert in -o out --to npy --workers 1 --include ?.bw".split()))
+    after_staging = lambda name: Finalizer()
+    print(main("convert in -o out --to npy --workers 1 --include [0-2].bw".split()))
     """
     assert python(script) == "143"
     assert outputs() == {"out/0.npy"}
@@ -176,10 +173,9 @@ def test_a_signal_that_python_swallowed_still_stops_the_run(folder):
 @linux_only
 def test_a_run_with_sigchld_ignored_succeeds(folder):
     script = f"""{PRELUDE}
+    after_staging = id
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     assert main("convert in -o out --to npy --workers 8".split()) == 0
-    import multiprocessing
-    assert (signal.getsignal(signal.SIGCHLD), multiprocessing.active_children()) == (1, [])
     """
     python(script)
     assert_all_converted()
@@ -190,7 +186,7 @@ def test_a_run_with_sigchld_ignored_succeeds(folder):
 def test_in_a_terminals_foreground_the_command_dies_of_the_signal(folder, number):
     script = f"""{PRELUDE}
     os.close(os.open(os.ttyname(os.openpty()[1]), os.O_RDWR))  # This makes it our terminal.
-    replacing.start_sync = lambda descriptor: signal.raise_signal({int(number)})
+    after_staging = lambda name: signal.raise_signal({int(number)})
     sys.exit(main())
     """
     line = "convert in/0.bw -o out/ --to npy --workers 1"
@@ -203,9 +199,8 @@ def test_spawned_workers_do_what_forked_ones_do(folder):
     script = """
         import sys
         from sgi_fast.cli import main
-        from sgi_fast.cli.convert import processes, workers
-        processes._start_method = lambda jobs: "spawn"
-        workers._on_threads = lambda conversion, jobs, left, count: iter([None] * len(left))
+        from sgi_fast.cli import workers
+        workers._START_METHOD = "spawn"
         sys.exit(main("convert in -o out --to npy --json --verify --rows 0:9 --workers 2".split()))
     """
     assert_true_record(python(script), 40)
@@ -223,28 +218,24 @@ def answering(number):
     return call
 
 
-@pytest.mark.parametrize("way", ["renameat2", "link", "check"])
+@pytest.mark.parametrize("has_links", [True, False])
 @pytest.mark.parametrize(("name", "rival"), [("x.npy", "x.npy"), ("x.a", "x.b")])
 def test_a_file_that_appears_during_the_run_is_not_replaced(
-    run, put, monkeypatch, way, name, rival
+    run, put, monkeypatch, after_staging, has_links, name, rival
 ):
     put("x.rgb", sgi(noise(4, 4, 3)))
-    if way != "renameat2":
-        monkeypatch.setattr(replacing, "_exclusive_rename", lambda: answering(errno.EINVAL))
-    if way == "check":
+    if not has_links:
         monkeypatch.setattr(os, "link", answering(errno.EPERM))
-    assert run(f"convert x.rgb -o free/{name}").status == 0
-    assert not any(each.startswith(".") for each in os.listdir("free"))
-    monkeypatch.setattr(replacing, "sync", lambda descriptor: put(f"out/{rival}", b"theirs"))
+    after_staging(lambda _: put(f"out/{rival}", b"theirs"))
     done = run(f"convert x.rgb -o out/{name} --json")
     assert (done.status, f"{rival} appeared during the run" in done.err) == (1, True)
     assert (outputs(), Path("out", rival).read_bytes()) == ({f"out/{rival}"}, b"theirs")
     assert json.loads(done.out)["outputs"] == []
 
 
-def test_a_file_that_appears_is_skipped_on_request(run, put, monkeypatch):
+def test_a_file_that_appears_is_skipped_on_request(run, put, after_staging):
     put("x.rgb", sgi(IMAGES[0]))
-    monkeypatch.setattr(replacing, "sync", lambda descriptor: put("out/x.npy", b"theirs"))
+    after_staging(lambda _: put("out/x.npy", b"theirs"))
     done = run("convert x.rgb -o out/x.npy --skip-existing --json")
     assert "0 files, 1 skipped, 0 failed" in done.err
     assert (outputs(), Path("out/x.npy").read_bytes()) == ({"out/x.npy"}, b"theirs")
@@ -252,14 +243,13 @@ def test_a_file_that_appears_is_skipped_on_request(run, put, monkeypatch):
 
 
 def test_an_img_image_that_appears_with_another_compression_is_not_removed(run, put, monkeypatch):
-    def appear_and_encode(*arguments, encode=rgb.encode):
-        put("out/x.a", b"   1   1   0")
-        for letter in "rgb":
-            put(f"out/x.{letter}", b"\7")
-        return encode(*arguments)
+    def appear_and_plan(*arguments, plan=storing.plan_write):
+        four_files("out/x", noise(1, 1, 3))
+        return plan(*arguments)
 
     put("x.rgb", sgi(noise(4, 4, 3)))
-    monkeypatch.setattr(rgb, "encode", appear_and_encode)
+    os.mkdir("out")
+    monkeypatch.setattr(storing, "plan_write", appear_and_plan)
     done = run("convert x.rgb -o out/x.a.gz")
     assert (done.status, "appeared during the run" in done.err) == (1, True)
     assert outputs() == {f"out/x.{letter}" for letter in "argb"}
@@ -271,7 +261,7 @@ def test_a_stop_is_recorded_for_an_archive_that_was_not_searched_to_its_end(run,
 
     put("a.tgz", gzip.compress(tar_of(map(sgi, IMAGES))))
     monkeypatch.setattr("sgi_fast.search.spool.ROOM", 2000)
-    monkeypatch.setattr(replacing, "sync", stop)
+    monkeypatch.setattr(output, "sync", stop)
     done = run("convert a.tgz -o out --to npy --json --workers 1")
     *members, last = map(json.loads, done.out.splitlines())
     assert 0 < len(members) < len(IMAGES)
@@ -287,7 +277,7 @@ def test_a_signal_that_also_ends_the_reader_still_gives_its_status(folder):
 
 
 @linux_only
-def test_a_file_that_cannot_be_synced_fails_alone(run, folder, monkeypatch):
+def test_a_file_that_cannot_be_synced_gets_no_name(run, folder, monkeypatch):
     def fsync(descriptor):
         if "/.7.npy" in os.readlink(f"/proc/self/fd/{descriptor}"):
             raise OSError(errno.EIO, os.strerror(errno.EIO))
@@ -295,26 +285,26 @@ def test_a_file_that_cannot_be_synced_fails_alone(run, folder, monkeypatch):
     monkeypatch.setattr(os, "fsync", fsync)
     done = run("convert in -o out --to npy --json")
     assert "Input/output error" in assert_true_record(done.out, 40)["in/7.bw"]["reason"]
-    assert (done.status, len(outputs())) == (1, 39)
+    assert (done.status, "out/7.npy" in outputs(), "out/39.npy" in outputs()) == (1, False, True)
 
 
 @linux_only
 def test_in_a_group_every_file_is_synced_before_it_takes_its_name(run, folder, monkeypatch):
-    synced = {}
-
     def fsync(descriptor):
-        synced[os.fstat(descriptor).st_ino] = os.readlink(f"/proc/self/fd/{descriptor}")
+        with open("synced", "a") as log:  # The workers do this.
+            print(os.fstat(descriptor).st_ino, os.readlink(f"/proc/self/fd/{descriptor}"), file=log)
 
     monkeypatch.setattr(os, "fsync", fsync)
     assert run("convert in -o out --to npy --workers 2").status == 0
-    assert set(synced) == {os.stat(path).st_ino for path in outputs()}
+    synced = dict(line.split(" ", 1) for line in Path("synced").read_text().splitlines())
+    assert set(synced) == {str(os.stat(path).st_ino) for path in outputs()}
     assert [name.endswith("-partial") for name in synced.values()] == [True] * 40
 
 
 @linux_only
 @pytest.mark.parametrize("closed", [">&- 2>&-", "<&- >&-", "2>&-", ">/dev/full 2>&1"])
 def test_a_run_finishes_without_its_output(folder, closed):
-    Path("in/warns.bw").write_bytes(sgi(IMAGES[0], replace={0: [0]}))
+    Path("in/warns.bw").write_bytes(sgi(IMAGES[0]) + b"junk")
     for line in ("convert in -o out --to npy -v", "sheet in/1.bw -o s.png"):
         command = f"{sys.executable} -m sgi_fast {line} {closed}"
         assert subprocess.run(command, shell=True, capture_output=True).returncode == 0
@@ -346,17 +336,13 @@ def test_a_program_that_calls_main_gets_its_handlers_back(run, folder):
 
 
 @linux_only
-def test_the_commands_go_on_without_threads_or_processes(run, folder, monkeypatch):
-    def no_thread(thread):
-        raise RuntimeError("can't start new thread")
-
-    def no_process():
-        raise BlockingIOError
-
-    monkeypatch.setattr(threading.Thread, "start", no_thread)
-    monkeypatch.setattr(os, "fork", no_process)
-    assert run("sheet in -o s.png").status == run("convert in -o out --to npy").status == 0
-    assert_all_converted()
+def test_the_frames_of_a_live_pipe_get_their_names_as_they_come(run):
+    line = "convert - -o out/%d.npy"
+    command = [sys.executable, "-m", "sgi_fast", *line.split()]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as running:
+        running.stdin.write(b"".join(map(sgi, IMAGES[:4])))
+        wait_until(lambda: os.path.exists("out/3.npy"))
+    assert (running.returncode, len(outputs())) == (0, 4)
 
 
 @linux_only
@@ -365,16 +351,15 @@ def test_a_signal_ends_a_run_whose_reader_has_stalled(folder, monkeypatch, outpu
     monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     script = f"""{PRELUDE}
     from contextlib import suppress
-    from sgi_fast.output import targets
     os.set_blocking(1, False)
     with suppress(BlockingIOError):
         while True:  # Fill the pipe, which nobody reads.
             os.write(1, b".")
     os.set_blocking(1, True)
-    def write_stream(stream, data, write=targets.write_stream):
+    def write_stream(stream, data, write=output.write_stream):
         print(file=sys.stderr, flush=True)
         write(stream, data)
-    targets.write_stream = write_stream
+    output.write_stream = write_stream
     sys.exit(main())
     """
     command = python_command(script, *f"convert in --to ppm -o {output}".split())

@@ -32,13 +32,13 @@ def states(folder="plane"):
 def edit(run, put):
     """Exports the original, saves the edit as an editor would, and puts it back."""
 
-    def edit(original, samples, flags=""):
+    def edit(original, samples, flags="", status=0):
         put("plane/x.rgb", original)
         os.utime("plane/x.rgb", (LONG_AGO, LONG_AGO))
         imagecodecs = pytest.importorskip("imagecodecs")
         put("plane/x.rgb.png", imagecodecs.png_encode(np.ascontiguousarray(samples)))
         done = run(f"{PUT_BACK} --verify {flags}")
-        assert done.status == 0, done.err
+        assert done.status == status, done.err
         return done
 
     return edit
@@ -48,7 +48,7 @@ def test_only_the_edited_file_is_touched(run, put):
     originals = {
         "wing.rgb": sgi(RGB, False, name=b"wing"),
         "tail.rgba.gz": gzip.compress(sgi(RGBA)),
-        "short.rgb": sgi(RGB, replace={0: [0]}),
+        "open.rgb": sgi(RGB, end=()),
         "packed.rgb": sgi(GREY, colormap=1),
         "deep.bw": sgi(picture(6, 20, 1, np.uint16), pixmax=999),
         "mask.a": sgi(GREY),
@@ -115,17 +115,14 @@ DEEP = RGB.astype(np.uint16) * 257
         (GREY, stacked(~GREY, ~GREY, ~GREY, FULL), ~GREY, ""),
         (RGB, stacked(~RGB, FULL), ~RGB, ""),
         (stacked(GREY, GREY), stacked(GREY, GREY, GREY, ~GREY), stacked(GREY, ~GREY), ""),
-        (RGB, GREY, stacked(GREY, GREY, GREY), ""),
         (stacked(RGB, FULL), ~RGB, stacked(~RGB, FULL), ""),
         (RGB, ~DEEP, ~RGB, ""),
         (GREY, stacked(RGB, FULL), RGB, "was grey, and is now RGB"),
         (GREY, stacked(GREY, GREY, GREY, GREY), stacked(GREY, GREY), "now grey with alpha"),
         (RGB, RGBA, RGBA, "was RGB, and is now RGBA"),
-        (RGBA, RGB, stacked(RGB, FULL), "is now opaque"),
-        (RGB, DEEP ^ 1, DEEP ^ 1, "now has 16"),
-        (DEEP ^ 1, RGB, DEEP, "only 8"),
+        (RGB, DEEP ^ 1, DEEP ^ 1, "is now RGB in 16 bits"),
     ],
-    ids=range(12),
+    ids=range(9),
 )
 def test_channels_and_depth_are_kept_where_that_loses_nothing(edit, old, saved, expected, warning):
     said = edit(sgi(old), saved).err
@@ -133,12 +130,52 @@ def test_channels_and_depth_are_kept_where_that_loses_nothing(edit, old, saved, 
     assert (warning in said, len(said.splitlines())) == (True, bool(warning))
 
 
-def test_an_edit_outside_the_pixel_range_gets_a_warning(edit):
-    assert "keeps its pixel range of 0 to 15" in edit(sgi(RGB & 15, pixmax=15), RGB).err
-    assert sgi_fast.read_header("plane/x.rgb").pixmax == 15
+@pytest.mark.parametrize(
+    ("old", "saved", "loss", "accepted"),
+    [
+        (RGB, GREY, "its colour", stacked(GREY, GREY, GREY)),
+        (RGB, stacked(GREY, GREY, GREY), "its colour", stacked(GREY, GREY, GREY)),
+        (RGBA, RGB, "its transparency", stacked(RGB, FULL)),
+        (RGBA, stacked(RGB, FULL), "its transparency", stacked(RGB, FULL)),
+        (stacked(GREY, GREY), GREY, "its transparency", stacked(GREY, FULL)),
+        (DEEP ^ 1, RGB, "its low 8 bits", DEEP),
+        (DEEP ^ 1, DEEP, "its low 8 bits", DEEP),
+        (DEEP ^ 1, DEEP & 0xFF00, "its low 8 bits", DEEP & 0xFF00),
+        (stacked(RGBA, GREY), RGBA, "1 of its channels", RGBA),
+    ],
+    ids=range(9),
+)
+def test_an_edit_that_has_lost_something_needs_overwrite(edit, old, saved, loss, accepted):
+    said = edit(sgi(old), saved, status=1).err
+    assert (f"would lose {loss}" in said, "--overwrite" in said) == (True, True)
+    assert Path("plane/x.rgb").read_bytes() == sgi(old)
+    edit(sgi(old), saved, "--overwrite")
+    same(sgi_fast.imread("plane/x.rgb"), accepted)
 
 
-@pytest.mark.parametrize("newer", [sgi(~RGB), sgi(RGB)[:99]], ids=["edited", "damaged"])
+@pytest.mark.parametrize(
+    ("old", "loss"),
+    [
+        (sgi(RGB) + b"private", "the bytes after its image"),
+        (gzip.compress(sgi(RGB)) + b"private", "the bytes after its image"),
+        (sgi(RGB) * 2, "its other images"),
+        (b"notes, and no image at all", "its contents"),
+    ],
+    ids=range(4),
+)
+def test_other_contents_of_the_original_need_overwrite(edit, old, loss):
+    assert f"would lose {loss}" in edit(old, ~RGB, status=1).err
+    assert (Path("plane/x.rgb").read_bytes(), len(states())) == (old, 2)
+    edit(old, ~RGB, "--overwrite")
+    same(sgi_fast.imread("plane/x.rgb"), ~RGB)
+
+
+def test_an_edit_outside_the_pixel_range_gets_the_full_range(edit):
+    assert "full pixel range" in edit(sgi(RGB & 15, pixmax=15), RGB).err
+    assert sgi_fast.read_header("plane/x.rgb").pixmax == 255
+
+
+@pytest.mark.parametrize("newer", [sgi(~RGB), sgi(RGB, False)[:-99]], ids=["edited", "damaged"])
 def test_a_stale_png_does_not_replace_a_newer_original(run, put, newer):
     put("plane/x.rgb", sgi(RGB))
     run(EXPORT)
@@ -153,10 +190,10 @@ def test_a_stale_png_does_not_replace_a_newer_original(run, put, newer):
     same(sgi_fast.imread("plane/x.rgb"), RGB)
 
 
-def test_an_original_that_changes_during_the_run_is_left_alone(run, put, monkeypatch):
+def test_an_original_that_changes_during_the_run_is_left_alone(run, put, after_staging):
     put("plane/x.rgb", sgi(RGB))
     Image.fromarray(~RGB).save("plane/x.rgb.png")
-    monkeypatch.setattr("sgi_fast.output.replacing.sync", lambda _: put("plane/x.rgb", b"theirs"))
+    after_staging(lambda _: put("plane/x.rgb", b"theirs"))
     assert "was changed during the run" in run(PUT_BACK).err
     assert (len(states()), states()["x.rgb"][0]) == (2, b"theirs")
 
@@ -213,7 +250,7 @@ PALETTE = noise(256, 3)
 ENTRIES = np.column_stack([np.arange(256), PALETTE]).astype(np.uint16)
 
 
-@pytest.mark.parametrize("flags", ["", "--raw", "--palette map.sgi", "--raw --palette map.sgi"])
+@pytest.mark.parametrize("flags", ["--raw", "--palette map.sgi", "--raw --palette map.sgi"])
 def test_no_kind_of_original_is_touched_without_an_edit(run, put, flags):
     put("map.sgi", sgi(ENTRIES, colormap=3))
     put("plane/dithered.rgb", sgi(GREY, colormap=1))
@@ -245,7 +282,7 @@ def test_edits_that_are_not_indices_of_the_old_palette(run, put):
     line = "convert x.png -o x.p --raw --update"
     assert ("past the palette" in run(line).err, Path("x.p").read_bytes()) == (True, original)
     Image.fromarray(RGB).save("x.png")
-    assert "has a new palette" in run(line).err
+    assert "is now RGB" in run(line).err
     same(sgi_fast.imread("x.p"), RGB)
 
 
@@ -306,8 +343,9 @@ def test_the_record_lists_what_the_old_header_lost(run, put, edit):
     ]
     put("x.p", scmi(GREY, PALETTE, between=b"XX       4note"))
     Image.fromarray(RGB).save("x.png")
-    line = json.loads(run("convert x.png -o x.p --update --json").out)
-    assert ("section" in line["warnings"][0], "section" in line["changes"][0]) == (True, True)
+    assert "would lose a section" in run("convert x.png -o x.p --update").err
+    line = json.loads(run("convert x.png -o x.p --update --overwrite --json").out)
+    assert line["changes"] == ["header: a section of an unknown kind was left out"]
 
 
 @pytest.mark.corpus
@@ -315,9 +353,9 @@ def test_real_textures_go_out_and_come_back_untouched(run, corpus):
     shutil.copytree(corpus / "textures", "plane", copy_function=shutil.copyfile)
     for folder, _, _ in os.walk("plane"):
         os.chmod(folder, 0o755)
-    run(f"{EXPORT} --no-sync")
+    run("convert plane -o png --keep-suffix --no-sync")
     before = states()
-    done = run(PUT_BACK)
+    done = run("convert png -o plane --update")
     assert (done.status, "converted 0 files" in done.out, states()) == (0, True, before)
     assert " 0 skipped" not in done.out
 
@@ -331,7 +369,7 @@ def test_an_img_file_takes_an_edit_that_was_saved_with_other_channels(run, put, 
     assert "0 files, 1 skipped, 0 failed" in run(line).out
     for samples, mode in (~RGB, "RGBA"), (GREY, "L"), (~GREY, "LA"):
         (edited := Image.fromarray(samples).convert(mode)).save("x.png")
-        assert "converted 1 file" in run(line).out
+        assert "converted 1 file" in run(line + " --overwrite" * (mode == "L")).out
         same(sgi_fast.imread(name), np.asarray(edited.convert("RGB")))
     Image.fromarray(RGBA).save("x.png")
     assert "cannot hold this image's alpha" in run(line).err
@@ -351,17 +389,13 @@ def test_verify_says_that_an_output_with_the_same_pixels_is_damaged(run, put):
     put("x.bw", black)
     put("cut.bw", black[:-50])
     done = run("convert x.bw -o cut.bw --update --verify")
-    assert (done.status, "is damaged: truncated" in done.err) == (0, True)
+    assert (done.status, "cut.bw has the same pixels, but is damaged" in done.err) == (1, True)
     assert Path("cut.bw").read_bytes() == black[:-50]
 
 
-def test_bytes_after_the_old_image_are_not_dropped_in_silence(edit):
-    assert "had other bytes after its pixels" in edit(sgi(RGB) + b"private", ~RGB).err
-
-
-@pytest.mark.parametrize("second", [sgi(RGB, name=b"two"), sgi(GREY), sgi(RGB)], ids=range(3))
-def test_old_images_of_different_forms_get_a_warning(run, put, second):
-    put("x.sgi", sgi(RGB) + second)
-    put("edit.sgi", sgi(~RGB) * 2)
-    done = run("convert edit.sgi -o x.sgi --update")
-    assert (done.status, "different headers" in done.err) == (0, second != sgi(RGB))
+def test_each_of_several_old_images_keeps_its_own_form(run, put):
+    put("x.sgi", sgi(RGB, False, name=b"one") + sgi(GREY, False, name=b"two"))
+    put("edit.sgi", sgi(~RGB) + sgi(stacked(~GREY, FULL)))
+    assert run("convert edit.sgi -o x.sgi --update").err == ""
+    expected = sgi(~RGB, False, name=b"one") + sgi(~GREY, False, name=b"two")
+    assert Path("x.sgi").read_bytes() == expected

@@ -1,5 +1,4 @@
 import io
-import math
 import sys
 from types import SimpleNamespace
 
@@ -13,7 +12,7 @@ def run(tmp_path, monkeypatch, capfdbinary):
     """Runs the command in a folder of its own."""
     monkeypatch.chdir(tmp_path)
     # On a loaded machine any input may be slow, and the lines after it would then overtake it.
-    monkeypatch.setattr("sgi_fast.cli.convert.committing._MOST_DELAY_SECONDS", math.inf)
+    monkeypatch.setattr("sgi_fast.cli.convert.committing._MOST_DELAY_SECONDS", None)
 
     def run(line, *more, stdin=b""):
         monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(stdin)))

@@ -116,7 +116,7 @@ def test_an_archive_is_recognised_alike_wherever_it_lies(
         put("in", HOLDERS[holder](name, data))
     assert ("1 archive was not searched" in run("check in").out) == is_archive
     done = run("convert in -o out/ --to npy --enter-archives")
-    assert (done.status, list(written().values())) == (0, values)
+    assert (done.status, list(written().values())) == (0 if values else 1, values)
 
 
 def flipped(data, at):
@@ -248,7 +248,7 @@ def test_archives_inside_archives_have_limits(run, put):
     empty = zipped({})
     put("wide.zip", zipped({"in.zip": zipped({f"{n}.zip": empty for n in range(99)})}))
     command = "convert -o out --enter-archives wide.zip --max-bytes"
-    assert ("too many" in run(command, 99).err, run(command, "none").status) == (True, 0)
+    assert ["too many" in run(command, limit).err for limit in (99, "none")] == [True, False]
 
 
 def test_the_list_of_a_compressed_tar_has_a_limit(run, put, monkeypatch):
@@ -293,7 +293,7 @@ def test_only_images_are_copied_and_only_within_the_room(run, put, temporary, mo
 def test_other_formats_in_a_compressed_tar(run, put):
     put("a.tgz", tgz(member("a.pgm", b"P5 1 1 255\n\7"), member("notes", b"text")))
     done = run("convert a.tgz -o out")
-    assert (done.status, "only images of other formats" in done.err) == (1, True)
+    assert (done.status, "--to sgi" in done.err) == (1, True)
     assert (run("convert a.tgz -o out --to sgi").status, os.listdir("out")) == (0, ["a.sgi"])
 
 

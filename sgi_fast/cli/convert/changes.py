@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...arrays import FLOAT16, UINT8, Array, alpha_channel, full_scale, with_channel_axis
-from ...decoding import stages
-from ...formats.detect import Parsed
-from ...formats.img.scmi import StoredScmi
-from ...formats.raster import StoredImage
-from ...formats.sgi.header import decode_name
-from ...formats.sgi.reader import StoredSgi
+from ...formats.raster import Parsed
+from ...formats.scmi import ParsedScmi
+from ...formats.sgi import ParsedSgi, decode_name
 from ...headers import ImgHeader
 from ...options import ReadSettings
+from ...reading import each_frame
 from .foreign.samples import Picture, fewest_channels
-from .outputs import Encoder
+from .outputs import Format
 
-OPAQUE_ALPHA = "alpha: the alpha channel, which was opaque, was dropped"
 _LABELS = {
     "name": "the name",
     "dimension": "DIMENSION",
@@ -32,27 +29,27 @@ _LABELS = {
 }
 
 
-def header_of(stored: StoredImage, settings: ReadSettings) -> Iterator[tuple[str, object]]:
+def header_of(parsed: Parsed, settings: ReadSettings) -> Iterator[tuple[str, object]]:
     """The header fields that say something. A field with its default value cannot be lost."""
-    header = stored.header()
+    header = parsed.header()
     defaults = {
         "dimension": 2 if header.channels == 1 else 3,
-        "pixmax": full_scale(stored.geometry.dtype),
+        "pixmax": full_scale(parsed.geometry.dtype),
     }
     if isinstance(header, ImgHeader):
         fields: dict[str, object] = {"associated": header.associated}
-        if isinstance(stored, StoredScmi):
+        if isinstance(parsed, ParsedScmi):
             fields["palette"] = settings.raw
-            fields["section"] = any(note.code == "unknown-section" for note in stored.notes)
+            fields["section"] = any(note.code == "unknown-section" for note in parsed.notes)
     else:
-        assert isinstance(stored, StoredSgi)
-        stated = stored.fields()  # `header` hides the name's encoding, and an unknown COLORMAP.
+        assert isinstance(parsed, ParsedSgi)
+        stated = parsed.fields()  # `header` hides the name's encoding, and an unknown COLORMAP.
         fields = {
             "name": stated.name.partition(b"\0")[0],
             "dimension": header.dimension,
             "pixmin": header.pixmin,
             "pixmax": header.pixmax,
-            "colormap": 0 if _is_expanded(stored, settings) else header.colormap or stated.colormap,
+            "colormap": 0 if _is_expanded(parsed, settings) else header.colormap or stated.colormap,
             "reserved": header.reserved.rstrip(b"\0"),
         }
     for name, value in fields.items():
@@ -60,16 +57,16 @@ def header_of(stored: StoredImage, settings: ReadSettings) -> Iterator[tuple[str
             yield name, value
 
 
-def _is_expanded(stored: StoredImage, settings: ReadSettings) -> bool:
+def _is_expanded(parsed: Parsed, settings: ReadSettings) -> bool:
     """Whether the file's indices or packed values are read as colours."""
-    colors = stored.geometry.colors
+    colors = parsed.geometry.colors
     has_palette = colors == "file" or (colors == "caller" and settings.palette is not None)
     return has_palette and not settings.raw
 
 
 def of_reading(parsed: Parsed, image: Array, settings: ReadSettings) -> Iterator[str]:
     """What the reading options did to this image. An option that had no effect is left out."""
-    geometry, is_expanded = parsed.stored.geometry, _is_expanded(parsed.stored, settings)
+    geometry, is_expanded = parsed.geometry, _is_expanded(parsed, settings)
     rows = range(geometry.height)[settings.rows or slice(None)]
     columns = range(geometry.width)[settings.columns or slice(None)]
     if (len(columns), len(rows)) != (geometry.width, geometry.height):
@@ -87,9 +84,8 @@ def of_reading(parsed: Parsed, image: Array, settings: ReadSettings) -> Iterator
         ("alpha", "alpha: an alpha of all zeros was made opaque"),
     ):
         if getattr(settings, option) != "keep":
-            plain = next(
-                stages.decode_frames(parsed, replace(settings, **dict[str, Any]({option: "keep"})))
-            ).image
+            kept: dict[str, Any] = {option: "keep"}
+            plain = next(each_frame(parsed, replace(settings, **kept))).image
             if plain is None or not np.array_equal(plain, image):
                 yield change
 
@@ -108,58 +104,51 @@ def _of_channels(count: int, settings: ReadSettings) -> Iterator[str]:
             yield "alpha: the alpha channel was dropped"
 
 
-def outline(picture: Picture) -> Picture:
-    """All that `of_kept` needs of a picture whose samples are known to be equal: one pixel."""
-    return picture._replace(samples=picture.samples[:1, :1].copy())
-
-
-def of_kept(sources: list[Picture], kept: list[Picture], encoder: Encoder) -> Iterator[str]:
-    """The changes in an existing output. Other flags may have made it, so its own header counts."""
-    for source, old in zip(sources, kept, strict=True):
-        fields = dict(old.header) | ({"palette": True} if encoder.format.name == "scmi" else {})
-        yield from of_output(source, old.samples, fields, encoder)
-
-
 def of_output(
-    picture: Picture, stored: Array | None, written: dict[str, object], encoder: Encoder
+    picture: Picture, stored: Array | None, written: dict[str, Any], format: Format
 ) -> Iterator[str]:
     """All the changes, given the output's samples (None if unknown) and its header fields."""
     yield from picture.changes
-    if stored is None or (encoder.format.goes_through_pillow and _differ(picture.samples, stored)):
-        how = "reduced the colours" if encoder.format.name == "GIF" else "changed the samples"
-        yield f"lossy: {encoder.format.name} coding {how}"
-    before = with_channel_axis(picture.samples).shape[2]
-    after = before if stored is None else with_channel_axis(stored).shape[2]
-    if alpha_channel(before) and not alpha_channel(after):
-        yield OPAQUE_ALPHA
+    if stored is None or (format.goes_through_pillow and not look_alike(picture.samples, stored)):
+        how = "reduced the colours" if format.name == "GIF" else "changed the samples"
+        yield f"lossy: {format.name} coding {how}"
+    if stored is not None:
+        yield from of_opaque_alpha(picture.samples, stored)
     for name, value in picture.header:
-        if fate := _fate(name, value, written, encoder):
-            yield f"header: {_LABELS[name]}{_shown(name, value)} was {fate}"
+        if name in _LABELS and (fate := _fate(name, value, written, format)):
+            shown = "" if isinstance(value, bytes | bool) else f" {getattr(value, 'name', value)}"
+            if name == "name":
+                shown = f' "{decode_name(_name_bytes(value))}"'
+            yield f"header: {_LABELS[name]}{shown} was {fate}"
 
 
-def _fate(name: str, value: object, written: dict[str, object], encoder: Encoder) -> str | None:
+def of_opaque_alpha(before: Array, after: Array) -> Iterator[str]:
+    if alpha_channel(with_channel_axis(before).shape[2]) and not alpha_channel(
+        with_channel_axis(after).shape[2]
+    ):
+        yield "alpha: the alpha channel, which was opaque, was dropped"
+
+
+def _fate(name: str, old: object, written: dict[str, Any], format: Format) -> str | None:
     """What became of a header field, or None if it was kept."""
-    if name == "dimension":  # It only repeats the sizes, so another format loses nothing.
-        return "replaced" if encoder.format.name == "sgi" and written.get(name) != value else None
-    if name not in written:
-        return "left out"
+    if name == "dimension" and format.name != "sgi":  # It only repeats the sizes.
+        return None
+    if (new := written.get(name)) is None:
+        return "replaced" if name == "dimension" else "left out"
     if name == "name":
-        old, new = _name_bytes(value), _name_bytes(written[name])
-        if decode_name(old) == decode_name(new):
-            return None if old == new else "re-encoded"
-    return None if name == "palette" or written[name] == value else "replaced"
+        old, new = _name_bytes(old), _name_bytes(new)
+        if old != new and decode_name(old) == decode_name(new):
+            return "re-encoded"
+    return None if name in ("palette", "reserved") or old == new else "replaced"
 
 
 def _name_bytes(name: object) -> bytes:
     """An SGI header holds bytes. A name that is text is written as UTF-8."""
-    return name if isinstance(name, bytes) else str(name).encode(errors="replace")
+    stored = name if isinstance(name, bytes) else str(name).encode(errors="replace")
+    return stored.partition(b"\0")[0]
 
 
-def _differ(one: Array, other: Array) -> bool:
-    return not np.array_equal(fewest_channels(one), fewest_channels(other))
-
-
-def _shown(name: str, value: object) -> str:
-    if name == "name":
-        return f' "{decode_name(_name_bytes(value))}"'
-    return "" if isinstance(value, bytes | bool) else f" {getattr(value, 'name', value)}"
+def look_alike(one: Array, other: Array) -> bool:
+    """Whether the samples differ at most in redundant channels."""
+    is_as_deep = one.dtype.name == other.dtype.name
+    return is_as_deep and np.array_equal(fewest_channels(one), fewest_channels(other), True)

@@ -1,30 +1,60 @@
-"""Decides where each image is written, and refuses images whose outputs would do harm."""
+"""Works out what --output stands for, and keeps track of the files that a run reads and writes."""
 
 import os
+import re
+import shlex
 import sys
-from argparse import Namespace
-from collections import defaultdict
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Iterable
+from pathlib import PurePath
 from typing import NamedTuple
 
+from ...errors import SgiError
 from ...formats.signatures import FOREIGN_SUFFIXES
-from ...output import targets
-from ...search import gaps, sequences
+from ...output import OPEN_DESCRIPTORS
 from ...search.entries import Found
-from ...search.kinds import kind_of
-from ...search.paths import split_at_archive
-from ...streams import compressed
-from ...streams.members import Member
-from ..inputs import Search, is_one_file
-from ..terminal import UsageError, complain, require
-from . import member_names, outputs
-from .outputs import Destination, Format
+from ...search.kinds import is_named_as_archive, kind_of
+from ...search.paths import is_one_file
+from ...search.sequences import Pattern, output_pattern
+from ...sources.members import Member
+from ..terminal import UsageError
+from . import outputs
+from .outputs import Format
 
-_VIDEO = (".mp4", ".mov", ".mkv", ".avi", ".webm", ".m4v", ".mpg", ".mpeg", ".mxf", ".ogv", ".wmv")
+_VIDEO = re.compile(r"\.(mp4|mov|mkv|avi|webm|m4v|mpe?g|mxf|ogv|wmv)")
+_PACKED = re.compile(r"\.(7z|rar|tzst|tar\.\w+)$", re.IGNORECASE)  # archives that we do not read
+_URL = re.compile(r"[A-Za-z][\w+.:-]+://")  # One letter before the colon would be a drive.
+_PNG = Format("png", ".png")
 
 
-class ConvertJob(NamedTuple):
+class Destination(NamedTuple):
+    format: Format
+    is_folder: bool = False
+    is_pipe: bool = False
+    numbers: Pattern | None = None  # the output pattern, which names each output
+    is_one_file: bool = False  # If so, the images inside the one source take those numbers.
+    puts_back: bool = False  # whether pictures go back to their originals in the folder
+
+
+class Job(NamedTuple):
     source: Found
     target: str
+    format: Format
+    is_put_back: bool = False  # The target is the picture's original, so it takes no number.
+
+    @property
+    def name(self) -> str:
+        return str(self.source.place)
+
+
+def local_path(output: str) -> str:
+    """Refuses the names that would otherwise become a folder that nobody wanted."""
+    if _URL.match(output):
+        raise ArgumentTypeError(f"{output} is a URL. Write to a local folder, and upload that")
+    for path in map(str, (whole := PurePath(output), *whole.parents)):
+        if (is_named_as_archive(path) or _PACKED.search(path)) and not os.path.isdir(path):
+            raise ArgumentTypeError(f"{path} names an archive. Write to a folder, and pack that")
+    return output
 
 
 def destination(given: Namespace) -> Destination:
@@ -32,50 +62,51 @@ def destination(given: Namespace) -> Destination:
     output, asked = given.output, outputs.by_name(given.to) if given.to else None
     if given.drop_suffix and not asked:
         raise UsageError("--drop-suffix needs --to, which says what format to write")
+    puts_back = given.update and not given.drop_suffix and (not asked or asked.is_ours)
+    folder = Destination(asked or _PNG, is_folder=True, puts_back=puts_back)
     if os.path.isdir(output) or output.endswith(("/", os.sep)):
-        return Destination(asked or outputs.by_name("png"), is_folder=True)
-    if output.lower().endswith(_VIDEO):
+        return folder
+    suffix, exists = os.path.splitext(output)[1].lower(), os.path.exists(output)
+    if _VIDEO.fullmatch(suffix):
         raise UsageError(
             "sgi-fast writes no video. Pipe the frames to FFmpeg: sgi-fast convert FRAMES "
-            f"--to ppm -o - | ffmpeg -f image2pipe -i - {output}"
+            f"--to ppm -o - | ffmpeg -f image2pipe -i - {shlex.quote(output)}"
         )
-    is_one, implied = is_one_file(given), outputs.by_suffix(output)
-    numbers = sequences.output_pattern(output)
-    if numbers and not implied and (not asked or _is_part_of_a_word(numbers, given)):
-        numbers = None
-    if implied and asked and (is_one or numbers) and implied.name != asked.name:
+    try:
+        numbers = None if exists else output_pattern(output)
+    except SgiError as error:
+        raise UsageError(f"--output {str(error).removesuffix('.')}") from None
+    source, *others = given.sources
+    is_one = not others and (source == "-" or is_one_file(source, given.frames))
+    implied = outputs.by_suffix(output)
+    may_keep_format = not asked and (given.update or not implied) and os.path.isfile(output)
+    if may_keep_format and (own := kind_of(output).format):  # An original may have any name.
+        implied = Format(own, suffix)
+    names_files = is_one or numbers or not asked  # Otherwise it is a folder, of any name.
+    if names_files and not implied and suffix in FOREIGN_SUFFIXES:
+        raise UsageError(f"--output {output}: {outputs.NOT_WRITTEN}")
+    if names_files and implied and asked and implied.name != asked.name:
         if (implied.name, asked.name) != ("img-rgb", "sgi"):  # An SGI alpha mask is NAME.a too.
             raise UsageError(f"--to {given.to} and --output {output} name different formats")
         implied = Format("sgi", implied.suffix)
-    if numbers and (format := implied or asked):
-        return Destination(format, numbers=numbers, is_one_file=is_one)
-    is_device = os.path.exists(output) and not os.path.isfile(output)
-    if output == "-" or output.startswith(targets.OPEN_DESCRIPTORS) or is_device:
-        format = implied or asked
+    format = implied or asked
+    if (
+        output == "-"
+        or output.startswith(OPEN_DESCRIPTORS)
+        or (exists and not os.path.isfile(output))
+    ):
         if not is_one and not (format and format.can_be_piped):
             raise UsageError(
                 "several images need a folder, or for a pipe --to ppm, pam, png or sgi"
             )
-        return Destination(format or outputs.by_name("png"), is_pipe=True)
-    is_file = os.path.exists(output) or bool(implied and (is_one or not asked))
-    if is_file and not is_one:
-        raise UsageError(f"several images need a folder, and --output {output} names one file")
-    if is_one and not asked and not is_file and os.path.splitext(output)[1]:
-        require("PIL")  # Pillow may know the suffix.
+        return Destination(format or _PNG, is_pipe=True)
+    if not format and (numbers or (is_one and suffix)):
         raise UsageError(f"--output {output}: unknown suffix; give --to, or end a folder with /")
-    format = (implied if is_file else None) or asked or outputs.by_name("png")
-    return Destination(format, is_folder=not is_file)
-
-
-def _is_part_of_a_word(pattern: sequences.Pattern, given: Namespace) -> bool:
-    """C#.NET and take## are names of folders, while shot.## and shot#### are patterns.
-
-    Someone who gives the sources as a numbered pattern means the output as a pattern too.
-    """
-    if any(sequences.is_input_pattern(source) for source in given.sources):
-        return False
-    is_hash = given.output.removeprefix(pattern.before).startswith("#")
-    return is_hash and pattern.digits <= 2 and pattern.before[-1:].isalnum()
+    if not (numbers or exists or (implied and names_files)):
+        return folder
+    if not is_one and not numbers:
+        raise UsageError(f"several images need a folder, and --output {output} names one file")
+    return Destination(format or _PNG, numbers=numbers, is_one_file=bool(is_one and numbers))
 
 
 class Claims:
@@ -84,168 +115,27 @@ class Claims:
     def __init__(self) -> None:
         self.real_folders: dict[str, str] = {}
         self.sources: dict[str, Found | None] = {}  # An archive or a palette has None.
-        self.targets: dict[str, str] = {}  # Each has the name of its source.
-        self.images: dict[str, Found] = {}  # the sources themselves, by their targets
+        self.targets: dict[str, Found] = {}  # Each has its source.
 
     def identity(self, path: str) -> str:
         folder, name = os.path.split(path)
         if name in ("", ".", "..") or os.path.islink(path):
-            real = os.path.realpath(path)
-        else:
-            if folder not in self.real_folders:
-                self.real_folders[folder] = os.path.join(os.path.realpath(folder), "")
-            real = self.real_folders[folder] + name
-        return _in_one_case(real)
+            return in_one_case(os.path.realpath(path))
+        if folder not in self.real_folders:
+            self.real_folders[folder] = os.path.join(os.path.realpath(folder), "")
+        return in_one_case(self.real_folders[folder] + name)
 
-    def add_sources(self, images: list[Found]) -> None:
-        archives = set()
+    def add_sources(self, images: Iterable[Found]) -> None:
+        paths: dict[str, Found | None] = {}
         for image in images:
             for part in image.parts:
-                if isinstance(part, Member):
-                    archives.add(part.archive)
-                else:
-                    self.sources[self.identity(part)] = image
-        self.sources.update(dict.fromkeys(map(self.identity, archives)))
+                paths |= {part.archive: None} if isinstance(part, Member) else {part: image}
+        self.sources |= {self.identity(path): image for path, image in paths.items()}
 
     def is_source(self, path: str) -> bool:
         return self.identity(path) in self.sources
 
 
-def jobs_of(
-    images: list[Found], to: Destination, claims: Claims, search: Search
-) -> list[ConvertJob]:
-    """A job for each image that can be written. The search is told why the others fail."""
-    given = search.given
-    claims.add_sources(images)
-    if to.numbers:
-        jobs = _numbered_jobs(images, to.numbers, to.is_one_file, given)
-    elif not to.is_folder:
-        # A member such as all.zip/tape1 looks like one file until the search finds an archive.
-        if len(images) > 1 and not (to.is_pipe and to.format.can_be_piped):
-            raise UsageError(f"several images need a folder, and --output {given.output} is none")
-        return [ConvertJob(image, given.output) for image in images]
-    else:
-        jobs = [job for image in images if (job := _mirrored_job(image, to.format, search))]
-    if given.drop_suffix and to.is_folder:
-        jobs = [job for job in jobs if _is_its_old_name(job, to.format, claims, search)]
-    return _without_clashes(jobs, claims, search)
-
-
-def _numbered_jobs(
-    images: list[Found], pattern: sequences.Pattern, is_one_file: bool, given: Namespace
-) -> list[ConvertJob]:
-    """The frames of one sequence keep their numbers. Any other images are counted from 1."""
-    if len(given.sources) == 1 and all(image.frame for image in images):
-        images = list(dict.fromkeys(images))  # A list such as 1-10,10-20 names a frame twice.
-    frames = list(filter(None, gaps.numbers_of(images)))
-    numbers = [frame.number for frame in frames]
-    is_sequence = len({os.path.abspath(frame.sequence) for frame in frames}) == 1
-    if not is_sequence or len(set(numbers)) < len(images):
-        numbers = list(range(1, len(images) + 1))
-    return list(map(ConvertJob, images, map(pattern.name, numbers)))
-
-
-def _is_named(image: Found, given: Namespace) -> bool:
-    """A glob that happens to match only one file does not name it."""
-    return isinstance(image.place, Member) or image.place == given.sources[0]
-
-
-def _mirrored_job(image: Found, format: Format, search: Search) -> ConvertJob | None:
-    given, name = search.given, str(image.place)
-    relative = image.relative if given.keep_suffix else sequences.stem_of(image.relative)
-    if not given.drop_suffix:
-        relative += format.suffix
-    if not isinstance(image.place, Member):
-        return ConvertJob(image, os.path.join(given.output, relative))
-    if member_names.leads_outside(image.relative) or member_names.leads_outside(relative):
-        search.fail(name, "its name would lead outside the output folder.")
-        return None
-    if os.name == "nt":
-        wanted, relative = relative.replace("/", os.sep), member_names.for_windows(relative)
-        if relative != wanted:
-            complain(f"warning: {name}: Windows cannot store that name, so it becomes {relative}.")
-    if given.enter_archives and (file := _file_in_the_way(given.output, relative)):
-        search.fail(name, f"{file} is a file, and cannot be its folder. Choose another --output.")
-        return None
-    return ConvertJob(image, os.path.join(given.output, relative))
-
-
-def _file_in_the_way(output: str, relative: str) -> str | None:
-    """Converting a folder in place would need a folder with the very name of an archive."""
-    split = split_at_archive(os.path.join(output, relative))
-    return split[0] if split else None
-
-
-def numbered(target: str, number: int) -> str:
-    """The name for one image of a multi-image file: shot.png gives shot.0001.png."""
-    plain, compression_suffix = compressed.split_suffix(target)
-    stem, suffix = os.path.splitext(plain)
-    return f"{stem}.{number:04}{suffix}{compression_suffix}"
-
-
-def _is_its_old_name(job: ConvertJob, format: Format, claims: Claims, search: Search) -> bool:
-    """Whether --drop-suffix gives back a name that a file of this format had.
-
-    The pattern *.*.png also matches logo.v2.png and photo.jpg.png, which were never SGI files.
-    """
-    implied, name = outputs.by_suffix(job.target), str(job.source.place)
-    if implied and implied.name == format.name:
-        return True
-    if os.path.lexists(job.target):
-        is_misnamed = not os.path.isfile(job.target) or kind_of(job.target).format != format.name
-    else:
-        is_misnamed = os.path.splitext(job.target)[1].lower() in FOREIGN_SUFFIXES
-        if claims.identity(os.path.dirname(job.target)) == claims.identity(os.path.dirname(name)):
-            search.pass_over(name, f"there is no {job.target} to update")
-            return False
-    if is_misnamed:
-        search.fail(
-            name, f"{job.target} is no {format.name.upper()} file. --exclude leaves it out."
-        )
-    return not is_misnamed
-
-
-def _without_clashes(jobs: list[ConvertJob], claims: Claims, search: Search) -> list[ConvertJob]:
-    """Refuses the images that would get the same output, or whose output is another source."""
-    rivals: dict[str, list[Found]] = defaultdict(list)
-    landings = [claims.identity(job.target) for job in jobs]
-    for job, landing in zip(jobs, landings, strict=True):
-        rivals[landing].append(job.source)
-    kept = []
-    for job, landing in zip(jobs, landings, strict=True):
-        name = str(job.source.place)
-        others = (other for other in rivals[landing] if other is not job.source)
-        if rival := next(others, None) or claims.images.get(landing):
-            clash = f"and so would {rival.place}. {_advice(job.source, rival, search.given)}"
-        elif claims.sources.get(landing, job.source) is not job.source:
-            clash = "which is another source. Choose another --output."
-        else:
-            claims.targets[landing], claims.images[landing] = name, job.source
-            kept.append(job)
-            continue
-        search.fail(name, f"it would be written to {job.target}, {clash}")
-    return kept
-
-
-def _advice(image: Found, rival: Found, given: Namespace) -> str:
-    """Names a flag only if that flag would give the two images different outputs."""
-    archives = {_archive_name(image), _archive_name(rival)}
-    if len(archives) > 1 and not given.enter_archives:
-        return "--enter-archives writes each archive's images under its own name."
-    stored = member_names.for_windows if os.name == "nt" else str
-    differ = _in_one_case(stored(image.relative)) != _in_one_case(stored(rival.relative))
-    if differ and not given.keep_suffix and not given.drop_suffix:
-        return "--keep-suffix keeps more of each name."
-    return "Convert them to different folders."
-
-
-def _archive_name(image: Found) -> str | None:
-    """The folder that --enter-archives would add to the image's output."""
-    if isinstance(image.place, Member) and not image.is_named:
-        return _in_one_case(os.path.basename(image.place.archive))
-    return None
-
-
-def _in_one_case(path: str) -> str:
+def in_one_case(path: str) -> str:
     """Windows and macOS ignore letter case, unless they are set up otherwise."""
     return path.casefold() if sys.platform in ("win32", "darwin") else path

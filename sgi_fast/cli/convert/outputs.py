@@ -1,4 +1,8 @@
-"""The formats that convert writes. Each keeps 16 bits and alpha, or names the flag to drop them."""
+"""The formats that convert writes. Each keeps 16 bits and alpha, or names the flag to drop them.
+
+A picture's fields hold all that decides its bytes: its header fields, the writing flags, and under
+"old_header" what --update keeps of an SGI header.
+"""
 
 import io
 import os
@@ -8,22 +12,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import UINT8, Array, alpha_channel, with_channel_axis
+from ...arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
 from ...errors import SgiError
-from ...formats.sgi import header
+from ...formats import sgi
 from ...headers import Colormap
-from ...options import Layout, WriteSettings, write_settings
-from ...output.compressing import wrap
-from ...search.sequences import Pattern
-from ...streams import compressed
-from ...writing import FORMATS_BY_SUFFIX, encoded
+from ...options import WRITE_CHECKS, WriteSettings, write_settings
+from ...sources import compressed
+from ...writing import FORMATS_BY_SUFFIX, compress, encoded
 from ..terminal import UsageError, require
 from .foreign import netpbm
 from .foreign.samples import KEYS, Picture, fewest_channels
 
-_OURS = {**dict.fromkeys(header.SUFFIXES, "sgi"), **FORMATS_BY_SUFFIX}
+_OURS = {**dict.fromkeys(sgi.SUFFIXES, "sgi"), **FORMATS_BY_SUFFIX}
 # A suffix is written only if the tests check that it holds the format that it names.
 _DEEP = {"png": "png apng", "tiff": "tif tiff", "npy": "npy", "pam": "pam", "ppm": "ppm pgm pnm"}
+NETPBM = ("ppm", "pam")
 _THROUGH_PILLOW = {
     "AVIF": "avif",
     "BMP": "bmp",
@@ -48,12 +51,8 @@ FOREIGN = {
     for name, suffixes in (_DEEP | _THROUGH_PILLOW).items()
     for suffix in suffixes.split()
 }
-_REFUSED = {
-    ".pbm": "PBM holds only black and white; .pgm and .ppm keep the samples",
-    ".pfm": "PFM is not written; .tiff and .npy hold floats",
-    ".mpo": "MPO is not written; .jpg holds one picture",
-    ".avifs": "AVIF sequences are not written; .avif holds one picture",
-}
+NOT_WRITTEN = "sgi-fast does not write that format. TIFF and NPY hold any image"
+_NO_ALPHA = "cannot hold this image's alpha. --mode RGB drops it."
 _LIBRARIES = {"png": ["imagecodecs"], "tiff": ["tifffile", "imagecodecs"]}
 # The header fields that each format can store.
 HEADER_FIELDS = {
@@ -83,30 +82,9 @@ class Format(NamedTuple):
         return self.name in ("sgi", "ppm", "pam") and not self.suffix.lower().endswith(".z")
 
     @property
-    def holds_several(self) -> bool:
-        return self.can_be_joined or self.name == "tiff"
-
-    @property
     def can_be_piped(self) -> bool:
         """Whether a program that reads several from a pipe can tell where each one ends."""
         return self.can_be_joined or self.name in ("png", "npy", "JPEG", "BMP", "QOI")
-
-
-class Destination(NamedTuple):
-    format: Format
-    is_folder: bool = False
-    is_pipe: bool = False
-    numbers: Pattern | None = None  # the output pattern, which names each output
-    is_one_file: bool = False  # If so, the images inside the one source take those numbers.
-
-
-class Style(NamedTuple):
-    """The flags that say how another format is written."""
-
-    layout: Layout | None = None  # of NPY files
-    effort: int = 1
-    quality: int | None = None
-    is_compressed: bool = True  # of TIFF files
 
 
 def by_suffix(path: str) -> Format | None:
@@ -121,14 +99,8 @@ def by_suffix(path: str) -> Format | None:
 def by_name(name: str) -> Format:
     path = "x." + {"img-rgb": "a"}.get(name, name).lstrip(".")
     if not (found := by_suffix(path)):
-        check_not_refused(path)
-        raise UsageError(f"--to {name}: sgi-fast does not write such a format")
+        raise UsageError(f"--to {name}: {NOT_WRITTEN}")
     return found
-
-
-def check_not_refused(path: str) -> None:
-    if reason := _REFUSED.get(os.path.splitext(path)[1].lower()):
-        raise UsageError(reason)
 
 
 def load_libraries(format: Format) -> None:
@@ -143,129 +115,95 @@ def check_is_image(image: Array) -> None:
         raise SgiError(f"an array of shape {image.shape} is no image.")
 
 
-def check_fits(image: Array, format: Format) -> None:
+def fitted(image: Array, format: Format) -> Array:
+    """Drops channels that say nothing and that the format cannot hold. Refuses any other loss."""
     check_is_image(image)
     if format.name in ("npy", "tiff"):
-        return
+        return image
     channels, label = with_channel_axis(image).shape[2], format.name.upper()
     if image.dtype.kind != "u" or image.itemsize > 2:
         raise SgiError(f"{label} cannot hold {image.dtype} samples. TIFF and NPY can.")
     if format.name in ("sgi", "pam"):
-        return
+        return image
     if image.dtype != UINT8 and format.name not in _DEEP:
         raise SgiError(f"{label} cannot hold 16 bits. --dtype uint8 drops the low byte.")
     if channels > 4:
         raise SgiError(f"{label} cannot hold {channels} channels. --channels picks some.")
-    if format.is_ours and alpha_channel(channels):
-        raise _no_alpha(label)
-    needs_opaque = format.name == "ppm" and alpha_channel(channels)
-    if needs_opaque and image[:, :, -1].min() < np.iinfo(image.dtype).max:
-        raise SgiError(f"{_no_alpha(label)} --to pam keeps it.")
-    if format.suffix.lower() == ".pgm" and fewest_channels(image).shape[2] > 1:
+    if (format.is_ours or format.name == "ppm") and (alpha := alpha_channel(channels)):
+        if image[:, :, alpha].min() < full_scale(image.dtype):
+            raise SgiError(f"{label} {_NO_ALPHA}" + " --to pam keeps it." * (label == "PPM"))
+        image = image[:, :, :alpha]
+    if format.suffix.lower() == ".pgm" and (image := fewest_channels(image)).shape[2] > 1:
         raise SgiError("PGM cannot hold colour. --mode L makes it grey, and .ppm keeps it.")
+    return image
 
 
-def _no_alpha(label: str) -> SgiError:
-    return SgiError(f"{label} cannot hold this image's alpha. --mode RGB drops it.")
-
-
-def encode_foreign(picture: Picture, format: Format, style: Style) -> bytes:
+def encode(picture: Picture, format: Format, name: str = "") -> bytes:
+    """The picture must have been `fitted`. The name's suffix may ask for compression."""
+    if format.is_ours:
+        data = encoded(picture.samples, settings(picture, format))
+        if old := picture.fields.get("old_header"):  # It is copied as it is, valid or not.
+            fields = sgi.Fields._make(sgi.FIELDS.unpack_from(data))._asdict() | old
+            reserved = fields.pop("reserved")
+            start = sgi.FIELDS.pack(*fields.values())[: sgi.RESERVED.start]
+            data = b"".join((start, reserved, memoryview(data)[sgi.SIZE :]))
+        return compress(data, compressed.split_suffix(name)[1])
     samples = np.ascontiguousarray(picture.samples, picture.samples.dtype.newbyteorder("="))
-    picture = Picture(samples, picture.fields)
+    picture, option = Picture(samples, picture.fields), picture.fields.get
     if format.name == "npy":
-        planes = with_channel_axis(samples).transpose(2, 0, 1)
-        np.save(file := io.BytesIO(), planes.copy() if style.layout == "chw" else samples)
+        np.save(file := io.BytesIO(), np.ascontiguousarray(in_file_order(samples, picture, format)))
         return file.getvalue()
-    if format.name == "pam":
-        return netpbm.encode(samples, as_pam=True)
-    if format.name == "ppm":
-        return netpbm.encode(_for_pnm(samples, format), as_pam=False)
+    if format.name in NETPBM:
+        return netpbm.encode(samples, format.name == "pam", option("maxval"), option("filled", ""))
     if format.name == "png":
         from .foreign import png
 
-        return png.encode(picture, style.effort)
+        return png.encode(picture, picture.fields["effort"])
     if format.name == "tiff":
-        from .foreign import tiff
-
-        return tiff.encode([picture], style.effort, style.is_compressed)
+        return encode_tiff([picture], picture)
     from .foreign import pillow
 
-    if (data := pillow.encode(samples, format.name, style.quality)) is None:
-        raise _no_alpha(format.name)
-    return data
+    if coded := pillow.encode(samples, format.name, option("quality"), option("filled", "")):
+        return coded
+    raise SgiError(f"{format.name} {_NO_ALPHA}")
 
 
-def _for_pnm(samples: Array, format: Format) -> Array:
-    """`check_fits` has made sure that the channels which are dropped here say nothing."""
-    pixels = with_channel_axis(samples)
-    return pixels[:, :, : 1 if format.suffix.lower() == ".pgm" else alpha_channel(pixels.shape[2])]
+def encode_tiff(pages: Iterable[Picture], first: Picture) -> bytes:
+    from .foreign import tiff
+
+    return tiff.encode(pages, first.fields["effort"], first.fields.get("compression") != "none")
 
 
-class OldHeader(NamedTuple):
-    """What --update keeps of an SGI header. It is copied as it is, valid or not."""
-
-    fields: dict[str, Any]
-    reserved: bytes
+def settings(picture: Picture, format: Format) -> WriteSettings:
+    options = {name: value for name, value in picture.fields.items() if name in WRITE_CHECKS}
+    return write_settings(options | {"format": format.name, "layout": "hwc"})
 
 
-class Encoder(NamedTuple):
-    """Turns pictures into the bytes of one format, and knows what those bytes will hold."""
+def in_file_order(samples: Array, picture: Picture, format: Format) -> Array:
+    is_planar = format.name == "npy" and picture.fields.get("layout") == "chw"
+    return with_channel_axis(samples).transpose(2, 0, 1) if is_planar else samples
 
-    format: Format
-    style: Style
-    options: dict[str, Any]  # the writing options, which override a picture's own fields
-    old_header: OldHeader | None = None
 
-    def settings(self, picture: Picture) -> WriteSettings:
-        fields = {k: v for k, v in picture.fields.items() if k not in ("stamp", "filled", "maxval")}
-        return write_settings({**fields, **self.options, "format": self.format.name})
+def header_fields(picture: Picture, format: Format) -> dict[str, Any]:
+    """The header fields that the output will have."""
+    fields = picture.fields
+    written = {name: fields[name] for name in HEADER_FIELDS.get(format.name, ()) if name in fields}
+    if isinstance(colormap := written.get("colormap"), str):
+        written["colormap"] = Colormap[colormap.upper()]
+    if format.name in NETPBM and fields["maxval"]:
+        written["pixmax"] = fields["maxval"]
+    return {**written, **fields.get("old_header", {})}
 
-    def encode(self, picture: Picture, name: str) -> bytes:
-        if not self.format.is_ours:
-            return encode_foreign(self._with_options(picture), self.format, self.style)
-        data = encoded(picture.samples, self.settings(picture))
-        if old := self.old_header:
-            fields = header.Fields._make(header.FIELDS.unpack_from(data))._replace(**old.fields)
-            start = header.FIELDS.pack(*fields)[: header.RESERVED.start]
-            data = b"".join((start, old.reserved, memoryview(data)[header.SIZE :]))
-        return wrap(data, compressed.split_suffix(name)[1])
 
-    def encode_pages(self, pictures: Iterable[Picture]) -> bytes:
-        from .foreign import tiff
+def samples_in(data: bytes | None, picture: Picture, format: Format) -> Array | None:
+    """The samples that a reader gets from the output, or None where that cannot be known."""
+    samples = picture.colors()
+    if format.name == "scmi":  # Its palette holds RGB, even for a grey image.
+        return np.broadcast_to(with_channel_axis(samples), (*samples.shape[:2], 3))
+    if format.name == "PDF":  # Pillow codes the image as JPEG, and cannot read it back.
+        return None
+    if format.goes_through_pillow and format.name != "EPS" and data:
+        from .foreign import pillow
 
-        pages = map(self._with_options, pictures)
-        return tiff.encode(pages, self.style.effort, self.style.is_compressed)
-
-    def _with_options(self, picture: Picture) -> Picture:
-        return picture._replace(fields=picture.fields | self.options)
-
-    def header_fields(self, picture: Picture) -> dict[str, Any]:
-        """The header fields that the output will have."""
-        fields, names = picture.fields | self.options, HEADER_FIELDS.get(self.format.name, ())
-        fields = {name: fields[name] for name in names if name in fields}
-        if isinstance(colormap := fields.get("colormap"), str):
-            fields["colormap"] = Colormap[colormap.upper()]
-        if old := self.old_header:
-            fields |= old.fields | {"reserved": old.reserved.rstrip(b"\0")}
-            if "name" in old.fields:
-                fields["name"] = old.fields["name"].partition(b"\0")[0]
-        return fields
-
-    def samples_in(self, picture: Picture, data: bytes | None) -> Array | None:
-        """The samples that a reader gets from the output, or None where that cannot be known."""
-        samples, name = picture.colors(), self.format.name
-        if name == "ppm":
-            return _for_pnm(samples, self.format)
-        if name == "scmi":  # Its palette holds RGB, even for a grey image.
-            return np.broadcast_to(with_channel_axis(samples), (*samples.shape[:2], 3))
-        if name == "PDF":  # Pillow codes the image as JPEG, and cannot read it back.
-            return None
-        if self.format.goes_through_pillow and name != "EPS" and data is not None:
-            from .foreign import pillow
-
-            return pillow.decoded(data)
-        return samples
-
-    def in_file_order(self, samples: Array) -> Array:
-        is_planar = self.format.name == "npy" and self.style.layout == "chw"
-        return with_channel_axis(samples).transpose(2, 0, 1) if is_planar else samples
+        return pillow.decoded(data)
+    return samples

@@ -1,275 +1,156 @@
 """Decides whether an output is to be written, and writes and verifies its partial files."""
 
 import os
-from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
+from ... import output
 from ...errors import SgiError
-from ...formats.img import names
-from ...formats.img_writer import outdated_files
-from ...options import ReadSettings
-from ...output import sinks, targets
-from ...search.entries import Found
-from ...streams.members import Member
-from ...writing import Change, plan_write
-from . import changes, digests, updating, verifying
-from .destinations import Claims
+from ...formats import img_rgb
+from ...formats.img_writer import old_files
+from ...output import Change, sinks
+from ...sources.compressed import split_suffix
+from ...sources.members import Member
+from ...writing import plan_write
+from . import conforming, digests, outputs, stamps
+from .destinations import Job
 from .foreign.samples import Picture
-from .outcomes import EXISTS, IS_EQUAL, Outcome, Output, Pending
-from .outputs import Encoder
+from .outcomes import EXISTS, Outcome, Pending
+from .runs import Run
+from .updating import Update, unread_parts
+from .verifying import Tally
 
 
-class Provenance(NamedTuple):
-    image: Found
-    modified_ns: int | None  # None for a pipe, or if no flag needs it
+class Store(NamedTuple):
+    """Makes the outputs of one job, and notes them in its outcome."""
 
+    run: Run
+    job: Job
+    outcome: Outcome
 
-def _modified_ns(image: Found) -> int | None:
-    """An image of four files was last changed when the newest of them was."""
-    if isinstance(image.place, Member):
-        return image.modified_ns
-    return max((os.stat(str(part)).st_mtime_ns for part in image.parts), default=None)
+    def skips(self, target: str) -> bool:
+        """Whether --skip-existing leaves the output alone without a look at it."""
+        given = self.run.given
+        if given.skip_existing and not given.verify and (present := self._present(target)):
+            return self._keeps(present, EXISTS, Tally(given, self.job.format))
+        return False
 
-
-class Tally:
-    """Collects what the record, --verify and --update need to know of an output's pictures."""
-
-    def __init__(self, given: Namespace, encoder: Encoder) -> None:
-        self.given, self.encoder = given, encoder
-        self.pixels = digests.Hash() if given.json and not given.dry_run else None
-        self.fingerprints: list[bytes] = []
-        self.outlines: list[Picture] = []
-        self.changes: list[str] = []
-        self.size = 0
-
-    def add(self, picture: Picture, data: bytes | None = None) -> None:
-        """`data` is the encoded picture, which is needed if its format may have altered it."""
-        self.size += picture.samples.nbytes
-        if self.given.verify or self.given.update:
-            self.fingerprints.append(verifying.fingerprint(picture))
-        if self.given.json:
-            stored = self.encoder.samples_in(picture, data)
-            written = self.encoder.header_fields(picture)
-            self.changes += changes.of_output(picture, stored, written, self.encoder)
-            if self.given.update:
-                self.outlines.append(changes.outline(picture))
-            if stored is None:
-                self.pixels = None
-            elif self.pixels:
-                self.pixels.update_samples(self.encoder.in_file_order(stored))
-
-    def pixels_sha256(self) -> str | None:
-        return self.pixels.hex() if self.pixels else None
-
-    def verify(self, target: str, stored: list[str] | bytes) -> None:
-        verifying.check(target, stored, self.fingerprints, self.encoder)
-
-    def move_to(self, step: Outcome) -> None:
-        step.changes += self.changes
-        step.size += self.size
-        self.fingerprints, self.changes, self.size = [], [], 0
-
-
-class Store:
-    def __init__(
-        self,
-        given: Namespace,
-        reading: ReadSettings,
-        encoder: Encoder,
-        claims: Claims,
-        partials: targets.Partials,
-    ) -> None:
-        self.given, self.reading, self.encoder = given, reading, encoder
-        self.format, self.claims, self.partials = encoder.format, claims, partials
-        self.folders: set[str] = set()  # those that are known to exist
-
-    def origin_of(self, image: Found) -> Provenance:
-        needs_time = self.given.keep_times or self.given.update
-        return Provenance(image, _modified_ns(image) if needs_time else None)
-
-    def skip_if_present(self, target: str, step: Outcome) -> bool:
-        if None in (present := self._present(target)):
-            return False
-        self._keep(present, EXISTS, None, step)
-        return True
-
-    def put(
-        self,
-        target: str,
-        first: Picture,
-        rest: Iterator[Picture] | None,
-        origin: Provenance,
-        step: Outcome,
-    ) -> None:
-        """Notes the output in `step`. `rest` has the other pictures, if the file holds several."""
-        given, present = self.given, self._present(target)
-        if given.skip_existing and None not in present:
-            self._skip(target, chain([first], rest or ()), present, step)
+    def put(self, target: str, first: Picture, rest: Iterator[Picture] | None = None) -> None:
+        """`rest` has the other pictures, if the file holds several."""
+        if self.skips(target):
             return
-        old, encoder, warnings = None, self.encoder, list[str]()
-        if any(present) and given.update:
-            old = updating.read_old(present, self.reading, encoder)
-            if rest is None and old.has_pixels_of(first, encoder, is_exact=given.verify):
-                self._keep_equal(present, old, step, old.changes_of(first, encoder))
+        run, job, outcome = self
+        given, present, update = run.given, self._present(target), None
+        pictures: Iterator[Picture] = chain([first], rest or ())
+        if present and (given.update or not given.overwrite):
+            update = Update(present, job.format, run)
+            if given.skip_existing:
+                self._keeps(present, EXISTS, update.verified(pictures))
                 return
-            first, rest, encoder = updating.like_the_old(old, first, rest, encoder, given, warnings)
-        elif any(present) and not given.overwrite:
-            raise SgiError(self._refusal(list(filter(None, present)), origin.image))
+            if not given.update:
+                advice = " --update puts an edit back." * (not update.is_newer(self._modified_ns()))
+                problem = f"{present[0]} exists. --overwrite replaces it; --skip-existing resumes."
+                raise SgiError(problem + advice)
+            pictures = update.pictures(pictures)
+            if rest is None:  # Several pictures are not held in memory, so they are written first.
+                [first] = pictures
+                if self._keeps(present, update.why_kept, update.tally):
+                    return
+        elif given.update and job.format.is_ours and run.to.is_folder and not first.origin:
+            outcome.warnings.append(f"it has no original to go back to, so {target} is new.")
 
-        tally = Tally(given, encoder)
-        staged: targets.Staged = {}
+        tally, staged = Tally(given, job.format), output.Staged()
+        # A compression suffix that the old file lacks is a request for that compression.
+        plain, suffix = split_suffix(target)
+        follows_old = update and job.format.is_ours and (target in present or not suffix)
+        change = self._change(plain if follows_old else target, first, rest and pictures, tally)
+        if update and follows_old:
+            change = conforming.compressed_like(present, update.old, change)
+        is_in_place = self._is_in_place(target, change)
         try:
-            change = self._change(target, first, rest, encoder, tally)
-            if old:
-                change = updating.stored_as_before(old, target, change, first, encoder)
-            if any(present) or len(change.files) > 1:
-                self._check_spares_sources(target, change.files, origin.image)
-            self._stage(target, change, staged)
-            # Several pictures are not held in memory, so only now can they be compared.
-            # The fingerprints are of colours, so they would miss an edit of the indices alone.
-            if old and old.indices is None and old.fingerprints == tally.fingerprints:
-                targets.remove(staged.values())
-                losses = changes.of_kept(tally.outlines, old.outlines, encoder)
-                self._keep_equal(present, old, step, losses)
+            if not given.dry_run:
+                os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
+                output.stage(change, staged, run.mark)
+            elif callable(content := change.files.get(target)):  # Read all that a real run would.
+                content(sinks.NullSink())
+            if update and self._keeps(present, update.why_kept, update.tally):
                 return
+            if is_in_place and (unread := unread_parts(outcome.findings, first)):
+                raise SgiError(f"replacing it would lose {unread[0]}. Choose another --output.")
+            partials = dict(zip_longest(change.files, staged.values()))
             # Verify first, because --overwrite is no help for an output that would fail that.
-            outputs = self._finish(target, change, staged, tally, origin)
-            if old and not given.overwrite:
-                old.check_is_older(origin.modified_ns)
-        except BaseException:
-            targets.remove(staged.values())
-            raise
-        step.outputs += outputs
-        step.warnings += warnings
-        tally.move_to(step)
-        if staged:
-            outdated = [path for path in change.outdated if not self.claims.is_source(path)]
-            versions = old.versions if old and not given.overwrite else {}
-            step.pending = Pending(staged, outdated, given.overwrite or bool(old), versions)
+            if given.verify and not given.dry_run:
+                tally.verify_files(target, partials)
+            if update:
+                outcome.warnings += update.checked(self._modified_ns())
+            for partial in staged.values():
+                if update:
+                    stamps.leave_receipt(partial, update.receipt)
+                if given.keep_times and (modified_ns := self._modified_ns()) is not None:
+                    os.utime(partial, ns=(modified_ns, modified_ns))
+            made = tally.output({path: self._sha256(each) for path, each in partials.items()})
+            outdated = [path for path in change.outdated if not run.claims.is_source(path)]
+            outcome.waiting.append(
+                Pending(made, staged, outdated, update.versions if update else {})
+            )
+            staged = {}
+        finally:
+            output.remove(staged.values())
 
-    def _refusal(self, existing: list[str], image: Found) -> str:
-        """Advises --update only if the source is new enough for it."""
-        message = f"{existing[0]} exists. --overwrite replaces it; --skip-existing resumes."
-        source_ns = _modified_ns(image)
-        if source_ns is not None and any(
-            os.stat(path).st_mtime_ns > source_ns for path in existing
-        ):
-            return message
-        keeps = ", and keeps its storage and header" * (self.format.name == "sgi")
-        return f"{message} --update replaces it if its pixels differ{keeps}."
+    def _modified_ns(self) -> int | None:
+        """Of the source. An image of four files was last changed when the newest of them was."""
+        image = self.job.source
+        if isinstance(image.place, Member):
+            return image.modified_ns
+        return max((os.stat(str(part)).st_mtime_ns for part in image.parts), default=None)
 
-    def _skip(
-        self, target: str, each: Iterable[Picture], present: list[str | None], step: Outcome
-    ) -> None:
-        if not self.given.verify:
-            self._keep(present, EXISTS, None, step)
-            return
-        expected, sources = [], []
-        for picture in each:
-            expected.append(verifying.fingerprint(picture))
-            sources.append(changes.outline(picture))
-        pixels = digests.Hash() if self.given.json else None
-        kept = verifying.check(target, [target], expected, self.encoder, pixels)
-        losses = changes.of_kept(sources, kept, self.encoder)
-        self._keep(present, EXISTS, pixels.hex() if pixels else None, step, losses)
-
-    def _keep_equal(
-        self, paths: list[str | None], old: updating.Old, step: Outcome, losses: Iterable[str]
-    ) -> None:
-        if self.given.verify:
-            step.warnings += old.damage_warnings()
-        self._keep(paths, IS_EQUAL, old.pixels_sha256, step, losses)
-
-    def _keep(
-        self,
-        paths: list[str | None],
-        why: str,
-        pixels_sha256: str | None,
-        step: Outcome,
-        losses: Iterable[str] = (),
-    ) -> None:
-        if self.given.json:
-            step.changes += losses
-        for path in filter(None, paths):
-            step.outputs.append(Output(path, self._sha256(path), pixels_sha256, why))
+    def _keeps(self, paths: Iterable[str], why: str | None, tally: Tally) -> bool:
+        if why:
+            kept = tally.output({path: self._sha256(path) for path in paths}, why)
+            self.outcome.waiting.append(Pending(kept, {}, (), {}))
+        return bool(why)
 
     def _sha256(self, path: str | None) -> str | None:
-        return digests.of_file(path) if path and self.given.json else None
+        return digests.of_file(path) if path and self.run.given.json else None
 
     def _change(
-        self,
-        target: str,
-        first: Picture,
-        rest: Iterator[Picture] | None,
-        encoder: Encoder,
-        tally: Tally,
+        self, target: str, first: Picture, pictures: Iterator[Picture] | None, tally: Tally
     ) -> Change:
-        if rest is None and self.format.is_ours and not encoder.old_header:
-            tally.add(first)
-            return plan_write(target, first.samples, encoder.settings(first))
-        if rest is None:
-            tally.add(first, data := encoder.encode(first, target))
-            return Change({target: data}, [])
-
-        def tallied() -> Iterator[Picture]:
-            for picture in chain([first], rest):
-                tally.add(picture)
-                yield picture
+        """`pictures` has them all, if there are several."""
+        format = self.job.format
+        if pictures is None:
+            # The library writes straight to the file, without a copy of it in memory.
+            if format.is_ours and "old_header" not in first.fields:
+                return plan_write(target, tally.add(first).samples, outputs.settings(first, format))
+            tally.add(first, data := outputs.encode(first, format, target))
+            return Change({target: data})
+        if format.name == "tiff":
+            return Change({target: outputs.encode_tiff(map(tally.add, pictures), first)})
 
         def write_in_turn(sink: sinks.Sink) -> None:
             sink.begin(size := 0)
-            for picture in tallied():
-                sink.extend(data := encoder.encode(picture, target))
+            for picture in pictures:
+                sink.extend(data := outputs.encode(tally.add(picture), format, target))
                 sinks.put(sink, size, data)
                 size += len(data)
 
-        if self.format.name == "tiff":
-            return Change({target: encoder.encode_pages(tallied())}, [])
-        return Change({target: write_in_turn}, [])
+        return Change({target: write_in_turn})
 
-    def _stage(self, target: str, change: Change, staged: targets.Staged) -> None:
-        if self.given.dry_run:
-            for content in change.files.values():  # This reads all that a real run would read.
-                if callable(content):
-                    content(sinks.NullSink())
-            return
-        if (folder := os.path.dirname(target) or ".") not in self.folders:
-            os.makedirs(folder, exist_ok=True)
-            self.folders.add(folder)
-        targets.stage(change.files, staged, self.partials, starts_sync=not self.given.no_sync)
+    def _present(self, target: str) -> list[str]:
+        """The files that writing the target would replace or remove."""
+        set_name = self.job.format.name == "img-rgb" and img_rgb.set_name_of(target)
+        old = sorted(old_files(set_name, whole=True)) if set_name else []
+        if target not in old:  # A source keeps its files beside a copy with another compression.
+            old = [path for path in old if not self.run.claims.is_source(path)]
+        return old or [target] * os.path.isfile(target)
 
-    def _finish(
-        self, target: str, change: Change, staged: targets.Staged, tally: Tally, origin: Provenance
-    ) -> list[Output]:
-        if self.given.verify and not self.given.dry_run:
-            if not staged:
-                raise SgiError(f"--verify cannot read {target} back, because it is not a file.")
-            tally.verify(target, list(staged.values()))
-        outputs = []
-        for path in change.files:
-            partial = staged.get(path) or staged.get(os.path.realpath(path))
-            outputs.append(Output(path, self._sha256(partial), tally.pixels_sha256()))
-            if partial and self.given.keep_times and origin.modified_ns is not None:
-                os.utime(partial, ns=(os.stat(partial).st_atime_ns, origin.modified_ns))
-        return outputs
-
-    def _present(self, target: str) -> list[str | None]:
-        """For each of the target's files, the existing file that it would replace or remove."""
-        set_name = names.parse(target) if self.format.name == "img-rgb" else None
-        if not set_name:
-            return [target if os.path.isfile(target) else None]
-        old = [path for path in outdated_files(set_name) if not self.claims.is_source(path)]
-        doomed = {*old, *map(set_name.sibling, names.LETTERS)}
-        found = (filter(doomed.__contains__, set_name.spellings(each)) for each in names.LETTERS)
-        return [next(paths, None) for paths in found]
-
-    def _check_spares_sources(self, target: str, files: Iterable[str], image: Found) -> None:
-        """An input file is overwritten only when it is converted in place."""
-        identity = self.claims.identity
-        own = {identity(part) for part in image.parts if isinstance(part, str)}
-        in_place = own if identity(target) in own else set()
-        for path in files:
-            if self.claims.is_source(path) and identity(path) not in in_place:
+    def _is_in_place(self, target: str, change: Change) -> bool:
+        """Raises an error if a source would be replaced that is not being converted in place."""
+        claims = self.run.claims
+        sources = list(filter(claims.is_source, change.files))
+        for path in sources:
+            owners = {claims.sources.get(claims.identity(each)) for each in (path, target)}
+            if owners != {self.job.source}:
                 raise SgiError(f"{path} is a source, and would be replaced. Choose another output.")
+        return bool(sources)

@@ -1,67 +1,101 @@
-"""--verify: reads an output back, and compares its samples with those that went into it."""
+"""Reads an output back, for --verify and --update, and collects what the record says about it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+import hashlib
+import os
+import shutil
+from argparse import Namespace
+from collections.abc import Iterator
+from tempfile import TemporaryDirectory
+from typing import Any
 
-from ...decoding import stages
+import numpy as np
+
+from ...arrays import UINT16, Array
 from ...errors import SgiError
-from ...formats.detect import Parsed, open_source
-from ...formats.img import names, rgb
 from ...options import ReadSettings
-from ...reading import read_settings
+from ...sources import open_source
 from ..terminal import cause_of
-from . import changes, loading
-from .digests import Hash
+from . import changes, loading, outputs
+from .digests import little_endian
 from .foreign.samples import Picture, fewest_channels
-from .outputs import Encoder
+from .outcomes import IS_UNEDITED, Output
+from .outputs import Format
 
 
-def fingerprint(picture: Picture) -> bytes:
+class Tally:
+    """What the record and --verify need to know of one output's pictures."""
+
+    def __init__(self, given: Namespace, format: Format) -> None:
+        self.given, self.format, self.size = given, format, 0
+        self.pixels: Any = None  # their hash, if it is known
+        self.fingerprints: list[object] = []
+        self.changes: list[str] = []
+
+    def add(self, picture: Picture, data: bytes | None = None) -> Picture:
+        """`data` is the encoded picture, which is needed if its format may have altered it."""
+        self.size += picture.samples.nbytes
+        if self.given.verify:
+            self.fingerprints.append(_fingerprint(picture))
+        if self.given.json:
+            stored = outputs.samples_in(data, picture, self.format)
+            self.note(picture, stored, outputs.header_fields(picture, self.format))
+        return picture
+
+    def note(self, picture: Picture, stored: Array | None, fields: dict[str, object]) -> None:
+        """Takes the samples (None if unknown) and the header fields that the output has."""
+        self.changes += changes.of_output(picture, stored, fields, self.format)
+        if stored is not None and not self.given.dry_run:
+            self.pixels = self.pixels or hashlib.sha256()
+            self.pixels.update(little_endian(outputs.in_file_order(stored, picture, self.format)))
+
+    def output(self, files: dict[str, str | None], why_kept: str | None = None) -> Output:
+        if why_kept == IS_UNEDITED:  # Its pixels are not those of the source.
+            return Output(files, why_kept)
+        pixels_sha256 = self.pixels and self.pixels.hexdigest()
+        return Output(files, why_kept, pixels_sha256, self.changes, self.size)
+
+    def verify_files(self, target: str, partials: dict[str, str]) -> None:
+        """`partials` has the partial files under their final paths."""
+        if len(partials) == 1:
+            self.verify(target, *partials.values())
+            return
+        with TemporaryDirectory() as folder:  # Only their final names make four files an image.
+            for final, partial in partials.items():
+                copy = shutil.copyfile(partial, os.path.join(folder, os.path.basename(final)))
+            self.verify(target, copy)
+
+    def verify(self, target: str, stored: str | bytes) -> None:
+        """Compares the output with the pictures that were added since the last call."""
+        settings = ReadSettings(raw=self.format.name == "sgi", max_bytes=None)
+        try:
+            pictures = read_back(stored, settings, self.given)
+            found = [_fingerprint(as_stored(each, each.fields.get("maxval"))) for each in pictures]
+        except (SgiError, OSError) as error:
+            cause = cause_of(target, error)
+            raise SgiError(f"--verify cannot read {target} back: {cause}") from None
+        if found != self.fingerprints:
+            raise SgiError(f"--verify: the samples of {target} differ from the source's.")
+        self.fingerprints = []
+
+
+def _fingerprint(picture: Picture) -> object:
     """Two pictures have the same fingerprint if they differ at most in redundant channels."""
-    pixels, digest = fewest_channels(picture.colors()), Hash()
-    digest.update_samples(pixels)
-    return f"{pixels.shape} {pixels.dtype.name} {digest.hex()}".encode()
+    pixels = fewest_channels(picture.colors())
+    return pixels.shape, pixels.dtype.name, hashlib.sha256(little_endian(pixels)).digest()
 
 
-def check(
-    target: str,
-    stored: list[str] | bytes,
-    expected: list[bytes],
-    encoder: Encoder,
-    pixels: Hash | None = None,
-) -> list[Picture]:
-    """Compares every picture's fingerprint, adds its samples to `pixels`, and returns outlines."""
-    raw = encoder.format.name == "sgi"
-    settings = read_settings({"raw": raw, "errors": "strict", "max_bytes": None})
-    found, outlines = [], []
-    try:
-        for picture in read_back(stored, settings, encoder):
-            found.append(fingerprint(picture))
-            outlines.append(changes.outline(picture))
-            if pixels:
-                pixels.update_samples(encoder.in_file_order(picture.samples))
-    except (SgiError, OSError) as error:
-        raise SgiError(f"--verify cannot read the output back: {cause_of(target, error)}") from None
-    if found != expected:
-        raise SgiError(f"--verify: the samples of {target} differ from the source's.")
-    return outlines
+def as_stored(picture: Picture, maxval: Any) -> Picture:
+    """Undoes the scaling of a netpbm picture, if it has this maxval."""
+    if not maxval or picture.fields.get("maxval") != maxval or picture.samples.dtype != UINT16:
+        return picture
+    samples = np.rint(picture.samples * (maxval / 65535)).astype(UINT16)
+    return picture._replace(samples=samples, header=(("pixmax", maxval),))
 
 
 def read_back(
-    stored: list[str] | bytes,
-    settings: ReadSettings,
-    encoder: Encoder,
-    warn: Callable[[Warning, Iterable[str]], None] = lambda warning, codes: None,
+    stored: str | bytes, settings: ReadSettings, given: Namespace, **details: Any
 ) -> Iterator[Picture]:
-    """`stored` is the output's bytes, its file, or its red, green, blue and attribute files."""
-    if isinstance(stored, list) and len(stored) > 1:
-        with closing(rgb.FourFiles("<stream>", names.SetName("", "a", ""), settings)) as files:
-            image = rgb.parse(files, dict(zip("rgba", stored, strict=True)))
-            yield Picture(stages.decode(Parsed(image, files), settings)[0], {})
-        return
-    source = open_source(stored[0] if isinstance(stored, list) else stored, settings)
-    with closing(source):
-        request = loading.Request(
-            settings, encoder.style.layout or "hwc", "npy", lists_changes=True, warn=warn
+    with open_source(stored, settings) as file:
+        yield from loading.read(
+            file, loading.Request(settings, given.layout or "hwc", "npy", **details)
         )
-        yield from loading.read(source, request)

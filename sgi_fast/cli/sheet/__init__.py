@@ -16,7 +16,7 @@ from ...findings import counted
 from ...search.entries import Found
 from ...threads import divide
 from ..convert import outputs
-from ..convert.destinations import Claims
+from ..convert.destinations import Claims, local_path
 from ..convert.foreign.samples import Picture
 from ..inputs import Search
 from ..ordered import images_in_order
@@ -31,7 +31,7 @@ EXAMPLES = """
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     pages = "the first page, such as sheet.png; further pages are sheet-2.png and so on"
-    add("-o", "--output", required=True, metavar="FILE", help=pages)
+    add("-o", "--output", required=True, type=local_path, metavar="FILE", help=pages)
     add("--overwrite", action="store_true", help="replace sheets that exist")
 
 
@@ -49,9 +49,8 @@ def run(given: Namespace) -> bool:
         os.makedirs(os.path.dirname(given.output) or ".", exist_ok=True)
         with progress(len(images)) as advance:
             for path, page in pages.items():
-                pixels = _drawn(page, counts, advance)
-                outputs.check_fits(pixels, format)
-                data = outputs.encode_foreign(Picture(pixels, {}), format, outputs.Style(effort=4))
+                pixels = outputs.fitted(_drawn(page, counts, advance), format)
+                data = outputs.encode(Picture(pixels, {"effort": 4}), format)
                 output.write(output.Change({path: data}), replaces=given.overwrite)
     unreadable = f"{counts['unreadable']} unreadable, " * bool(counts["unreadable"])
     say(

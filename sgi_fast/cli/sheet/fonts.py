@@ -10,7 +10,8 @@ from typing import Any
 
 from PIL import ImageFont
 
-from ..terminal import escaped, printable
+from ...errors import printable
+from ..terminal import escaped
 
 _SIZE = 11
 DEFAULT = ImageFont.load_default(_SIZE)
