@@ -1,14 +1,15 @@
 """`check --record`: compares the files that a record of `convert --json` lists with its hashes."""
 
-import base64
 import json
 import os
 import re
 import sys
 from argparse import Namespace
+from base64 import b64decode
 from collections import Counter
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterator
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,40 +17,36 @@ from ..errors import SgiError
 from ..findings import counted
 from ..options import ReadSettings
 from ..search.paths import split_at_archive
-from ..streams.opening import PathOrMember
+from ..sources import Place
 from .convert import digests
-from .inputs import Search
-from .ordered import in_order
+from .inputs import Search, size_on_disk, standard_input
 from .terminal import cause_of, json_path, progress, say, show, show_json
+from .workers import in_parallel
 
 # Appending to a record on Windows can leave a byte-order mark or a Ctrl-Z between two lines.
-_GAP = re.compile("[\\s\ufeff\x1a]*")
-_MISSING = FileNotFoundError()
+_TEXT = re.compile("[^\\s\ufeff\x1a]")
 
 
 def run(given: Namespace) -> bool:
     hashes, outputs, failed = _read(given.record)
     if not outputs:
         raise SgiError(f"{given.record} lists no output file, so it proves nothing.")
-    names = {
-        os.path.join(at, path): path for at in _starts(given.record, outputs) for path in hashes
-    }
-    # Sources may have been deleted since. But an archive that is still there must be complete.
-    sources = [name for name in names if names[name] not in outputs]
-    gone = {name for name in sources if not os.path.isfile(name) and not split_at_archive(name)}
-    kept = [name for name in names if name not in gone]
+    paths: dict[str, str] = {}  # as the record spells them, by their names from here
+    counts = Counter[str]()
+    for folder, path in product(_starts(given.record, outputs), hashes):
+        name = os.path.join(folder, path)
+        # Sources may have been deleted since. But an archive that is still there must be complete.
+        if path in outputs or os.path.isfile(name) or split_at_archive(name):
+            paths[name] = path
+        else:
+            counts["gone"] += 1
 
-    counts: Counter[str] = Counter()
-    with progress(len(kept)) as advance, closing(_hashed(kept, given)) as results:
+    with progress(len(paths)) as advance, closing(_hashed(paths, given)) as results:
         for name, found in results:
-            role = "output" if names[name] in outputs else "source"
-            status = "ok" if found == hashes[names[name]] else "changed"
-            error = {}
-            if found is _MISSING:
-                status = "missing"
-            elif isinstance(found, Exception):
-                status, error = "unreadable", {"error": cause_of(name, found)}
-            counts.update([role, status])
+            role = "output" if paths[name] in outputs else "source"
+            status = "ok" if found == hashes[paths[name]] else "changed" if found else "missing"
+            error = {"error": str(found)} if isinstance(found, SgiError) else {}
+            counts.update([role, status := "unreadable" if error else status])
             advance()
             if given.json:
                 show_json({**json_path(name), "role": role, "status": status, **error})
@@ -58,11 +55,11 @@ def run(given: Namespace) -> bool:
     summary = (
         f"checked {counted(counts['output'], 'output')} and {counted(counts['source'], 'source')}: "
         f"{counts['ok']} ok, {counts['changed']} changed, {counts['missing']} missing, "
-        f"{counts['unreadable']} unreadable; {counted(len(gone), 'source')} gone"
+        f"{counts['unreadable']} unreadable; {counted(counts['gone'], 'source')} gone"
     )
     summary += f"; {counted(failed, 'input')} had failed to convert" * bool(failed)
     say(summary, sys.stderr if given.json else sys.stdout, is_result=not given.json)
-    return counts["ok"] == len(kept)
+    return counts["ok"] == len(paths)
 
 
 def _read(record: str) -> tuple[dict[str, str], set[str], int]:
@@ -70,32 +67,32 @@ def _read(record: str) -> tuple[dict[str, str], set[str], int]:
 
     A later line counts over an earlier one, and an output over the source that it replaced.
     """
-    data = sys.stdin.buffer.read() if record == "-" else Path(record).read_bytes()
+    data = standard_input().read() if record == "-" else Path(record).read_bytes()
     text = data.decode(json.detect_encoding(data), "replace")
-    hashes, outputs, statuses, at = dict[str, str](), set[str](), {}, 0
-    while (at := _GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+    hashes, outputs, failed, at = dict[str, str](), set[str](), {}, 0
+    while start := _TEXT.search(text, at):
         try:
-            line, end = json.JSONDecoder().raw_decode(text, at)
+            line, at = json.JSONDecoder().raw_decode(text, start.start())
             if not line.get("dry_run"):
-                written = dict(_listed(line["outputs"]))
-                hashes |= dict(_listed([line, *line.get("files", ())])) | written
+                written = _listed(line["outputs"])
+                hashes |= _listed([line, *line.get("files", ())]) | written
                 outputs.update(written)
-                statuses[line["path"]] = line["status"]
+                failed[line["path"]] = line["status"] == "failed"
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            number = text.count("\n", 0, at) + 1
+            number = text.count("\n", 0, start.start()) + 1
             raise SgiError(
                 f"{record}: line {number} is cut short, or was not written by convert --json. "
                 "If the other lines were, delete this one."
             ) from None
-        at = end
-    return hashes, outputs, [*statuses.values()].count("failed")
+    return hashes, outputs, sum(failed.values())
 
 
-def _listed(files: Iterable[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    for file in files:
-        if file.get("sha256") and file["path"] != "-":
-            path = base64.b64decode(file.get("path_base64", "")) or file["path"]
-            yield os.fsdecode(path), file["sha256"].lower()
+def _listed(files: list[Any]) -> dict[str, str]:
+    return {
+        os.fsdecode(b64decode(file.get("path_base64", "")) or file["path"]): file["sha256"].lower()
+        for file in files
+        if file.get("sha256") and file["path"] != "-"
+    }
 
 
 def _starts(record: str, outputs: set[str]) -> list[str]:
@@ -120,23 +117,28 @@ class _Members(Search):
     found_nothing = pass_over = fail  # type: ignore[assignment]
 
 
-def _hashed(names: list[str], given: Namespace) -> Generator[tuple[str, object], None, None]:
-    """Each file with its hash, or with the error that reading it gives."""
+def _hashed(names: Collection[str], given: Namespace) -> Generator[tuple[str, object], None, None]:
+    """Each file with its hash, with None if it is missing, or with why it cannot be read."""
     members = {name: split[0] for name in names if (split := split_at_archive(name))}
-    yield from in_order(_hash, (name for name in names if name not in members))
+    yield from _in_parallel([name for name in names if name not in members])
     flags = {"sources": sorted({*members.values()}), "enter_archives": True, "errors": "salvage"}
     search = _Members(Namespace(**vars(given) | flags), None, also_takes=lambda *_: True)
     with closing(search.rounds()) as rounds:
         for images in rounds:
             parts = (part for image in images for part in image.parts)
-            yield from in_order(_hash, (part for part in parts if members.pop(str(part), None)))
-    yield from ((name, _MISSING) for name in members)
+            yield from _in_parallel([part for part in parts if members.pop(str(part), None)])
+    yield from dict.fromkeys(members).items()
 
 
-def _hash(place: PathOrMember) -> tuple[str, object]:
+def _in_parallel(places: list[Any]) -> Iterator[tuple[str, object]]:
+    with closing(in_parallel(_hash, places, places)) as results:
+        yield from ((str(places[index]), found) for index, found in results)
+
+
+def _hash(place: Place) -> object:
     try:
-        if not isinstance(place, str):
-            return str(place), digests.of_input(place, ReadSettings(max_bytes=None))
-        return place, digests.of_file(place) if os.path.isfile(place) else _MISSING
+        if size_on_disk(place) is None:
+            return None
+        return digests.of_input(place, ReadSettings(max_bytes=None)) or "a damaged member"
     except (OSError, SgiError) as error:
-        return str(place), error
+        return SgiError(cause_of(str(place), error))

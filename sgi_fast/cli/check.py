@@ -3,17 +3,17 @@
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import asdict
 
 from ..findings import Finding, counted
-from ..formats.detect import parse
-from ..inspection import SETTINGS, report_on
+from ..inspection import SETTINGS, inspect
 from ..search.entries import Found
 from . import audit
 from .inputs import Search, opened
-from .ordered import images_in_order
 from .terminal import UsageError, cause_of, json_path, say, show, show_json, with_flags
+from .workers import in_parallel
 
 EXAMPLES = """
   sgi-fast check archive/
@@ -29,76 +29,79 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--record", metavar="FILE", help="check the files that a record of convert --json lists")
 
 
+def _show_line(name: str, status: str, findings: Iterable[Finding] = (), **more: str) -> None:
+    show_json({**json_path(name), "status": status, "findings": [*map(asdict, findings)], **more})
+
+
 class _JsonSearch(Search):
     def fail(self, name: str, cause: str) -> None:
         self.failed += 1
-        error = f"{name}: {cause}"
-        show_json({**json_path(name), "status": "unreadable", "findings": [], "error": error})
+        _show_line(name, "unreadable", error=f"{name}: {cause}")
 
     def pass_over(self, name: str, reason: str) -> None:
         super().pass_over(name, reason)
         if self.given.verbose:
-            show_json(
-                {**json_path(name), "status": "passed-over", "findings": [], "reason": reason}
-            )
+            _show_line(name, "passed-over", reason=reason)
 
 
 def run(given: Namespace) -> bool:
-    if given.record is not None:
-        if given.sources or given.include or given.exclude or given.frames:
-            raise UsageError("--record checks all that it lists, so it takes no SOURCE or filter")
+    has_inputs = given.sources or given.include or given.exclude or given.frames
+    if given.record and not has_inputs:
         return audit.run(given)
-    if not given.sources:
-        raise UsageError("give a SOURCE, or --record")
+    if given.record or not given.sources:
+        raise UsageError("give a SOURCE, or else --record with no SOURCE and no filter")
     search = _JsonSearch(given, sys.stderr) if given.json else Search(given, sys.stdout)
-    counts, unlisted = Counter[str](), Counter[str]()
+    statuses, unlisted = Counter[str](), Counter[str]()
     with closing(search.rounds()) as rounds:
         for images in rounds:
-            with closing(images_in_order(_inspected, images)) as results:
-                for image, found in zip(images, results, strict=True):
-                    if isinstance(found, str):
-                        search.fail(str(image.place), found)
+            with closing(in_parallel(_inspected, images, [x.place for x in images])) as results:
+                for index, found in results:
+                    if isinstance(found, tuple):
+                        statuses[_show(images[index], found, given, unlisted)] += 1
                     else:
-                        counts[_status(found)] += 1
-                        unlisted.update(note.code for note in _show(image, found, given))
+                        search.fail(str(images[index].place), str(found))
     if unlisted:
         notes = ", ".join(f"{code} {count:,}" for code, count in unlisted.most_common())
         show(f"harmless notes, which --verbose lists: {notes}")
     summary = (
-        f"checked {counted(counts.total() + search.failed, 'file')}: "
-        f"{counts['clean'] + counts['odd']} ok, {counts['damaged']} damaged, "
+        f"checked {counted(statuses.total() + search.failed, 'file')}: "
+        f"{statuses['clean'] + statuses['odd']} ok, {statuses['damaged']} damaged, "
         f"{search.failed} unreadable; {search.passed_over} ignored{search.archives_note()}"
     )
     say(summary, search.log, is_result=not given.json)
-    return search.is_success and not counts["damaged"]
+    return search.is_success and not statuses["damaged"]
 
 
-def _inspected(image: Found) -> list[Finding] | str:
+def _inspected(image: Found) -> tuple[Finding, ...] | str:
     """The file's findings, or why it cannot be read."""
     try:
-        with closing(opened(image, SETTINGS)) as source:
-            return list(report_on(parse(source, SETTINGS)).findings)
+        findings = inspect(opened(image, SETTINGS)).findings
     except Exception as error:
         return cause_of(str(image.place), error)
+    # A file that was not wholly checked must not pass for a sound one.
+    for each in findings:
+        if each.code == "over-limit" and findings[0].severity != "damage":
+            return f"{each.message}. convert with --dry-run and --max-bytes none reads it all."
+    return findings
 
 
-def _status(findings: list[Finding]) -> str:
-    severities = {finding.severity for finding in findings}
-    return "damaged" if "damage" in severities else "odd" if severities else "clean"
-
-
-def _show(image: Found, findings: list[Finding], given: Namespace) -> list[Finding]:
-    """Prints a file's findings, and returns the notes that are only to be counted."""
+def _show(
+    image: Found, findings: Sequence[Finding], given: Namespace, unlisted: Counter[str]
+) -> str:
+    """Prints a file's findings, counts the notes that it leaves out, and returns its status."""
     name = str(image.place)
     damage = [finding for finding in findings if finding.severity == "damage"]
+    status = "damaged" if damage else "odd" if findings else "clean"
+    if given.damage_only:
+        findings = damage
     if given.json:
-        listed = map(asdict, damage if given.damage_only else findings)
-        show_json({**json_path(name), "status": _status(findings), "findings": [*listed]})
-        return []
-    lists_notes = (image.is_named or given.verbose) and not given.damage_only
-    shown = findings if lists_notes else damage
-    for finding in shown:
-        show(f"{name}: {finding.severity} [{finding.code}] {with_flags(finding.message)}")
-    if given.verbose and not shown:
+        _show_line(name, status, findings)
+        return status
+    for finding in findings:
+        if finding in damage or image.is_named or given.verbose:
+            show(f"{name}: {finding.severity} [{finding.code}] {with_flags(finding.message)}")
+        else:
+            unlisted[finding.code] += 1
+    if given.verbose and not findings:
         show(f"{name}: ok")
-    return [] if lists_notes or given.damage_only else findings[len(damage) :]
+    return status

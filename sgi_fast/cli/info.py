@@ -7,11 +7,9 @@ from dataclasses import asdict
 from itertools import chain
 
 from ..findings import counted
-from ..formats.detect import parse
 from ..headers import ImgHeader, SgiHeader
 from ..options import ReadSettings
-from ..reading import header_of
-from ..search.entries import Found
+from ..reading import read_header
 from .inputs import Search, opened
 from .terminal import cause_of, complain, json_path, show, show_json
 
@@ -28,26 +26,20 @@ def run(given: Namespace) -> bool:
     search = Search(given, sys.stderr)
     with closing(search.rounds()) as rounds:
         for image in chain.from_iterable(rounds):
-            _show(image, search, given.json)
+            name = str(image.place)
+            try:
+                header = read_header(opened(image, ReadSettings(), header_only=True))
+            except Exception as error:
+                search.fail(name, cause_of(name, error))
+                continue
+            if given.json:
+                show_json(json_path(name) | fields_of(header))
+            else:
+                show(f"{name}: {_describe(header)}")
     if search.passed_over:
         others = counted(search.passed_over, "file")
         complain(f"ignored {others} of other kinds{search.archives_note()}")
     return search.is_success
-
-
-def _show(image: Found, search: Search, as_json: bool) -> None:
-    settings = ReadSettings()
-    name = str(image.place)
-    try:
-        with closing(opened(image, settings, header_only=True)) as source:
-            header = header_of(parse(source, settings, header_only=True).stored)
-    except Exception as error:
-        search.fail(name, cause_of(name, error))
-        return
-    if as_json:
-        show_json({**json_path(name), **fields_of(header)})
-    else:
-        show(f"{name}: {_describe(header)}")
 
 
 def fields_of(header: SgiHeader | ImgHeader) -> dict[str, object]:
@@ -61,16 +53,12 @@ def fields_of(header: SgiHeader | ImgHeader) -> dict[str, object]:
 def _describe(header: SgiHeader | ImgHeader) -> str:
     size = f"{header.width}x{header.height}"
     if isinstance(header, ImgHeader):
-        facts = ["Img RGB", size]
+        kind = f"Img RGB, {size}"
         if header.format == "scmi":
-            facts = ["SCMI", size, counted(header.colors, "colour")]
-        if header.associated:
-            facts.append(f"{counted(len(header.associated), 'byte')} of associated data")
-        return ", ".join(facts)
-    facts = ["SGI", size, counted(header.channels, "channel"), f"{8 * header.bpc} bits"]
-    facts.append("RLE" if header.compression == "rle" else "verbatim")
-    if header.colormap:
-        facts.append(header.colormap.name)
-    if header.name:
-        facts.append(f'named "{header.name}"')
-    return ", ".join(facts)
+            kind = f"SCMI, {size}, {counted(header.colors, 'colour')}"
+        associated = f", {counted(len(header.associated), 'byte')} of associated data"
+        return kind + associated * bool(header.associated)
+    storage = "RLE" if header.compression == "rle" else "verbatim"
+    kind = f"SGI, {size}, {counted(header.channels, 'channel')}, {8 * header.bpc} bits, {storage}"
+    colormap, name = f", {header.colormap.name}", f', named "{header.name}"'
+    return kind + colormap * bool(header.colormap) + name * bool(header.name)

@@ -134,4 +134,4 @@ def test_check_finds_a_frame_that_is_cut_in_mid_stream(run, put):
     whole = sgi(IMAGE, False)
     put("clip.sgi", whole[:-50] + whole * 5)
     done = run("check clip.sgi --damage-only")
-    assert (done.status, "damage [image-lost] image 1: it is cut short" in done.out) == (1, True)
+    assert (done.status, "damage [image-lost] it is cut short" in done.out) == (1, True)

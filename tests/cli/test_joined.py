@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,8 +21,8 @@ from handmade import noise, same, scmi, sgi
 
 import sgi_fast
 from sgi_fast.cli.convert import loading
-from sgi_fast.formats.detect import open_source
 from sgi_fast.options import ReadSettings
+from sgi_fast.sources import open_source
 
 Image = pytest.importorskip("PIL.Image")
 pytestmark = pytest.mark.filterwarnings("ignore:IM image format:DeprecationWarning")
@@ -271,7 +272,7 @@ def test_an_sgi_image_that_is_cut_in_mid_stream_is_in_the_record(run, is_rle, is
 def test_strict_refuses_an_sgi_image_that_is_cut_before_a_black_one(run):
     data = sgi(noise(6, 8, 3), False)[:-99] + sgi(np.zeros((6, 8, 3), np.uint8), False)
     done = run("convert - -o x.npy --errors strict", stdin=data)
-    assert (done.status, "image 1: it is cut short" in done.err, os.listdir()) == (1, True, [])
+    assert (done.status, "it is cut short" in done.err, os.listdir()) == (1, True, [])
 
 
 def bare(kind, image):
@@ -336,21 +337,23 @@ def test_white_space_may_follow_netpbm_pictures():
 
 
 def test_the_pictures_of_a_file_have_a_total_limit_and_those_of_a_pipe_have_none(run, monkeypatch):
-    monkeypatch.setattr(loading, "DEFAULT_MAX_BYTES", 0)  # or else the test would need 2 GiB
+    monkeypatch.setattr("sgi_fast.formats.frames.DEFAULT_MAX_BYTES", 0)  # or it would need 2 GiB
     data = encoded("WEBP", np.zeros((512, 512, 3), np.uint8)) * 3
     Path("x").write_bytes(data)
     assert 800_000 + 4096 * len(data) < 3 * 512 * 512 * 3
     done = run("convert x -o a.tif --max-bytes 800000")
     assert (done.status, "--max-bytes none lifts" in done.err, os.listdir()) == (1, True, ["x"])
     assert run("convert x -o b.tif --max-bytes none").status == 0
-    assert run("convert - -o c.tif --max-bytes 800000", stdin=data).status == 0
+    pipe, settings = SimpleNamespace(read=io.BytesIO(data).read), ReadSettings(max_bytes=800_000)
+    pictures = loading.read(open_source(pipe, settings), loading.Request(settings, None, "npy"))
+    assert len(list(pictures)) == 3
 
 
 @pytest.mark.trial
 def test_a_small_file_of_many_gigabytes_of_pictures_is_refused():
     data = encoded("WEBP", np.zeros((4096, 4096, 3), np.uint8)) * 100
     with pytest.raises(sgi_fast.LimitError, match="in all"):
-        sum(1 for _ in pictures_in(data, size=len(data)))
+        sum(1 for _ in pictures_in(data))
 
 
 def test_an_image_is_not_cut_by_its_own_magic_number(run, put):

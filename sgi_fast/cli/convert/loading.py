@@ -2,27 +2,23 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ...arrays import Array, full_scale
-from ...decoding import stages
 from ...errors import CorruptImageError, LimitError, SgiError, UnknownFormatError
-from ...findings import damage_codes
-from ...formats.detect import Opened, Parsed, open_source, parse
-from ...formats.img.scmi import StoredScmi
-from ...formats.raster import StoredImage
-from ...formats.sgi import extent
-from ...formats.sgi.header import MOST_NAME
+from ...formats import parse
+from ...formats.frames import after_padding, most_pixel_bytes, take
+from ...formats.raster import Parsed
+from ...formats.scmi import ParsedScmi
+from ...formats.sgi import MAGICS, MOST_NAME, end_of_rows, padded_size
 from ...formats.signatures import FOREIGN_SUFFIXES
 from ...headers import Colormap, ImgHeader
-from ...options import DEFAULT_MAX_BYTES, ReadSettings
-from ...streams.inputs import Input
-from ...streams.members import Member
-from ...streams.opening import PathOrMember
-from ...streams.sequential import Reader
+from ...options import ReadSettings
+from ...reading import each_frame
+from ...sources import open_source
+from ...sources.kinds import Source
 from ...writing import encode
 from . import changes, foreign
 from .foreign import joined
@@ -31,95 +27,70 @@ from .foreign.samples import Request as Request
 from .foreign.spans import Span
 from .outputs import HEADER_FIELDS, check_is_image
 
-_PIXELS_PER_FILE_BYTE = 4096
-_LEAST_IMAGE = 1 << 16  # Even a tiny image takes as long as this many bytes of pixels.
 # These fields describe another format's file itself, and are handed on whatever will be written.
 _REMARKS = ("stamp", "filled", "maxval")
 
 
-def size_on_disk(place: PathOrMember) -> int | None:
-    """None for a pipe."""
-    if isinstance(place, Member):
-        return place.extent.size
-    return os.path.getsize(place) if place != "-" and os.path.isfile(place) else None
-
-
-def read(source: Opened, request: Request) -> Iterator[Picture]:
-    max_bytes, total = request.settings.max_bytes, 0
-    for picture in _pictures(source, request):
-        if max_bytes and request.size:
-            most = max(DEFAULT_MAX_BYTES, max_bytes) + _PIXELS_PER_FILE_BYTE * request.size
-            if total > most:
-                raise LimitError(
-                    f"its images take over {most:,} bytes in all, which is too much for a file "
-                    f"of {request.size:,} bytes. --max-bytes none lifts the limit."
-                )
-        origin = picture.origin
-        total += max(origin.geometry.nbytes, _LEAST_IMAGE) if origin else picture.samples.nbytes
-        yield picture
-
-
-def _pictures(source: Opened, request: Request) -> Iterator[Picture]:
+def read(source: Source, request: Request) -> Iterator[Picture]:
+    room = most_pixel_bytes(source, request.settings)
     try:
         first = parse(source, request.settings)
     except (UnknownFormatError, CorruptImageError) as refusal:
         # A TGA file can begin with SGI's magic number.
         has_foreign_name = os.path.splitext(source.name)[1].lower() in FOREIGN_SUFFIXES
-        if isinstance(source, Input) and (has_foreign_name or type(refusal) is UnknownFormatError):
-            with suppress(foreign.NotAnImage):
-                yield from (_adjusted(each, request) for each in foreign.read(source, request))
-                return
-        raise
-    yield from _our_pictures(first, request)
+        if not has_foreign_name and type(refusal) is not UnknownFormatError:
+            raise
+        for picture in foreign.read(source, request, refusal):
+            if (room := room - picture.samples.nbytes) < 0:
+                raise LimitError(
+                    "its images take too many bytes in all, for a file of its size. "
+                    "--max-bytes none lifts the limit."
+                ) from None
+            yield _adjusted(picture, request)
+    else:
+        yield from _our_pictures(first, request, room)
 
 
-def _our_pictures(first: Parsed, request: Request) -> Iterator[Picture]:
-    stored, source, settings, indexed = first.stored, first.source, request.settings, {}
+def _our_pictures(first: Parsed, request: Request, room: float) -> Iterator[Picture]:
+    settings, indexed = request.settings, {}
+    plain = ReadSettings(errors=settings.errors, max_bytes=settings.max_bytes)
     # SCMI to SCMI keeps its indices. A damaged file may lack a palette to keep.
     may_keep_indices = _keeps_colors(settings) and settings.errors != "salvage"
-    if isinstance(stored, StoredScmi) and request.to == "scmi" and may_keep_indices:
-        indexed, settings = {"palette": stored.palette}, replace(settings, raw=True)
-    junk: list[int] = []
-    for frame in stages.decode_frames(first, settings, _has_picture_inside, junk.append):
-        if frame.warning:
-            codes = damage_codes(frame.warning)
-            request.warn(frame.warning, codes or ["image-lost"] * (frame.image is None))
-        if frame.image is not None:
-            picture = _picture(Parsed(frame.stored, source), frame.image, settings, request)
-            yield picture._replace(fields=picture.fields | indexed)
-    if isinstance(source, Input):
-        if isinstance(stored, StoredScmi) and source.holds(stored.end + 1):
-            junk.append(joined.next_start(Span(source), stored.end))
-        for at in junk:
-            foreign.report_rest(Span(source), at, request)
-    if isinstance(source, Reader) and source.supply.junk_start:
-        foreign.warn_of_junk(source.supply.junk_start, request)
-
-
-def _has_picture_inside(source: Input, end: int) -> bool:
-    """Whether a picture of any format begins inside an SGI image that ends at `end`."""
-    return extent.has_image_inside(source, end) or any(
-        at < end for at in joined.reaching(Span(source), end + 1, end + joined.HEAD)
-    )
-
-
-def _picture(parsed: Parsed, image: Array, settings: ReadSettings, request: Request) -> Picture:
-    plain = ReadSettings(errors=settings.errors, max_bytes=settings.max_bytes)
+    if isinstance(first, ParsedScmi) and request.to == "scmi" and may_keep_indices:
+        indexed, settings = {"palette": first.palette}, replace(settings, raw=True)
     is_plain = _keeps_pixels(settings) and not settings.raw and settings.palette is None
-    return Picture(
-        image,
-        _fields(parsed.stored, image, settings, request.to),
-        tuple(changes.of_reading(parsed, image, settings) if request.lists_changes else ()),
-        tuple(changes.header_of(parsed.stored, settings)),
-        None if is_plain else partial(_decoded, parsed, plain),
-        parsed.stored,
-    )
+    for parsed, image, findings, warning in each_frame(first, settings, room):
+        damage = [finding.code for finding in findings if finding.severity == "damage"]
+        if warning and damage:
+            request.warn(warning, damage)
+        if image is not None:
+            yield Picture(
+                image,
+                _fields(parsed, image, settings, request.to) | indexed,
+                tuple(changes.of_reading(parsed, image, settings) if request.lists_changes else ()),
+                tuple(changes.header_of(parsed, settings)),
+                None if is_plain else partial(_decoded, parsed, plain),
+                parsed,
+            )
+        if not damage:
+            _look_past(parsed, request, is_junk=image is None)
+    if at := getattr(first.source, "junk_start", 0):  # after a compressed stream
+        foreign.warn_of_junk(at, request)
 
 
-def _decoded(parsed: Parsed, settings: ReadSettings) -> Array:
-    image = next(stages.decode_frames(parsed, settings)).image
-    assert image is not None
-    return image
+def _look_past(parsed: Parsed, request: Request, is_junk: bool) -> None:
+    """The library knows no other formats, so it takes what is left of one for junk or padding."""
+    raster, span = take(parsed, request.settings, is_last=False), Span(parsed.source)
+    end, at = end_of_rows(raster, request.settings), after_padding(raster, request.settings)
+    is_usual = at <= padded_size(parsed.geometry, end + 2) and span.read(at, 2) in (b"", *MAGICS)
+    if is_junk:
+        foreign.report_rest(span, at, request)
+    elif not is_usual and min([end, *joined.reaching(span, end + 1, end + joined.HEAD)]) < end:
+        request.refuse_or_salvage(joined.CUT_SHORT, "image-lost", "it as it is")
+
+
+def _decoded(parsed: Parsed, settings: ReadSettings) -> Any:
+    return next(each_frame(parsed, settings)).image
 
 
 def _keeps_colors(settings: ReadSettings) -> bool:
@@ -131,8 +102,8 @@ def _keeps_pixels(settings: ReadSettings) -> bool:
     return _keeps_colors(settings) and others == (None, None, "top", "keep", "keep")
 
 
-def _fields(stored: StoredImage, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
-    header = stored.header()
+def _fields(parsed: Parsed, image: Array, settings: ReadSettings, to: str) -> dict[str, Any]:
+    header = parsed.header()
     if isinstance(header, ImgHeader):
         return _fitting({"associated": header.associated}, image, to)
     fields: dict[str, Any] = {"name": header.name}
@@ -172,7 +143,7 @@ def _adjusted(picture: Picture, request: Request) -> Picture:
         )
     pixmax = _fitting(picture.fields, samples, "sgi").get("pixmax")
     data = encode(samples, compression="none", layout="hwc", pixmax=pixmax)
-    [new] = _pictures(open_source(data, settings), request)
+    [new] = read(open_source(data, settings), request)
     fields.pop("pixmax", None)
     losses = picture.changes + new.changes
     return Picture(new.samples, new.fields | fields, losses, header, lambda: samples)

@@ -1,5 +1,6 @@
 """Draw contact sheets, with a labelled thumbnail of each SGI or Img file."""
 
+import math
 import os
 import sys
 from argparse import ArgumentParser, Namespace
@@ -14,13 +15,13 @@ from ...arrays import UINT8, Array
 from ...errors import SgiError
 from ...findings import counted
 from ...search.entries import Found
-from ...threads import divide
+from ...search.kinds import kind_of
 from ..convert import outputs
-from ..convert.destinations import Claims, local_path
+from ..convert.destinations import local_path
 from ..convert.foreign.samples import Picture
 from ..inputs import Search
-from ..ordered import images_in_order
 from ..terminal import UsageError, complain, progress, require, say
+from ..workers import in_parallel
 
 _COLUMNS, _PER_PAGE = 10, 80
 EXAMPLES = """
@@ -65,29 +66,30 @@ def run(given: Namespace) -> bool:
 def _pages(images: list[Found], given: Namespace) -> dict[str, list[Found]]:
     stem, suffix = os.path.splitext(given.output)
     pages = {
-        f"{stem}-{number}{suffix}" if number > 1 else given.output: images[part]
-        for number, part in enumerate(divide(len(images), _PER_PAGE), 1)
+        f"{stem}-{number}{suffix}" if number > 1 else given.output: images[at : at + _PER_PAGE]
+        for number, at in enumerate(range(0, len(images), _PER_PAGE), 1)
     }
-    (claims := Claims()).add_sources(images)
-    for path in filter(os.path.exists, pages):
+    for path in filter(os.path.isfile, pages):
+        if kind_of(path).format:
+            raise SgiError(f"{path} is an SGI or Img image, and no sheet. Choose another output.")
         if not given.overwrite:
             raise SgiError(f"{path} exists. --overwrite replaces it.")
-        if path != given.output and claims.is_source(path):
-            raise SgiError(f"{path} is a source, and would be replaced. Choose another output.")
     return pages
 
 
 def _drawn(images: list[Found], counts: Counter[str], advance: Callable[[], object]) -> Array:
-    from .cells import HEIGHT, PAPER, WIDTH, draw_cell, thumbnail_of
+    from .cells import HEIGHT, PAPER, WIDTH, cell_of
 
     columns = min(_COLUMNS, len(images))
-    page = np.full((-(-len(images) // columns) * HEIGHT, columns * WIDTH, 3), PAPER, UINT8)
-    with closing(images_in_order(thumbnail_of, images)) as thumbnails:
-        for number, (image, thumbnail) in enumerate(zip(images, thumbnails, strict=True)):
-            if thumbnail.problem:
-                complain(f"{image.place}: {thumbnail.problem}")
-            counts[thumbnail.status] += 1
-            top, left = number // columns * HEIGHT, number % columns * WIDTH
-            page[top : top + HEIGHT, left : left + WIDTH] = draw_cell(image.relative, thumbnail)
+    page = np.full((math.ceil(len(images) / columns), columns, HEIGHT, WIDTH, 3), PAPER, UINT8)
+    places = [image.place for image in images]
+    with closing(in_parallel(cell_of, images, places, reads_all=False)) as cells:
+        for index, cell in cells:
+            if isinstance(cell, SgiError):
+                raise SgiError(f"{images[index].place}: {cell}")
+            page[divmod(index, columns)], status, problem = cell
+            if problem:
+                complain(f"{images[index].place}: {problem}")
+            counts[status] += 1
             advance()
-    return page
+    return page.swapaxes(1, 2).reshape(-1, columns * WIDTH, 3)

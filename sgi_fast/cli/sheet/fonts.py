@@ -1,6 +1,5 @@
 """Finds a font for a label. Pillow's own font draws boxes for most letters beyond ASCII."""
 
-import shutil
 import subprocess
 import unicodedata
 from collections.abc import Iterator
@@ -30,36 +29,31 @@ _NO_CHARACTER = "\U0010ffff"  # Every font draws its "missing letter" box for th
 def legible(text: str) -> tuple[str, Any]:
     """Chooses the font that lacks the fewest letters, and escapes those letters in the text."""
     text = printable(unicodedata.normalize("NFC", text))  # macOS stores accents separately.
-    letters = frozenset(letter for letter in text if not letter.isascii())
-    best, missing = DEFAULT, _lacking(DEFAULT, letters)
-    for font in _system_fonts(letters) if missing else ():
-        if len(lacking := _lacking(font, frozenset(text) - {" "})) < len(missing):
-            best, missing = font, lacking
-        if not missing:
+    if text.isascii():
+        return text, DEFAULT
+    choices = []
+    for font in filter(None, _fonts(text)):
+        box = _drawn(font, _NO_CHARACTER)
+        choices.append(("".join(escaped(x) if _drawn(font, x) == box else x for x in text), font))
+        if choices[-1][0] == text:
             break
-    return "".join(escaped(letter) if letter in missing else letter for letter in text), best
+    return min(choices, key=lambda choice: len(choice[0]))
 
 
-def _lacking(font: Any, letters: frozenset[str]) -> set[str]:
-    box = _drawn(font, _NO_CHARACTER)
-    return {letter for letter in letters if _drawn(font, letter) == box}
+def _drawn(font: Any, letter: str) -> bytes:
+    return bytes(font.getmask(letter))
 
 
-def _drawn(font: Any, letter: str) -> tuple[tuple[int, int], bytes]:
-    mask = font.getmask(letter)
-    return mask.size, bytes(mask)
-
-
-def _system_fonts(letters: frozenset[str]) -> Iterator[Any]:
-    yield from filter(None, map(_font, _COMMON))
-    if shutil.which("fc-match"):
-        wanted = ":charset=" + " ".join(f"{ord(letter):x}" for letter in letters)
-        found = subprocess.run(["fc-match", "-f", "%{file}", wanted], capture_output=True)
-        yield from filter(None, [_font(found.stdout.decode(errors="replace"))])
+def _fonts(text: str) -> Iterator[Any]:
+    yield DEFAULT
+    yield from map(_font, _COMMON)
+    wanted = ":charset=" + " ".join(f"{ord(x):x}" for x in text if not x.isascii())
+    with suppress(OSError, subprocess.CalledProcessError):
+        yield _font(subprocess.check_output(["fc-match", "-f", "%{file}", wanted]))
 
 
 @cache
-def _font(name: str) -> Any:
+def _font(name: str | bytes) -> Any:
     with suppress(OSError):
         return ImageFont.truetype(name, _SIZE)
     return None

@@ -1,9 +1,10 @@
 """Reads other formats. A variant is read only if the tests check it against another program."""
 
+import itertools
 import os
 import struct
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from importlib.util import find_spec
 from io import BytesIO
 from math import prod
@@ -11,11 +12,10 @@ from math import prod
 import numpy as np
 
 from ....errors import LimitError, SgiError, SgiWarning
-from ....formats.detect import open_source
 from ....formats.pixels import check_axes
 from ....options import ReadSettings
-from ....streams.inputs import Input
-from ....streams.opening import PathOrMember
+from ....sources import Place, open_source
+from ....sources.kinds import Source
 from . import complaints, joined, kinds, netpbm
 from .joined import HEAD, kind_at, size_of
 from .kinds import VAGUE, Kind, codestream, jp2, jpeg, npy, ours, pnm
@@ -37,15 +37,10 @@ _ADAPTERS: dict[Kind | None, str] = {kinds.png: "png", jp2: "jpeg2000", codestre
 _ENOUGH_TO_IDENTIFY = 1 << 20
 
 
-class NotAnImage(Exception):
-    """No library knows the file."""
-
-
-def is_image(place: PathOrMember | bytes, name: str = "") -> bool:
+def is_image(place: Place | bytes, name: str) -> bool:
     """Whether a file in a folder is worth converting, given the file or its start and its name."""
     # Pillow's plugins raise all kinds of error on files that are not theirs.
-    with suppress(Exception), closing(open_source(place, ReadSettings(), True)) as source:
-        assert isinstance(source, Input)
+    with suppress(Exception), open_source(place, ReadSettings(), in_part=True) as source:
         if not (span := Span(source)).read(0, 6).startswith(_SIDE_FILES):
             return (
                 os.path.splitext(name)[1][1:].lower() in _SUFFIXES.split()
@@ -62,14 +57,20 @@ def _pillow_knows(span: Span) -> bool:
     try:
         with complaints.collected():
             image = adapter("pillow").identify(BytesIO(span.read(0, _ENOUGH_TO_IDENTIFY)))
-    except (LimitError, OSError):  # It is a huge picture, or an icon that needs all its bytes.
+    except _DAMAGE:  # It is a huge picture, a damaged one, or an icon that needs all its bytes.
         return True
     return bool(image and image.format not in _NOT_PICTURES)
 
 
-def read(source: Input, request: Request) -> Iterator[Picture]:
-    """Yields every picture, even where several files follow one another."""
-    pictures = _pictures(Span(source), request)
+def read(source: Source, request: Request, refusal: SgiError) -> Iterator[Picture]:
+    """Yields every picture, even where several files follow one another.
+
+    Raises `refusal` if no library knows the file.
+    """
+    kind = kind_at(span := Span(source))
+    if kind in (None, *VAGUE.values()) and not _pillow_knows(span):
+        raise refusal
+    pictures = _pictures(span, kind, request)
     while True:
         with complaints.collected() as heard:
             picture = next(pictures, None)
@@ -82,12 +83,9 @@ def read(source: Input, request: Request) -> Iterator[Picture]:
         yield picture._replace(samples=picture.samples[:, :, 0]) if is_grey else picture
 
 
-def _pictures(span: Span, request: Request) -> Iterator[Picture]:
-    number, kind = 1, kind_at(span)
+def _pictures(span: Span, kind: Kind | None, request: Request) -> Iterator[Picture]:
     try:
-        if kind in (None, *VAGUE.values()) and not _pillow_knows(span):
-            raise NotAnImage
-        while True:
+        for number in itertools.count(1):
             if kind is kinds.tiff:  # It is parsed only once, because that is slow.
                 stated, pictures = adapter("tiff").read(span, request.settings.max_bytes)
             else:
@@ -105,7 +103,6 @@ def _pictures(span: Span, request: Request) -> Iterator[Picture]:
             if is_padded or not (kind := kind_at(span.after(at), kind)):
                 break
             span.source.advance(at)
-            number += 1
     except _DAMAGE as error:
         if isinstance(error, LimitError) or getattr(error, "errno", None):
             raise

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 from ....errors import SgiError
 from ...terminal import MissingExtra
-from .kinds import CLEAR, VAGUE, Kind, ours, png, tiff
+from .kinds import CLEAR, VAGUE, Kind, png, tiff
 from .spans import Span
 
 HEAD = 64
-_CUT_SHORT = "it is cut short, and another picture begins inside it."
+CUT_SHORT = "it is cut short, and another picture begins inside it."
 _MOST_PADDING = 64 << 20
 _MOST_TRIES = 64  # places inside one picture that look like the start of another
 
@@ -60,7 +60,7 @@ def check_own_kind(span: Span, size: int, kind: Kind | None) -> None:
     own = {start: each for start, each in CLEAR.items() if each is kind}
     # PNG has checksums, and a TIFF may be too large to search.
     if kind not in (png, tiff) and any(reaching(span, size, size, own)):
-        raise SgiError(_CUT_SHORT)
+        raise SgiError(CUT_SHORT)
 
 
 def may_end_in_header(span: Span, size: int) -> bool:
@@ -69,7 +69,7 @@ def may_end_in_header(span: Span, size: int) -> bool:
     return span.read(max(1, size - 11), 11).endswith(beginnings)
 
 
-def next_start(span: Span, size: int, kind: Kind | None = ours, is_exact: bool = True) -> int:
+def next_start(span: Span, size: int, kind: Kind | None, is_exact: bool) -> int:
     """Where the picture's padding ends. Raises an error if that is the rest of another picture.
 
     `is_exact` says that the picture's structure gave `size`, rather than the end of the input.
@@ -80,7 +80,7 @@ def next_start(span: Span, size: int, kind: Kind | None = ours, is_exact: bool =
     # Some pictures begin with zeros. An icon ends with a whole PNG picture, which is no overlap.
     at = min([at, *reaching(span, size + is_exact, at + HEAD)])
     if at < size:
-        raise SgiError(_CUT_SHORT)
+        raise SgiError(CUT_SHORT)
     return at
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_channel_axis
 from ....errors import LimitError, SgiError, SgiWarning
-from ....formats.raster import StoredImage
+from ....formats.raster import Parsed
 from ....options import Layout, ReadSettings
 from ...terminal import require
 
@@ -52,7 +52,7 @@ class Picture(NamedTuple):
     # Gives the samples without the reading flags, if those could differ from `samples`. It works
     # only until the next picture is asked for.
     stored: Callable[[], Array] | None = None
-    origin: StoredImage | None = None  # if it is an SGI or Img image
+    origin: Parsed | None = None  # if it is an SGI or Img image
 
     def colors(self) -> Array:
         """The samples, or their colours if they are indices into a palette that goes with them."""

@@ -5,7 +5,7 @@ import re
 import struct
 from typing import Any, NamedTuple
 
-from ....streams.inputs import Input
+from ....sources.kinds import Source
 
 _PIECE = 256 << 10
 _LONGEST_MATCH = 256  # of any pattern that is searched for
@@ -13,7 +13,7 @@ _ENDLESS = 2**62
 
 
 class Span(NamedTuple):
-    source: Input
+    source: Source
     start: int = 0
 
     def after(self, offset: int) -> "Span":
