@@ -1,19 +1,25 @@
-"""Pillow's conventions for SGI files, which imageio follows too."""
+"""What the hosts expect of a file's shape and mode, and of the arguments for saving it."""
 
+from math import prod
 from os import fsdecode
 from pathlib import PurePath
 from typing import Any
 
 from ..formats.sgi import MOST_NAME
 from ..headers import Colormap, ImgHeader, SgiHeader
+from ..reading import read_settings, read_shape
 
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}  # by the number of channels
-SAVED_MODES = (*MODES.values(), "I;16", "I;16B", "I;16L", "I;16N")
 _OURS = ("share_rows", "name", "pixmin", "pixmax", "colormap", "dtype")
 
 
+def shape_of(source: Any, **options: Any) -> Any:
+    """The shape and dtype of an image, even one so large that only crops of it can be read."""
+    return read_shape(source, read_settings(options | {"max_bytes": None}))
+
+
 def mode_of(header: SgiHeader | ImgHeader) -> str | None:
-    return MODES.get(header.shape[2] if len(header.shape) == 3 else 1)
+    return MODES.get(prod(header.shape[2:]))
 
 
 def lacks_palette(header: SgiHeader | ImgHeader) -> bool:
@@ -32,9 +38,7 @@ def saving_options(given: Any, path: str | bytes, *passed_on: str) -> Any:
     stem = PurePath(fsdecode(path)).stem
     if not stem.startswith("<"):  # A stream may be called <stdout> or the like.
         options.setdefault("name", stem.encode("ascii", "ignore")[:MOST_NAME].decode())
-    if (bpc := given.get("bpc")) not in (None, 1, 2):
-        raise ValueError(f"bpc must be 1 or 2, not {bpc!r}")
-    if bpc:
+    if bpc := given.get("bpc"):
         options["dtype"] = f"uint{8 * bpc}"
     return options
 

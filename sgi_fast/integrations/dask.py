@@ -1,24 +1,23 @@
 """Reads many files as one lazy Dask array."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from errno import ENOENT
 from functools import partial
 from math import prod
 from os import PathLike
 from typing import Any, Unpack
 from uuid import uuid4
 
-import numpy as np
 from dask.array import Array, empty
 from dask.array.core import getter
 from dask.core import flatten
+from numpy import copy
 
 from ..errors import UnknownFormatError
 from ..options import ImageOptions, checked_value, optional, positive
-from ..reading import read_settings, read_shape
+from ..reading import read_settings
 from ..sources import Path
 from ..sources.members import Member
+from .conventions import shape_of
 from .lazy import LazyFrames
 from .locating import Locator
 from .stores import Remote, Store, read_with
@@ -50,25 +49,25 @@ def imread(
 
     >>> sgi_fast.integrations.dask.imread("zip://*.rgb::shot.zip")[100].compute()
     """
-    settings = read_settings(options)
-    checked = {name: getattr(settings, name) for name in options}  # A palette has now been read.
+    settings = read_settings(options)  # This reads any palette, so the workers need not.
+    checked = {name: getattr(settings, name) for name in options}
     given = [urlpath] if isinstance(urlpath, str | PathLike | Member) else list(urlpath)
     locator = Locator(storage_options or {}, is_list=len(given) > 1)
     files = [file for each in given for file in locator.files(each)]
     if not files:
-        raise FileNotFoundError(ENOENT, "The list of files is empty")
-    stores, any_size = locator.stores.values(), replace(settings, max_bytes=None)
+        raise FileNotFoundError("The list of files is empty")
+    stores = locator.stores.values()
     try:
-        shape, dtype = read_with(read_shape, files[0], stores, settings=any_size)
+        shape, dtype = read_with(files[0], stores, shape_of, **checked)
     except (FileNotFoundError, IsADirectoryError, UnknownFormatError) as error:
         if not isinstance(files[0], Remote):
             raise
         raise type(error)(
-            f"{files[0]}: there is no image at this URL ({error}). For a folder or numbered "
+            f"{files[0].path}: there is no image at this URL ({error}). For a folder or numbered "
             "frames, pass a glob such as shot/*.sgi, and for an archive, zip://*.sgi::URL or "
             "tar://*.sgi::URL."
         ) from error
-    fitting = min(_CHUNK_BYTES // max(1, prod(shape) * dtype.itemsize), _MOST_FILES_PER_CHUNK)
+    fitting = min(_CHUNK_BYTES // (prod(shape) * dtype.itemsize or 1), _MOST_FILES_PER_CHUNK)
     step = checked_value("files_per_chunk", files_per_chunk, optional(positive)) or fitting or 1
     parts = [files[start : start + step] for start in range(0, len(files), step)]
 
@@ -77,7 +76,7 @@ def imread(
     # files may have changed, and with query planning `empty` takes no name.
     chunks = tuple(map(len, parts)), *((side,) for side in shape)
     blank = empty((len(files), *shape), dtype=dtype, chunks=chunks)
-    template = blank.map_blocks(np.copy, name=f"sgi-imread-{uuid4().hex}")
+    template = blank.map_blocks(copy, name=f"sgi-imread-{uuid4().hex}")
     rebuild, arguments = template.__dask_postpersist__()
 
     # A task opens each store, so that all chunks share it until the computation ends.

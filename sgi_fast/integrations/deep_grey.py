@@ -9,6 +9,7 @@ so overriding more methods could not change it consistently. docs/integrations.m
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from os import fsdecode
 from os.path import splitext
 from typing import Any
@@ -65,8 +66,7 @@ class DeepGrey(Image):
         return Image.__eq__(_as_plain(self), _as_plain(other))
 
     def convert(self, mode: str | None = None, *arguments: Any, **options: Any) -> Image:
-        keeps_depth = mode is None or mode == "F" or mode.startswith("I")
-        image = self if keeps_depth else self._shallow()
+        image = self._shallow() if mode and not mode.startswith(("I", "F")) else self
         return Image.convert(image, mode, *arguments, **options)
 
     def point(self, lut: Any, mode: str | None = None) -> Image:
@@ -76,10 +76,8 @@ class DeepGrey(Image):
         usual way to get 8 bits from mode I;16, does not scale the values twice.
         """
         if self.mode == MODE and callable(lut):
-            try:
+            with suppress(TypeError, ValueError):  # The function may not be linear.
                 return Image._new(self, super().point(lut, mode).im)
-            except (TypeError, ValueError):  # the function is not linear
-                pass
         return Image.point(self._shallow(), lut, mode)
 
     def save(self, fp: Any, format: str | None = None, **options: Any) -> None:
@@ -92,9 +90,7 @@ class DeepGrey(Image):
         """The high bytes as an image of mode L, or the image itself if it is not 16-bit grey."""
         if self.mode != MODE:
             return self
-        image = frombytes("L", self.size, self.tobytes()[1::2])  # I;16 is little-endian
-        image.info = self.info.copy()
-        return image
+        return self._new(frombytes("L", self.size, self.tobytes()[1::2]).im)  # little-endian
 
     def _new(self, im: Any) -> Image:
         new = super()._new(im)

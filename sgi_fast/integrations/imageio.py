@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cached_property, partial
 from io import BytesIO
 from os.path import isfile, splitext
@@ -19,24 +19,22 @@ from PIL.Image import fromarray
 
 from ..arrays import UINT8, Array
 from ..decoding import check_out
-from ..decoding.plan import make_plan
 from ..errors import SgiError, UnknownFormatError
-from ..findings import Finding, judge
-from ..formats import parse, sgi
-from ..formats.frames import each_image
-from ..formats.raster import Parsed
+from ..formats import parse
+from ..formats.sgi import SIZE, SUFFIXES
 from ..options import Errors, FormatName, ReadSettings, write_settings
 from ..output import Change, write, write_stream
-from ..reading import decode_parsed, header_of, imread, iter_frames, read_header, read_settings
+from ..reading import each_frame, imread, iter_frames, read_header
 from ..sources import name_of, open_source
 from ..sources.compressed import SUFFIXES as COMPRESSION_SUFFIXES
 from ..sources.compressed import split_suffix
+from ..sources.kinds import Source
 from ..writing import FORMATS_BY_SUFFIX, compress, encoded, plan_write
-from .conventions import MODES, SAVED_MODES, flush, lacks_palette, mode_of, saving_options
+from .conventions import MODES, flush, lacks_palette, mode_of, saving_options, shape_of
 
 __all__ = ["register"]
 
-_SUFFIXES = (*sgi.SUFFIXES, *FORMATS_BY_SUFFIX)
+_SUFFIXES = (*SUFFIXES, *FORMATS_BY_SUFFIX)
 # These arguments of imageio's Pillow plugin have no effect here, so they are accepted and ignored.
 _IDLE = ("rotate", "exifrotate", "apply_gamma", "writeable_output")
 _PASSED_ON = ("layout", "origin", "threads", "backend", "palette", "associated")
@@ -78,14 +76,16 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
     takes_the_unknown = True
     # Replaces the file at the path. `close` calls it, because more images may follow or fail.
     _commit: Any = None
+    _has_image = False
 
     def __init__(self, request: Any) -> None:
         super().__init__(request)
         self._closing = ExitStack()
-        self._encoded: list[bytes] = []
-        kind, name = request._uri_type, request.filename
-        self._path: str = name if kind == URI_FILENAME else ""
-        self._name = name_of(request.raw_uri) if kind == URI_FILE else name
+        self._encoded = bytearray()
+        self._kind = request._uri_type
+        name = request.filename
+        self._path: str = name if self._kind == URI_FILENAME else ""
+        self._name = name_of(request.raw_uri) if self._kind == URI_FILE else name
         self._suffix = request.extension
         if self._path and self._suffix in COMPRESSION_SUFFIXES:
             self._suffix = splitext(split_suffix(name)[0])[1].lower()
@@ -112,7 +112,7 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         """The path, or the bytes where an image may begin, if we can look without consuming."""
         if isfile(self._path):
             yield self._path
-        elif not self._path and (may_download or self.request._uri_type != URI_HTTP):
+        elif not self._path and (may_download or self._kind != URI_HTTP):
             file = self.request.get_file()
             with suppress(OSError, ValueError, AttributeError):
                 # Pillow reads a stream from its start, whatever its position.
@@ -123,14 +123,14 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
                     yield head
                 file.seek(here)
             if hasattr(file, "peek"):
-                yield file.peek(_HEAD_BYTES).ljust(sgi.SIZE, b"\0")
+                yield file.peek(_HEAD_BYTES).ljust(SIZE, b"\0")
 
     # Reading.
 
     @cached_property
-    def _bytes(self) -> bytes:
+    def _bytes(self) -> Any:
         """A stream can be read only once."""
-        return bytes(self.request.get_file().read())
+        return self.request.get_file().read()
 
     def _source(self) -> str | BytesIO:
         if isfile(self._path):
@@ -139,42 +139,38 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         source.name = self._name  # for messages
         return source
 
-    def _count(self, errors: Errors = "strict", **others: Any) -> int:
-        """Raises an error if an image is lost, so that a damaged file does not pass as shorter."""
-        return len(list(iter_frames(self._source(), rows=slice(0), raw=True, errors=errors)))
+    def _images(self, errors: Errors = "strict", **others: Any) -> Iterator[Source]:
+        """Yields a source that begins at each image in turn, and decodes no pixels.
 
-    def _at(self, index: ImageIndex, options: Any, use: Callable[..., Any]) -> Any:
-        """Calls `use` with a parsed image and the settings. Earlier images are not decoded."""
-        settings, place = read_settings(options), 0 if index is ... else index or 0
-        place += self._count(**options) if place < 0 else 0
-        met: list[Parsed] = []
-
-        def is_earlier(parsed: Parsed) -> bool:
-            met.append(parsed)
-            return len(met) <= place
-
+        A lost image is an error, so that a damaged file does not pass as a shorter one.
+        """
+        settings = ReadSettings(rows=slice(0), raw=True, errors=errors)
         with open_source(self._source(), settings) as source:
-            images = each_image(parse(source, settings), settings, is_earlier)
-            lost = [each for each in images if type(each) is Finding and each.severity == "damage"]
-            if warning := judge(self._name, lost, settings.errors):
-                warn(warning, stacklevel=3)
-            if 0 <= place < len(met):
-                return use(met[place], settings)
-        raise IndexError(f"{self._name!r}: no index {index} in {self._count(**options)} images")
+            for parsed, image, _, warning in each_frame(parse(source, settings), settings):
+                if warning:
+                    warn(warning, stacklevel=4)
+                if image is not None:
+                    yield parsed.source
 
-    def read(
-        self, *, index: ImageIndex = None, out: Array | None = None, **arguments: Any
-    ) -> Array:
+    def _count(self, options: Any) -> int:
+        return len(list(self._images(**options)))
+
+    def _at(self, index: ImageIndex, read: Callable[..., Any], **options: Any) -> Any:
+        """Calls a reading function on one image of the file."""
+        if not index or index is ...:
+            return read(self._source(), **options)
+        place = index + self._count(options) if index < 0 else index
+        for number, source in enumerate(self._images(**options)):
+            if number == place:
+                return read(source, **options)
+        raise IndexError(f"{self._name!r}: no index {index} in {self._count(options)} images")
+
+    def read(self, *, index: ImageIndex = None, out: Array | None = None, **arguments: Any) -> Any:
         options, mode = self._reading_options(**arguments)
-        if not index and not mode:
-            return imread(self._source(), out=out, **options)
         if index is ...:
             image = np.stack(list(self.iter(**arguments)))
         else:
-            image, warning = self._at(index, options, decode_parsed)
-            if warning:
-                warn(warning, stacklevel=2)
-            image = _converted(image, mode)
+            image = _converted(self._at(index, imread, **options), mode)
         if out is None:
             return image
         check_out(self._name, image.shape, image.dtype, out)
@@ -197,14 +193,14 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         return options | {"mode": ours, "dtype": UINT8}, pilmode or options["mode"]
 
     def properties(self, index: ImageIndex = None, **options: Any) -> ImageProperties:
-        shape, dtype = self._at(index, options, _outline)
+        shape, dtype = self._at(index, shape_of, **options)
         if index is not ...:
             return ImageProperties(shape, dtype)
-        count = self._count(**options)
+        count = self._count(options)
         return ImageProperties((count, *shape), dtype, count, is_batch=True)
 
     def metadata(self, index: ImageIndex = None, exclude_applied: bool = True) -> Any:
-        found = self._at(index, {}, lambda image, _: header_of(image))
+        found = self._at(index, read_header)
         return asdict(found) | {"mode": mode_of(found), "shape": found.shape, "dtype": found.dtype}
 
     # Writing.
@@ -218,31 +214,31 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         if format not in get_args(FormatName):  # such as format="PNG"
             return self._other_writer.write(ndimage, **arguments)
 
-        has_image, self._commit = self._commit or self._encoded, None
+        self._commit = None
         images = list(map(np.asanyarray, ndimage if _is_batch(ndimage, **arguments) else [ndimage]))
-        if not images or (format != "sgi" and (has_image or images[1:])):
+        if not images or (format != "sgi" and (self._has_image or images[1:])):
             raise SgiError(f"{self._name}: a file needs an image, and an Img file holds only one.")
-        if (mode := arguments.get("mode")) and mode not in SAVED_MODES:
+        if (mode := arguments.get("mode")) not in (None, "I;16", *MODES.values()):
             raise SgiError(f"{self._name}: mode {mode} cannot be written. Convert it to L or RGB.")
         options = saving_options(arguments, self._name if format == "sgi" else "", *_PASSED_ON)
         if arguments.get("is_batch") is False:  # The caller has said that the axes are one image's.
             options.setdefault("layout", "hwc")
         settings = write_settings(options | {"format": format})
 
-        if self._path and format != "sgi":
-            self._commit = partial(write, plan_write(self._path, images[0], settings))
-            return None
-        data = b"".join(encoded(image, settings, self._name) for image in images)
-        if self._path:
-            self._encoded.append(data)
+        files = (encoded(image, settings, self._name) for image in images)
+        if not self._path:
+            write_stream(stream := self.request.get_file(), b"".join(files))
+            flush(stream)
+        elif format == "sgi":
+            self._encoded += b"".join(files)
             self._commit = self._replace
-            return None
-        write_stream(stream := self.request.get_file(), data)
-        flush(stream)
-        return stream.getvalue() if self.request._uri_type == URI_BYTES else None
+        else:
+            self._commit = partial(write, plan_write(self._path, images[0], settings))
+        self._has_image = True
+        return stream.getvalue() if self._kind == URI_BYTES else None
 
     def _replace(self) -> None:
-        write(Change({self._path: compress(b"".join(self._encoded), split_suffix(self._path)[1])}))
+        write(Change({self._path: compress(bytes(self._encoded), split_suffix(self._path)[1])}))
 
     def __exit__(self, kind: object, *details: object) -> None:
         if kind:
@@ -262,7 +258,7 @@ class _ChoosyPlugin(SgiPlugin):
     takes_the_unknown = False
 
 
-def _converted(image: Array, mode: Any) -> Array:
+def _converted(image: Array, mode: str | None) -> Array:
     return np.array(fromarray(image).convert(mode)) if mode else image
 
 
@@ -282,8 +278,3 @@ def _is_batch(
     # SGI file can have more than four channels, so we take that axis as channels if it is short
     # and is the shortest axis.
     return shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS))
-
-
-def _outline(parsed: Parsed, settings: ReadSettings) -> tuple[Any, Any]:
-    plan = make_plan(parsed, replace(settings, max_bytes=None))
-    return plan.shape, plan.dtype

@@ -1,15 +1,16 @@
 """One chunk of a Dask array: files that can be indexed like an array, and are read only then."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
-import numpy as np
+from numpy import empty
 
 from ..arrays import DType
 from ..batch.stacking import read_into
-from ..decoding import check_out
-from ..reading import imread, read_settings, read_shape
+from ..reading import imread, read_settings
+from .conventions import shape_of
 from .stores import Store, read_with
 
 _ALL: Any = slice(None)
@@ -28,23 +29,23 @@ class LazyFrames:
 
         Dask's `getter` passes one index for each axis, and no number is negative.
         """
-        row_axis = 2 if self.options.get("layout") == "chw" else 1
+        options = self.options
+        row_axis = 2 if options.get("layout") == "chw" else 1
         shape, rest, parts = [len(self.files), *self.frame_shape], list(key), {}
         for name, axis in ("files", 0), ("rows", row_axis), ("columns", row_axis + 1):
             part, whole, afterwards = key[axis], range(shape[axis]), _ALL
             if isinstance(part, Integral):
                 part, afterwards = slice(part, part + 1), 0
-            if isinstance(part, slice) and whole[part] != whole and not self.options.get(name):
+            if isinstance(part, slice) and whole[part] != whole and not options.get(name):
                 parts[name], shape[axis], rest[axis] = part, len(whole[part]), afterwards
 
-        files, out = self.files[parts.pop("files", _ALL)], np.empty(shape, self.dtype)
-        settings = read_settings(self.options)
+        files, out = self.files[parts.pop("files", _ALL)], empty(shape, self.dtype)
         if not parts and not self.stores:
-            return read_into(out, list(files), settings, workers=1)[tuple(rest)]
-        any_size = replace(settings, max_bytes=None)
+            return read_into(out, files, read_settings(options), workers=1)[tuple(rest)]
         for file, slot in zip(files, out, strict=True):
-            if parts:  # A crop of a larger image would fit too.
-                whole, dtype = read_with(read_shape, file, self.stores, settings=any_size)
-                check_out(str(file), whole, dtype, np.empty(self.frame_shape, self.dtype))
-            read_with(imread, file, self.stores, out=slot, **self.options | parts)
+            read: Any = partial(read_with, file, self.stores, **options)
+            # A crop of a larger image would fit too. Asking for all of that image raises the error.
+            if parts and read(shape_of)[0] != self.frame_shape:
+                read(imread, out=empty(self.frame_shape, self.dtype))
+            read(imread, out=slot, **parts)
         return out[tuple(rest)]

@@ -5,12 +5,12 @@ so most are not opened, and may be of files that do not exist yet. And a glob en
 it matches.
 """
 
-import os
 import re
 from errno import ENOENT
 from functools import cache
 from glob import has_magic
-from os.path import basename, dirname, expanduser, isdir, isfile, join
+from os import fsdecode, getcwd, strerror, walk
+from os.path import basename, dirname, exists, expanduser, isfile, join
 from typing import Any
 from uuid import uuid4
 
@@ -35,39 +35,33 @@ class Locator:
     """Expands the paths of one call. Local ones become absolute, for workers that run elsewhere."""
 
     def __init__(self, options: Options, is_list: bool) -> None:
-        self.options, self.is_list, self.here = options, is_list, os.getcwd()
+        self.options = options
+        self.is_list = is_list
+        self.here = getcwd()
         self.stores: dict[str, Store] = {}
-        self.folders_or_members = cache(self._folders_or_members)
+        self.existing = cache(_existing)
+        self.folders_or_members = cache(_folders_or_members)
 
     def files(self, given: Path | Member) -> list[Any]:
         if isinstance(given, Member):
             return [given]
-        name = os.fsdecode(given)
+        name = fsdecode(given)
         if name.startswith(("file:", "local:")):
             name = strip_protocol(name)
         elif "://" in name or "::" in name:
             return self._remote(name)
         path = join(self.here, expanduser(name))
         if self.is_list:
-            special = self.folders_or_members(dirname(path))
+            special = self.folders_or_members(self.existing(dirname(path)))
             if path in special or _IMAGE_NAME.fullmatch(name):
                 return special.get(path, [path]) or _found(path)
         try:
             return _found(path)
         except FileNotFoundError as error:
-            is_absent = error.strerror == os.strerror(ENOENT)  # and no sequence with a gap
+            is_absent = error.strerror == strerror(ENOENT)  # and no sequence with a gap
             if self.is_list and is_absent and _may_exist_later(name):
                 return [path]
             raise
-
-    def _folders_or_members(self, parent: str) -> dict[str, Any]:
-        """The paths of a folder's subfolders or, inside an archive, its members by their paths."""
-        if isfile(parent):
-            return {str(member): [member] for member in _found(parent)}
-        if dirname(parent) != parent and not isdir(parent):
-            return self.folders_or_members(dirname(parent))
-        _, names, _ = next(os.walk(parent), ("", [], []))
-        return {join(parent, name): None for name in names}
 
     def _remote(self, url: str) -> list[Remote]:
         """URLs that differ only in their paths share a store, so that an archive is listed once."""
@@ -76,7 +70,8 @@ class Locator:
         if place not in self.stores:
             self.stores[place] = Store(f"sgi-store-{uuid4().hex}", url, self.options)
         store, paths = self.stores[place], [path]
-        pattern = path.partition("?")[0] if path.startswith(("http:", "https:")) else path
+        # Only a web address keeps its protocol. There, ? begins the query.
+        pattern = path.partition("?")[0] if "://" in path else path
         if has_magic(pattern) and not store.system.isfile(path):
             hidden = "" if basename(path).startswith(".") else "."
             paths = [
@@ -88,6 +83,19 @@ class Locator:
         if not paths and not _may_exist_later(path):
             raise FileNotFoundError(ENOENT, "No file matches", url)
         return [Remote(store.key, each) for each in sorted(paths or [path], key=number_order)]
+
+
+def _existing(path: str) -> str:
+    """The longest start of the path that exists. For a member's name, that is its archive."""
+    return path if exists(path) or path == dirname(path) else _existing(dirname(path))
+
+
+def _folders_or_members(parent: str) -> dict[str, Any]:
+    """The paths of a folder's subfolders, or an archive's members by their printed names."""
+    if isfile(parent):
+        return {str(member): [member] for member in _found(parent)}
+    names = next(walk(parent), ("", []))[1]  # A folder may forbid listing.
+    return {join(parent, name): None for name in names}
 
 
 def _found(path: str) -> list[Any]:

@@ -4,16 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-import numpy as np
 from PIL import ImageFile, SgiImagePlugin
-from PIL.Image import Image, register_decoder, register_extensions, register_open, register_save
+from PIL.Image import register_decoder, register_extensions, register_open, register_save
 
 from ..arrays import UINT8, UINT16
 from ..errors import SgiError, message_of, printable, reworded
 from ..formats.sgi import SUFFIXES, is_plausible
 from ..reading import imread, read_header
 from ..writing import imwrite
-from .conventions import SAVED_MODES, flush, lacks_palette, mode_of, saving_options
+from .conventions import flush, lacks_palette, mode_of, saving_options
 from .deep_grey import DeepGrey
 
 __all__ = ["register"]
@@ -44,22 +43,21 @@ class SgiImageFile(SgiImagePlugin.SgiImageFile):
     mode_of_deep_grey = "L"
 
     def _open(self) -> None:
-        assert self.fp
-        start = self.fp.tell()
+        file: Any = self.fp
         with _as_os_errors():
-            header = read_header(self.fp)
+            header = read_header(file)
             if not (mode := mode_of(header)) or lacks_palette(header):
                 what = "a SCREEN image without its palette" if mode else "more than four channels"
                 raise SgiError(
-                    f"{getattr(self.fp, 'name', '<stream>')}: Pillow cannot show {what}. "
+                    f"{getattr(file, 'name', '<stream>')}: Pillow cannot show {what}. "
                     "sgi_fast.imread reads the samples, and can apply a palette."
                 )
         self._mode = self.mode_of_deep_grey if (mode, header.dtype) == ("L", UINT16) else mode
         self._size = header.width, header.height
         self.custom_mimetype = "image/rgb" if mode == "RGB" else None
-        self.tile = [ImageFile._Tile("sgi_fast", (0, 0, *self.size), start, None)]
+        self.tile = [ImageFile._Tile("sgi_fast", (0, 0, *self.size), file.tell(), None)]
         # Because this method exists, ImageFile.Parser collects the whole file before decoding.
-        self.load_seek = self.fp.seek
+        self.load_seek = file.seek
 
 
 class DeepSgiImageFile(DeepGrey, SgiImageFile):
@@ -96,9 +94,7 @@ def _as_os_errors() -> Iterator[None]:
         raise OSError(printable(message)) from error
 
 
-def _save(image: Image, file: IO[bytes], filename: str | bytes) -> None:
-    if image.mode not in SAVED_MODES:
-        raise ValueError(f"cannot write mode {image.mode} as SGI; convert it to L, LA, RGB or RGBA")
+def _save(image: Any, file: IO[bytes], filename: str | bytes) -> None:
     options = saving_options(image.encoderinfo, filename)
-    imwrite(file, np.asarray(image), format="sgi", layout="hwc", **options)
+    imwrite(file, image, format="sgi", **options)
     flush(file)

@@ -1,9 +1,9 @@
 """Reads the files behind fsspec URLs, with nothing remembered from an earlier call."""
 
 import re
-import threading
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from threading import Lock
 from typing import Any, NamedTuple
 
 from fsspec.core import OpenFile, get_filesystem_class, url_to_fs
@@ -13,6 +13,7 @@ _PROTOCOL = re.compile(r"(?:^|::)(\w+)(?=://|::)")
 # a tar archive, an FTP connection, or the index of a cache.
 _THREAD_SAFE = ("file", "local", "memory", "zip", "simplecache")
 # By default, fsspec reads 5 MiB ahead and s3fs 50 MiB, even for the header of an archive's member.
+# For a file outside an archive, `imread` turns that off when it needs only a part.
 _READ_AHEAD = 256 << 10
 _READ_AHEAD_OPTIONS = {"http": "block_size", "https": "block_size", "s3": "default_block_size"}
 
@@ -23,9 +24,6 @@ class Remote(NamedTuple):
     store_key: str
     path: str
 
-    def __str__(self) -> str:
-        return self.path
-
 
 class Store:
     """The file system that a URL names. Each process connects to it anew.
@@ -34,9 +32,10 @@ class Store:
     """
 
     def __init__(self, key: str, url: str, options: Options) -> None:
-        self.key, self.arguments = key, (key, url, options)
+        self.key = key
+        self.arguments = key, url, options
         is_safe = all(name in _THREAD_SAFE or _is_async(name) for name in _PROTOCOL.findall(url))
-        self.turn = nullcontext() if is_safe else threading.Lock()
+        self.turn = nullcontext() if is_safe else Lock()
         try:
             self.system = _connect(url, options)
         except ValueError:  # An archive on a web server without range requests must be downloaded.
@@ -55,7 +54,7 @@ def _connect(url: str, given: Options) -> Any:
     for protocol in protocols:
         is_client = protocol == protocols[-1] and _is_async(protocol)
         ours: Any = {"use_listings_cache": False} if is_client else {"skip_instance_cache": True}
-        if protocol in _READ_AHEAD_OPTIONS and "blockcache" not in protocols:
+        if protocol in _READ_AHEAD_OPTIONS and protocols[:-1] in (["zip"], ["tar"]):
             ours[_READ_AHEAD_OPTIONS[protocol]] = _READ_AHEAD
         options[protocol] = ours | given.get(protocol, {})
     return url_to_fs(url, **options)[0]
@@ -65,7 +64,7 @@ def _is_async(protocol: str) -> Any:
     return get_filesystem_class(protocol).async_impl
 
 
-def read_with(read: Any, file: object, stores: Iterable[Store], **options: Any) -> Any:
+def read_with(file: object, stores: Iterable[Store], read: Any, **options: Any) -> Any:
     """Calls a reading function with the file as a source that the library takes."""
     if not isinstance(file, Remote):
         return read(file, **options)

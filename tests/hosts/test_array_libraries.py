@@ -41,7 +41,9 @@ def test_jax_takes_an_image_without_a_copy(paths, tmp_path):
         images = [taken(sgi_fast.imread(path)) for path in paths]
         iterated = [taken(result.image) for result in sgi_fast.iter_images(paths)]
         floats = [taken(sgi_fast.imread(path, dtype="float32", layout="chw")) for path in paths]
-        batch = jnp.from_dlpack(sgi_fast.imread_batch(paths))
+        batch = taken(sgi_fast.imread_batch(paths))
+        for count in range(1, 6):  # Memory that is aligned only by chance would not pass each time.
+            taken(sgi_fast.imread_batch(paths[:count], rows=slice(count)))
         np.savez("out", images=images, iterated=iterated, floats=floats, batch=batch)
         sgi_fast.imwrite("back.sgi", np.asarray(images[0]), compression="none")
     """

@@ -170,7 +170,17 @@ def test_a_header_and_a_crop_fetch_a_small_part_of_the_file(site, url):
     assert 0 < sum(site.sent) < image.nbytes / 10
     site.sent.clear()
     same(stack[0, 1000:1004].compute(), image[1000:1004])
-    assert 0 < sum(site.sent) < image.nbytes / 5
+    assert 0 < sum(site.sent) < image.nbytes / (5 if "tar" in url else 100)
+
+
+@pytest.mark.parametrize("has_ranges", [True, False])
+def test_a_whole_file_takes_few_requests(site, has_ranges):
+    site.has_ranges = has_ranges
+    publish(site.folder, [image := noise(2000, 2000, 3)])
+    stack = stack_at(site, "{}/0.rgb")
+    site.sent.clear()
+    same(stack[0].compute(), image)
+    assert len(site.sent) < 8
 
 
 @pytest.mark.parametrize(

@@ -248,3 +248,18 @@ def test_a_stream_of_another_format_keeps_its_position():
 def test_an_img_image_with_much_associated_data_is_recognised_without_a_suffix():
     image = noise(3, 5, 3)
     same(iio.imread(sgi_fast.encode(image, format="scmi", associated=b"x" * 9000)), image)
+
+
+def test_a_second_img_image_is_not_appended_to_a_stream():
+    with iio.imopen(stream := io.BytesIO(), "w", extension=".p") as file:
+        file.write(image := noise(3, 5, 3))
+        with pytest.raises(sgi_fast.SgiError, match="only one"):
+            file.write(image)
+    assert stream.getvalue() == sgi_fast.encode(image, format="scmi")
+
+
+def test_an_image_after_one_that_was_cut_short_does_not_get_its_number():
+    film = noise(3, 40, 40)
+    files = [sgi(image, False) for image in film]
+    with pytest.raises(sgi_fast.CorruptImageError, match="cut short"):
+        iio.imread(files[0][:-700] + files[1] + files[2], index=1)

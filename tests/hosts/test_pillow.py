@@ -46,8 +46,16 @@ def test_16_bit_colour_keeps_its_high_bytes_and_bpc_is_honoured():
     Image.fromarray(pixels).save(stream := io.BytesIO(), "SGI", bpc=2, compression="none")
     assert stream.getvalue() == sgi(pixels.astype(np.uint16) * 257, False)
     same(np.asarray(Image.open(stream)), pixels)
-    with pytest.raises(ValueError, match="CMYK"):
-        Image.new("CMYK", (1, 1)).save(io.BytesIO(), "SGI")
+    with pytest.raises(ValueError, match="uint24"):
+        Image.fromarray(pixels).save(io.BytesIO(), "SGI", bpc=3)
+
+
+def test_a_mode_that_sgi_lacks_is_saved_with_its_colours_or_refused():
+    for mode in "P", "CMYK":
+        Image.new("RGB", (2, 1), "red").convert(mode).save(stream := io.BytesIO(), "SGI")
+        assert sgi_fast.decode(stream.getvalue()).tolist() == [[[255, 0, 0]] * 2]
+    with pytest.raises(ValueError, match="mode F"):
+        Image.new("F", (1, 1)).save(io.BytesIO(), "SGI")
 
 
 def test_opening_is_lazy_and_truncation_follows_pillows_switch(monkeypatch):
