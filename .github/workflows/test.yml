@@ -39,7 +39,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - name: Install the other readers
         if: runner.os == 'Linux'
-        run: sudo apt-get update && sudo apt-get install -y netpbm graphicsmagick imagemagick ffmpeg ncompress icnsutils ghostscript zip unzip
+        run: source .ci/common && needs_peers
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest -n auto -m ""  # with the trials
 
@@ -53,7 +53,7 @@ jobs:
         with:
           python-version: "3.14t"
       - run: python -m pip install -e ".[test-core]"
-      - run: python -m pytest tests/core tests/batch tests/writing tests/system/test_threads.py
+      - run: python -m pytest tests/batch tests/system/test_threads.py tests/system/test_guest.py
 
   sanitize:
     runs-on: ubuntu-latest
