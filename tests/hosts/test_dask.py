@@ -269,6 +269,14 @@ def test_a_listed_file_need_not_exist_until_it_is_computed(frames, name):
     same(stack.compute(), (FRAMES[:2] >> 8).astype(np.uint8))
 
 
+def test_a_remote_glob_takes_hidden_files_only_if_it_begins_with_a_dot(frames):
+    with zipfile.ZipFile(frames / "mac.zip", "w") as archive:
+        archive.writestr("shot/1.rgb", sgi(FRAMES[1]))
+        archive.writestr("shot/._1.rgb", sgi(FRAMES[2]))
+    same(imread(f"zip://shot/*.rgb::{frames}/mac.zip").compute(), FRAMES[1:2])
+    same(imread(f"zip://shot/.*.rgb::{frames}/mac.zip").compute(), FRAMES[2:3])
+
+
 def test_a_listed_url_need_not_exist_either(frames):
     stack = imread([frames / "frame0.rgb", url := f"memory://{frames.name}/take[1].rgb"])
     fsspec.filesystem("memory").pipe_file(url, sgi(FRAMES[1]))
