@@ -18,7 +18,9 @@ from . import (
     archives,
     bulk,
     cluster,
+    cold,
     converting,
+    crops,
     decoding,
     earlier,
     encoding,
@@ -52,6 +54,9 @@ SECTIONS = {
     "lzw": Section(sources.lzw, ("ncompress",)),
     "batches": Section(bulk.batches),
     "pools": Section(bulk.pools, ("av", "PIL")),
+    "cold-files": Section(cold.files, ("av", "PIL")),
+    "cold-bytes": Section(cold.in_memory, ("av", "PIL")),
+    "crops": Section(crops.batch, ("av", "PIL")),
     "gil": Section(bulk.gil),
     "archives": Section(archives.members),
     "convert": Section(converting.folders, ("PIL", "imagecodecs", "tifffile", "tqdm")),
@@ -60,7 +65,7 @@ SECTIONS = {
     "scaling": Section(scaling.large_images),
     "import": Section(scaling.importing),
 }
-_QUICK_SECTIONS, _QUICK_ROUNDS, _FULL_ROUNDS = ["decode", "encode"], 7, 15
+_QUICK_SECTIONS, _QUICK_ROUNDS, _FULL_ROUNDS = ["decode", "encode"], 7, 9
 
 
 def positive(text: str) -> int:
@@ -75,8 +80,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--full", action="store_true", help="run every section, not only decode and encode")
     add("--only", nargs="+", choices=SECTIONS, help="the sections to run")
     add("--corpus", type=Path, action="append", default=[], help="a folder of SGI files to add")
-    add("--against", metavar="COMMIT", help="race an earlier commit of this clone too")
-    add("--rounds", type=positive, help="samples behind each median (default: 7; with --full, 15)")
+    add("--against", metavar="COMMIT", help="run an earlier commit of this clone in the same races")
+    add("--rounds", type=positive, help="samples behind each median (default: 7; with --full, 9)")
     add(
         "--shrink", type=positive, default=1, help="divide the generated sides by this, for a trial"
     )
@@ -127,18 +132,25 @@ def show(setting: dict[str, str]) -> None:
 
 
 def measure(arguments: argparse.Namespace, folder: Path) -> Run:
-    before = earlier.load(arguments.against) if arguments.against else None
+    before = earlier.build(arguments.against) if arguments.against else None
     corpora = [workloads.corpus(path) for path in arguments.corpus]
     bench = workloads.Bench(folder, arguments.rounds, arguments.shrink, corpora, before)
     run = Run(describe_machine() | {corpus.name: corpus.note for corpus in corpora})
     if before:
         run.setting["earlier"] = arguments.against
     show(run.setting)
-    for name in arguments.only:
-        for table in SECTIONS[name].run(bench):
-            print(f"\n{table}", flush=True)
-            run.tables.append(table)
+    for table in tables(bench, arguments.only):
+        print(f"\n{table}", flush=True)
+        run.tables.append(table)
     return run
+
+
+def tables(bench: workloads.Bench, sections: list[str]) -> Iterator[Table]:
+    for name in sections:
+        yield from SECTIONS[name].run(bench)
+    if bench.against_earlier:
+        caption = "the earlier commit's time as a multiple of ours, so below 1 we have lost speed"
+        yield Table("against", caption, bench.against_earlier)
 
 
 def main(arguments: argparse.Namespace) -> None:

@@ -3,7 +3,6 @@
 import io
 import tarfile
 import zipfile
-from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
@@ -12,9 +11,9 @@ import numpy as np
 
 import sgi_fast
 
-from . import pictures
+from . import loops, pictures
+from .jobs import Loop, Pass, digest
 from .tables import Row, Table
-from .timing import check, race
 from .workloads import Bench
 
 
@@ -31,39 +30,31 @@ def _archived(folder: Path, files: Iterable[bytes]) -> dict[str, Path]:
     return paths
 
 
-def _read(sources: list[object], workers: int) -> None:
-    deque(sgi_fast.iter_images(sources, workers=workers), 0)
-
-
-def _check(members: list[object], images: list[np.ndarray]) -> None:
-    pairs = zip(sgi_fast.iter_images(members), images, strict=True)
-    check(all(np.array_equal(result.image, image) for result, image in pairs), "members")
+def _reading(workers: int, given: object, digests: list[object]) -> Pass:
+    load = sgi_fast.find if isinstance(given, Path) else list
+    return Pass(partial(loops.iterated, workers=workers), given, digests, load=load)
 
 
 def members(bench: Bench) -> Iterator[Table]:
     table = Table("archives", "members' time as a multiple of loose files', on 1 and 2 workers")
     for workload in bench.batches:
-        files = (Path(path).read_bytes() for path in workload.paths)
-        found = {kind: sgi_fast.find(path) for kind, path in _archived(bench.folder, files).items()}
+        archives = _archived(bench.folder, (Path(path).read_bytes() for path in workload.paths))
         row: Row = {"workload": workload.name}
-        for kind, sources in found.items():
-            _check(sources, workload.images)
-            for workers in 1, 2:
-                jobs = {"members": sources, "loose": workload.paths}
-                jobs = {name: partial(_read, them, workers) for name, them in jobs.items()}
-                row[f"{kind}, {workers}"] = race(jobs, bench.rounds).ratio("members", "loose")
+        for workers in 1, 2:
+            sources = archives | {"loose": workload.paths}
+            jobs = {kind: _reading(workers, sources[kind], workload.digests) for kind in sources}
+            taken = bench.race(table, f"{workload.name} on {workers}", jobs, archives)
+            row |= {f"{kind} on {workers}": taken.ratio(kind, "loose") for kind in archives}
         table.rows.append(row)
     yield table
 
     table = Table("listing", "microseconds for each 8x8 member, as an archive grows")
     image = pictures.texture(8)
-    for count in (1_000, 10_000, 100_000):
-        count //= bench.shrink
-        row = {"members": count}
+    for count in (1_000 // bench.shrink, 10_000 // bench.shrink, 100_000 // bench.shrink):
+        jobs, stack = {}, digest(np.broadcast_to(image, (count, *image.shape)))
         for kind, path in _archived(bench.folder, [sgi_fast.encode(image)] * count).items():
-            _check(sources := sgi_fast.find(path), [image] * count)
-            jobs = {"find": partial(sgi_fast.find, path), "read": partial(_read, sources, 1)}
-            taken = race(jobs, rounds=1)
-            row |= {f"{kind}, {name}": 1000 * taken.ms(name) / count for name in jobs}
-        table.rows.append(row)
+            jobs[f"{kind}, find"] = Loop(sgi_fast.find, [path], [stack], sgi_fast.imread_batch)
+            jobs[f"{kind}, read"] = _reading(1, path, [digest(image)] * count)
+        taken = bench.race(table, f"{count} members", jobs, jobs, most=1)
+        table.rows.append({"members": count} | {job: 1000 * taken.ms(job) / count for job in jobs})
     yield table

@@ -1,95 +1,91 @@
 """Many files: the batch functions against a plain loop, bare threads and other libraries' pools."""
 
 import time
-import zlib
-from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from functools import partial
 from itertools import accumulate, islice
 
 import numpy as np
 
 import sgi_fast
-from sgi_fast.kernels.jobs import AHEAD_PER_WORKER
 
 from . import loops, peers
+from .jobs import Pass, nothing
 from .tables import Table
-from .timing import Race, check, race, race_apart
+from .timing import check, race_here
 from .workloads import Bench, Workload
 
-Way = Callable[[list[str], loops.Use], None]
-
-_CALLERS = {
-    "does nothing": loops.nothing,
-    "reads the pixels": loops.read_the_pixels,
-    "runs Python": loops.run_python,
-}
-_ROUND_BYTES = 1 << 30  # of pixels in one round, so that start-up does not decide it
+_ROUND_BYTES = 512 << 20  # of pixels in one round, so that start-up does not decide it
 _MOST_FILES = 8000
 _MOST_READY = 256  # The queue of two workers always holds at least this many sources of a list.
-_BATCH_ROUNDS, _POOL_ROUNDS = 9, 5  # at most, because each round is long
+_POOL_ROUNDS = 5  # at most, because each round is long
+_LOOP, _TWO_WORKERS = partial(loops.loop, sgi_fast.imread), partial(loops.iterated, workers=2)
 
 
-def _digest(image: np.ndarray) -> tuple[object, ...]:
-    return image.shape, image.dtype, zlib.crc32(np.ascontiguousarray(image))
+def _repeats(workload: Workload, round_bytes: int) -> int:
+    fitting = round_bytes // sum(image.nbytes for image in workload.images)
+    return max(1, min(fitting, _MOST_FILES // len(workload.paths)))
 
 
-def _check(name: str, way: Way, workload: Workload) -> None:
-    seen: list[object] = []
-    way(workload.paths, lambda image: seen.append(_digest(image)))
-    check(Counter(seen) == Counter(map(_digest, workload.images)), f"{name} on {workload.name}")
+def _touch_memory(size: int) -> None:
+    """A virtual machine's host backs a page only at its first touch, and takes idle pages away.
 
-
-def _races(
-    ways: dict[str, Way], workload: Workload, round_bytes: int, rounds: int
-) -> Iterator[tuple[dict[str, str], Race, int]]:
-    """For each kind of caller: the row's first cells, the race, and its number of files."""
-    for name, way in ways.items():
-        _check(name, way, workload)
-    repeats = round_bytes // sum(image.nbytes for image in workload.images)
-    paths = workload.paths * max(1, min(repeats, _MOST_FILES // len(workload.paths)))
-    for caller, use in _CALLERS.items():
-        jobs = {name: partial(way, paths, use) for name, way in ways.items()}
-        yield {"workload": workload.name, "caller": caller}, race_apart(jobs, rounds), len(paths)
+    That costs several times as much as decoding, and is no part of the library's time. The
+    process's own page faults still count, because this memory is given back to the system.
+    """
+    np.ones(size, np.uint8)
 
 
 def batches(bench: Bench) -> Iterator[Table]:
     table = Table("batches", "how many times as fast as `image = imread(path)` in a loop")
+    ways = {
+        "2 bare threads": loops.bare_threads,
+        "iter_images": _TWO_WORKERS,
+        "from an iterator": partial(_TWO_WORKERS, given=iter),
+        "1 worker": partial(loops.iterated, workers=1),
+        "map_images": loops.mapped,
+    }
     for workload in bench.batches:
-        ways: dict[str, Way] = {
-            "dropping loop": loops.dropping_loop,
-            "1 worker": partial(loops.iterated, 1, list),
-            "2 bare threads": loops.bare_threads,
-            "2 workers": partial(loops.iterated, 2, list),
-            "2, from an iterator": partial(loops.iterated, 2, iter),
-            "map_images": loops.mapped,
-        }
-        if len({(image.shape, image.dtype) for image in workload.images}) == 1:
-            ways["imread_batch"] = loops.batch
-        size, rounds = _ROUND_BYTES // bench.shrink**3, min(bench.rounds, _BATCH_ROUNDS)
-        for row, taken, files in _races(ways | {"loop": loops.loop}, workload, size, rounds):
-            gains = {name: taken.ratio("loop", name) for name in ways}
-            table.rows.append({**row, "loop, µs a file": 1000 * taken.ms("loop") / files, **gains})
+        repeats = _repeats(workload, _ROUND_BYTES // bench.shrink**3)
+        for caller, use in ("idle", nothing), ("busy", loops.run_python):
+            job = partial(Pass, given=workload.paths, expected=workload.digests, use=use)
+            jobs = {
+                name: job(way, repeats=repeats) for name, way in (ways | {"loop": _LOOP}).items()
+            }
+            if len({(image.shape, image.dtype) for image in workload.images}) == 1:
+                size = repeats * len(workload.paths) * workload.images[0].nbytes
+                warm = partial(_touch_memory, size)
+                jobs["imread_batch"] = job(loops.batch, repeats=repeats, prepare=warm)
+            ours = jobs.keys() - {"2 bare threads"} if caller == "idle" else ["iter_images"]
+            taken = bench.race(table, f"{workload.name}, {caller}", jobs, sorted(ours))
+            each = 1000 * taken.ms("loop") / repeats / len(workload.paths)
+            gains = {name: taken.ratio("loop", name) for name in jobs if name != "loop"}
+            table.rows.append({"workload": workload.name, "caller": caller, "µs": each, **gains})
     yield table
 
 
 def pools(bench: Bench) -> Iterator[Table]:
     table = Table("pools", "pools of two, as multiples of the time of iter_images on two workers")
-    ways: dict[str, Way] = {}
+    ways = {"ours": _TWO_WORKERS}
     for peer in "FFmpeg", "Pillow":
         read = peers.INSTALLED[peer].read
-        ways[f"{peer}, threads"] = partial(loops.pooled, read, False)
-        ways[f"{peer}, processes"] = partial(loops.pooled, read, True)
-    everyone = ways | {"ours": partial(loops.iterated, 2, list)}
-    size, rounds = _ROUND_BYTES // 4 // bench.shrink**3, min(bench.rounds, _POOL_ROUNDS)
+        ways[f"{peer}, threads"] = partial(loops.on_threads, 2, read)
+        ways[f"{peer}, processes"] = partial(loops.on_two_processes, read)
     for workload in bench.batches:
-        for row, taken, _ in _races(everyone, workload, size, rounds):
-            table.rows.append({**row, **{name: taken.ratio(name, "ours") for name in ways}})
+        repeats = _repeats(workload, _ROUND_BYTES // 2 // bench.shrink**3)
+        job = partial(Pass, given=workload.paths, expected=workload.digests, repeats=repeats)
+        jobs = {name: job(way) for name, way in ways.items()}
+        taken = bench.race(table, workload.name, jobs, ours=(), most=_POOL_ROUNDS)
+        ratios = {name: taken.ratio(name, "ours") for name in ways if name != "ours"}
+        table.rows.append({"workload": workload.name, **ratios})
     yield table
 
 
 def _made_ahead(sizes: list[int], first: int) -> int:
     """How many results two idle workers are sure to have ready, from number `first` on."""
+    from sgi_fast.kernels.jobs import AHEAD_PER_WORKER  # An earlier commit may lack it.
+
     coming = (sizes[(first + number) % len(sizes)] for number in range(_MOST_READY))
     return max(2, sum(total <= 2 * AHEAD_PER_WORKER for total in accumulate(coming)))
 
@@ -102,8 +98,8 @@ def gil(bench: Bench) -> Iterator[Table]:
     table = Table("gil", "the part of each file's time that holds the GIL, and the cores it allows")
     for workload in bench.batches:
         paths, sizes = workload.paths, [image.nbytes for image in workload.images]
-        _check("iter_images", partial(loops.iterated, 2, list), workload)
-        alone = race({"loop": partial(loops.loop, paths, loops.nothing)}, bench.rounds)
+        check(Pass(_TWO_WORKERS, paths, workload.digests).is_exact(), workload.name)
+        alone = race_here({"loop": partial(_LOOP, paths, nothing)}, bench.rounds, 0.02)
         whole = 1000 * alone.ms("loop") / len(paths)
         taken, seconds = 0, 0.0
         results = sgi_fast.iter_images(paths * (10**6 // len(paths)), workers=2)

@@ -21,7 +21,6 @@ from .timing import check
 from .workloads import Bench
 
 _SIDE = 8  # The images are tiny, so that the graph is what gets measured.
-_MOST_EARLIER_FILES = 32_000  # An earlier commit's memory may grow with the square of this.
 
 
 def _paths(folder: str, count: int) -> list[str]:
@@ -91,23 +90,21 @@ def _in_new_process(kind: str, folder: Path, count: int, package_folder: str) ->
 
 def graphs(bench: Bench) -> Iterator[Table]:
     folder, scale = bench.folder / "frames", bench.shrink**2
-    few, some, many, most = (max(8, n // scale) for n in (10_000, 32_000, 100_000, 1_000_000))
+    few, some, most = (max(8, count // scale) for count in (10_000, 32_000, 1_000_000))
     folder.mkdir()
-    images = (np.full((_SIDE, _SIDE), number % 256, np.uint8) for number in range(many))
+    images = (np.full((_SIDE, _SIDE), number % 256, np.uint8) for number in range(some))
     sgi_fast.imwrite_batch(folder / "frame.%07d.sgi", images, start=0)
 
-    versions = {"": sgi_fast, ", earlier": bench.earlier}
+    versions = {"": Path(sgi_fast.__file__).parents[1], ", earlier": bench.earlier}
     for kind, caption, sizes in (
-        ("graph", "building and optimizing the graph for a list of paths", [few, many, most]),
-        ("cluster", "the mean of each 8x8 file, on two worker processes", [few, some, many]),
+        ("graph", "building and optimizing the graph for a list of paths", [few, most]),
+        ("cluster", "the mean of each 8x8 file, on two worker processes", [few, some]),
     ):
         table = Table(f"dask-{kind}", caption)
         for count in sizes[-1:] if bench.shrink > 1 else sizes:
             for label, package in versions.items():
-                is_too_large = label and kind == "cluster" and count > _MOST_EARLIER_FILES
-                if package and not is_too_large:
-                    where = str(Path(package.__file__).parents[1])
-                    row = _in_new_process(kind, folder, count, where)
+                if package:
+                    row = _in_new_process(kind, folder, count, str(package))
                     table.rows.append({"workload": f"{count:,} files{label}", **row})
         yield table
 

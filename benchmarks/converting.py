@@ -6,17 +6,16 @@ most. The disk's speed varies from minute to minute, so the table also gives the
 
 import os
 import shutil
-import subprocess
-import sys
-import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from . import peers
+from .jobs import Loop
+from .scaling import run_python
 from .tables import Row, Table
-from .timing import Race, check
 from .workloads import Bench, Workload
 
 _SCRIPT = """
@@ -32,54 +31,54 @@ if __name__ == "__main__":
     with multiprocessing.Pool(2) as pool:
         pool.map(convert, sorted(pathlib.Path(sys.argv[1]).iterdir()), int(sys.argv[3]))
 """
-_FLAGS = {"--no-sync": ["--no-sync"], "default": [], "--verify": ["--verify"]}
+_FLAGS = {"default": [], "--no-sync": ["--no-sync"], "--verify": ["--verify"]}
 _MOST_ROUNDS = 5
 
 
 def folders(bench: Bench) -> Iterator[Table]:
     table = Table("convert", "a Pillow script's time on two processes, as a multiple of ours")
-    table.rows = [_folder(bench, corpus, chunk_size=1) for corpus in bench.corpora]
-    table.rows.append(_folder(bench, bench.sprites, chunk_size=32))
+    table.rows = [_folder(bench, table, corpus, chunk_size=1) for corpus in bench.corpora]
+    table.rows.append(_folder(bench, table, bench.sprites, chunk_size=32))
     yield table
 
 
-def _folder(bench: Bench, workload: Workload, chunk_size: int) -> Row:
+def _folder(bench: Bench, table: Table, workload: Workload, chunk_size: int) -> Row:
     (script := bench.folder / "script.py").write_text(_SCRIPT)
-    sources, out = bench.folder / "sources", bench.folder / "converted"
-    convert = [sys.executable, "-m", "sgi_fast", "convert", sources, "-o", out, "--workers=2"]
-    commands = {name: convert + flags for name, flags in _FLAGS.items()}
-    commands["Pillow"] = [sys.executable, script, sources, out, str(chunk_size)]
-
-    sources.mkdir()
+    (sources := bench.folder / "sources").mkdir()
     for number, path in enumerate(workload.paths):
         shutil.copyfile(path, sources / f"{number:06}.rgb")
-    sizes, read = {}, peers.INSTALLED["Pillow"].read
-    for name, command in commands.items():
-        _run(command, out)
-        for path, image in zip(sorted(out.iterdir()), workload.images, strict=True):
-            check(np.array_equal(read(str(path)), image), f"{name}: {path}")
-        sizes[name] = sum(path.stat().st_size for path in out.iterdir())
-    taken = Race({name: {} for name in commands})
-    for number in range(min(bench.rounds, _MOST_ROUNDS)):
-        for name, command in commands.items():
-            taken.samples[name][number] = _run(command, out)
-    shutil.rmtree(sources)
+
+    outs = {name: bench.folder / f"png {name}" for name in [*_FLAGS, "Pillow"]}
+    convert = ["-m", "sgi_fast", "convert", sources, "--workers=2", "-o"]
+    commands = {name: [*convert, outs[name], *flags] for name, flags in _FLAGS.items()}
+    commands["Pillow"] = [script, sources, outs["Pillow"], str(chunk_size)]
+    expected = [tuple(workload.digests)]
+    jobs = {
+        name: Loop(
+            run_python, [commands[name]], expected, partial(_read, out), partial(_clear, out)
+        )
+        for name, out in outs.items()
+    }
+    taken = bench.race(table, workload.name, jobs, ["default"], most=_MOST_ROUNDS)
+    # The folder of the default run may hold an earlier commit's files.
+    sizes = {name: sum(map(os.path.getsize, out.iterdir())) for name, out in outs.items()}
+    for folder in sources, *outs.values():
+        shutil.rmtree(folder)
     theirs, ours = taken.samples["Pillow"], taken.samples["default"]
     return {
-        "workload": workload.name,
+        "workload": f"{len(workload.paths)} of {workload.name}",
         "Pillow, s": taken.ms("Pillow") / 1000,
         **{name: taken.ratio("Pillow", name) for name in _FLAGS},
         "default, worst round": min(theirs[number] / ours[number] for number in ours),
-        "our bytes / Pillow's": sizes["default"] / sizes["Pillow"],
+        "our bytes / Pillow's": sizes["--no-sync"] / sizes["Pillow"],
     }
 
 
-def _run(command: list[str | Path], out: Path) -> float:
-    """Times one run into an empty folder, with cached bytecode, and returns the seconds."""
+def _clear(out: Path) -> None:
     shutil.rmtree(out, ignore_errors=True)
     if hasattr(os, "sync"):
         os.sync()  # A run that syncs must not wait for the files of an earlier run that did not.
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    start = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True, env=environment)
-    return time.perf_counter() - start
+
+
+def _read(out: Path, printed: bytes) -> list[np.ndarray]:
+    return [peers.INSTALLED["Pillow"].read(str(path)) for path in sorted(out.iterdir())]

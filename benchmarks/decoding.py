@@ -1,17 +1,17 @@
 """Decoding one file: our back ends against each other and against the other libraries."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 import sgi_fast
 
-from . import earlier, peers
+from . import peers
+from .jobs import Loop, digest
 from .tables import Table
-from .timing import Loop, check, race, race_apart
-from .workloads import OTHER_BACKENDS, Bench, Workload
+from .workloads import OTHER_BACKENDS, Bench
 
 _FLOOR_BUFFER = bytearray(128 << 10)
 
@@ -26,32 +26,21 @@ def _floor(job: tuple[str, int]) -> None:
     np.empty(size, np.uint8).fill(1)
 
 
-def _is_exact(read: Callable[[str], np.ndarray], workload: Workload) -> bool:
-    return all(map(np.array_equal, map(read, workload.paths), workload.images))
-
-
 def decode(bench: Bench) -> Iterator[Table]:
     table = Table("decode", "a path to an (H, W, C) array, and others' times as multiples of ours")
-    own = {name: partial(sgi_fast.imread, backend=name) for name in OTHER_BACKENDS}
-    own["ours"] = sgi_fast.imread
-    if bench.earlier:
-        own["earlier"] = earlier.Function(bench.earlier.commit, "imread")
-    readers = {name: peer.read for name, peer in peers.INSTALLED.items()} | own
+    readers = {name: peer.read for name, peer in peers.INSTALLED.items()}
+    readers |= {name: partial(sgi_fast.imread, backend=name) for name in OTHER_BACKENDS}
+    readers["ours"] = sgi_fast.imread
     for workload in bench.everything:
-        jobs = {}
-        for name, read in readers.items():
-            if _is_exact(read, workload):
-                jobs[name] = Loop(read, workload.paths)
-            else:  # Pillow drops the low byte of 16 bits
-                check(name not in own, f"{name} on {workload.name}")
+        jobs = {
+            name: Loop(read, workload.paths, workload.digests) for name, read in readers.items()
+        }
         if hasattr(os, "readv"):
             sizes = (image.nbytes for image in workload.images)
             jobs["floor"] = Loop(_floor, list(zip(workload.paths, sizes, strict=True)))
-        taken = race_apart(jobs, bench.rounds)
-        row = {"workload": workload.name, **taken.against("ours")}
-        if row.pop("floor", None):
-            row["ours / floor"] = taken.ratio("ours", "floor")
-        table.rows.append(row)
+        # Pillow drops the low byte of 16 bits.
+        taken = bench.race(table, workload.name, jobs, may_drop_out=peers.INSTALLED)
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
     table.add_geometric_means()
     yield table
 
@@ -59,15 +48,14 @@ def decode(bench: Bench) -> Iterator[Table]:
 def planar(bench: Bench) -> Iterator[Table]:
     from .peers import ffmpeg
 
-    table = Table("planar", 'layout="chw", against FFmpeg\'s own planes and the default layout')
-    readers = {"FFmpeg": ffmpeg.read_frame, "hwc": sgi_fast.imread}
-    readers["chw"] = partial(sgi_fast.imread, layout="chw")
+    table = Table("planar", 'layout="chw", against FFmpeg\'s own planes')
     for workload in bench.everything:
-        for path, image in zip(workload.paths, workload.images, strict=True):
-            planes = np.atleast_3d(image).transpose(2, 0, 1)
-            check(np.array_equal(readers["chw"](path), planes), f"chw on {path}")
-            check(np.array_equal(ffmpeg.planes_of(ffmpeg.read_frame(path)), planes), "FFmpeg")
-        jobs = {name: Loop(read, workload.paths) for name, read in readers.items()}
-        table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("chw")})
+        planes = [digest(np.atleast_3d(image).transpose(2, 0, 1)) for image in workload.images]
+        jobs = {
+            "ours": Loop(partial(sgi_fast.imread, layout="chw"), workload.paths, planes),
+            "FFmpeg": Loop(ffmpeg.read_frame, workload.paths, planes, ffmpeg.planes_of),
+        }
+        taken = bench.race(table, workload.name, jobs)
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
     table.add_geometric_means()
     yield table

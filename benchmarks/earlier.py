@@ -1,19 +1,15 @@
-"""Builds an earlier commit, and imports it beside the present code so that both run in one race."""
+"""Builds an earlier commit, so that it can run in the same races as the present code."""
 
-import importlib.util
 import io
 import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 
 import sgi_fast
 
 _ROOT = Path(__file__).parents[1]
-_MODULE = "sgi_fast_earlier"
 
 
 def _git(*arguments: str) -> bytes:
@@ -23,8 +19,8 @@ def _git(*arguments: str) -> bytes:
     return done.stdout
 
 
-def load(commit: str) -> ModuleType:
-    """The package as it was at `commit`. Its build is kept in build/against."""
+def build(commit: str) -> Path:
+    """Returns the folder that holds the package as it was at `commit`. It is kept for reuse."""
     full_name = _git("rev-parse", "--verify", f"{commit}^{{commit}}").decode().strip()
     installed = _ROOT / "build/against" / full_name
     if not installed.exists():
@@ -34,29 +30,10 @@ def load(commit: str) -> ModuleType:
             install = "-m", "pip", "install", "--quiet", "--no-deps", "--target"
             subprocess.run([sys.executable, *install, installed, sources], check=True)
 
-    # Ours load first, because a Cython module claims its built-in name if that is still free.
-    ours = sgi_fast.backends()
-    spec = importlib.util.spec_from_file_location(_MODULE, installed / "sgi_fast/__init__.py")
-    sys.modules[_MODULE] = package = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(package)
-    if package.backends()[0] != ours[0]:
-        raise SystemExit(f"{commit} was built without the {ours[0]} kernels")
-    package.commit = full_name
-    return package
-
-
-class Function:
-    """A function of an earlier commit. In a fresh process, it arrives as that function itself."""
-
-    def __init__(self, commit: str, name: str) -> None:
-        self.commit, self.name = commit, name
-
-    def __call__(self, *arguments: object) -> object:
-        return _function(self.commit, self.name)(*arguments)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _function, (self.commit, self.name)
-
-
-def _function(commit: str, name: str) -> Callable[..., object]:
-    return getattr(sys.modules.get(_MODULE) or load(commit), name)
+    best = sgi_fast.backends()[0]
+    script = "import sgi_fast; print(sgi_fast.backends()[0])"
+    if subprocess.check_output([sys.executable, "-c", script], cwd=installed).split() != [
+        best.encode()
+    ]:
+        raise SystemExit(f"{commit} was built without the {best} kernels")
+    return installed

@@ -10,54 +10,48 @@ import numpy as np
 import sgi_fast
 
 from . import peers, pictures
+from .jobs import Loop, digest
 from .scaling import peak_mib
 from .tables import Table
-from .timing import Loop, check, race
-from .workloads import OTHER_BACKENDS, Bench, stored
-
-Encoder = Callable[[np.ndarray], object]
+from .workloads import OTHER_BACKENDS, Bench, Workload, stored
 
 
 def _is_rle(path: Path | str) -> bool:
     return sgi_fast.read_header(path).compression == "rle"
 
 
-def _is_exact(encode: Encoder, images: list[np.ndarray], rle: bool, path: Path) -> bool:
-    """FFmpeg reads back what was written, if it is installed."""
+def _read_back(path: Path, rle: bool, written: object) -> np.ndarray:
+    """FFmpeg reads what was written, if it is installed. Some writers give no bytes, but a file."""
+    if written is not None:
+        path.write_bytes(bytes(written))
+    assert _is_rle(path) == rle
     ffmpeg = peers.INSTALLED.get("FFmpeg")
-    read = ffmpeg.read if ffmpeg else sgi_fast.imread
-    for image in images:
-        try:
-            written = encode(image)
-        except (ValueError, OSError, TypeError, KeyError):  # a peer cannot take this kind of image
-            return False
-        if written != path:
-            path.write_bytes(bytes(written))
-        if _is_rle(path) != rle or not np.array_equal(read(str(path)), image):
-            return False
-    return True
+    image = ffmpeg.read(str(path)) if ffmpeg else sgi_fast.imread(path)
+    path.unlink()  # The next writer must not pass with this file.
+    return image
+
+
+def _jobs(writers: dict[str, Callable], workload: Workload, path: Path) -> dict[str, Loop]:
+    read_back = partial(_read_back, path, workload.rle)
+    return {
+        name: Loop(write, workload.images, workload.digests, read_back)
+        for name, write in writers.items()
+    }
 
 
 def encode(bench: Bench) -> Iterator[Table]:
     table = Table("encode", "an array to bytes, and others' times as multiples of ours")
     path = bench.folder / "written.sgi"
     for workload in bench.everything:
-        options = {} if workload.rle else {"compression": "none"}
-        own = {name: partial(sgi_fast.encode, backend=name, **options) for name in OTHER_BACKENDS}
-        own["ours"] = partial(sgi_fast.encode, **options)
-        if bench.earlier:
-            own["earlier"] = partial(bench.earlier.encode, **options)
-        others = {
+        ours = partial(sgi_fast.encode, **{} if workload.rle else {"compression": "none"})
+        writers = {
             name: partial(peer.encode, rle=workload.rle, path=path)
             for name, peer in peers.INSTALLED.items()
         }
-        jobs = {}
-        for name, encode_one in (others | own).items():
-            if _is_exact(encode_one, workload.images, workload.rle, path):
-                jobs[name] = Loop(encode_one, workload.images)
-            else:
-                check(name not in own, f"{name} on {workload.name}")
-        table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
+        writers |= {name: partial(ours, backend=name) for name in OTHER_BACKENDS}
+        jobs = _jobs(writers | {"ours": ours}, workload, path)
+        taken = bench.race(table, workload.name, jobs, may_drop_out=peers.INSTALLED)
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
     table.add_geometric_means()
     yield table
 
@@ -68,49 +62,41 @@ def sizes(bench: Bench) -> Iterator[Table]:
     ffmpeg = partial(peers.INSTALLED["FFmpeg"].encode, rle=True, path=path)
     for workload in bench.everything:
         pairs = zip(workload.paths, workload.images, strict=True)
-        images = [image for source, image in pairs if _is_rle(source)]
-        if not images:
+        if not (images := [image for source, image in pairs if _is_rle(source)]):
             continue
-        for image in images:
-            path.write_bytes(best(image))
-            check(np.array_equal(peers.INSTALLED["FFmpeg"].read(str(path)), image), "best")
+        expected, read_back = list(map(digest, images)), peers.ffmpeg.decode
+        jobs = {"ours": Loop(best, images, expected, read_back), "FFmpeg": Loop(ffmpeg, images)}
+        taken = bench.race(table, workload.name, jobs)
         theirs = sum(ffmpeg(image).size for image in images)
-        taken = race({"best": Loop(best, images), "FFmpeg": Loop(ffmpeg, images)}, bench.rounds)
         table.rows.append(
             {
                 "workload": workload.name,
                 "FFmpeg's bytes": theirs,
                 "rle / FFmpeg": sum(len(sgi_fast.encode(image)) for image in images) / theirs,
                 "best / FFmpeg": sum(len(best(image)) for image in images) / theirs,
-                "time: FFmpeg / best": taken.ratio("FFmpeg", "best"),
+                "time: FFmpeg / best": taken.ratio("FFmpeg", "ours"),
             }
         )
     yield table
 
 
+def _write_by_ffmpeg(path: Path, image: np.ndarray, rle: bool) -> None:
+    path.with_name("partial").write_bytes(peers.INSTALLED["FFmpeg"].encode(image, rle, path))
+    os.replace(path.with_name("partial"), path)
+
+
 def write(bench: Bench) -> Iterator[Table]:
     table = Table("write", "an array to a path, replacing the file that is there")
-    path, ffmpeg = bench.folder / "written.sgi", peers.INSTALLED["FFmpeg"]
-
-    def by_ffmpeg(image: np.ndarray, rle: bool) -> None:
-        (bench.folder / "partial").write_bytes(ffmpeg.encode(image, rle, path))
-        os.replace(bench.folder / "partial", path)
-
+    path = bench.folder / "written.sgi"
     large = pictures.tiled(pictures.photograph(1000 // bench.shrink, 2000 // bench.shrink), 5, 2)
     for workload in [*bench.everything, stored(bench.folder, "20 megapixels", large)]:
         options = {} if workload.rle else {"compression": "none"}
         writers = {
             "ours": partial(sgi_fast.imwrite, path, **options),
-            "FFmpeg": partial(by_ffmpeg, rle=workload.rle),
+            "FFmpeg": partial(_write_by_ffmpeg, path, rle=workload.rle),
         }
-        if bench.earlier:
-            writers["earlier"] = partial(bench.earlier.imwrite, path, **options)
-        for name, write_one in writers.items():
-            for image in workload.images:
-                write_one(image)
-                check(np.array_equal(ffmpeg.read(str(path)), image), name)
-        jobs = {name: Loop(write_one, workload.images) for name, write_one in writers.items()}
-        table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
+        taken = bench.race(table, workload.name, _jobs(writers, workload, path))
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
     yield table
 
 
@@ -123,6 +109,10 @@ def _in_numpy(image: np.ndarray, dtype: type) -> np.ndarray:
     return np.rint(scaled, out=scaled).astype(dtype)
 
 
+def _numpy_first(image: np.ndarray, dtype: type) -> bytes:
+    return sgi_fast.encode(_in_numpy(image, dtype))
+
+
 def conversions(bench: Bench) -> Iterator[Table]:
     table = Table("write-dtype", "encoding with dtype=, and others' times as multiples of that")
     deep = pictures.photograph(*bench.size, dtype=np.uint16)
@@ -131,14 +121,14 @@ def conversions(bench: Bench) -> Iterator[Table]:
         for dtype in (each for each in (np.uint8, np.uint16) if each != image.dtype):
             name = f"{image.dtype} to {dtype.__name__}"
             # float64 has the precision to give the exact result for these images.
-            stored = _in_numpy(image.astype(float) if image.dtype.kind == "f" else image, dtype)
+            exact = _in_numpy(image.astype(float) if image.dtype.kind == "f" else image, dtype)
+            ours, expected = partial(sgi_fast.encode, dtype=dtype), [digest(exact)]
             jobs = {
-                "ours": partial(sgi_fast.encode, image, dtype=dtype),
-                "numpy first": lambda i=image, d=dtype: sgi_fast.encode(_in_numpy(i, d)),
-                "no conversion": partial(sgi_fast.encode, stored),
+                "ours": Loop(ours, [image], expected, sgi_fast.decode),
+                "numpy first": Loop(partial(_numpy_first, dtype=dtype), [image]),
+                "no conversion": Loop(sgi_fast.encode, [exact], expected, sgi_fast.decode),
             }
-            check(jobs["ours"]() == jobs["no conversion"](), name)
-            more = peak_mib(jobs["ours"]) - peak_mib(jobs["no conversion"])
-            times = race(jobs, bench.rounds).against("ours")
+            times = bench.race(table, name, jobs).against("ours")
+            more = peak_mib(partial(ours, image)) - peak_mib(partial(sgi_fast.encode, exact))
             table.rows.append({"workload": name, **times, "MiB to convert": more})
     yield table

@@ -1,24 +1,18 @@
-"""Ways to go through many files, as users write them. Each is timed in a process of its own."""
+"""Ways to go through many files, as users write them."""
 
 import multiprocessing
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 import sgi_fast
 
-Use = Callable[[np.ndarray], object]
-Read = Callable[[str], np.ndarray]
+from .jobs import Use
 
-
-def nothing(image: np.ndarray) -> None:
-    pass
-
-
-def read_the_pixels(image: np.ndarray) -> object:
-    return image.max()
+Read = Callable[[Any], np.ndarray]
 
 
 def run_python(image: np.ndarray) -> int:
@@ -26,27 +20,27 @@ def run_python(image: np.ndarray) -> int:
     return sum(range(image.nbytes // 250))
 
 
-def loop(paths: list[str], use: Use) -> None:
-    for path in paths:
-        image = sgi_fast.imread(path)
+def loop(read: Read, sources: list[Any], use: Use) -> None:
+    for source in sources:
+        image = read(source)
         use(image)
 
 
-def dropping_loop(paths: list[str], use: Use) -> None:
+def _dropping_loop(paths: list[str], use: Use) -> None:
     for path in paths:
         use(sgi_fast.imread(path))
 
 
 def bare_threads(paths: list[str], use: Use) -> None:
     """Two threads with half the files each. They keep no order and hand nothing over."""
-    other = threading.Thread(target=dropping_loop, args=(paths[len(paths) // 2 :], use))
+    other = threading.Thread(target=_dropping_loop, args=(paths[len(paths) // 2 :], use))
     other.start()
-    dropping_loop(paths[: len(paths) // 2], use)
+    _dropping_loop(paths[: len(paths) // 2], use)
     other.join()
 
 
-def iterated(workers: int, given: Callable[..., object], paths: list[str], use: Use) -> None:
-    for result in sgi_fast.iter_images(given(paths), workers=workers):
+def iterated(sources: list[Any], use: Use, given: Callable = list, **options: int) -> None:
+    for result in sgi_fast.iter_images(given(sources), **options):
         use(result.image)
 
 
@@ -60,13 +54,14 @@ def batch(paths: list[str], use: Use) -> None:
         use(image)
 
 
-def pooled(read: Read, in_processes: bool, paths: list[str], use: Use) -> None:
-    for image in _pool_of_two(read, in_processes, paths):
-        use(image)
+def on_threads(count: int, read: Read, sources: list[Any], use: Use) -> None:
+    with ThreadPoolExecutor(count) as pool:
+        for image in pool.map(read, sources):
+            use(image)
 
 
-def _pool_of_two(read: Read, in_processes: bool, paths: list[str]) -> Iterator[np.ndarray]:
+def on_two_processes(read: Read, paths: list[str], use: Use) -> None:
     can_fork = "fork" in multiprocessing.get_all_start_methods()
-    start = multiprocessing.get_context("fork" if can_fork else "spawn")
-    with ProcessPoolExecutor(2, start) if in_processes else ThreadPoolExecutor(2) as pool:
-        yield from pool.map(read, paths, chunksize=max(1, min(32, len(paths) // 8)))
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork" if can_fork else None)) as pool:
+        for image in pool.map(read, paths, chunksize=max(1, min(32, len(paths) // 8))):
+            use(image)

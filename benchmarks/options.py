@@ -1,7 +1,7 @@
 """What each option costs, alone and in pairs."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ import numpy as np
 import sgi_fast
 
 from . import pictures
+from .jobs import Loop, digest
 from .tables import Table
-from .timing import Job, Loop, check, race
+from .timing import check, race_here
 from .workloads import OTHER_BACKENDS, Bench
 
 _PAIR_ROUNDS = 5
@@ -21,9 +22,9 @@ _PAIR_LIMIT = 2
 
 class Case(NamedTuple):
     name: str
-    job: Job
+    job: Loop
     against: str
-    yardstick: Job
+    yardstick: Loop
 
 
 def _luma(image: np.ndarray) -> np.ndarray:
@@ -31,53 +32,60 @@ def _luma(image: np.ndarray) -> np.ndarray:
 
 
 def _reading(bench: Bench) -> Iterator[Case]:
-    def reader(name: str, image: np.ndarray, **options: object) -> Callable[..., np.ndarray]:
-        sgi_fast.imwrite(bench.folder / name, image, **options)
-        return partial(sgi_fast.imread, str(bench.folder / name))
+    def written(name: str, image: np.ndarray, **options: object) -> str:
+        sgi_fast.imwrite(path := str(bench.folder / name), image, **options)
+        return path
 
-    def case(
-        name: str, job: Job, expected: np.ndarray, yardstick: Job, against: str = "plain"
-    ) -> Case:
-        check(np.array_equal(job(), expected), name)
-        return Case(name, job, against, yardstick)
+    def reading(path: str, expected: np.ndarray, **options: object) -> Loop:
+        return Loop(partial(sgi_fast.imread, **options), [path], [digest(expected)])
 
     photo = pictures.photograph(*bench.size)
     deep = pictures.photograph(*bench.size, dtype=np.uint16) >> 6
-    rgb, ten = reader("photo.rgb", photo), reader("ten.rgb", deep, pixmax=1023)
-    stretched = np.rint(deep / 1023 * 65535)
-    yield case('levels="header", 10 bits', partial(ten, levels="header"), stretched, ten)
-    yield case('levels="auto", 10 bits', partial(ten, levels="auto"), stretched, ten)
-    yield case('mode="L"', partial(rgb, mode="L"), _luma(photo), rgb)
-    mirrored = partial(rgb, columns=slice(None, None, -1))
-    yield case("mirrored columns", mirrored, photo[:, ::-1], rgb)
+    rgb, ten = written("photo.rgb", photo), written("ten.rgb", deep, pixmax=1023)
+    plain, stretched = reading(rgb, photo), np.rint(deep / 1023 * 65535).astype(np.uint16)
+    for levels in "header", "auto":
+        job = reading(ten, stretched, levels=levels)
+        yield Case(f'levels="{levels}", 10 bits', job, "plain", reading(ten, deep))
+    yield Case('mode="L"', reading(rgb, _luma(photo).astype(np.uint8), mode="L"), "plain", plain)
+    mirrored = reading(rgb, photo[:, ::-1], columns=slice(None, None, -1))
+    yield Case("mirrored columns", mirrored, "plain", plain)
 
     floats = photo.astype(np.float32) / 255
-    singles, halves = partial(rgb, dtype="float32"), partial(rgb, dtype="float16")
-    yield case('dtype="float32"', singles, floats, rgb)
-    yield case('dtype="float16"', halves, floats.astype(np.float16), singles, "float32")
+    singles = reading(rgb, floats, dtype="float32")
+    yield Case('dtype="float32"', singles, "plain", plain)
+    halves = reading(rgb, floats.astype(np.float16), dtype="float16")
+    yield Case('dtype="float16"', halves, "float32", singles)
 
-    indices, palette = photo[:, :, 0], np.random.default_rng(0).integers(0, 256, (256, 3))
-    mapped = reader("mapped.p", indices, palette=palette)
-    yield case("SCMI with its palette", mapped, palette[indices], rgb, "plain RGB")
-    dithered = reader("dithered.bw", indices, colormap="dithered")
+    indices = photo[:, :, 0]
+    palette = np.random.default_rng(0).integers(0, 256, (256, 3), np.uint8)
+    mapped = reading(written("mapped.p", indices, palette=palette), palette[indices])
+    yield Case("SCMI with its palette", mapped, "plain RGB", plain)
     fields = np.dstack((indices & 7, indices >> 3 & 7, indices >> 6)).astype(int)
-    yield case("DITHERED", dithered, fields * 255 // [7, 7, 3], rgb, "plain RGB")
+    colors = (fields * 255 // [7, 7, 3]).astype(np.uint8)
+    dithered = reading(written("dithered.bw", indices, colormap="dithered"), colors)
+    yield Case("DITHERED", dithered, "plain RGB", plain)
+    yield Case("Img RGB", reading(written("planes.a", photo), photo), "plain RGB", plain)
+    bgr = Loop(_encode_bgr, [photo], [digest(photo[..., ::-1])], sgi_fast.decode)
+    whole = Loop(sgi_fast.encode, [photo], [digest(photo)], sgi_fast.decode)
+    yield Case("encoding a BGR view", bgr, "plain", whole)
 
-    bgr = partial(sgi_fast.encode, photo[..., ::-1])
-    check(np.array_equal(sgi_fast.decode(bgr()), photo[..., ::-1]), "a BGR view")
-    yield Case("encoding a BGR view", bgr, "plain", partial(sgi_fast.encode, photo))
+
+def _encode_bgr(image: np.ndarray) -> bytes:
+    """A pickled view would arrive as a contiguous copy."""
+    return sgi_fast.encode(image[..., ::-1])
 
 
 def alone(bench: Bench) -> Iterator[Table]:
     table = Table("options", "on a full HD photograph, as a multiple of another call's time")
     cases = list(_reading(bench))
     for corpus in bench.corpora:
-        inspect, read = Loop(sgi_fast.inspect, corpus.paths), Loop(sgi_fast.imread, corpus.paths)
+        read = Loop(sgi_fast.imread, corpus.paths, corpus.digests)
+        inspect = Loop(sgi_fast.inspect, corpus.paths)
         cases.append(Case(f"inspect, {corpus.name}", inspect, "imread", read))
     for name, job, against, yardstick in cases:
-        taken = race({"job": job, "yardstick": yardstick}, bench.rounds)
-        cost = taken.ratio("job", "yardstick")
-        table.rows.append({"case": name, "ms": taken.ms("job"), "against": against, "cost": cost})
+        taken = bench.race(table, name, {"ours": job, "yardstick": yardstick})
+        cost = taken.ratio("ours", "yardstick")
+        table.rows.append({"case": name, "ms": taken.ms("ours"), "against": against, "cost": cost})
     yield table
 
 
@@ -119,7 +127,7 @@ def pairs(bench: Bench) -> Iterator[Table]:
             check(np.array_equal(read(**both), read(**both, backend=other)), f"{both} on {name}")
             singles = {option: partial(read, **{option: both[option]}) for option in both}
             jobs = singles | {"both": partial(read, **both)}
-            taken = race(jobs, min(bench.rounds, _PAIR_ROUNDS), least_seconds=0.001)
+            taken = race_here(jobs, min(bench.rounds, _PAIR_ROUNDS), least_seconds=0.001)
             label = ", ".join(f"{option}={value}" for option, value in both.items())
             costs[label] = taken.ratio("both", max(singles, key=taken.ms))
         for place, label in enumerate(sorted(costs, key=costs.get, reverse=True)):

@@ -2,7 +2,7 @@
 
 import shutil
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -10,12 +10,9 @@ import numpy as np
 
 import sgi_fast
 
-from . import pictures
+from .jobs import Loop, digest
 from .tables import Table
-from .timing import check, race
 from .workloads import Bench
-
-Writer = Callable[[list[str], np.ndarray], object]
 
 
 def _loop(paths: list[str], images: np.ndarray) -> None:
@@ -30,14 +27,15 @@ def _bare_threads(paths: list[str], images: np.ndarray) -> None:
     other.join()
 
 
-_WRITERS: dict[str, Writer] = {
+def _from_a_generator(paths: list[str], images: np.ndarray) -> None:
+    sgi_fast.imwrite_batch(paths, iter(images), workers=2)
+
+
+_WRITERS = {
     "ours": partial(sgi_fast.imwrite_batch, workers=2),
-    "a loop": _loop,
-    "two bare threads": _bare_threads,
-    "one worker": partial(sgi_fast.imwrite_batch, workers=1),
-    "from a generator": lambda paths, images: sgi_fast.imwrite_batch(
-        paths, iter(images), workers=2
-    ),
+    "imwrite loop": _loop,
+    "2 bare threads": _bare_threads,
+    "from a generator": _from_a_generator,
 }
 
 
@@ -46,20 +44,23 @@ def _empty(folder: Path) -> None:
     folder.mkdir()
 
 
+def _read_back(paths: list[str], result: object) -> np.ndarray:
+    return sgi_fast.imread_batch(paths)
+
+
 def writing(bench: Bench) -> Iterator[Table]:
     table = Table("write-batch", "imwrite_batch on two workers, and others' times as multiples")
     folder = bench.folder / "sequence"
-    sprites = np.stack([pictures.texture(64, seed) for seed in range(1000 // bench.shrink)])
-    frames = np.stack([pictures.photograph(*bench.size, seed=seed) for seed in range(16)])
-    for name, images in {"64x64": sprites, "full HD": frames}.items():
+    sprites = bench.sprites.images[: 1000 // bench.shrink]
+    for name, images in ("64x64", np.stack(sprites)), ("full HD", np.stack(bench.frames.images)):
         paths = [str(folder / f"{number}.sgi") for number in range(len(images))]
-        jobs = {way: partial(write, paths, images) for way, write in _WRITERS.items()}
-        for way, job in jobs.items():
-            _empty(folder)
-            job()
-            check(np.array_equal(sgi_fast.imread_batch(paths), images), f"{way} on {name}")
+        checks = [digest(images)], partial(_read_back, paths)
         for files, prepare in ("new files", partial(_empty, folder)), ("overwriting", None):
-            taken = race(jobs, bench.rounds, least_seconds=0, prepare=prepare)
+            jobs = {
+                way: Loop(partial(write, paths), [images], *checks, prepare)
+                for way, write in _WRITERS.items()
+            }
             workload = f"{len(images)} of {name}, {files}"
+            taken = bench.race(table, workload, jobs, ["ours", "imwrite loop"])
             table.rows.append({"workload": workload, **taken.against("ours")})
     yield table

@@ -3,7 +3,6 @@
 import gzip
 import io
 import subprocess
-from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,8 +13,9 @@ import numpy as np
 
 import sgi_fast
 
+from . import peers
+from .jobs import Loop, Pass, Use
 from .tables import Row, Table
-from .timing import Loop, Race, check, race
 from .workloads import Bench, Workload
 
 _PIPED_BYTES = 32 << 20  # enough to hide the start of the process that sends it
@@ -37,13 +37,25 @@ def _bare_stream(data: bytes) -> BinaryIO:
     return SimpleNamespace(read=io.BytesIO(data).read)
 
 
+def _gzip_open(data: bytes) -> BinaryIO:
+    return gzip.open(io.BytesIO(data))
+
+
 _gzipped = partial(gzip.compress, compresslevel=6)
 _KINDS = {
     "bytes": Kind(bytes, bytes, bytes),
     "bare stream": Kind(bytes, _bare_stream, _read_all),
     "gzip": Kind(_gzipped, bytes, gzip.decompress),
-    "gzip.open": Kind(_gzipped, lambda data: gzip.open(io.BytesIO(data)), _read_all),  # noqa: SIM115
+    "gzip.open": Kind(_gzipped, _gzip_open, _read_all),
 }
+
+
+def _by_us(kind: Kind, data: bytes) -> np.ndarray:
+    return sgi_fast.imread(kind.open(data))
+
+
+def _by_ffmpeg(kind: Kind, data: bytes) -> np.ndarray:
+    return peers.ffmpeg.decode(kind.unpack(kind.open(data)))
 
 
 def _some(bench: Bench) -> list[Workload]:
@@ -52,60 +64,45 @@ def _some(bench: Bench) -> list[Workload]:
 
 
 def kinds(bench: Bench) -> Iterator[Table]:
-    from .peers import ffmpeg
-
     table = Table("sources", "FFmpeg's time as a multiple of ours; last, ours over a pipe's own")
     for workload in _some(bench):
         files = [Path(path).read_bytes() for path in workload.paths]
+        packed = {pack: list(map(pack, files)) for pack in (bytes, _gzipped)}
         row: Row = {"workload": workload.name}
         for name, kind in _KINDS.items():
-            readers = {
-                "ours": lambda data, kind=kind: sgi_fast.imread(kind.open(data)),
-                "FFmpeg": lambda data, kind=kind: ffmpeg.decode(kind.unpack(kind.open(data))),
+            jobs = {
+                reader: Loop(partial(read, kind), packed[kind.pack], workload.digests)
+                for reader, read in (("ours", _by_us), ("FFmpeg", _by_ffmpeg))
             }
-            if bench.earlier:
-                readers["earlier"] = lambda data, kind=kind: bench.earlier.imread(kind.open(data))
-            packed = list(map(kind.pack, files))
-            for reader, read in readers.items():
-                images = map(read, packed)
-                check(all(map(np.array_equal, images, workload.images)), f"{reader} from {name}")
-            jobs = {reader: Loop(read, packed) for reader, read in readers.items()}
-            row |= _ratios(name, race(jobs, bench.rounds))
-        table.rows.append(row | _through_a_pipe(bench, workload, ffmpeg.decode))
+            row[name] = bench.race(table, f"{workload.name}, {name}", jobs).ratio("FFmpeg", "ours")
+        table.rows.append(row | _through_a_pipe(bench, table, workload))
     yield table
 
 
-def _ratios(source: str, taken: Race) -> Row:
-    earlier = {f"{source}, earlier": "earlier"} if "earlier" in taken.samples else {}
-    return {name: taken.ratio(who, "ours") for name, who in ({source: "FFmpeg"} | earlier).items()}
+def _piped(path: Path, reader: str, sizes: list[int], use: Use) -> None:
+    """FFmpeg is told where each file ends."""
+    with subprocess.Popen(["cat", path], stdout=subprocess.PIPE) as sender:
+        files = map(sender.stdout.read, sizes)
+        readers = {
+            "ours": sgi_fast.iter_frames(sender.stdout),
+            "FFmpeg": map(peers.ffmpeg.decode, files),
+            "pipe": (np.frombuffer(file, np.uint8) for file in files),
+        }
+        for image in readers[reader]:
+            use(image)
 
 
-def _through_a_pipe(
-    bench: Bench, workload: Workload, by_ffmpeg: Callable[[bytes], np.ndarray]
-) -> Row:
-    """The files one after another in a pipe. FFmpeg is told where each one ends."""
+def _through_a_pipe(bench: Bench, table: Table, workload: Workload) -> Row:
     files = [sgi_fast.encode(image) for image in workload.images]
     repeats = _PIPED_BYTES // bench.shrink**2 // sum(map(len, files)) + 1
     (joined := bench.folder / "joined.sgi").write_bytes(b"".join(files) * repeats)
-    sizes = list(map(len, files)) * repeats
-
-    def piped(read: Callable[[BinaryIO], Iterator[object]]) -> Iterator[object]:
-        with subprocess.Popen(["cat", joined], stdout=subprocess.PIPE) as sender:
-            yield from read(sender.stdout)
-
-    readers = {
-        "ours": sgi_fast.iter_frames,
-        "FFmpeg": lambda pipe: map(by_ffmpeg, map(pipe.read, sizes)),
+    sizes, digests = list(map(len, files)) * repeats, workload.digests * repeats
+    jobs = {
+        reader: Pass(partial(_piped, joined, reader), sizes, expected)
+        for reader, expected in {"ours": digests, "FFmpeg": digests, "pipe": None}.items()
     }
-    if bench.earlier:
-        readers["earlier"] = bench.earlier.iter_frames
-    for name, read in readers.items():
-        frames = zip(piped(read), workload.images * repeats, strict=True)
-        check(all(np.array_equal(*pair) for pair in frames), f"{name} from a pipe")
-    readers["pipe"] = lambda pipe: map(pipe.read, sizes)
-    jobs = {name: lambda read=read: deque(piped(read), 0) for name, read in readers.items()}
-    taken = race(jobs, bench.rounds)
-    return _ratios("pipe", taken) | {"ours / reading the pipe": taken.ratio("ours", "pipe")}
+    taken = bench.race(table, f"{workload.name}, pipe", jobs)
+    return {"pipe": taken.ratio("FFmpeg", "ours"), "ours / reading": taken.ratio("ours", "pipe")}
 
 
 def lzw(bench: Bench) -> Iterator[Table]:
@@ -115,10 +112,16 @@ def lzw(bench: Bench) -> Iterator[Table]:
     for workload in _some(bench):
         plain = (sgi_fast.encode(image, compression="none") for image in workload.images)
         packed = list(map(ncompress.compress, plain))
-        check(all(map(np.array_equal, map(sgi_fast.decode, packed), workload.images)), ".Z")
         jobs = {
-            "ours": Loop(sgi_fast.decode, packed),
-            "ncompress": Loop(ncompress.decompress, packed),
+            "ours": Loop(sgi_fast.decode, packed, workload.digests),
+            "ncompress": Loop(_by_ncompress, packed, workload.digests, sgi_fast.decode),
         }
-        table.rows.append({"workload": workload.name, **race(jobs, bench.rounds).against("ours")})
+        taken = bench.race(table, workload.name, jobs)
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
     yield table
+
+
+def _by_ncompress(data: bytes) -> bytes:
+    import ncompress
+
+    return ncompress.decompress(data)

@@ -43,7 +43,7 @@ class Table:
         return "\n".join(f"| {' | '.join(line)} |" for line in padded)
 
     def __str__(self) -> str:
-        text = f"{self.name}: {self.caption}\n\n{self.markdown()}"
+        text = f"{self.name}: {self.caption}\n\n{self.markdown() if self.rows else ''}"
         cells = [cell for row in self.rows for cell in row.values()]
         spreads = [cell.spread for cell in cells if isinstance(cell, Ratio)]
         if spreads and (typical := statistics.median(spreads)) > _NOISY_SPREAD:
@@ -74,7 +74,7 @@ class Run:
 
 def _shown(cell: Cell) -> str:
     if isinstance(cell, Ratio):
-        return _shown(cell.median) + (f" ±{cell.spread:.0%}" if cell.spread else "")
+        return _shown(cell.median) + (f"±{cell.spread:.0%}" if cell.spread else "")
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell >= 100 else f"{cell:#.3g}".rstrip(".")
     return str(cell)

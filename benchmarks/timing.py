@@ -1,22 +1,32 @@
-"""Times contenders in turn, so that a noisy machine slows them all alike."""
+"""Times contenders in turn, so that a noisy machine slows them all alike.
 
+Each contender has a fresh process. Whether malloc keeps freed memory depends on all that a process
+has done before, so jobs that share one can speed each other up. This module must not import
+sgi_fast, because each of those processes chooses its own version.
+"""
+
+import io
 import multiprocessing
+import pickle
 import random
 import statistics
+import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from typing import NamedTuple, TypeVar
+from importlib import import_module
+from pathlib import Path
+from types import FunctionType
+from typing import NamedTuple
 
-_SLOW_JOB = 0.15  # seconds; a slower job takes part in only a few rounds
+from .jobs import Job
+
+_SLOW_JOB = 0.15  # seconds; a job that is also far slower than the others gets only a few rounds
 _SLOW_ROUNDS = 3
-
-Job = Callable[[], object]
-Timer = Callable[[int], float]  # runs a job so many times, and gives the seconds for one
-Item = TypeVar("Item")
-_JOB_OF_THIS_PROCESS: list[Job] = []
+_LEAST_SECONDS = 0.02  # A quicker job is repeated within each sample.
+_job_of_this_process: list[Job] = []
 
 
 class Ratio(NamedTuple):
@@ -50,86 +60,95 @@ class Race:
         return {"ms": self.ms(name)} | {other: self.ratio(other, name) for other in others}
 
 
-class Loop:
-    """Calls a function on each item, and keeps each result until the next one has been made.
-
-    That is what `image = imread(path)` does in a loop, and it can cost much more than dropping.
-    """
-
-    def __init__(self, function: Callable[[Item], object], items: Iterable[Item]) -> None:
-        self.function, self.items, self.last = function, items, None
-
-    def __call__(self) -> None:
-        for item in self.items:
-            self.last = self.function(item)
-
-
 def race(
-    jobs: Mapping[str, Job], rounds: int, least_seconds: float = 0.02, prepare: Job | None = None
+    jobs: Mapping[str, Job],
+    rounds: int,
+    packages: Mapping[str, Path],
+    may_drop_out: Collection[str],
+    title: str,
 ) -> Race:
-    """Every round runs the jobs in another order. A quick job repeats to fill `least_seconds`.
+    """Checks each job's pixels, which also warms it up, and then times them all.
 
-    `prepare` runs before each sample, and is not timed.
-    """
-    timers = {name: partial(_time, job) for name, job in jobs.items()}
-    return _take_turns(timers, rounds, least_seconds, prepare)
-
-
-def race_apart(jobs: Mapping[str, Job], rounds: int, least_seconds: float = 0.02) -> Race:
-    """Like `race`, but each job has a fresh process.
-
-    Whether malloc keeps freed memory depends on all that a process has done before, so jobs that
-    share a process can speed each other up.
+    `packages` names the jobs that import sgi_fast from another folder. A job in `may_drop_out` is
+    left out if it cannot do the work exactly.
     """
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-    context.set_forkserver_preload(["numpy"])
+    context.set_forkserver_preload([__name__, f"{__package__}.peers"])
     with ExitStack() as stack:
-        timers: dict[str, Timer] = {}
+        timers = {}
         for name, job in jobs.items():
-            process = stack.enter_context(ProcessPoolExecutor(1, context, _keep, (job,)))
-            timers[name] = partial(_time_in, process)
-        return _take_turns(timers, rounds, least_seconds, None)
+            process = stack.enter_context(ProcessPoolExecutor(1, context))
+            _PublicNames(pickled := io.BytesIO()).dump(job)
+            checking = process.submit(_keep_and_check, pickled, packages.get(name))
+            if name in may_drop_out and (checking.exception() or not checking.result()):
+                continue
+            check(checking.result(), f"{name} on {title}")
+            timers[name] = partial(_sample_in, process)
+        return _take_turns(timers, rounds)
 
 
-def _keep(job: Job) -> None:
-    _JOB_OF_THIS_PROCESS.append(job)
+def race_here(jobs: Mapping[str, Callable[[], object]], rounds: int, least_seconds: float) -> Race:
+    """For hundreds of small races, where starting processes would take too long."""
+    timers = {name: partial(_sample, job, least_seconds) for name, job in jobs.items()}
+    return _take_turns(timers, rounds)
 
 
-def _time_in(process: Executor, repeats: int) -> float:
-    return process.submit(_time_kept, repeats).result()
+class _PublicNames(pickle.Pickler):
+    """In another version of sgi_fast, a public function may be in another module."""
+
+    def reducer_override(self, value: object) -> object:
+        if isinstance(value, FunctionType) and value.__module__.startswith("sgi_fast."):
+            return _public_function, (value.__name__,)
+        return NotImplemented
 
 
-def _time_kept(repeats: int) -> float:
-    return _time(_JOB_OF_THIS_PROCESS[0], repeats)
+def _public_function(name: str) -> object:
+    return getattr(import_module("sgi_fast"), name)
 
 
-def _take_turns(
-    timers: Mapping[str, Timer], rounds: int, least_seconds: float, prepare: Job | None
-) -> Race:
-    warming_up = {name: timer(1) for name, timer in timers.items()}
-    # The first call of a quick job is mostly imports, so its time says little.
-    first = {
-        name: timers[name](1) if seconds < _SLOW_JOB else seconds
-        for name, seconds in warming_up.items()
-    }
+def _keep_and_check(pickled: io.BytesIO, package: Path | None) -> bool:
+    sys.dont_write_bytecode = False  # Hundreds of processes import the same modules.
+    if package:
+        sys.path.insert(0, str(package))
+        assert Path(import_module("sgi_fast").__file__).is_relative_to(package)
+    _job_of_this_process.append(job := pickle.loads(pickled.getvalue()))
+    if job.prepare:
+        job.prepare()
+    return job.is_exact()
+
+
+def _sample_in(process: Executor) -> float:
+    return process.submit(_sample_kept).result()
+
+
+def _sample_kept() -> float:
+    [job] = _job_of_this_process
+    if job.prepare:
+        job.prepare()
+    return _sample(job, 0 if job.prepare else _LEAST_SECONDS)
+
+
+def _sample(job: Callable[[], object], least_seconds: float) -> float:
+    start, count = time.perf_counter(), 1
+    job()
+    while (seconds := time.perf_counter() - start) < least_seconds:
+        job()
+        count += 1
+    return seconds / count
+
+
+def _take_turns(timers: Mapping[str, Callable[[], float]], rounds: int) -> Race:
+    """Every round has another order."""
     samples: dict[str, dict[int, float]] = {name: {} for name in timers}
-    order = random.Random(0)
+    order, slow = random.Random(0), set()
     for number in range(rounds):
         for name in order.sample(list(timers), len(timers)):
-            too_slow = first[name] > _SLOW_JOB and first[name] > 20 * min(first.values())
-            if not too_slow or number % -(-rounds // _SLOW_ROUNDS) == 0:
-                if prepare:
-                    prepare()
-                samples[name][number] = timers[name](int(least_seconds / first[name]) + 1)
+            if name not in slow or number % -(-rounds // _SLOW_ROUNDS) == 0:
+                samples[name][number] = timers[name]()
+        quickest = min(each[0] for each in samples.values())
+        slow = {name for name in timers if samples[name][0] > max(_SLOW_JOB, 20 * quickest)}
     return Race(samples)
-
-
-def _time(job: Job, repeats: int) -> float:
-    start = time.perf_counter()
-    for _ in range(repeats):
-        job()
-    return (time.perf_counter() - start) / repeats
 
 
 def check(is_right: bool, what: str) -> None:

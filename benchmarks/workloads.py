@@ -1,15 +1,18 @@
 """What is timed: files on disk, with the pixels that they must give."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
 import sgi_fast
 
 from . import peers, pictures
+from .jobs import Job, digest
+from .tables import Row, Table
+from .timing import Race, race
 
 OTHER_BACKENDS = sgi_fast.backends()[1:]
 
@@ -21,6 +24,10 @@ class Workload:
     images: list[np.ndarray]
     rle: bool = True
     note: str = ""
+
+    @cached_property
+    def digests(self) -> list[object]:
+        return list(map(digest, self.images))
 
 
 def stored(folder: Path, name: str, image: np.ndarray, rle: bool = True) -> Workload:
@@ -38,7 +45,28 @@ class Bench:
     rounds: int
     shrink: int
     corpora: list[Workload]
-    earlier: ModuleType | None
+    earlier: Path | None  # the folder of an earlier commit's package
+    against_earlier: list[Row] = field(default_factory=list)
+
+    def race(
+        self,
+        table: Table,
+        workload: str,
+        jobs: dict[str, Job],
+        ours: Collection[str] = ("ours",),
+        may_drop_out: Collection[str] = (),
+        most: int = 99,
+    ) -> Race:
+        """Runs at most `most` rounds. The jobs named in `ours` also run on any earlier commit."""
+        twins = {f"{name}, earlier": name for name in ours if self.earlier}
+        everyone = jobs | {twin: jobs[name] for twin, name in twins.items()}
+        title, packages = f"{table.name}: {workload}", dict.fromkeys(twins, self.earlier)
+        taken = race(everyone, min(self.rounds, most), packages, may_drop_out, title)
+        for twin, name in twins.items():
+            cells = {"job": name, "ms": taken.ms(name), "earlier": taken.ratio(twin, name)}
+            self.against_earlier.append({"workload": title, **cells})
+            del taken.samples[twin]
+        return taken
 
     @property
     def size(self) -> tuple[int, int]:
@@ -69,22 +97,16 @@ class Bench:
         return self._series("64x64", [pictures.texture(64, n) for n in range(4000 // self.shrink)])
 
     @cached_property
+    def frames(self) -> Workload:
+        return self._series("full HD", [pictures.photograph(*self.size, seed=n) for n in range(16)])
+
+    @property
     def batches(self) -> list[Workload]:
-        frames = [pictures.photograph(*self.size, seed=seed) for seed in range(16)]
-        smaller = [part for corpus in self.corpora for part in _up_to_1_mib(corpus)]
-        return [*self.corpora, *smaller, self.sprites, self._series("full HD", frames)]
+        return [*self.corpora, self.sprites, self.frames]
 
     def _series(self, name: str, images: list[np.ndarray]) -> Workload:
         files = (stored(self.folder, f"{name} {n}", image) for n, image in enumerate(images))
-        return Workload(f"{len(images)} of {name}", [file.paths[0] for file in files], images)
-
-
-def _up_to_1_mib(whole: Workload) -> list[Workload]:
-    """A few large images can take most of a folder's time, and hide how the others fare."""
-    numbers = [number for number, image in enumerate(whole.images) if image.nbytes <= 1 << 20]
-    paths, images = ([each[number] for number in numbers] for each in (whole.paths, whole.images))
-    is_part = 0 < len(numbers) < len(whole.paths)
-    return [Workload(f"{whole.name} to 1 MiB", paths, images)] if is_part else []
+        return Workload(name, [file.paths[0] for file in files], images)
 
 
 def corpus(folder: Path) -> Workload:

@@ -16,7 +16,7 @@ def read(path: str) -> np.ndarray:
     return image[:, :, 0] if image.shape[2] == 1 else image
 
 
-def encode(image: np.ndarray, rle: bool, path: Path) -> Path:
+def encode(image: np.ndarray, rle: bool, path: Path) -> None:
     """Its Python binding writes only to files."""
     pixels = np.atleast_3d(image)
     height, width, channels = pixels.shape
@@ -25,4 +25,3 @@ def encode(image: np.ndarray, rle: bool, path: Path) -> Path:
     file = oiio.ImageOutput.create("sgi")
     if not (file.open(str(path), spec) and file.write_image(pixels) and file.close()):
         raise OSError(file.geterror())
-    return path

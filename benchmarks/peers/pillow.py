@@ -8,9 +8,13 @@ from PIL import Image
 VERSION = PIL.__version__
 
 
-def read(path: str) -> np.ndarray:
+def read(path: str | io.BytesIO) -> np.ndarray:
     with Image.open(path) as image:
         return np.asarray(image)
+
+
+def decode(data: bytes) -> np.ndarray:
+    return read(io.BytesIO(data))
 
 
 def encode(image: np.ndarray, rle: bool, path: Path) -> bytes:

@@ -21,6 +21,7 @@ def benchmark(*arguments, without=()):
     return subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")
 
 
+@pytest.mark.trial
 def test_a_trial_run(tmp_path):
     for module in ("av", "OpenImageIO", "PIL", "matplotlib", "ncompress", "distributed"):
         pytest.importorskip(module)
@@ -34,16 +35,38 @@ def test_a_trial_run(tmp_path):
 
     decode, *others = json.loads(results.read_text())["tables"]
     assert [row["workload"] for row in decode["rows"]][-2:] == ["mine", "geometric mean"]
-    assert all(table["rows"] for table in others)
+    # Where the temporary folder is in memory, no file can be cold.
+    assert {table["name"] for table in others if not table["rows"]} <= {"cold-files"}
     assert "OpenImageIO" in chart.read_text("utf-8")
     assert benchmark("--show", results).stdout.split() == run.stdout.split()
 
 
+@pytest.mark.trial
 def test_the_quick_run_needs_no_peer():
     run = benchmark(*TRIAL, without=("av", "PIL", "OpenImageIO", "matplotlib"))
     assert run.returncode == 0, run.stderr
     assert "FFmpeg: not installed" in run.stdout
     assert run.stdout.count(" python |") == 2
+
+
+@pytest.mark.parametrize(("earlier_value", "is_timed"), [(7, True), (8, False)])
+def test_an_earlier_version_is_checked_before_it_is_timed(tmp_path, earlier_value, is_timed):
+    (tmp_path / "sgi_fast").mkdir()
+    module = f"import numpy\ndef decode(data): return numpy.full((2, 3), {earlier_value}, 'u1')"
+    (tmp_path / "sgi_fast/__init__.py").write_text(module)
+    script = """if True:
+        import pathlib, sys, numpy, sgi_fast
+        from benchmarks import jobs, tables, workloads
+        image, folder = numpy.full((2, 3), 7, "u1"), pathlib.Path(sys.argv[1])
+        job = jobs.Loop(sgi_fast.decode, [sgi_fast.encode(image)], [jobs.digest(image)])
+        bench = workloads.Bench(folder, 1, 1, [], earlier=folder)
+        taken = bench.race(tables.Table("t", ""), "flat", {"ours": job})
+        print(*taken.samples, *bench.against_earlier[0])
+    """
+    command = [sys.executable, "-c", script, tmp_path]
+    run = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")
+    assert run.stdout.split() == "ours workload job ms earlier".split() * is_timed
+    assert ("wrong pixels: ours, earlier on t: flat" in run.stderr) != is_timed
 
 
 @pytest.mark.parametrize(
@@ -62,7 +85,7 @@ def test_a_noisy_table_is_called_so(tmp_path, spread, warns):
     table = {"name": "t", "caption": "", "rows": [{"workload": "w", "peer": [2.0, spread]}]}
     (saved := tmp_path / "run.json").write_text(json.dumps({"setting": {}, "tables": [table]}))
     shown = benchmark("--show", saved).stdout
-    assert f"2.00 ±{spread:.0%}" in shown
+    assert f"2.00±{spread:.0%}" in shown
     assert ("too noisy" in shown) == warns
 
 
