@@ -99,7 +99,7 @@ def _folders_or_members(parent: str) -> dict[str, Any]:
 
 
 def _found(path: str) -> list[Any]:
-    return [image.place for image in images_in(path, Rules(enters_matches=False))]
+    return [image.place for image in images_in([path], Rules(enters_matches=False))]
 
 
 def _may_exist_later(path: str) -> bool:

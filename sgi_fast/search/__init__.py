@@ -1,21 +1,22 @@
 """Finds the images in folders, globs, archives and numbered sequences.
 
 `paths` says what a path stands for, and gives an entry for everything that it meets. `archives`
-does the same inside an archive. The modules `unpacking`, `spool` and `gaps` serve only the command.
+does the same inside an archive, which `tars` or `zips` lists into a `tree`. The modules `unpacking`
+and `spool` serve only the command.
 """
 
 import errno
 import os
 import warnings
 from collections.abc import Iterable
+from itertools import filterfalse
 
-from ..errors import SgiError, SgiWarning
+from ..errors import SgiWarning
 from ..findings import counted
-from ..options import Errors, ReadSettings
+from ..options import Errors, checked_value, one_of
 from ..sources import Path, path_of
 from ..sources.members import Member
-from .archives import opened_up
-from .entries import Doubt, Found, Ignored, Lost, Rules
+from .entries import Archive, Doubt, Entry, Found, Lost, Rules
 from .paths import Repeats, search
 from .sequences import frames_from
 
@@ -57,54 +58,50 @@ def find(
         include=_patterns(include),
         exclude=_patterns(exclude),
         frames=None if frames is None else frames_from(frames),
-        salvages=ReadSettings(errors=errors).errors == "salvage",
+        salvages=checked_value("errors", errors, one_of(Errors)) == "salvage",
     )
     is_one = isinstance(paths, str | bytes | os.PathLike)
-    given = [path_of(each) for each in ([paths] if is_one else paths)]  # type: ignore[arg-type, union-attr]
+    given = [*map(path_of, [paths] if is_one else paths)]  # type: ignore[arg-type]
     if not given:
         raise FileNotFoundError(errno.ENOENT, "No image, since the list of paths is empty")
     return [image.place for image in images_in(given, rules)]
 
 
-def images_in(paths: str | list[str], rules: Rules) -> list[Found]:
+def images_in(paths: list[str], rules: Rules) -> list[Found]:
     """Raises an error for anything that may have lost an image, unless the rules salvage."""
     images: list[Found] = []
     repeats = Repeats()
-    for path, entries in search([paths] if isinstance(paths, str) else paths, rules):
-        found: list[Found] = []
-        losses: list[Exception] = []
-        ignored = unsearched = 0
-        for entry in (inner for each in entries for inner in opened_up(each, rules)):
+    for path, outer in search(paths, rules):
+        entries = [inner for each in outer for inner in _opened_up(each, rules)]
+        found = [each for each in entries if isinstance(each, Found)]
+        for entry in entries:
             match entry:
-                case Found():
-                    found.append(entry)
-                case Ignored():
-                    ignored += 1
-                    unsearched += bool(entry.archive)
                 case Doubt(name, message):
-                    warnings.warn(SgiWarning(f"{name}: {message}"), stacklevel=3)
+                    warnings.warn(f"{name}: {message}", SgiWarning, stacklevel=3)
+                case Lost(_, error) if not found or isinstance(error, FileNotFoundError):
+                    raise error
+                case Lost(_, error) if rules.salvages:
+                    warnings.warn(str(error), SgiWarning, stacklevel=3)
+                case Lost(_, OSError() as error):
+                    error.strerror = f"{error.strerror}. {_SALVAGE}"
+                    raise error
                 case Lost(_, error):
-                    losses.append(error)
-        for error in losses:
-            if not found or isinstance(error, FileNotFoundError):
-                raise error
-            if not rules.salvages:
-                raise _with_advice(error)
-            warnings.warn(SgiWarning(str(error)), stacklevel=3)
+                    raise type(error)(f"{error} {_SALVAGE}.")
         if not found:
-            cause = "No SGI or Img image" + f" among {counted(ignored, 'file')}" * bool(ignored)
-            if unsearched:
-                cause += f", with {counted(unsearched, 'archive')} that find does not enter"
+            cause = f"No SGI or Img image among {counted(len(entries), 'file')}"
+            if archives := sum(bool(getattr(each, "archive", None)) for each in entries):
+                cause += f", with {counted(archives, 'archive')} that find does not enter"
             raise FileNotFoundError(errno.ENOENT, cause, path)
-        images += (image for image in found if not repeats.is_another_name(image))
+        images += filterfalse(repeats.is_another_name, found)
     return images
 
 
-def _with_advice(error: Exception) -> Exception:
-    if isinstance(error, OSError):
-        return OSError(error.errno, f"{error.strerror}. {_SALVAGE}", error.filename)
-    assert isinstance(error, SgiError)
-    return type(error)(f"{error} {_SALVAGE}.")
+def _opened_up(entry: Entry, rules: Rules) -> Iterable[Entry]:
+    if not isinstance(entry, Archive):
+        return [entry]
+    from .archives import ArchiveSearch  # tarfile and zipfile are slow to import.
+
+    return ArchiveSearch(entry, rules).entries()
 
 
 def _patterns(given: str | Iterable[str]) -> tuple[str, ...]:

@@ -1,10 +1,11 @@
 """The rules of a search, and the entries with which it accounts for everything that it meets."""
 
+import fnmatch
 import os
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from fnmatch import fnmatch
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..errors import Message, Option
@@ -13,8 +14,11 @@ from ..sources import Place
 from ..sources.members import Member
 from .sequences import NUMBER, Frames, Numbered, composed
 
+NEEDLESS = re.compile(r"(?<![^/])\./+|(?<=/)/+")  # a ./, or a second slash
+
 ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
-Key: TypeAlias = tuple[list[str | int], str]
+# Picks among the files that are neither SGI nor Img, given a file or its start, and its name.
+Picker: TypeAlias = Callable[[Place | bytes, str], bool]
 
 
 class Found(NamedTuple):
@@ -35,7 +39,6 @@ class Ignored(NamedTuple):
     name: str
     reason: str
     archive: ArchiveKind | None = None  # if it is an archive that is not searched
-    foreign: Place | bytes | None = None  # the file or its start, if it may be a picture
 
 
 class Lost(NamedTuple):
@@ -60,14 +63,16 @@ class Archive(NamedTuple):
     name: str  # For an archive inside another, this differs from the path of its temporary copy.
     relative: str = ""  # the folder for its images in a mirrored tree, with a slash at the end
     members: tuple[str, ...] = ()  # If the caller named members, only these are taken.
-    depth: int = 0  # how many archives it is inside
+    outer: tuple[str, ...] = ()  # the paths of the archives that it is inside, outermost first
 
     def shown(self, member: str) -> str:
         return f"{self.name}/{member}"
 
     def relatives(self, member: str) -> tuple[str, ...]:
         """The paths that `include` and `exclude` can match. The first is the mirrored one."""
-        return (self.relative + member, member) if self.relative else (member,)
+        if self.members:  # A named member goes by its last part, as a named file does.
+            return (member.rpartition("/")[2],)
+        return self.relative + member, member
 
 
 class SpoolFull(NamedTuple):
@@ -75,6 +80,7 @@ class SpoolFull(NamedTuple):
 
 
 Entry: TypeAlias = Found | Ignored | Lost | Doubt | Archive | SpoolFull
+Entries: TypeAlias = Iterator[Entry]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,8 +94,7 @@ class Rules:
     salvages: bool = False  # whether to take members that may be damaged
     max_bytes: int | None = DEFAULT_MAX_BYTES
     output_folder: str | None = None  # as a real path. A search leaves it out.
-    # Picks among the files that are neither SGI nor Img, given a file or its start, and its name.
-    also_takes: Callable[[Place | bytes, str], bool] | None = None
+    also_takes: Picker | None = None
 
     def why_not(self, *relatives: str, holds_files: bool = False) -> str | None:
         """Why `include` or `exclude` leaves out the file that has these paths, if one does.
@@ -97,28 +102,29 @@ class Rules:
         A pattern can match the file's name or its path, and `exclude` also those of its folders.
         `include` does not apply to something that holds files, because it is meant for the files.
         """
-        if not self.include and not self.exclude:
-            return None
-        paths = [composed(each).replace(os.sep, "/").split("/") for each in relatives]
-        own = [each for parts in paths for each in (parts[-1], "/".join(parts))]
-        if self.include and not holds_files and not _first_match(self.include, own):
+        if self.include and not holds_files and not _first_match(self.include, relatives, False):
             return Message("it matches no ", Option("include"))
-        above = [each for parts in paths for each in (*parts, *accumulate(parts, "{}/{}".format))]
-        if pattern := _first_match(self.exclude, {*above} - {""}):
-            return Message("it matches ", Option("exclude", pattern))
-        return None
+        pattern = _first_match(self.exclude, relatives, True)
+        return pattern and Message("it matches ", Option("exclude", pattern))
 
 
-def _first_match(patterns: tuple[str, ...], names: Iterable[str]) -> str | None:
-    for pattern in patterns:
+def _first_match(patterns: Iterable[str], paths: Iterable[str], with_folders: bool) -> str | None:
+    for pattern, path in product(patterns, paths):
         # A shell completes a folder's name as ./old/, and take[1] may be a real name.
-        plain = composed(pattern).replace(os.sep, "/").removeprefix("./").rstrip("/")
-        if any(name == plain or fnmatch(name, plain) for name in names):
+        plain, path = (composed(tidy(each.replace(os.sep, "/"))) for each in (pattern, path))
+        parts = path.split("/")
+        names = [*parts, *accumulate(parts, "{}/{}".format)] if with_folders else [parts[-1], path]
+        if path and (plain in names or fnmatch.filter(names, plain)):
             return pattern
     return None
 
 
-def number_order(name: str) -> Key:
+def tidy(path: str) -> str:
+    """A path without a leading slash, a doubled slash or a ./, as tar and unzip take it."""
+    return NEEDLESS.sub("", f"{path}/").strip("/")
+
+
+def number_order(name: str) -> tuple[list[str | int], str]:
     """Sorts names as people number their frames, so that frame2 comes before frame10."""
     parts: list[str | int] = [*NUMBER.split(composed(name))]
     parts[1::2] = map(int, parts[1::2])

@@ -4,9 +4,10 @@ import errno
 import operator
 import os
 import re
+import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from typing import NamedTuple, TypeAlias
 
 from ..errors import SgiError
@@ -19,24 +20,21 @@ Frames: TypeAlias = tuple[range, ...]
 NUMBER = re.compile(r"((?:(?<![^._ /\\])-)?[0-9]{1,100})")
 
 # All that looks like a placeholder in an output's name. Only the group "ours" is one.
+# [^\W_] is a letter or a digit.
 _OUTPUT_MARK = re.compile(
-    r"""(?P<ours> %(?:0[0-9]{1,2})?d | \#{2,} | (?<![^\W_]) \# (?![^\W_]) )
+    r"""(?P<ours> %(?:0[0-9]{1,2})?d | \#{2,}+ | (?<![^\W_]) \# ) (?![^\W_])
+    | %0[0-9]{1,2}d | %d(?=[G-Z]) | \#{2,}
     | (?: %[0-9]*[dsi] | @{2,} | (?<![^\W_]) @ | \$F[0-9]* | <UDIM> | %\(UDIM\)d
         | \{ (?: \w*:0?[0-9]*d? )? \} ) (?![^\W_])""",
     re.VERBOSE,
 )
-_INPUT_MARKS = (
-    re.compile(r"%(?:0[0-9]{1,2})?d(?![A-Za-z])|#+"),
-    # These are rarer, and ordinary names such as icon@2x.png look like them, so they come second.
-    re.compile(r"[#@]*@[#@]*(?![#@A-Za-z0-9])|%[0-9]{0,2}d|\$F[0-9]{0,2}|<UDIM>|%\(UDIM\)d"),
+INPUT_MARK = re.compile(
+    r"[#@]*@[#@]*(?![#@A-Za-z0-9])|#+|%0?[0-9]?d|%0[0-9]{2}d|\$F[0-9]{0,2}|<UDIM>|%\(UDIM\)d"
 )
-# %4d and %6d would be letters, which URL encoding leaves as they are.
-_URL_ESCAPE = re.compile(r"%(?!0|[46]d)[0-9A-Fa-f]{2}")
 _FRAME_LIST = re.compile(r"(?:(?<![^._])-)?[0-9]+(?:[-,xy:]-?[0-9]+)*\Z")
-_FRAME_RANGE = re.compile(r"(-?[0-9]{1,18})(?:-(-?[0-9]{1,18})(?:([xy:])-?([1-9][0-9]{0,17}))?)?")
+_FRAME_RANGE = re.compile(r"(?a) *(-?\d{1,18})(?:-(-?\d{1,18})(?:([xy:])-?([1-9]\d{0,17}))?)? *")
 _MOST_SPELT_OUT = 1_000_000  # numbers, for the forms that no single range can stand for
-_MOST_LISTED = 50  # gaps in one message
-_MOST_NAMED = 5  # files in one message
+_LONGEST_LIST = 500  # characters of frame numbers or file names in one message
 
 
 def composed(name: str) -> str:
@@ -54,20 +52,20 @@ def stem_of(path: str) -> str:
 def parse_frames(text: str) -> Frames | None:
     """Reads the notation of OpenImageIO and fileseq. Returns None for any other text."""
     frames: list[range] = []
-    for item in text.split(","):
-        if not (found := _FRAME_RANGE.fullmatch(item.strip())):
+    for found in map(_FRAME_RANGE.fullmatch, text.split(",")):
+        if not found:
             return None
         first, last, step = int(found[1]), int(found[2] or found[1]), int(found[4] or 1)
-        every = range(first, last + 1) if first <= last else range(first, last - 1, -1)
+        every = range(first, last + 1) or range(first, last - 1, -1)
         if found[3] in (None, "x"):
             frames.append(every[::step])
-        elif (abs(last - first) + 1) * (step if found[3] == ":" else 1) > _MOST_SPELT_OUT:
+        elif every[_MOST_SPELT_OUT // (step if found[3] == ":" else 1) :]:
             return None
         elif found[3] == "y":  # the frames that x leaves out
             frames += frames_from(number for number in every if (number - first) % step)
         else:  # every Nth frame, then the others of every (N - 1)th, and so on
-            passes = (number for each in range(step, 0, -1) for number in every[::each])
-            frames += frames_from(dict.fromkeys(passes))
+            passes = (every[::each] for each in range(step, 0, -1))
+            frames += frames_from(dict.fromkeys(chain(*passes)))
     return tuple(frames)
 
 
@@ -90,11 +88,12 @@ def first_to_last(numbers: Collection[int]) -> Frames:
 
 def listed_gaps(numbers: Collection[int], wanted: Frames) -> str:
     """The wanted frames that are not among the numbers, as a text such as "frames 3, 7-9"."""
-    gaps = (gap for each in wanted if each for gap in _gaps(numbers, each))
-    listed = ", ".join(islice(gaps, _MOST_LISTED))
-    if more := sum(1 for _ in gaps):
-        listed += f" and {more:,} more ranges"
+    listed = _shortened(gap for each in wanted if each for gap in _gaps(numbers, each))
     return listed and f"frame{'' if listed.removeprefix('-').isdigit() else 's'} {listed}"
+
+
+def _shortened(items: Iterable[str]) -> str:
+    return textwrap.shorten(", ".join(islice(items, _LONGEST_LIST)), _LONGEST_LIST)
 
 
 def _gaps(numbers: Collection[int], wanted: range) -> Iterator[str]:
@@ -127,17 +126,16 @@ def output_pattern(path: str) -> Pattern | None:
 
     Raises SgiError for a name that only looks like a pattern.
     """
-    name = os.path.basename(path)
-    if not (marks := list(_OUTPUT_MARK.finditer(name))):
+    if not (marks := [*_OUTPUT_MARK.finditer(path, len(os.path.dirname(path)))]):
         return None
-    mark, after = marks[0], name[marks[0].end() :]
-    if len(marks) > 1 or not mark["ours"] or after[:1].isalnum():
+    mark, *others = marks
+    if others or not mark["ours"]:
         raise SgiError(
             f"{path}: the name looks like a numbered pattern, but is none. Write one %04d or #### "
             "with no letter or digit after it, as in shot.%04d.sgi, or choose a name without "
             f"{' and '.join(each[0] for each in marks)}."
         )
-    return Pattern(path.removesuffix(name) + name[: mark.start()], _digits(mark[0]), after)
+    return Pattern(path[: mark.start()], _digits(mark[0]), path[mark.end() :])
 
 
 def _digits(mark: str) -> int:
@@ -146,99 +144,61 @@ def _digits(mark: str) -> int:
     return 4 if "UDIM" in mark else int(mark.strip("%d$F") or 1)
 
 
-def is_input_pattern(path: str) -> bool:
-    name = os.path.basename(path)
-    return any(marks.search(name) for marks in _INPUT_MARKS) and not os.path.lexists(path)
-
-
 class Numbered(NamedTuple):
     sequence: str  # the path with a # where the number is, however the pattern was spelt
     number: int
 
 
-class Sequence(NamedTuple):
-    """The files that an input pattern matches."""
+def sequence_of(
+    folder: str, name: str, frames: Frames | None
+) -> tuple[list[tuple[str, Numbered]], str]:
+    """The frames of a pattern, and the names of the files that match except for their padding.
 
-    frames: list[tuple[str, Numbered]]
-    left_out: str  # the names of the files that match except for their padding
-
-
-class _Reading(NamedTuple):
-    """One way to read a file name as an input pattern."""
-
-    before: str
-    paddings: tuple[int, int]
-    after: str
-    frames: Frames | None = None  # from a name such as shot.1-100#.sgi
-    may_be_escape: bool = False  # FFmpeg's %5d is also the URL encoding of a bracket.
-
-
-def sequence_of(pattern: str, frames: Frames | None) -> Sequence | None:
-    """Returns None if no file matches. Without `frames`, the first to the last are wanted."""
-    name = os.path.basename(pattern)
-    folder = pattern.removesuffix(name)
-    try:
-        names = set(os.listdir(folder or "."))
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    for reading in _readings(name):
-        matches = _matches(reading, folder, names)
-        if matches and (not reading.may_be_escape or _padded(matches, reading.paddings[0])):
+    Without `frames`, the first to the last are wanted. `folder` ends with a slash, or is empty.
+    """
+    names = set(os.listdir(folder or "."))
+    for mark in reversed([*INPUT_MARK.finditer(name)]):
+        before, after = name[: mark.start()], name[mark.end() :]
+        matches = _matches(folder, names, before, after)
+        # The name may have its frames, as shot.1-100#.sgi has.
+        if not matches and (own := _FRAME_LIST.search(before)) and (listed := parse_frames(own[0])):
+            matches = _matches(folder, names, before := before[: own.start()], after)
+            frames = frames or (listed if matches else None)
+        if matches:
             break
     else:
-        return None
-    frames = reading.frames if frames is None else frames
-    if not (taken := _one_sequence(matches, reading.paddings)):
+        return [], ""
+    if not (taken := _one_sequence(matches, mark[0])):
         raise SgiError(
-            f"{pattern}: the files are sequences with different padding, and the pattern does not "
-            "say which one is meant. Write its number of digits, as in %04d, or %d for no padding."
+            f"{folder}{name}: the files are sequences with different padding, and the pattern does "
+            "not say which is meant. Write its number of digits, as in %04d, or %d for no padding."
         )
     files = {int(text): matches[text] for text in sorted(taken)}
     wanted = first_to_last(files) if frames is None else frames
     if gaps := listed_gaps(files, wanted):
-        raise FileNotFoundError(errno.ENOENT, f"The sequence lacks {gaps}", pattern)
-    others = sorted(
+        raise FileNotFoundError(errno.ENOENT, f"The sequence lacks {gaps}", folder + name)
+    sequence = f"{folder}{before}#{after}"
+    numbered = [(folder + files[number], Numbered(sequence, number)) for number in chain(*wanted)]
+    others = [
         file
         for text, file in matches.items()
         if files.get(int(text)) != file
-        if frames is None or any(int(text) in each for each in frames)
-    )
-    more = f" and {len(others) - _MOST_NAMED:,} more" * (len(others) > _MOST_NAMED)
-    sequence = f"{folder}{reading.before}#{reading.after}"
-    found = [(folder + files[n], Numbered(sequence, n)) for each in wanted for n in each]
-    return Sequence(found, ", ".join(others[:_MOST_NAMED]) + more)
+        and (not frames or any(int(text) in each for each in frames))
+    ]
+    return numbered, _shortened(others)
 
 
-def _readings(name: str) -> Iterator[_Reading]:
-    for marks in _INPUT_MARKS:
-        for found in reversed(list(marks.finditer(name))):
-            mark, before, after = found[0], name[: found.start()], name[found.end() :]
-            is_escape = bool(_URL_ESCAPE.match(name, found.start()))
-            if is_escape and len(_URL_ESCAPE.findall(name)) > 1:
-                continue
-            # To Nuke, each # means one digit. To OpenImageIO and fileseq, it means four.
-            paddings = (_digits(mark), _digits(mark) + 3 * mark.count("#"))
-            may_be_escape = is_escape and not before.endswith((".", "_"))
-            yield _Reading(before, paddings, after, may_be_escape=may_be_escape)
-            if "%%" in before + after:  # FFmpeg's way to write a percent sign
-                yield _Reading(before.replace("%%", "%"), paddings, after.replace("%%", "%"))
-            if (listed := _FRAME_LIST.search(before)) and (frames := parse_frames(listed[0])):
-                yield _Reading(before[: listed.start()], paddings, after, frames)
-
-
-def _matches(reading: _Reading, folder: str, names: set[str]) -> dict[str, str]:
+def _matches(folder: str, names: set[str], before: str, after: str) -> dict[str, str]:
     """The matching names, each under its number as the name spells it."""
-    before, after = composed(reading.before), composed(reading.after)
-    expression = re.compile(f"{re.escape(before)}(-?[0-9]+){re.escape(after)}", re.IGNORECASE)
+    expression = re.compile(composed(f"(?i){re.escape(before)}(-?[0-9]+){re.escape(after)}"))
     matches = {}
     for name in sorted(names):
         if found := expression.fullmatch(composed(name)):
-            text = found[1]
-            if (typed := reading.before + text + reading.after) in names:
-                matches[text] = typed
+            if (typed := before + found[1] + after) in names:
+                matches[found[1]] = typed
             # Only the file system knows whether it ignores letter case, so it is asked.
-            elif found[0] == before + text + after or os.path.lexists(folder + typed):
-                matches[text] = name
+            elif found[0] == composed(typed) or os.path.lexists(folder + typed):
+                matches[found[1]] = name
     return matches
 
 
@@ -249,7 +209,7 @@ def _padded(texts: Iterable[str], digits: int) -> set[str]:
     }
 
 
-def _one_sequence(texts: Collection[str], paddings: tuple[int, int]) -> Collection[str]:
+def _one_sequence(texts: Collection[str], mark: str) -> Collection[str]:
     """All the numbers if they can only be one sequence, or else those with the pattern's padding.
 
     Returns none if the pattern does not pick one padding.
@@ -262,6 +222,8 @@ def _one_sequence(texts: Collection[str], paddings: tuple[int, int]) -> Collecti
         or any(len(_padded(texts, digits)) == len(texts) for digits in (shortest, shortest + 1))
     ):
         return texts
+    # To Nuke, each # means one digit. To OpenImageIO and fileseq, it means four.
+    paddings = _digits(mark), _digits(mark) + 3 * mark.count("#")
     # 1000 fits the paddings of both 999 and 0999, so it does not show which of them is meant.
     fewer, more = sorted((_padded(texts, digits) for digits in paddings), key=len)
     return more if fewer <= more else ()

@@ -1,95 +1,67 @@
-"""Temporary files for members that cannot be read where they are.
+"""Temporary files for the images in a compressed tar, and for archives inside other archives."""
 
-Those are the images in a compressed tar, and archives inside other archives.
-"""
-
+import errno
 import itertools
+import math
 import os
-import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from tempfile import TemporaryDirectory, gettempdir
 
 from ..errors import SgiError
 from ..kernels.jobs import Extent
 
 ROOM = 256 << 20  # bytes. Only one image or one inner archive that is larger can pass it.
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Spool:
+class Spool(ExitStack):
     """It makes its folder on first use, and `close` removes that with everything in it."""
 
     def __init__(self, has_limit: bool) -> None:
-        self.has_limit = has_limit
+        super().__init__()
+        self.room = ROOM if has_limit else math.inf
         self.size = 0
-        self._sizes: Counter[int] = Counter()  # of the files that `empty` removes, by their numbers
-        # No number is used twice, so a member can never get another file's bytes.
-        self.numbers = itertools.count()
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self.names = map(str, itertools.count())  # for new files
+        self.charged: Counter[str] = Counter()  # the inner archives' bytes, by the outermost's path
+        self._released: set[str] = set()
+
+    @cached_property
+    def _folder(self) -> str:
+        return self.enter_context(TemporaryDirectory("", "sgi-fast-", ignore_cleanup_errors=True))
 
     def has_room(self, size: int) -> bool:
-        return not self.has_limit or self.size + size <= ROOM
+        return self.size + size <= self.room
 
-    def add(self, number: int, pieces: Iterable[bytes]) -> Extent:
-        """Appends to the file of that number, which one of `numbers` must have given."""
-        extent = self._appended(number, pieces)
-        self._count(number, extent.size)
-        return extent
-
-    @contextmanager
-    def copy(self, pieces: Iterable[bytes]) -> Iterator[str]:
-        """Gives the path of a file of its own, which lasts until the first `empty` afterwards."""
-        extent = self._appended(number := next(self.numbers), pieces)
+    def write(self, name: str, pieces: Iterable[bytes]) -> Extent:
+        """Appends to a file. After an error the whole file goes, to leave room for others."""
+        path = os.path.join(self._folder, name)
         try:
-            yield extent.path
-        finally:
-            self._count(number, extent.size)
-
-    def empty(self) -> None:
-        for number in list(self._sizes):
-            self._remove(number)
-
-    def close(self) -> None:
-        if self._folder:
-            self._folder.cleanup()
-
-    def _path(self, number: int) -> str:
-        if not self._folder:
-            self._folder = tempfile.TemporaryDirectory("", "sgi-fast-", ignore_cleanup_errors=True)
-        return os.path.join(self._folder.name, str(number))
-
-    def _count(self, number: int, size: int) -> None:
-        self._sizes[number] += size
-        self.size += size
-
-    def _remove(self, number: int) -> None:
-        self.size -= self._sizes.pop(number, 0)
-        with suppress(OSError):  # Windows keeps a file that is open, and `close` tries again.
-            os.unlink(self._path(number))
-
-    def _appended(self, number: int, pieces: Iterable[bytes]) -> Extent:
-        """After an error the whole file goes, so that it does not take the next archive's room."""
-        try:
-            with _blaming_the_folder():
-                file = open(self._path(number), "ab", buffering=0)  # noqa: SIM115
-            with file:
+            with open(path, "ab") as file:
                 start = file.tell()
-                for piece in pieces:  # An error in reading these is not the folder's fault.
-                    with _blaming_the_folder():
-                        while piece:
-                            piece = piece[file.write(piece) :]
-                return Extent(file.name, start, file.tell() - start, 0, 0)
-        except (OSError, SgiError):
-            self._remove(number)
+                file.writelines(pieces)
+                return Extent(path, start, file.tell() - start, 0, 0)
+        except (OSError, SgiError) as error:
+            _remove(path)
+            if getattr(error, "errno", 0) in _NO_ROOM:
+                advice = "Set TMPDIR to a folder with more room."
+                raise SgiError(f"the temporary folder {gettempdir()} is full. {advice}") from None
             raise
 
+    def release(self, copy: Extent) -> Extent:
+        """From now on the copy takes up room, and `empty` removes it."""
+        self._released.add(copy.path)
+        self.size += copy.size
+        return copy
 
-@contextmanager
-def _blaming_the_folder() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise SgiError(
-            f"the temporary folder {tempfile.tempdir or ''} is full, or cannot be written "
-            f"({error.strerror}). Set TMPDIR to a folder with more room."
-        ) from None
+    def empty(self) -> None:
+        self.size = 0
+        while self._released:
+            _remove(self._released.pop())
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):  # Windows keeps a file that is open, and `close` tries again.
+        os.unlink(path)

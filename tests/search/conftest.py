@@ -1,35 +1,3 @@
-import io
-import sys
-from types import SimpleNamespace
+"""These tests run the command in the same way as its own tests do."""
 
-import pytest
-
-from sgi_fast.cli import main
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capfdbinary):
-    """Runs the command in a folder of its own."""
-    monkeypatch.chdir(tmp_path)
-    # On a loaded machine any input may be slow, and the lines after it would then overtake it.
-    monkeypatch.setattr("sgi_fast.cli.convert.committing._MOST_DELAY_SECONDS", None)
-
-    def run(line, *more, stdin=b""):
-        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(stdin)))
-        try:
-            status = main([*line.split(), *map(str, more)])
-        except SystemExit as stop:
-            status = stop.code
-        out, err = capfdbinary.readouterr()
-        return SimpleNamespace(status=status, data=out, out=out.decode("latin-1"), err=err.decode())
-
-    return run
-
-
-@pytest.fixture
-def put(tmp_path):
-    def put(name, data):
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_bytes(data)
-
-    return put
+from cli.conftest import put, run  # noqa: F401

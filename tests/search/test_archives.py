@@ -1,8 +1,8 @@
 """What `find` makes of old, odd and damaged archives. tests/peers compares with tar and unzip."""
 
+import gzip
 import io
 import os
-import pickle
 import re
 import struct
 import subprocess
@@ -28,13 +28,6 @@ import sgi_fast
 from sgi_fast import CorruptImageError, SgiError, SgiWarning, find
 
 ONE, TWO = member("1.rgb", flat(1)), member("2.rgb", flat(2))
-# What release 8945886 pickled for the only member of tar(member("d/a.rgb", flat(7))), in a.tar.
-OLD_PICKLE = bytes.fromhex(
-    "8002637367695f666173742e73747265616d732e6d656d626572730a4d656d6265720a7100298171015d71022858"
-    "05000000612e74617271035807000000642f612e72676271044d1002637367695f666173742e6b65726e656c732e"
-    "6a6f62730a457874656e740a71052868034b004d10044d00024af566dd364e747106817107580600000073746f72"
-    "656471084e2965622e"
-)
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +39,14 @@ def values(data, **options):
     """Each image in the archive, with the value of its samples."""
     Path("a").write_bytes(data)
     return {each.name: int(sgi_fast.imread(each)[0, 0]) for each in find("a", **options)}
+
+
+def salvaged(data, said):
+    """The archive is refused for that cause. Returns what a salvage then gives."""
+    with pytest.raises(SgiError, match=f'^a.*{said}.*errors="salvage"'):
+        values(data)
+    with pytest.warns(SgiWarning, match=f"^a.*{said}"):
+        return values(data, errors="salvage")
 
 
 def zipped(*members, prefix=b""):
@@ -71,9 +72,14 @@ def test_stale_bytes_in_the_last_record_are_padding(blocks, side):
         assert values(old_tar(*members, record=blocks * 512)) == expected
 
 
-@pytest.mark.parametrize("stale", [b"junk" * 900, ONE, member("old.rgb", flat(9)) + END + TWO])
-def test_an_old_header_in_the_first_record_is_no_second_archive(stale):
+@pytest.mark.parametrize("stale", [b"junk" * 900, ONE])
+def test_the_rest_of_a_single_record_may_hold_anything_but_a_new_header(stale):
     assert values((ONE + END + stale).ljust(10240, b"\0")) == {"1.rgb": 1}
+
+
+@pytest.mark.parametrize("end", [bytes(512), END, END + b"\x1a" * 7, END + bytes(9 << 20)], ids=len)
+def test_any_amount_of_filling_can_end_a_tar(end):
+    assert values(ONE + end) == {"1.rgb": 1}
 
 
 def test_stale_bytes_may_come_from_an_earlier_record_than_the_last_but_one():
@@ -109,26 +115,65 @@ MANY = [member(f"{n}.rgb", flat(n)) for n in range(9)]
     ],
     ids=lambda data: len(data),
 )
-def test_a_second_archive_is_named(first, second):
-    said = f"^a: a second tar archive follows at byte {len(first)},"
-    with pytest.raises(CorruptImageError, match=said):
+def test_a_second_archive_is_an_error(first, second):
+    with pytest.raises(CorruptImageError, match=r"^a: .*a second tar archive follows"):
         values(first + second)
 
 
+@pytest.mark.parametrize("record", [512, 10240])
+def test_a_second_archive_with_the_same_headers_is_an_error(record):
+    data = (ONE + END + member("1.rgb", flat(2)) + END).ljust(record, b"\0")
+    assert salvaged(data, "second tar") == {"1.rgb": 1}
+
+
+BIG = member("big.rgb", flat(5, 150))
+
+
 @pytest.mark.parametrize(
-    ("data", "said"),
+    ("data", "said", "names"),
     [
-        (ONE, "ends without its blocks of zeros"),
-        (ONE + bytes(100), "ends without its blocks of zeros"),
-        (ONE + bytes(512) + tar(TWO), "lone block of zeros at byte 1536"),
-        (tar(ONE) + b"junk", "what follows the end .* from byte 10240"),
-        ((ONE + END + TWO * 50)[: 126 * 512], "byte 2560, .* stale padding or a second tar"),
+        (ONE + TWO, "ends without its blocks of zeros", "12"),
+        (ONE + bytes(100), "ends without its blocks of zeros", "1"),
+        (ONE + TWO[:300], "ends without its blocks of zeros", "1"),
+        (tar(ONE, bytes(512), TWO), "ends at byte 1536", "12"),
+        (tar(ONE, bytes(len(BIG)), TWO), "header was zeroed", "12"),
+        (tar(ONE, bytes(512) + TWO[512:]), "header was zeroed", "1"),
+        (tar(ONE, bytes(4096) + BIG[4096:]), "header was zeroed", "1"),
+        (tar(ONE, b"?" + BIG[1:], TWO), "byte 1536 has a wrong checksum", "12"),
+        (tar(ONE) + tar(TWO), "second tar", "12"),
+        (tar(ONE, bytes(1536), TWO), "second tar", "12"),
+        (tar(ONE) + gzip.compress(tar(TWO), mtime=0), "no padding", "1"),
     ],
-    ids=["cut", "cut in the zeros", "lone", "junk", "stray header"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_an_odd_end_gets_a_warning(data, said):
-    with pytest.warns(SgiWarning, match=f"^a: .*{said}"):
-        assert values(data) == {"1.rgb": 1}
+def test_a_tar_that_may_have_lost_members_is_refused_and_can_be_salvaged(data, said, names):
+    assert salvaged(data, said) == {f"{name}.rgb": int(name) for name in names}
+
+
+def test_a_salvage_takes_no_member_from_stale_padding():
+    members = [member(f"{n}.rgb", flat(n + 1, 50)) for n in range(5)]
+    data = old_tar(ONE, b"?" + BIG[1:], *members)
+    assert data.count(b"3.rgb") == 2
+    assert salvaged(data, "checksum") == {f"{n}.rgb": n + 1 for n in range(5)}
+
+
+def test_a_salvage_gives_the_start_of_a_member_that_is_cut_off():
+    Path("a").write_bytes(ONE + BIG[:9000])
+    with pytest.warns(SgiWarning, match="cut off inside big.rgb"):
+        _, cut = find("a", errors="salvage")
+    with pytest.raises(CorruptImageError, match=r"a/big\.rgb: truncated"):
+        sgi_fast.imread(cut)
+    with pytest.warns(SgiWarning, match="truncated"):
+        assert sgi_fast.imread(cut, errors="salvage")[[0, -1], 0].tolist() == [0, 5]
+
+
+def test_only_salvage_accepts_lost_members():
+    with pytest.raises(CorruptImageError):
+        values(ONE, errors="tolerant")
+    with pytest.raises(ValueError, match="errors must be one of"):
+        values(tar(ONE), errors="ignore")
+    with pytest.raises(CorruptImageError, match="cut off"):  # There is nothing to return.
+        values(zipped(("1.rgb", flat(1)))[:-9], errors="salvage")
 
 
 def pax(**records):
@@ -139,10 +184,12 @@ def pax(**records):
     ("bad", "said"),
     [
         (member("x", size=-512), "size that is negative"),
-        (patched(TWO, 124, b"lots"), "is no number"),
+        (patched(TWO, 124, b"lots"), "invalid"),
         (pax(size="-1"), "size that is negative"),
-        (member("x", size=1 << 40, type=b"L"), "claims 1,099,511,627,776 bytes"),
-        (member("x" * 5000), "name of 5,000 bytes"),
+        (member("x", size=1 << 40, type=b"L"), "headers pass the limit"),
+        (member("x", b"p\0", type=b"L") * 3000 + TWO, "headers pass the limit"),
+        (member("x", b"9" * 999_999, type=b"x"), "malformed pax record"),
+        (member("x" * 5000), "name of over 4,096 bytes"),
         (member("x", b"99 path=x\n", type=b"x"), "malformed pax record"),
         (member("x", b"0 path=x\n", type=b"x"), "malformed pax record"),
         (member("x", size=1 << 80), "cut off inside x"),
@@ -163,13 +210,13 @@ def test_a_bad_header_is_one_error_about_the_archive(bad, said):
         pax(size=str(len(flat(3))).zfill(30)),
         member("p.rgb", flat(3), mtime=1 << 70),
         member("p.rgb", flat(3), mtime=-5),
-        member("x", b"p.rgb\0", type=b"L") * 3000 + member("short", flat(3)),
+        member("x", b"p.rgb\0", type=b"L") * 3 + member("short", flat(3)),
         patched(member("p.rgb", flat(3)), 265, b"\xe9\xe9", signed=True),
         patched(member("p.rgb", flat(3)), 257, b"\0" * 8 + b"junk" * 60),  # V7
         patched(member("p.rgb", flat(3)), 345, b"14712345670\0"),  # GNU's access time
         patched(member("p.rgb", flat(3)), 124, b"%11o " % len(flat(3))),
         member("p.rgb", flat(3), type=b"Q"),
-        member("label", type=b"V") + member("d", b"Yp\0\0", type=b"D") + pax(),
+        member("label", type=b"V") + member("d/", b"Yp\0\0", type=b"D") + pax(),
         member("d/", size=512) + patched(symbolic_link("p.rgb", "x"), 124, b"1000\0") + pax(),
     ],
     ids=lambda data: "",
@@ -191,11 +238,9 @@ def test_a_hard_link_means_the_member_before_it_and_a_symbolic_link_the_last():
         values(tar(hard_link("early.rgb", "1.rgb"), ONE))
 
 
-def test_a_hard_link_to_a_missing_file_gets_a_warning_under_any_name():
-    """It is no error, since release 8945886 gives the other images."""
-    with pytest.warns(SgiWarning, match="^a/tail: .*link to no file"):
-        assert values(tar(ONE, hard_link("tail", "wing"))) == {"1.rgb": 1}
-    assert values(tar(ONE, hard_link("tail", "wing")), exclude="tail") == {"1.rgb": 1}
+def test_a_hard_link_to_a_missing_file_is_an_error_under_any_name():
+    data = tar(ONE, hard_link("tail", "wing"))
+    assert salvaged(data, "tail: .*link to no file") == values(data, exclude="tail") == {"1.rgb": 1}
 
 
 def test_a_link_can_lead_through_a_link_to_a_folder():
@@ -256,9 +301,57 @@ def test_a_cut_zip_is_not_taken_for_the_zip_inside_it(prefix, kept):
         find("a.zip")
 
 
-def test_of_two_joined_zips_the_last_is_read_with_a_warning_as_by_unzip():
-    with pytest.warns(SgiWarning, match="^a: .*members may be missing"):
-        assert values(zipped(("1.rgb", flat(1))) + zipped(("2.rgb", flat(2)))) == {"2.rgb": 2}
+@pytest.mark.parametrize("prefix", [b"", b"MZ" + bytes(999)], ids=len)
+def test_joined_zips_are_refused_and_a_salvage_reads_them_all(prefix):
+    data = prefix + b"".join(zipped((f"{n}.rgb", flat(n))) for n in (1, 2, 3))
+    assert salvaged(data, "joined") == {"1.rgb": 1, "2.rgb": 2, "3.rgb": 3}
+
+
+def test_a_zip_whose_directory_leaves_out_members():
+    one, two = zipped(("1.rgb", flat(1))), zipped(("2.rgb", flat(2)))
+    assert salvaged(one[:-9] + two, "leaves out") == {"2.rgb": 2}
+    assert salvaged(one + two[:-30], "cut off") == {"1.rgb": 1}
+    data = bytearray(zipped(("1.rgb", flat(1)), ("2.rgb", flat(2))))
+    data[data.index(b"PK\1\2") + 32] = 51  # A comment of this length swallows the second entry.
+    assert salvaged(data, "lists 1 of its 2 members") == {"1.rgb": 1}
+
+
+@posix_only
+def test_a_split_zip_is_refused_as_split_with_advice_that_works():
+    for number in range(9):
+        Path(f"{number}.rgb").write_bytes(flat(number, 150))
+    tool("zip", "-q0", "-s64k", "NAME.zip", *(f"{number}.rgb" for number in range(9)))
+    for part in "NAME.z01", "NAME.zip":
+        with pytest.raises(SgiError, match="one part of a split zip") as caught:
+            find(part)
+        assert "damaged" not in str(caught.value)
+    tool(*re.search("`(.*)`", str(caught.value))[1].split())
+    assert sgi_fast.imread_batch(find("whole.zip"))[:, 0, 0].tolist() == [*range(9)]
+
+
+@pytest.mark.parametrize("other", ["a\tb", "a\x1bb", "ab;1", "aB", "ab "])
+def test_two_names_in_a_zip_stay_two(other):
+    assert values(zipped(("ab", flat(1)), (other, flat(2)))) == {"ab": 1, other: 2}
+
+
+@pytest.mark.filterwarnings("ignore:.*leads outside")
+@pytest.mark.parametrize("other", ["/d/b", "../d/b", "d\\b", "d/b\0c", "d/b/"])
+def test_two_names_that_would_unpack_to_one_are_refused(other):
+    data = zipped(("d/b", flat(1)), (zip_info(other, 0), flat(2)), ("c", flat(3)))
+    with pytest.raises(SgiError, match=r"^a/d/b: .*cannot be unpacked"):
+        values(data)
+
+
+def test_control_characters_in_a_name_are_escaped_in_errors_and_warnings():
+    Path("a").write_bytes(tar(ONE, hard_link("x\x1b]0;title\a.rgb", "absent")))
+    with pytest.raises(SgiError) as error:
+        find("a")
+    with pytest.warns(SgiWarning) as warnings:
+        find("a", errors="salvage")
+    with pytest.raises(FileNotFoundError) as missing:
+        find("a/\x1b[2J")
+    for message in map(str, [error.value, warnings[0].message, missing.value]):
+        assert (message.isprintable(), "\\x1b" in message) == (True, True)
 
 
 @pytest.mark.parametrize("padding", [bytes(3000), b"\x1a" * 128], ids=len)
@@ -267,13 +360,10 @@ def test_padding_can_follow_a_zip(padding):
     assert values(data + padding) == {"1.rgb": 1}
 
 
-def test_one_name_that_is_not_the_utf8_it_claims_spoils_no_zip():
-    extra = unicode_field(b"2.rgb", "\xe9.rgb")
-    data = zipped(("\xe8.rgb", flat(1)), (zip_info("2.rgb", 0, extra), flat(2)))
-    data = data.replace("\xe8.rgb".encode(), b"a\xe8.rgb").replace(
-        "\xe9.rgb".encode(), b"b\xe9.rgb"
-    )
-    assert values(data) == {"a\udce8.rgb": 1, "b\udce9.rgb": 2}
+def test_a_name_that_is_not_the_utf8_it_claims_is_an_error():
+    data = zipped(("\xe8.rgb", flat(1))).replace("\xe8.rgb".encode(), b"a\xe8.rgb")
+    with pytest.raises(CorruptImageError, match=r"^a: .*utf-8"):
+        values(data)
 
 
 def test_an_image_with_a_zip_after_it_is_an_image():
@@ -334,12 +424,6 @@ def test_a_member_has_a_name_and_an_archive_and_outlasts_chdir(data):
     os.mkdir("elsewhere")
     os.chdir("elsewhere")
     assert sgi_fast.imread(found)[0, 0] == sgi_fast.imread_batch([found] * 2)[1, 0, 0] == 7
-
-
-def test_a_member_that_an_earlier_release_pickled():
-    Path("a.tar").write_bytes(tar(member("d/a.rgb", flat(7))))
-    old = pickle.loads(OLD_PICKLE)
-    assert (old.archive, old.name, sgi_fast.imread(old)[0, 0]) == ("a.tar", "d/a.rgb", 7)
 
 
 def test_a_damaged_archive_in_a_folder_does_not_stop_find():

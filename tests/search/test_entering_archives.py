@@ -16,7 +16,7 @@ from children import linux_only, python
 from packing import COMPRESSORS, END, flat, hard_link, member, patched, symbolic_link, tar
 
 from sgi_fast.cli.convert.member_names import for_windows
-from sgi_fast.search import spool, unpacking
+from sgi_fast.search import kinds, spool, tars
 
 
 @pytest.fixture(autouse=True)
@@ -252,36 +252,76 @@ def test_archives_inside_archives_have_limits(run, put):
 
 
 def test_the_list_of_a_compressed_tar_has_a_limit(run, put, monkeypatch):
-    monkeypatch.setattr(unpacking, "_LISTING_BYTES", 50_000)
+    monkeypatch.setattr(tars, "_LISTING_BYTES", 50_000)
     put("a.tgz", tgz(member("d/" * 200 + "f")))
     assert "the list of its members passes the limit" in run("check a.tgz").err
 
 
 @pytest.mark.parametrize("suffix", COMPRESSORS)
 def test_names_and_links_are_resolved_across_the_whole_archive(run, put, suffix):
-    early = member("a.rgb", flat(1)), member("mask.a", flat(2)), member("twin.rgb", flat(3))
+    early = member("a.rgb", flat(1)), member("mask.a", flat(2))
     frames = [member(f"f{n}.rgb", flat(10 + n)) for n in range(9)]
     planes = [member(f"set.{letter}", bytes([20]) * 16) for letter in "rgb"]
     late = hard_link("old.rgb", "a.rgb"), hard_link("copy", "mask.a"), member("a.rgb", flat(4))
-    members = planes[0], *early, *frames, *planes[1:], *late, member("twin.bw", flat(5))
+    members = planes[0], *early, *frames, *planes[1:], *late
     put("all", COMPRESSORS[suffix](tar(*members, member("set.a", b"   4   4    "))))
     done = run("convert all -o out --to npy")
-    assert (done.status, done.err.count("--keep-suffix keeps more")) == (1, 2)
+    assert (done.status, done.err) == (0, "")
     expected = {"a": 4, "old": 1, "mask": 2, "copy": 2, "set": 20} | {
         f"f{n}": 10 + n for n in range(9)
     }
     assert written() == {f"{name}.npy": value for name, value in expected.items()}
 
 
+def test_an_image_of_a_later_round_never_replaces_an_output_of_an_earlier_one(run, put):
+    frames = [member(f"f{n}.rgb", flat(n)) for n in range(9)]
+    put("a.tgz", tgz(member("twin.rgb", flat(20)), *frames, member("twin.bw", flat(30))))
+    done = run("convert a.tgz -o out --to npy --overwrite")
+    assert (done.status, "twin.bw: it would be written" in done.err) == (1, True)
+    assert written()["twin.npy"] == 20
+
+
+def test_scattered_planes_cost_one_pass_for_each_round(run, put, monkeypatch):
+    monkeypatch.setattr(spool, "ROOM", 999)
+    passes, contents_of = [], kinds.contents_of
+    monkeypatch.setattr(kinds, "contents_of", lambda f: passes.append(f.name) or contents_of(f))
+    files = [member(f"{n}.a", b"   4   4    ") for n in range(9)]
+    files += [member(f"{n}.{c}", bytes([n + 1]) * 16) for c in "rgb" for n in range(9)]
+    put("a.tgz", tgz(*files))
+    assert run("convert a.tgz -o out/ --to npy").status == 0
+    assert written() == {f"{n}.npy": n + 1 for n in range(9)}
+    assert passes.count("a.tgz") <= 4  # two looks at its start, the listing, and the copying
+
+
+@pytest.mark.parametrize("suffix", ["tar.gz", "tar.bz2", "tar.xz", "tar.lzma"])
+def test_what_follows_a_compressed_tar(run, put, suffix):
+    first = COMPRESSORS[suffix](tar(member("1.rgb", flat(1))))
+    put("padded", first + b"\x1a" * 99 + bytes(99))
+    assert run("check padded").status == 0
+    for second in "tar", suffix:
+        put("joined", first + COMPRESSORS[second](tar(member("2.rgb", flat(2)))))
+        done = run("check joined")
+        assert (done.status, "members may be lost" in done.out + done.err) == (1, True)
+
+
+@pytest.mark.parametrize("suffix", ["tar", "tar.gz"])
+def test_a_ruined_file_is_known_by_the_name_of_its_link(run, put, suffix):
+    files = member("blob", bytes(999)), symbolic_link("1.sgi", "blob"), ONE_IMAGE
+    put("a", COMPRESSORS[suffix](tar(*files)))
+    done = run("check a")
+    assert (done.status, "a/1.sgi" in done.out + done.err) == (1, True)
+
+
 @pytest.mark.parametrize("to", ["npy", "sgi"])
 def test_only_images_are_copied_and_only_within_the_room(run, put, temporary, monkeypatch, to):
-    sizes, add = [], spool.Spool.add
+    sizes, write = [], spool.Spool.write
 
-    def add_and_measure(*arguments):
-        add(*arguments)
+    def write_and_measure(*arguments):
+        copy = write(*arguments)
         sizes.append(sum(path.stat().st_size for path in temporary.glob("*/*")))
+        return copy
 
-    monkeypatch.setattr(spool.Spool, "add", add_and_measure)
+    monkeypatch.setattr(spool.Spool, "write", write_and_measure)
     junk = b"junk" * 5000
     others = {"disk.iso": junk, "lib.a": junk, "log.gz": gzip.compress(junk, 0)}
     frames = {f"f.{n}": flat(n) for n in range(20)}
@@ -326,7 +366,7 @@ def test_an_archive_that_is_cut_short(run, put, suffix):
     whole = member("1.rgb", flat(1))
     put("between", COMPRESSORS[suffix](whole))
     done = run("check between")
-    assert (done.status, "members may be missing" in done.err) == (0, True)
+    assert (done.status, "members may be missing" in done.err) == (1, True)
     put("inside", COMPRESSORS[suffix](whole + member("2.rgb", flat(2, 30))[:1500]))
     done = run("convert inside -o out --to npy")
     assert (done.status, written(), "cut off inside 2.rgb" in done.err) == (1, {"1.npy": 1}, True)

@@ -211,7 +211,7 @@ def test_a_damaged_archive_loses_nothing_in_silence(fault):
     second = data.index(b"./shot/f2" if fault != "zip" else b"shot/f2")
     broken = {"header": data[:second] + b"?" + data[second + 1 :], "joined": data * 2}
     Path("in").write_bytes(broken.get(fault, data[: second + 700]))
-    with pytest.raises(sgi_fast.SgiError, match=r"^in.*(damaged|cut off)"):
+    with pytest.raises(sgi_fast.SgiError, match=r"^in.*(damaged|second tar)"):
         find("in")
 
 
@@ -266,8 +266,13 @@ def test_a_link_to_a_folder_is_not_dropped_in_silence():
     os.symlink(os.path.abspath(put(TREE, name="other")), "in/linked")
     os.symlink("..", "in/shot/loop")
     os.symlink("absent", "in/lost.rgb")
+    with pytest.raises(sgi_fast.SgiError, match=r'^in/linked: .*link to a folder.*="linked"'):
+        find("in")
+    expected = sorted([*IN_ORDER, "lost.rgb"])
+    assert sorted(names(find("in", exclude="linked"))) == expected
+    assert len(find(["in", "in/linked"])) == len(expected) + len(IN_ORDER)
     with pytest.warns(sgi_fast.SgiWarning, match="link to a folder"):
-        assert sorted(names(find("in"))) == sorted([*IN_ORDER, "lost.rgb"])
+        assert sorted(names(find("in", errors="salvage"))) == expected
 
 
 GLOBBED = ["a.rgb", ".b.rgb", "v2/a.rgb", "v2/x/b.rgb", "v10/a.rgb", ".old/a.rgb", "t[1]/a.rgb"]
@@ -315,26 +320,102 @@ def test_a_glob_follows_links_and_takes_each_file_once(pattern):
 
 
 @posix_only
-def test_a_glob_warns_of_a_link_that_it_does_not_reach():
+def test_a_glob_reports_a_link_that_it_does_not_reach():
     put({"v2/a.rgb": sgi(IMAGES[0])})
     os.symlink(os.path.abspath(put({"a.rgb": sgi(IMAGES[0])}, name="far")), "in/v2/linked")
-    with pytest.warns(sgi_fast.SgiWarning, match="in/v2/linked: .*link to a folder"):
-        assert names(find("in/*")) == ["v2/a.rgb"]
+    with pytest.raises(sgi_fast.SgiError, match=r"in/v2/linked: .*link to a folder"):
+        find("in/*")
 
 
-def test_a_glob_warns_of_a_folder_that_it_cannot_read(monkeypatch):
+@pytest.mark.parametrize("path", ["in", "in/**/*.rgb"])
+def test_a_folder_that_cannot_be_read_is_an_error(monkeypatch, path):
     put(dict.fromkeys(["a.rgb", "locked/a.rgb"], sgi(IMAGES[0])))
     scandir = os.scandir
 
     def refusing(path):  # Permissions do not stop root.
-        if str(path).endswith("locked"):
+        if Path(path).name == "locked":
             raise PermissionError(errno.EACCES, "Permission denied", path)
         return scandir(path)
 
     monkeypatch.setattr(os, "scandir", refusing)
-    with pytest.warns(sgi_fast.SgiWarning, match="locked: .*Permission denied") as caught:
-        assert names(find("in/**/*.rgb")) == ["a.rgb"]
+    with pytest.raises(PermissionError, match=r"salvage.*locked"):
+        find(path)
+    assert names(find(path, exclude="locked")) == ["a.rgb"]
+    with pytest.warns(sgi_fast.SgiWarning, match="Permission denied.*locked") as caught:
+        assert names(find(path, errors="salvage")) == ["a.rgb"]
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("exclude", ["old", "ol?", "./old/", "day/old"])
+@pytest.mark.parametrize("path", ["in", "in/*", "in/*/*", "in/**/*.rgb", "in/*/*/*.rgb", "in/**"])
+def test_exclude_reaches_the_folders_of_a_glob(path, exclude):
+    put(dict.fromkeys(["day/old/a.rgb", "day/new/b.rgb"], sgi(IMAGES[0])))
+    assert names(find(path, exclude=exclude)) == ["day/new/b.rgb"]
+
+
+def test_exclude_reaches_the_archives_of_a_glob_and_not_the_folders_above_it():
+    put(dict.fromkeys(["old/new/a.rgb", "old/old/a.rgb"], sgi(IMAGES[0])))
+    put({"x.rgb": sgi(IMAGES[0])}, "tar", "in/old/old/b.tar")
+    assert names(find("in/old/*/*", exclude="old")) == ["old/new/a.rgb"]
+
+
+COMPOSED, DECOMPOSED = "sc\u00e8ne", "sce\u0300ne"
+
+
+@pytest.mark.parametrize("typed", [COMPOSED, DECOMPOSED], ids=len)
+@pytest.mark.parametrize("stored", [COMPOSED, DECOMPOSED], ids=len)
+def test_an_accent_matches_however_it_is_composed(typed, stored):
+    inside = [f"{stored}/{stored}.{number}.rgb" for number in (1, 2)]
+    files = dict.fromkeys(["other.rgb", *inside], sgi(IMAGES[0]))
+    for holder in put(files), put(files, "tar", "in.tar"), put(files, "stored", "in.zip"):
+        assert len(find(holder, exclude=typed)) == 1
+        assert len(find(holder, include=f"{typed}.*")) == len(find(holder, include="sc?ne.*")) == 2
+        assert len(find(f"{holder}/{typed}/{typed}.1.rgb")) == 1
+    for path in f"in/{typed}/*", f"in/*/{typed}.?.rgb", f"in/{typed}/{typed}.%d.rgb":
+        assert sgi_fast.imread_batch(find(path)).shape[0] == 2
+
+
+def test_a_sequence_may_mix_the_forms_of_an_accent():
+    numbered([1, 2], f"{COMPOSED}.%d.rgb")
+    numbered([3], f"{DECOMPOSED}.%d.rgb")
+    assert len(find(f"in/{COMPOSED}.#.rgb")) == len(find(f"in/{DECOMPOSED}.#.rgb")) == 3
+
+
+SOUND = sgi(noise(40, 40), False)
+RUINED = {
+    "one bit": b"A" + SOUND[1:],
+    "zeros": bytes(512) + SOUND[512:],
+    "text over the header": b"Not Found\n" * 52 + SOUND[520:],
+    "a blank disk": b"\xe5" * 5000,
+    "empty": b"",
+    "Git LFS": b"version https://git-lfs.github.com/spec/v1\n",
+}
+NEVER_IMAGES = {
+    "Makefile.sgi": b"all:\n\tcc -o x x.c\n",
+    "latin1.sgi": "d\u00e9j\u00e0 \u00e9t\u00e9\r".encode("latin-1"),
+    "utf16.sgi": "notes\r\n".encode("utf-16"),
+    "manual.sgi": b"N\bNA\bAM\bME\bE\n\f",
+    "viewer.sgi": b"\x7fELF" + bytes(99),
+    "._wing.sgi": bytes(99),
+    "x.rgb.sgi-fast-partial": SOUND,
+}
+
+
+@pytest.mark.parametrize("kind", ["folder", "tar", "deflate"])
+def test_a_ruined_sgi_file_is_taken_as_a_ruined_rgb_file_is(kind):
+    ruined = {f"{name}.{end}": data for name, data in RUINED.items() for end in ("SGI", "rgb")}
+    found = find(put(ruined | NEVER_IMAGES, kind))
+    assert sorted(names(found)) == sorted(ruined)
+    for each in found:
+        with pytest.raises(sgi_fast.SgiError):
+            sgi_fast.imread(each)
+
+
+@pytest.mark.parametrize("path", ["shot/*.sgi", "shot/f.%04d.sgi", "shot/f.0001.sgi", "shot"])
+@pytest.mark.parametrize("protocol", ["memory://", "simplecache::memory://"])
+def test_a_url_is_never_fetched(protocol, path):
+    with pytest.raises(FileNotFoundError, match=r"URL is never fetched.*fsspec"):
+        find(protocol + path)
 
 
 def numbered(numbers, form="f.%04d.rgb"):

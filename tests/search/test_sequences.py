@@ -1,6 +1,7 @@
-"""Numbered patterns as sources."""
+"""Numbered patterns as sources and as outputs."""
 
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pytest
 from packing import flat
 
 import sgi_fast
-from sgi_fast import SgiWarning, find
+from sgi_fast import SgiError, SgiWarning, find
+from sgi_fast.search.sequences import output_pattern
 
 FRAMES = range(998, 1003)
 
@@ -46,9 +48,11 @@ def test_of_two_sequences_the_pattern_picks_one_and_warns_of_the_other():
     for pattern in "f.%04d.rgb", "f.####.rgb":
         with pytest.warns(SgiWarning, match=r"left out: f\.1\.rgb, f\.2\.rgb\.$"):
             assert find(pattern) == padded
-    for pattern in "f.%d.rgb", "f.#.rgb":  # Release 8945886 gives these files for both.
-        with pytest.warns(SgiWarning, match=r"left out: f\.0001\.rgb, .* and 3 more\.$"):
-            assert find(pattern) == plain
+    with pytest.warns(SgiWarning, match=r"left out: f\.0001\.rgb, .*, f\.0008\.rgb\.$"):
+        assert find("f.%d.rgb") == plain
+    for pattern in "f.#.rgb", "f.%03d.rgb":  # The first may mean either, and the second neither.
+        with pytest.raises(SgiError, match="does not say which is meant"):
+            find(pattern)
     assert find("f.####.rgb", frames=range(3, 9)) == padded[2:]
 
 
@@ -71,8 +75,8 @@ def test_no_file_that_matches_is_left_out_in_silence(seed):
             warnings.simplefilter("always")
             try:
                 found = find(f"f.{mark}.rgb")
-            except FileNotFoundError as error:
-                found = names if "lacks frame" in str(error) else ()
+            except (FileNotFoundError, SgiError) as error:
+                found = names if re.search("lacks frame|which is meant", str(error)) else ()
         said = "".join(str(each.message) for each in caught)
         assert [name for name in names if name not in found and name not in said] == []
 
@@ -114,7 +118,7 @@ def test_a_list_of_frames_names_those_that_are_missing():
         ("a.%04d@2x.rgb", "a.####@2x.rgb"),
         ("C#_%04d.rgb", "C#_@@@@.rgb"),
         ("a.%04d_C#.rgb", "a.####_C#.rgb"),
-        ("100%%_%03d.rgb", "100%%_%03d.rgb"),
+        ("100%%_%03d.rgb", "100%_%03d.rgb"),
         ("a%%20b.%d.rgb", "a%20b.%d.rgb"),
         ("take1%d.rgb", "take1#.rgb"),
         ("a%%20b%d.rgb", "a%20b%4d.rgb"),
@@ -130,8 +134,6 @@ def test_a_name_may_hold_more_than_the_mark(form, pattern):
     [
         ("icon@2x.rgb", "icon12x.rgb"),
         ("a%20d.rgb", "a1.rgb"),
-        ("a%5d.rgb", "a1.rgb"),
-        ("%d0%b0.rgb", "10%b0.rgb"),
     ],
 )
 def test_names_that_are_no_patterns(absent, present):
@@ -145,3 +147,38 @@ def test_letter_case_counts_only_where_the_file_system_says_so():
     ignores_case = os.path.exists("shot.3.sgi")
     assert find("shot.#.sgi") == (expected if ignores_case else expected[:2])
     assert sgi_fast.imread_batch(find("SHOT.#.SGI")).shape[0] == (3 if ignores_case else 1)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "first"),
+    [
+        ("f.%04d.sgi", "f.0007.sgi"),
+        ("f%d.sgi", "f7.sgi"),
+        ("f###_left.sgi", "f007_left.sgi"),
+        ("f.#.sgi", "f.7.sgi"),
+        ("f.####_C#.sgi", "f.0007_C#.sgi"),
+        ("50%done.%02d.take#2.sgi", "50%done.07.take#2.sgi"),
+        ("F##/f.%d", "F##/f.7"),
+    ],
+)
+def test_an_output_with_one_placeholder_is_a_pattern(pattern, first):
+    os.mkdir("F##")
+    sgi_fast.imwrite_batch(pattern, np.zeros((1, 5, 5, 3), np.uint8), start=7, format="sgi")
+    assert Path(first).is_file()
+
+
+@pytest.mark.parametrize(
+    "name", ["piano_C#.sgi", "take#2.sgi", "F#", "icon@2x.sgi", "my%20data.sgi", "%d0%b0.sgi"]
+)
+def test_ordinary_output_names_are_no_patterns(name):
+    assert output_pattern(name) is None
+
+
+@pytest.mark.parametrize(
+    "mark",
+    ["%4d", "%04dL", "%dL", "####2", "##.%d", "@@@@", "@", "$F4", "<UDIM>", "{}", "{:04d}", "%s"],
+)
+def test_an_output_that_only_looks_like_a_pattern_is_refused(mark):
+    with pytest.raises(SgiError, match="looks like a numbered pattern"):
+        sgi_fast.imwrite_batch(f"f.{mark}.sgi", np.zeros((2, 5, 5, 3), np.uint8))
+    assert os.listdir() == []

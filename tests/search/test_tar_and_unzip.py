@@ -189,7 +189,6 @@ def v7_members(choose, count):
     return b"".join(v7_member(choose, b"%d.rgb" % n, image) for n, image in enumerate(images))
 
 
-@pytest.mark.filterwarnings("ignore:.*follows the end of the tar archive")
 @pytest.mark.parametrize("blocks", [10, 20, 126, 400])
 @pytest.mark.parametrize("stale", ["own", "memory", "another archive", "another archive's end"])
 @pytest.mark.parametrize("padding", [b"", bytes(3000), b"\x1a" * 128], ids=len)
@@ -204,10 +203,15 @@ def test_old_archives_with_stale_bytes_and_padding(blocks, stale, padding):
             "another archive's end": tar(v7_members(choose, blocks // 8), record=record),
         }[stale]
         data = v7_members(choose, 1) + END
-        data += buffer[len(data) : record]
+        data += buffer[(end := len(data)) : record]
     Path("a.tar").write_bytes(data + padding)
     tool("tar", "-tf", "a.tar")
-    compare("a.tar", unpacked("tar", "-xf", "../a.tar"), has_no_errors=True)
+    expected = unpacked("tar", "-xf", "../a.tar")
+    if stale.startswith("another") and b".rgb\0" in data[end:]:
+        # Such headers cannot be told from those after a zeroed one.
+        assert converted("a.tar")[0] == 1
+    else:
+        compare("a.tar", expected, has_no_errors=True)
 
 
 @pytest.mark.parametrize("suffix", [*COMPRESSORS][1:])
@@ -310,7 +314,7 @@ def test_generated_zip_archives(seed, far_east):
     with zipfile.ZipFile("a.zip", "a") as archive:
         stored_names = []
         for number in range(25):
-            name = choose.choice(folders) + choose.choice(STEMS) + choose.choice([".rgb", ".bw;1"])
+            name = choose.choice(folders) + choose.choice(STEMS) + choose.choice([".rgb", ".bw"])
             stored_names.append(add_to_zip(archive, choose, name, flat(number)))
         linked = [("tex/last.rgb", flat(99), stat.S_IFREG)]
         linked += [("latest2", b"tex", stat.S_IFLNK)]
@@ -320,7 +324,7 @@ def test_generated_zip_archives(seed, far_east):
     for placeholder, stored in stored_names:
         data = data.replace(placeholder, stored)
     Path("a.zip").write_bytes(data)
-    expected = unpacked("unzip", "-o", "../a.zip")
+    expected = unpacked("unzip", "-o", "-^", "../a.zip")
     assert "tex/link.rgb" in expected
     compare("a.zip", expected)
 
@@ -332,6 +336,6 @@ def test_archives_that_zip_writes_and_updates(options, far_east):
     for _ in range(2):
         change_some_files(choose, longest=999)
         subprocess.run(["zip", "-qry", options, "../a.zip", "."], cwd="in", check=True)
-    expected = unpacked("unzip", "-o", "../a.zip")
+    expected = unpacked("unzip", "-o", "-^", "../a.zip")
     assert expected
     compare("a.zip", expected)

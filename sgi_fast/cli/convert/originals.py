@@ -5,7 +5,7 @@ from collections import defaultdict
 from functools import cache
 
 from ...formats.signatures import FOREIGN_SUFFIXES
-from ...search.kinds import kind_of, parts_of
+from ...search.kinds import kind_of
 from ...search.sequences import stem_of
 from ..inputs import Search, size_on_disk
 from ..terminal import complain
@@ -78,8 +78,8 @@ def _files_by_export_name(folder: str) -> dict[str | None, list[str]]:
 def _originals(job: Job, files: dict[str | None, list[str]]) -> list[Job]:
     found = {}
     for path in filter(os.path.isfile, files[_export_name(job)]):
-        if name := kind_of(path).format:
-            target = str(parts_of(path, name)[0])  # The four files of Img RGB are one original.
-            format = Format(name, os.path.splitext(target)[1])
+        if (kind := kind_of(path)).format:
+            target = str((*kind.parts, path)[0])  # The four files of Img RGB are one original.
+            format = Format(kind.format, os.path.splitext(target)[1])
             found[target] = Job(job.source, target, format, is_put_back=True)
     return list(found.values())
