@@ -1,15 +1,15 @@
 """The `sgi-fast` command. It exits with 0 if all is well, 1 if a file failed, 2 for wrong usage."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import SgiError
+from . import check, convert, info, inputs, sheet
 from .terminal import MissingExtra, UsageError, complain, say, silence
-from .unattended import fill_closed_streams, signals_held, until_stopped
+from .unattended import fill_closed_streams, until_stopped
 
 _EXIT_STATUSES = """exit status:
   0         all is well
@@ -29,8 +29,6 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> _Parser:
-    from . import check, convert, info, inputs, sheet
-
     parser = _Parser(
         prog="sgi-fast",
         description="Inspect, check and convert SGI and Img image files.",
@@ -54,14 +52,9 @@ def _parser() -> _Parser:
 
 
 class _Word(str):
-    """Equal strings may be one object. Two of these never are."""
-
-
-def _flags_among(words: list[str], parser: _Parser) -> list[str]:
-    """The words but for the command and its sources, which may be spelt like a flag's value."""
-    distinct = list(map(_Word, words))
-    sources = set(map(id, parser.parse_args(distinct).sources))
-    return [str(word) for word in distinct[1:] if id(word) not in sources and word != "--"]
+    """Equal strings may be one object, but two of these never are. So identity tells a source
+    from a flag's value that is spelt alike.
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -70,18 +63,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     A program that passes `arguments` always gets a status back. Without them, the process is
     taken to be the command itself, and may die of the signal that stopped it.
     """
-    # Nothing here multiplies matrices, and numpy's threads for that would spin as it loads.
-    if "numpy" not in sys.modules:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if arguments is None else arguments)
     return until_stopped(lambda: _run(words), owns_process=arguments is None)
 
 
 def _run(words: list[str]) -> int:
-    with signals_held():  # An interrupted import of numpy would end in an ImportError.
-        parser = _parser()
-    given = parser.parse_args(words)
-    given.flags = _flags_among(words, parser)
+    given = _parser().parse_args(distinct := list(map(_Word, words)))
+    sources = set(map(id, given.sources))
+    given.flags = [word for word in distinct[1:] if id(word) not in sources and word != "--"]
+    given.sources = list(map(str, given.sources))
     refuse = vars(given).pop("refuse")  # A spawned worker gets the rest, so it must pickle.
     fill_closed_streams()
     try:

@@ -126,11 +126,10 @@ class Claims:
         return in_one_case(self.real_folders[folder] + name)
 
     def add_sources(self, images: Iterable[Found]) -> None:
-        paths: dict[str, Found | None] = {}
         for image in images:
             for part in image.parts:
-                paths |= {part.archive: None} if isinstance(part, Member) else {part: image}
-        self.sources |= {self.identity(path): image for path, image in paths.items()}
+                path, owner = (part.archive, None) if isinstance(part, Member) else (part, image)
+                self.sources[self.identity(path)] = owner
 
     def is_source(self, path: str) -> bool:
         return self.identity(path) in self.sources

@@ -67,21 +67,24 @@ class Store(NamedTuple):
         change = self._change(plain if follows_old else target, first, rest and pictures, tally)
         if update and follows_old:
             change = conforming.compressed_like(present, update.old, change)
-        is_in_place = self._is_in_place(target, change)
+        is_in_place = (present or len(change.files) > 1) and self._is_in_place(target, change)
         try:
             if not given.dry_run:
-                os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
+                if not os.path.isdir(folder := os.path.dirname(target) or "."):
+                    os.makedirs(folder, exist_ok=True)
                 output.stage(change, staged, run.mark)
             elif callable(content := change.files.get(target)):  # Read all that a real run would.
                 content(sinks.NullSink())
             if update and self._keeps(present, update.why_kept, update.tally):
                 return
             if is_in_place and (unread := unread_parts(outcome.findings, first)):
-                raise SgiError(f"replacing it would lose {unread[0]}. Choose another --output.")
+                raise SgiError(f"replacing it {unread[0]}. Choose another --output.")
             partials = dict(zip_longest(change.files, staged.values()))
             # Verify first, because --overwrite is no help for an output that would fail that.
-            if given.verify and not given.dry_run:
-                tally.verify_files(target, partials)
+            if given.verify and len(staged) == 1:
+                tally.verify(target, *staged.values())
+            elif given.verify and not given.dry_run:
+                tally.verify_four(target, partials)
             if update:
                 outcome.warnings += update.checked(self._modified_ns())
             for partial in staged.values():

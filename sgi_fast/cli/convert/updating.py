@@ -8,7 +8,6 @@ from itertools import zip_longest
 from ...arrays import UINT16, Array, alpha_channel
 from ...errors import LimitError, SgiError
 from ...options import ReadSettings
-from ..terminal import cause_of
 from . import conforming, outputs, stamps, verifying
 from .changes import look_alike
 from .foreign.samples import Picture, fewest_channels
@@ -34,31 +33,26 @@ def version_of(path: str) -> tuple[int, ...]:
 
 
 def unread_parts(findings: Iterable[str], first: Picture) -> list[str]:
-    """What a file holds besides the pictures that were read from it."""
+    """What replacing a file would lose, besides the pictures that were read from it."""
     codes = [*findings, *dict(first.header), *(each.partition(":")[0] for each in first.changes)]
-    return [_UNREAD[code] for code in codes if code in _UNREAD]
+    return [f"would lose {_UNREAD[code]}" for code in codes if code in _UNREAD]
 
 
 class Update:
     """Goes through the old file's pictures and the new ones side by side."""
 
+    why_kept: str | None = IS_EQUAL  # until a picture differs
+    old: Picture | None = None  # the last of the old file's pictures so far
+    needs_times = False  # A picture differs, and no stamp shows which one is newer.
+    receipt = ""
+
     def __init__(self, paths: list[str], format: Format, run: Run) -> None:
-        self.path, self.format, self.given = paths[0], format, run.given
+        self.path, self.format, self.given, self.reading = paths[0], format, run.given, run.reading
         self.versions = {path: version_of(path) for path in paths}
-        # The old file is read as the flags would have shown it to an editor, without a crop.
-        shown = run.reading if format.is_ours else ReadSettings()
-        self.settings = ReadSettings(
-            errors="salvage", max_bytes=run.reading.max_bytes, raw=shown.raw, palette=shown.palette
-        )
-        self.why_kept: str | None = IS_EQUAL  # until a picture differs
         self.tally = verifying.Tally(run.given, format)  # of the old file, in case it is kept
-        self.old: Picture | None = None  # the last of its pictures so far
         self.findings: list[str] = []
-        self.losses: list[str] = []
         self.objections: list[str] = []
         self.warnings: set[str] = set()
-        self.receipt = self.fault = ""
-        self.needs_times = False  # A picture differs, and no stamp shows which one is newer.
 
     def pictures(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
         """The pictures to write, in the form of the old ones."""
@@ -66,7 +60,7 @@ class Update:
             self.old = old or self.old
             if not new:
                 self.why_kept = None
-                self.losses.append("its other images")
+                self.objections.append("would lose its other images")
                 break
             if self.format.is_ours and old:
                 new = self._put_back(new, old)
@@ -84,9 +78,8 @@ class Update:
         for _ in self.pictures(pictures):
             pass
         if self.why_kept != IS_EQUAL:
-            raise SgiError(
-                f"--verify: the samples of {self.path} differ from the source's.{self.fault}"
-            )
+            problem = "differ from the source's" if self.old else "cannot be read"
+            raise SgiError(f"--verify: the samples of {self.path} {problem}.")
         return self.tally
 
     def is_newer(self, source_ns: int | None) -> bool:
@@ -94,38 +87,36 @@ class Update:
 
     def checked(self, source_ns: int | None) -> list[str]:
         """Refuses to lose anything or to undo newer work. Returns the warnings for the new file."""
-        if self.old:
-            self.losses += unread_parts(self.findings, self.old)
-        if self.losses:
-            self.objections.append(f"would lose {' and '.join(dict.fromkeys(self.losses))}")
-        elif self.needs_times and not self.objections and self.is_newer(source_ns):
-            self.objections.append("has other pixels and is newer")
-        if self.objections and not self.given.overwrite:
-            problems = ", and ".join(dict.fromkeys(self.objections))
+        objections = self.objections + (unread_parts(self.findings, self.old) if self.old else [])
+        if not objections and self.needs_times and self.is_newer(source_ns):
+            objections = ["has other pixels and is newer"]
+        if objections and not self.given.overwrite:
+            problems = ", and ".join(dict.fromkeys(objections))
             raise SgiError(
                 f"{self.path} {problems}, so it was left alone. Adding --overwrite accepts that."
             )
         return [f"{self.path} {warning}" for warning in sorted(self.warnings)]
 
     def _old_pictures(self) -> Iterator[Picture]:
-        if self.format.name in ("EPS", "PDF"):  # These cannot be read.
-            return
+        """An original is read as the flags would have shown it to an editor, without a crop."""
+        shown = self.reading if self.format.is_ours else ReadSettings()
+        settings = ReadSettings(
+            errors="salvage", max_bytes=self.reading.max_bytes, raw=shown.raw, palette=shown.palette
+        )
         try:
-            yield from verifying.read_back(self.path, self.settings, self.given, warn=self._found)
+            if self.format.name not in ("EPS", "PDF"):  # These cannot be read.
+                yield from verifying.read_back(self.path, settings, self.given, self.findings)
         except LimitError:
             raise
-        except (SgiError, FileNotFoundError) as error:  # One of four files may be missing.
-            self.why_kept, self.fault = None, f" It cannot be read: {cause_of(self.path, error)}"
-            self.losses.append("its contents, which cannot be read as an image")
-
-    def _found(self, warning: Warning, codes: Iterable[str]) -> None:
-        self.findings += codes
+        except (SgiError, FileNotFoundError):  # One of four files may be missing.
+            self.why_kept = None
+            self.objections.append("would lose its contents, which cannot be read as an image")
 
     def _conformed(self, new: Picture) -> Picture:
         if (old := self.old) and old.origin:
             if old.origin.header().format == self.format.name:
                 return conforming.like(old, new, self.given, self.warnings)
-            self.losses.append("its format")
+            self.objections.append("would lose its format")
         return new
 
     def _is_same(self, new: Picture, old: Picture | None) -> bool:
@@ -160,10 +151,10 @@ class Update:
             self.why_kept = self.why_kept and IS_UNEDITED
             return old
         self.why_kept = None
-        self.losses += _lost(old.samples, new.samples)
+        self.objections += _lost(old.samples, new.samples)
         self.needs_times |= not stamp or stamp.source != now
         if stamp and stamp.source == stamps.CROP:
-            self.losses.append("the rows and columns that were not exported")
+            self.objections.append("would lose the rows and columns that were not exported")
         elif stamp:
             is_own_work = stamp.is_edited and f"{stamp.text} {now};" in stamps.receipt_of(self.path)
             if stamp.source != now and not is_own_work:
@@ -175,13 +166,13 @@ class Update:
 def _lost(old: Array, new: Array) -> Iterator[str]:
     before, after = fewest_channels(old).shape[2], fewest_channels(new).shape[2]
     if alpha_channel(before) and not alpha_channel(after):
-        yield "its transparency"
+        yield "would lose its transparency"
     if before >= 3 > after:
-        yield "its colour"
+        yield "would lose its colour"
     if before > max(4, after):
-        yield f"{before - after} of its channels"
+        yield f"would lose {before - after} of its channels"
     if _has_low_bits(old) and not _has_low_bits(new):
-        yield "its low 8 bits"
+        yield "would lose its low 8 bits"
 
 
 def _has_low_bits(samples: Array) -> bool:

@@ -54,12 +54,9 @@ class Tally:
         pixels_sha256 = self.pixels and self.pixels.hexdigest()
         return Output(files, why_kept, pixels_sha256, self.changes, self.size)
 
-    def verify_files(self, target: str, partials: dict[str, str]) -> None:
-        """`partials` has the partial files under their final paths."""
-        if len(partials) == 1:
-            self.verify(target, *partials.values())
-            return
-        with TemporaryDirectory() as folder:  # Only their final names make four files an image.
+    def verify_four(self, target: str, partials: dict[str, str]) -> None:
+        """Only their final names, which are the keys, make four partial files an image."""
+        with TemporaryDirectory() as folder:
             for final, partial in partials.items():
                 copy = shutil.copyfile(partial, os.path.join(folder, os.path.basename(final)))
             self.verify(target, copy)
@@ -68,7 +65,7 @@ class Tally:
         """Compares the output with the pictures that were added since the last call."""
         settings = ReadSettings(raw=self.format.name == "sgi", max_bytes=None)
         try:
-            pictures = read_back(stored, settings, self.given)
+            pictures = read_back(stored, settings, self.given, [])
             found = [_fingerprint(as_stored(each, each.fields.get("maxval"))) for each in pictures]
         except (SgiError, OSError) as error:
             cause = cause_of(target, error)
@@ -93,9 +90,11 @@ def as_stored(picture: Picture, maxval: Any) -> Picture:
 
 
 def read_back(
-    stored: str | bytes, settings: ReadSettings, given: Namespace, **details: Any
+    stored: str | bytes, settings: ReadSettings, given: Namespace, findings: list[str]
 ) -> Iterator[Picture]:
+    """Adds the codes of any damage to `findings`."""
+    request = loading.Request(settings, given.layout or "hwc", "npy")
     with open_source(stored, settings) as file:
         yield from loading.read(
-            file, loading.Request(settings, given.layout or "hwc", "npy", **details)
+            file, request._replace(warn=lambda _, codes: findings.extend(codes))
         )
