@@ -36,11 +36,11 @@ cdef uint64_t digest_of(uint8_t* row, Py_ssize_t length) noexcept nogil:
 
 
 cdef inline void compress_plane(
-    const sample_t* samples, Compression* job, Py_ssize_t width
+    const sample_t* samples, Compression* job, Py_ssize_t width, size_t soon
 ) noexcept nogil:
     cdef uint8_t* row = job.out_next
     if job.costs == NULL:
-        job.out_next = pack_greedy(<sample_t*>NULL, row, <Bytes>samples, width)
+        job.out_next = pack_greedy(<sample_t*>NULL, row, <Bytes>samples, width, soon)
     else:
         job.out_next = pack_minimal(samples, row, width, job.costs, job.codes)
     job.record.packed_at = row - job.packed
@@ -50,14 +50,23 @@ cdef inline void compress_plane(
 
 
 cdef void compress_image(sample_t* _kind, Compression* job, Pixels image) noexcept nogil:
-    cdef Py_ssize_t y, c
+    """Loading a row is quicker than main memory, so the packing fetches a later row."""
+    cdef Py_ssize_t y, c, plane, step = 0
+    cdef size_t soon = 0
     cdef Pixels part
     for y in range(image.height):
         for c in range(image.channels):
-            if c % MOST_PLANES == 0:
+            plane = c % MOST_PLANES
+            if plane == 0:
                 part = channels_from(image, c)
+                soon = <size_t>part.start + y * part.row_stride + part.lead
+                step = part.channel_stride
+                if part.arrangement != PLANAR:
+                    step = image.width * sizeof(sample_t)
+                if part.lead < 0 and job.costs == NULL and part.itemsize == sizeof(sample_t):
+                    part.lead = 0
                 load_row(job.planes, &job.loader, &part, y)
-            compress_plane(<const sample_t*>job.planes[c % MOST_PLANES], job, image.width)
+            compress_plane(<sample_t*>job.planes[plane], job, image.width, soon + plane * step)
 
 
 cdef inline Py_ssize_t packed_size(Py_ssize_t width, int bpc) noexcept:

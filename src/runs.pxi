@@ -53,9 +53,12 @@ cdef inline uint64_t first_bits(Py_ssize_t count) noexcept nogil:
 
 
 cdef uint8_t* pack_greedy(
-    sample_t* kind, uint8_t* out, Bytes samples, Py_ssize_t width
+    sample_t* kind, uint8_t* out, Bytes samples, Py_ssize_t width, size_t soon
 ) noexcept nogil:
-    """Finds the packets of 64 samples at a time, as masks with one bit a sample."""
+    """Finds the packets of 64 samples at a time, as masks with one bit a sample.
+
+    Meanwhile it fetches as many bytes as the row has, from the address `soon` on.
+    """
     cdef size_t size = sizeof(sample_t), begun = 0, x, repeat = 0
     cdef Py_ssize_t block = 0
     cdef uint64_t same = equal_neighbours(samples, size) & first_bits(width) & ~<uint64_t>1
@@ -63,6 +66,9 @@ cdef uint8_t* pack_greedy(
     cdef uint64_t after_repeat = 1  # a row may begin with a pair, as if a repeat came before
     cdef int bit
     while block < width:
+        prefetch(<void*>(soon + block * size))
+        if sample_t is uint16_t:
+            prefetch(<void*>(soon + block * size + CACHE_LINE))
         ahead = equal_neighbours(samples + (block + 64) * size, size)
         if rarely(width - block < 128):
             ahead &= first_bits(width - block - 64)
