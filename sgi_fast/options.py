@@ -112,8 +112,11 @@ class WriteSettings:
     backend: str | None = None
 
 
+WRITE_DEFAULTS = WriteSettings()
+
+
 def write_settings(options: Mapping[str, object]) -> WriteSettings:
-    return WriteSettings(**checked_options(options, WRITE_CHECKS))
+    return WriteSettings(**checked_options(options, WRITE_CHECKS)) if options else WRITE_DEFAULTS
 
 
 def checked_options(options: Mapping[str, object], checks: dict[str, Check]) -> dict[str, Any]:

@@ -3,21 +3,22 @@
 import gzip
 import io
 import os
-import re
 from dataclasses import replace
-from typing import IO, Any, Protocol, TypeAlias, Unpack
+from os.path import splitext
+from typing import IO, Any, TypeAlias, Unpack
 
 from . import kernels, output
 from .arrays import Array
-from .errors import Message, Option, SgiError
-from .formats import img_rgb, img_writer, sgi_writer
-from .formats.pixels import doubtful_axes, pixels_of
+from .errors import SgiError
+from .formats import img_writer, sgi_writer
+from .formats.img_rgb import SetName, set_name_of
+from .formats.pixels import pixels_of
 from .formats.signatures import FOREIGN_SUFFIXES
 from .options import FormatName, WriteOptions, WriteSettings, write_settings
 from .output import Change as Change
 from .output.sinks import Content, as_bytes
 from .reading import palette_of
-from .sources import Path, name_of, path_of
+from .sources import FsspecFile, Path, name_of, path_of
 from .sources.compressed import split_suffix
 
 FORMATS_BY_SUFFIX: dict[str, FormatName] = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
@@ -26,24 +27,9 @@ _OTHER_SUFFIXES = (
     ".avi .mkv .mov .mp4 .mpg .webm .dcm .h5 .mat .nii .npz .eps .j2c .jpf .jpx .jxr .ps .psb .xcf"
 )
 _REFUSED_SUFFIXES = FOREIGN_SUFFIXES.union(_OTHER_SUFFIXES.split())
-_SGI_OPTIONS = ("compression", "share_rows", "name", "pixmin", "pixmax", "colormap")
-_UNSTORABLE = {
-    "sgi": ("palette", "associated"),
-    "scmi": _SGI_OPTIONS,
-    "img-rgb": (*_SGI_OPTIONS, "palette"),
-}
-_DEFAULTS = WriteSettings()
+_FSSPEC_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 
-
-class OpenFile(Protocol):
-    """fsspec's description of a file that is not open yet."""
-
-    path: str
-
-    def __enter__(self) -> Any: ...
-
-
-Target: TypeAlias = Path | OpenFile
+Target: TypeAlias = Path | FsspecFile
 
 
 def imwrite(
@@ -76,17 +62,14 @@ def imwrite(
 
     >>> sgi_fast.imwrite("wing.rgb", image, compression="best", name="left wing")
     """
-    settings = write_settings(options) if options else _DEFAULTS
+    settings = write_settings(options)
     if not hasattr(target, "write") or isinstance(target, os.PathLike | io.TextIOBase):
-        place = place_of(target)
-        shape: tuple[int, ...] = getattr(image, "shape", ())
-        is_doubtful = len(shape) == 3 and shape[2] > 4 and not settings.layout
-        # A numbered pattern shows that the array is a stack of frames.
-        if is_doubtful and re.search(r"%\d*d|#[#.]", os.path.basename(name := name_of(place))):
-            raise doubtful_axes(name, "an array", shape)
-        output.write(prepare(place, image, settings))
+        output.write(prepare(place_of(target), image, settings))
     else:
-        output.write_stream(target, encoded(image, settings, name_of(target)))
+        name = name_of(target)
+        # A file object may do its own compressing, so only another picture format is refused.
+        _by_suffix(name, settings, FOREIGN_SUFFIXES)
+        output.write_stream(target, encoded(image, settings, name))
 
 
 def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
@@ -96,7 +79,7 @@ def encode(image: Array, /, **options: Unpack[WriteOptions]) -> bytes:
 
     >>> data = sgi_fast.encode(image, compression="none")
     """
-    return encoded(image, write_settings(options) if options else _DEFAULTS)
+    return encoded(image, write_settings(options))
 
 
 def encoded(image: object, settings: WriteSettings, name: str = "<bytes>") -> bytes:
@@ -115,7 +98,13 @@ def place_of(target: Any) -> Any:
         raise SgiError(f'{target.path}: the mode is "{target.mode}". Pass fsspec.open(url, "wb").')
     # fsspec would empty a local file before it writes, and a path is replaced atomically.
     is_local = type(target.fs).__name__ == "LocalFileSystem"
-    return target.path if is_local and target.mode == "wb" and not target.compression else target
+    return target.path if is_local and _is_plain(target) else target
+
+
+def _is_plain(file: Any) -> bool:
+    """Whether the OpenFile replaces its file, with no other compression than its name asks for."""
+    named = _FSSPEC_COMPRESSIONS.get(split_suffix(file.path)[1])
+    return file.mode == "wb" and file.compression in (None, named)
 
 
 def prepare(place: Any, image: object, settings: WriteSettings) -> Change:
@@ -124,38 +113,39 @@ def prepare(place: Any, image: object, settings: WriteSettings) -> Change:
         return plan_write(place, image, settings)
     name = place.path
     data = encoded(image, _by_suffix(name, settings), name)
-    if not place.compression:
+    if _is_plain(place) or not place.compression:
         data = compress(data, split_suffix(name)[1], settings.backend)
-    with place as file:
-        output.write_stream(file, data)
+    if _is_plain(place):
+        # Closing a file commits an upload even after an error. This call stores all or nothing.
+        place.fs.pipe_file(name, data)
+    else:
+        with place as file:
+            output.write_stream(file, data)
     return Change({})
 
 
 def plan_write(path: str, image: object, settings: WriteSettings) -> Change:
     """Checks the image, and returns what writing it to the path will do."""
+    suffix = split_suffix(path)[1]
     if set_name := four_file_name(path, settings):
         settings = replace(settings, format="img-rgb")
-        _refuse_unstorable(path, settings)
         contents = img_writer.four_files(path, pixels_of(path, image, settings), settings)
         files = {
-            set_name.sibling(letter): compress(data, set_name.suffix, settings.backend)
+            set_name.sibling(letter): compress(data, suffix, settings.backend)
             for letter, data in contents.items()
         }
-        return Change(files, img_writer.outdated_files(set_name))
+        return Change(files, img_writer.outdated_files(path, set_name))
     content = _content(path, image, _by_suffix(path, settings))
-    if suffix := split_suffix(path)[1]:
-        content = compress(as_bytes(content, settings.backend), suffix, settings.backend)
-    return Change({path: content})
+    return Change({path: compress(content, suffix, settings.backend)})
 
 
-def four_file_name(path: str, settings: WriteSettings) -> img_rgb.SetName | None:
+def four_file_name(path: str, settings: WriteSettings) -> SetName | None:
     """The parts of the path, if writing to it gives the four files of an Img RGB image.
 
     Any of the four names opens such an image, so any of them replaces it too.
     """
-    if path[-2:] not in img_rgb.ENDINGS or not (set_name := img_rgb.set_name_of(path)):
-        return None
-    if (format := _by_suffix(path, settings).format) == "img-rgb":
+    set_name = set_name_of(path)
+    if not set_name or (format := _by_suffix(path, settings).format) == "img-rgb":
         return set_name
     old = img_writer.old_files(set_name, whole=False)
     if format and path in old:
@@ -166,12 +156,14 @@ def four_file_name(path: str, settings: WriteSettings) -> img_rgb.SetName | None
     return set_name if old and not format else None
 
 
-def _by_suffix(path: str, settings: WriteSettings) -> WriteSettings:
+def _by_suffix(
+    path: str, settings: WriteSettings, refused: Any = _REFUSED_SUFFIXES
+) -> WriteSettings:
     """Takes the format from the suffix, unless the caller has chosen one."""
-    suffix = os.path.splitext(split_suffix(path)[0])[1].lower()
     if settings.format:
         return settings
-    if suffix in _REFUSED_SUFFIXES:
+    suffix = splitext(split_suffix(path)[0])[1].lower()
+    if suffix in refused:
         raise SgiError(
             f"{path}: imwrite does not write {suffix} files. It writes SGI and Img, plain or as "
             '.gz, .bz2, .xz or .Z. format="sgi" puts a plain SGI file under this name, and '
@@ -182,46 +174,32 @@ def _by_suffix(path: str, settings: WriteSettings) -> WriteSettings:
 
 
 def _content(name: str, image: object, settings: WriteSettings) -> Content:
-    if settings is not _DEFAULTS:
-        _refuse_unstorable(name, settings)
     if settings.format == "img-rgb":
         raise SgiError(
             f"{name}: Img RGB is four files, so it can be written only to a path that ends in "
             ".a, .r, .g or .b."
         )
-    pixels = pixels_of(name, image, settings)
+    pixels, palette = pixels_of(name, image, settings), settings.palette
     if settings.format != "scmi":
         return sgi_writer.content(name, pixels, settings)
-    palette = settings.palette
     palette = palette_of(palette, settings.backend) if isinstance(palette, str) else palette
     return img_writer.scmi(name, pixels, palette, settings)
 
 
-def _refuse_unstorable(name: str, settings: WriteSettings) -> None:
-    """An option that the format cannot store is an error, so that it is not lost unnoticed."""
-    format = settings.format or "sgi"
-    for option in _UNSTORABLE[format]:
-        value, default = getattr(settings, option), getattr(_DEFAULTS, option)
-        if option == "compression" and value == "none":  # which is how Img stores its samples
-            continue
-        if value is not default and (default is None or value != default):
-            problem = f" is for another format, and {format} cannot store it. Leave it out."
-            raise SgiError(Message(f"{name}: ", Option(option), problem))
-
-
-def compress(data: bytes, suffix: str, backend: str | None = None) -> bytes:
-    """Compresses a file as its suffix says. Any other suffix leaves the data as it is."""
+def compress(content: Any, suffix: str, backend: str | None = None) -> Any:
+    """Compresses a file's Content as its suffix says. With no suffix, it stays as it is."""
+    if not suffix:
+        return content
+    data = as_bytes(content, backend)
     match suffix.lower():
         case ".z":  # The header has the magic number, and allows codes of 16 bits and CLEAR.
-            return b"\x1f\x9d\x90" + bytes(kernels.load(backend).lzw_encode(data))
+            return b"\x1f\x9d\x90" + kernels.load(backend).lzw_encode(data)
         case ".gz":
             return gzip.compress(data, compresslevel=6, mtime=0)
         case ".bz2":
             import bz2  # Python can be built without this module and the next.
 
             return bz2.compress(data)
-        case ".xz":
-            import lzma
+    import lzma
 
-            return lzma.compress(data)
-    return data
+    return lzma.compress(data)

@@ -199,7 +199,7 @@ class Intake:
             direct = as_direct(source)
             if direct is not None:  # An iterator's buffer may last only until the next source.
                 return bytes(direct) if type(direct) is memoryview and not self.is_list else direct
-            if (self.workers == 1 and self.is_list) or _opens_on_any_thread(source):
+            if (self.workers == 1 and self.is_list) or opens_on_any_thread(source):
                 return source
             is_repeat, self.last_stream = source is self.last_stream, source
             return _received(source, with_crop(self.settings, self.crops, number), is_repeat)
@@ -209,7 +209,7 @@ class Intake:
             return Done(source, failed(source, error))
 
 
-def _opens_on_any_thread(source: Any) -> bool:
+def opens_on_any_thread(source: Any) -> bool:
     system = source.fs if is_fsspec_file(source) else None
     while system is not None:
         names = type(system).protocol

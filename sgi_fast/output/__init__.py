@@ -5,23 +5,25 @@ renames that partial file. `write` does both. A caller with many files can `stag
 on its workers, and `commit` them in order.
 """
 
-import errno
-import io
 import os
 import shutil
-import stat
-import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, TypeAlias
+from errno import EACCES, EEXIST, EINVAL, ENOSYS, ENOTSUP, EPERM
+from io import FileIO
+from os.path import commonprefix, islink, join, lexists, realpath, split
+from stat import S_ISREG
+from typing import NamedTuple, TypeAlias
 
 from ..errors import SgiError
 from .sinks import Content, FileSink, as_bytes
+from .sinks import write_stream as write_stream
 
 PARTIAL_SUFFIX = ".sgi-fast-partial"  # A killed process may leave such a file behind.
 OPEN_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 _ACL = "system.posix_acl_access"
+_IF_POSSIBLE = suppress(OSError, AttributeError)  # A file system or a platform may lack a call.
 _IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation and lock violation
 
 Staged: TypeAlias = dict[str, str]  # each final path, with the path of its partial file
@@ -52,94 +54,75 @@ def stage(change: Change, staged: Staged, mark: str = "") -> None:
     """
     for path, content in change.files.items():
         with _blamed_on(path):
-            final = os.path.realpath(path) if os.path.islink(path) else path
-            old_path, old = _predecessor(path, change)
-            if old and (not stat.S_ISREG(old.st_mode) or path.startswith(OPEN_DESCRIPTORS)):
+            final = realpath(path) if islink(path) else path
+            olds = [old for old in (*change.files, *change.outdated) if os.access(old, os.F_OK)]
+            old_path = path
+            if path not in olds:  # It replaces the file that is named most like it, if any.
+                old_path = max(olds, key=lambda old: len(commonprefix([old, path])), default="")  # noqa: RUF071
+            old = old_path and os.stat(old_path)
+            if old and (not S_ISREG(old.st_mode) or path.startswith(OPEN_DESCRIPTORS)):
                 # A FIFO or a device is written to, not replaced.
                 data = as_bytes(content)
-                with io.FileIO(path, "a" if stat.S_ISREG(old.st_mode) else "w") as device:
+                with FileIO(path, "a" if S_ISREG(old.st_mode) else "w") as device:
                     write_stream(device, data)
                 continue
             if old and not os.access(old_path, os.W_OK):
-                raise PermissionError(errno.EACCES, "Permission denied")
-            if staged and os.path.realpath(final) in map(os.path.realpath, staged):
+                raise PermissionError(EACCES, "Permission denied")
+            if staged and realpath(final) in map(realpath, staged):
                 raise SgiError(f"{path}: a link makes it the same file as another of the image's.")
             staged[final] = partial = _hidden_beside(final, mark + PARTIAL_SUFFIX)
-            with io.FileIO(partial, "x", opener=_open_private if old else None) as file:
+            # Other users are kept out until the file has the old one's permissions.
+            opener = (lambda name, flags: os.open(name, flags, 0o600)) if old else None
+            with FileIO(partial, "x", opener=opener) as file:
                 if old:  # Writing afterwards renews the time of change, which this copies too.
                     _copy_permissions(old_path, old, partial)
-                if isinstance(content, bytes):
-                    write_stream(file, content)
-                else:
+                if callable(content):
                     content(FileSink(file))
-
-
-def _predecessor(path: str, change: Change) -> tuple[str, os.stat_result | None]:
-    """The old file whose permissions the new one takes.
-
-    If the name is new, that is the replaced file with the most similar name, such as x.r for x.r.Z.
-    """
-    try:
-        return path, os.stat(path)
-    except FileNotFoundError:
-        olds = [
-            old for old in (*change.files, *change.outdated) if old != path and os.path.isfile(old)
-        ]
-    if not olds:
-        return path, None
-    closest = max(olds, key=lambda old: len(os.path.commonprefix([old, path])))  # noqa: RUF071
-    return closest, os.stat(closest)
-
-
-def _open_private(path: str, flags: int) -> int:
-    """Keeps other users out of the new file until it has the old file's permissions."""
-    return os.open(path, flags, 0o600)
+                else:
+                    write_stream(file, content)
 
 
 def _copy_permissions(old_path: str, old: os.stat_result, path: str) -> None:
     """Gives a new file the owner, mode, ACL and extended attributes of the old one."""
-    new = os.stat(path)
-    if sys.platform != "win32" and (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid):
-        with suppress(OSError):
+    if is_foreign := os.stat(path)[4:6] != old[4:6]:  # the owner and the group
+        with _IF_POSSIBLE:
             os.chown(path, -1, old.st_gid)
             os.chown(path, old.st_uid, -1)  # Only root may give a file away.
-        new = os.stat(path)
-    with suppress(OSError):  # On a file system that lacks these calls, the file stays private.
-        if _has_acl(path):
-            os.removexattr(path, _ACL)  # The new file inherited this ACL from its folder.
+    if _has_acl(path):
+        os.removexattr(path, _ACL)  # The new file inherited this ACL from its folder.
+    with _IF_POSSIBLE:  # Otherwise the file stays private.
         shutil.copystat(old_path, path)
-        if new.st_gid != old.st_gid:  # Another group gets no more rights than everybody had.
+        # Another group gets no more rights than everybody had.
+        if is_foreign and os.stat(path).st_gid != old.st_gid:
             os.chmod(path, old.st_mode & (~0o070 | old.st_mode << 3))
     if _has_acl(old_path) and not _has_acl(path):  # as in a rootless container
         raise OSError(
-            errno.EPERM,
+            EPERM,
             "The old file's ACL cannot be copied, perhaps since it names a user who is unknown "
             "here. Delete the old file first, or write to another name",
         )
 
 
 def _has_acl(path: str) -> bool:
-    try:
-        return sys.platform == "linux" and _ACL in os.listxattr(path)
-    except OSError:
-        return False
+    with _IF_POSSIBLE:
+        return _ACL in os.listxattr(path)
+    return False
 
 
 def sync(staged: Staged) -> None:
     """Waits until the partial files are on the disk."""
-    if sys.platform == "linux":
-        # Linux starts to write a file when it is told that its pages are no longer needed.
-        # Starting them all first makes each wait short.
-        for partial in staged.values():
-            with suppress(OSError), io.FileIO(partial) as file:
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    # Linux starts to write a file when it is told that its pages are no longer needed. Starting
+    # them all first makes each wait short.
+    for partial in staged.values():
+        with _IF_POSSIBLE, FileIO(partial) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     for final, partial in staged.items():
         # Windows needs write access to sync.
-        with _blamed_on(final), io.FileIO(partial, "r+" if os.name == "nt" else "r") as file:
+        with _blamed_on(final), FileIO(partial, "r+" if os.name == "nt" else "r") as file:
             try:
                 os.fsync(file.fileno())
             except OSError as error:  # A mounted object store may lack the call.
-                if error.errno not in (errno.ENOSYS, errno.ENOTSUP, errno.EINVAL):
+                if error.errno not in (ENOSYS, ENOTSUP, EINVAL):
                     raise
 
 
@@ -154,9 +137,9 @@ def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = Tru
         return
     # No system renames several files at once. All the old files leave before any new one comes, so
     # a kill leaves an image that lacks a file, and never a mix.
-    olds = sorted(filter(os.path.lexists, [*staged, *outdated]))
+    olds = sorted(filter(lexists, [*staged, *outdated]))
     if olds and not replaces:
-        raise FileExistsError(errno.EEXIST, "File exists", olds[0])
+        raise FileExistsError(EEXIST, "File exists", olds[0])
     asides = {old: _hidden_beside(old, ".sgi-fast-old") for old in olds}
     begun = []
     try:
@@ -166,9 +149,9 @@ def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = Tru
             begun.append(final)  # An interrupt can come just after the rename.
             _rename(partial, final, replaces)
     except BaseException:
-        remove(final for final in begun if not os.path.lexists(staged[final]))
+        remove(final for final in begun if not lexists(staged[final]))
         for old, aside in reversed(asides.items()):
-            if os.path.lexists(aside):
+            if lexists(aside):
                 _rename(aside, old)
         raise
     remove(asides.values())
@@ -176,12 +159,12 @@ def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = Tru
 
 def _rename(source: str, target: str, replaces: bool = True) -> None:
     if not replaces:
-        with suppress(OSError):  # Some file systems have no hard links.
+        with _IF_POSSIBLE:  # Some file systems have no hard links.
             os.link(source, target)  # Unlike a rename, this fails if the name is taken.
             os.unlink(source)
             return
-        if os.path.lexists(target):
-            raise FileExistsError(errno.EEXIST, "File exists", target)
+        if lexists(target):
+            raise FileExistsError(EEXIST, "File exists", target)
     for tries in range(9):
         try:
             os.replace(source, target)
@@ -195,27 +178,14 @@ def _rename(source: str, target: str, replaces: bool = True) -> None:
 
 
 def remove(paths: Iterable[str]) -> None:
-    for path in list(paths):
-        with suppress(OSError):
+    for path in paths:
+        with _IF_POSSIBLE:
             os.unlink(path)
 
 
-def write_stream(stream: Any, data: bytes) -> None:
-    """Writes all the data, even to a stream that takes only a part of it at a time."""
-    done = 0
-    while done < len(data):
-        count = stream.write(memoryview(data)[done:] if done else data)
-        # None means "try later" only from a raw stream. Many other streams return no count.
-        if type(count) is not int and not isinstance(stream, io.RawIOBase):
-            return
-        if not count:
-            raise BlockingIOError(errno.EAGAIN, "the stream takes no more data")
-        done += count
-
-
 def _hidden_beside(path: str, ending: str) -> str:
-    folder, name = os.path.split(path)
-    return os.path.join(folder, f".{name[:40]}.{os.urandom(4).hex()}{ending}")
+    folder, name = split(path)
+    return join(folder, f".{name[:40]}.{os.urandom(4).hex()}{ending}")
 
 
 @contextmanager
@@ -224,6 +194,6 @@ def _blamed_on(path: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, path) from None
+        if error.errno:
+            error.filename = path
+        raise

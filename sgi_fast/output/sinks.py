@@ -1,113 +1,91 @@
 """Sinks put a file together, in memory or on disk. Its parts may arrive in any order."""
 
+import errno
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from threading import Lock
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import kernels
 from ..arrays import UINT8, Bytes
 
-Fill: TypeAlias = Callable[[memoryview], None]
 
-
-class Sink(Protocol):
-    # Whether `paint` needs a scratch buffer. If so, the caller should paint small pieces.
-    has_scratch: bool
+class Sink:
+    """The base class keeps nothing. Writing to it finds the errors that a real write would."""
 
     def begin(self, size: int) -> None:
-        """Starts the file, or starts it again. It will have at least `size` bytes."""
+        """Starts the file, or starts it again, with room for `size` bytes. Paint all of them."""
 
     def extend(self, filler: Bytes) -> None:
         """Makes room for `len(filler)` more bytes, which the caller must still paint."""
 
-    def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
-        """Calls `fill` to write `count` pieces of `size` bytes, `stride` bytes apart in the file.
+    def put(self, offset: int, data: Bytes) -> None:
+        """Stores bytes that exist already."""
+
+    def paint(self, offsets: Sequence[int], size: int, fill: Callable[..., None]) -> None:
+        """Calls `fill` to write a piece of `size` bytes at each of the offsets.
 
         `fill` gets a view that begins with the first piece and ends with the last. The pieces are
-        evenly spaced in that view, but not always `stride` apart.
+        evenly spaced in that view, but may be closer together than in the file. It may be a scratch
+        buffer, so paint small pieces.
         """
+        pieces = np.empty((len(offsets), size), UINT8)
+        fill(pieces.ravel().data)
+        for offset, piece in zip(offsets, pieces, strict=True):
+            self.put(offset, piece.data)
 
 
-# A file's bytes, or the function that writes them.
-Content: TypeAlias = bytes | Callable[[Sink], None]
+class FileSink(Sink):
+    """A new regular file. Several threads can paint at once."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self.file, self.lock = file, Lock()
+
+    def put(self, offset: int, data: Bytes) -> None:
+        with self.lock:
+            self.file.seek(offset)
+            write_stream(self.file, data)
 
 
-def as_bytes(content: Content, backend: str | None = None) -> bytes:
-    if isinstance(content, bytes):
-        return content
-    sink = MemorySink(backend)
-    content(sink)
-    return bytes(sink.draft.finish())
-
-
-def put(sink: Sink, offset: int, data: bytes) -> None:
-    def fill(view: memoryview) -> None:
-        view[:] = data
-
-    sink.paint(offset, len(data), fill)
-
-
-class MemorySink:
-    has_scratch = False
-
-    def __init__(self, backend: str | None) -> None:
-        self.backend = backend
-        self.draft: Any = None
+@dataclass
+class MemorySink(Sink):
+    backend: str | None
 
     def begin(self, size: int) -> None:
-        self.draft = None  # Free an earlier draft before allocating the next.
+        self.draft: Any = None  # Free an earlier draft before allocating the next.
         self.draft = kernels.load(self.backend).Draft(size)
 
     def extend(self, filler: Bytes) -> None:
         self.draft.extend(filler)
 
-    def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
-        fill(self.draft.view()[offset : offset + (count - 1) * stride + size])
+    def put(self, offset: int, data: Bytes) -> None:
+        self.draft.view()[offset : offset + len(data)] = data
+
+    def paint(self, offsets: Sequence[int], size: int, fill: Callable[..., None]) -> None:
+        fill(self.draft.view()[offsets[0] : offsets[-1] + size])
 
 
-class NullSink:
-    """Keeps nothing. Writing to it finds the errors that a real write would meet."""
-
-    has_scratch = True
-
-    def begin(self, size: int) -> None:
-        pass
-
-    def extend(self, filler: Bytes) -> None:
-        pass
-
-    def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
-        fill(np.empty(count * size, UINT8).data)
+# A file's bytes, or the function that writes them.
+Content: TypeAlias = Bytes | Callable[[Sink], None]
 
 
-class FileSink:
-    """A new regular file. Several threads can paint at once."""
+def as_bytes(content: Content, backend: str | None = None) -> bytes:
+    if callable(content):
+        content(sink := MemorySink(backend))
+        content = sink.draft.finish()
+    return bytes(content)
 
-    has_scratch = True
 
-    def __init__(self, file: io.FileIO) -> None:
-        self.file, self.lock = file, Lock()
-        self.is_empty = True
-
-    def begin(self, size: int) -> None:
-        if not self.is_empty:
-            self.file.truncate(0)
-
-    def extend(self, filler: Bytes) -> None:
-        pass
-
-    def paint(self, offset: int, size: int, fill: Fill, count: int = 1, stride: int = 0) -> None:
-        scratch = np.empty(count * size, UINT8).data
-        fill(scratch)
-        if stride == size:
-            count, size = 1, count * size
-        with self.lock:
-            self.is_empty = False
-            for number in range(count):
-                self.file.seek(offset + number * stride)
-                rest = scratch[number * size : (number + 1) * size]
-                while rest:
-                    rest = rest[self.file.write(rest) :]
+def write_stream(stream: Any, data: Bytes) -> None:
+    """Writes all the data, even to a stream that takes only a part of it at a time."""
+    while data:
+        count = stream.write(data)
+        # None means "try later" only from a raw stream. Many other streams return no count.
+        if type(count) is not int and not isinstance(stream, io.RawIOBase):
+            return
+        if not count:
+            raise BlockingIOError(errno.EAGAIN, "the stream takes no more data")
+        data = memoryview(data)[count:]

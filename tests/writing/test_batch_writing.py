@@ -187,6 +187,7 @@ def test_no_image_is_held_after_an_error():
         (["a", "b", "a"], iter(STACK), {}, sgi_fast.SgiError, "^a: .*twice"),
         (["a", "b", "./a"], STACK[:3], {}, sgi_fast.SgiError, "twice, the first time as a"),
         (["x.a", "x.r"], STACK[:2], {}, sgi_fast.SgiError, "twice"),
+        (["x.g.Z", "x.a"], STACK[:2], {}, sgi_fast.SgiError, "twice"),
         (["x.a", "x.a.gz"], STACK[:2], {}, sgi_fast.SgiError, "twice"),
         ("plain.rgb", STACK, {}, sgi_fast.SgiError, "plain.rgb: .*%04d"),
         ("%d.rgb", STACK[0, 0], {}, sgi_fast.SgiError, "imwrite writes a single image"),
@@ -369,3 +370,24 @@ def test_an_interrupt_at_a_rename_leaves_exactly_the_first_files(monkeypatch, st
     with pytest.raises(KeyboardInterrupt):
         sgi_fast.imwrite_batch("%d.rgb", STACK, workers=3, start=0)
     assert_written(named(stopped + is_after), STACK)
+
+
+def test_an_error_keeps_an_absolute_path_whole(tmp_path):
+    with pytest.raises(FileNotFoundError) as caught:
+        sgi_fast.imwrite_batch([path := str(tmp_path / "absent" / "x.rgb")], STACK[:1])
+    assert caught.value.filename == path
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_the_caller_writes_when_no_thread_can_start(monkeypatch, allowed):
+    real, starts = threading.Thread.start, itertools.count()
+
+    def start(thread):
+        if next(starts) >= allowed:
+            raise RuntimeError("can't start new thread")
+        real(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start)
+    monkeypatch.setattr(writing, "LEAST_FOR_A_WORKER", 1)
+    assert sgi_fast.imwrite_batch(named(40), STACK, workers=3) == named(40)
+    assert_written(named(40), STACK)

@@ -1,10 +1,13 @@
 """fsspec's OpenFile as a target, in memory and on the local disk."""
 
+import contextlib
 import gzip
 import os
+import subprocess
 import threading
 
 import pytest
+from children import python_command
 from handmade import noise, same
 
 import sgi_fast
@@ -89,10 +92,46 @@ def test_the_workers_overlap_their_requests(monkeypatch):
 def test_a_local_file_is_replaced_as_a_path_is(tmp_path):
     sgi_fast.imwrite(tmp_path / "x.rgb", IMAGE)
     os.link(tmp_path / "x.rgb", tmp_path / "old.rgb")
-    for name in "x.rgb", "x.a":
-        sgi_fast.imwrite(fsspec.open(tmp_path / name, "wb"), STACK[1])
+    os.link(tmp_path / "x.rgb", tmp_path / "x.rgb.gz")
+    for name in "x.rgb", "x.rgb.gz", "x.a":
+        sgi_fast.imwrite(fsspec.open(tmp_path / name, "wb", compression="infer"), STACK[1])
         same(sgi_fast.imread(tmp_path / name), STACK[1])
     same(sgi_fast.imread(tmp_path / "old.rgb"), IMAGE)
+
+
+def test_a_failed_upload_leaves_the_old_file(monkeypatch):
+    """Opening a file in memory for writing empties it, as closing one commits it in a store."""
+
+    def fail(*arguments):
+        raise OSError("the connection broke")
+
+    (memory := fsspec.filesystem("memory")).pipe_file("/failing.rgb", b"old")
+    monkeypatch.setattr("fsspec.implementations.memory.MemoryFile.write", fail)
+    with contextlib.suppress(OSError):
+        sgi_fast.imwrite(fsspec.open("memory://failing.rgb", "wb"), IMAGE)
+    assert memory.cat("/failing.rgb") in (b"old", sgi_fast.encode(IMAGE))
+    memory.rm("/failing.rgb")
+
+
+def test_a_batch_takes_turns_on_the_one_connection_of_ftp(tmp_path):
+    pytest.importorskip("pyftpdlib")
+    script = """
+        import sys
+        from pyftpdlib import authorizers, handlers, servers
+        handlers.FTPHandler.authorizer = users = authorizers.DummyAuthorizer()
+        users.add_user("me", "word", sys.argv[1], perm="elradfmw")
+        server = servers.FTPServer(("127.0.0.1", 0), handlers.FTPHandler)
+        print(server.address[1], flush=True)
+        server.serve_forever()
+    """
+    with subprocess.Popen(python_command(script, tmp_path), stdout=subprocess.PIPE) as server:
+        try:
+            url = f"ftp://me:word@127.0.0.1:{int(server.stdout.readline())}/*.rgb"
+            targets = fsspec.open_files(url, "wb", num=len(STACK), skip_instance_cache=True)
+            sgi_fast.imwrite_batch(targets, STACK, workers=3)
+        finally:
+            server.kill()
+    same(sgi_fast.imread_batch(sorted(tmp_path.iterdir())), STACK)
 
 
 def test_appending_keeps_the_earlier_images(tmp_path):

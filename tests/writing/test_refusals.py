@@ -123,7 +123,9 @@ def test_a_suffix_that_names_no_other_format_gets_sgi(tmp_path, name):
         ("x.rgb", noise(10, 2, 17)),
         ("x.rgb", list(noise(2, 4, 4))),
         ("x.rgb", tuple(noise(3, 6, 3))),
+        ("x.rgb", list(noise(3, 30))),
         ("f.%04d.sgi", noise(5, 6, 5)),
+        ("f.#.sgi", noise(5, 6, 5)),
         ("f.####.sgi", noise(5, 6, 5)),
     ],
 )
@@ -134,9 +136,7 @@ def test_doubtful_axes_need_the_layout(assert_refused, name, image):
         same(sgi_fast.imread(name, layout=layout).squeeze(), np.squeeze(image))
 
 
-@pytest.mark.parametrize(
-    "image", [noise(2, 5, 16), noise(3, 5, 8), noise(3, 4, 9), noise(3, 300), list(noise(3, 30))]
-)
+@pytest.mark.parametrize("image", [noise(2, 5, 16), noise(3, 5, 8), noise(3, 4, 9), noise(3, 300)])
 def test_other_axes_are_taken_as_they_are(image):
     same(sgi_fast.decode(sgi_fast.encode(image)), np.asarray(image))
 
@@ -211,3 +211,13 @@ def test_a_url_in_a_string_is_refused(url):
 def test_a_target_is_a_path_or_a_binary_file(target):
     with pytest.raises(TypeError, match="a path or a binary file"):
         sgi_fast.imwrite(target, GREY)
+
+
+def test_a_file_object_that_is_named_as_another_picture_needs_the_format(tmp_path):
+    with open(tmp_path / "x.png", "wb") as file:
+        with pytest.raises(sgi_fast.SgiError, match=r'x\.png: .*format="sgi"'):
+            sgi_fast.imwrite(file, GREY)
+        sgi_fast.imwrite(file, GREY, format="sgi")
+    with open(tmp_path / "x.zst", "wb") as file:  # as a compressing file object would be named
+        sgi_fast.imwrite(file, GREY)
+    assert {path.read_bytes() for path in tmp_path.iterdir()} == {sgi_fast.encode(GREY)}

@@ -75,3 +75,12 @@ def test_a_worker_that_nobody_waits_for_finishes_its_file(tmp_path):
         print(os.listdir())
     """
     assert python(script, cwd=tmp_path) == "['1.rgb']"
+
+
+def test_a_batch_is_written_while_the_interpreter_exits(tmp_path):
+    script = """
+        import atexit, numpy as np, sgi_fast
+        atexit.register(sgi_fast.imwrite_batch, "%d.rgb", np.zeros((3, 300, 300), "u1"), workers=2)
+    """
+    python(script, cwd=tmp_path)
+    assert sorted(os.listdir(tmp_path)) == ["1.rgb", "2.rgb", "3.rgb"]

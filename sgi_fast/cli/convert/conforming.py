@@ -8,7 +8,7 @@ from ...arrays import Array, full_scale, with_channel_axis
 from ...formats.scmi import ParsedScmi
 from ...formats.sgi import ParsedSgi
 from ...headers import Colormap
-from ...output import Change, sinks
+from ...output import Change
 from ...sources import compressed
 from ...sources.compressed import compression_of
 from ...writing import compress
@@ -90,5 +90,5 @@ def compressed_like(old_paths: list[str], old: Picture | None, change: Change) -
             with open(path, "rb") as file:
                 kind = compression_of(file.read(16))
             suffix = {each: key for key, each in compressed.SUFFIXES.items()}.get(kind or "", "")
-        files[path] = compress(sinks.as_bytes(content), suffix) if suffix else content
+        files[path] = compress(content, suffix)
     return Change(files, sorted({*old_paths} - {*files}))

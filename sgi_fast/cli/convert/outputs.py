@@ -147,7 +147,7 @@ def encode(picture: Picture, format: Format, name: str = "") -> bytes:
             reserved = fields.pop("reserved")
             start = sgi.FIELDS.pack(*fields.values())[: sgi.RESERVED.start]
             data = b"".join((start, reserved, memoryview(data)[sgi.SIZE :]))
-        return compress(data, compressed.split_suffix(name)[1])
+        return bytes(compress(data, compressed.split_suffix(name)[1]))
     samples = np.ascontiguousarray(picture.samples, picture.samples.dtype.newbyteorder("="))
     picture, option = Picture(samples, picture.fields), picture.fields.get
     if format.name == "npy":

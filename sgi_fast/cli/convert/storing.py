@@ -74,7 +74,7 @@ class Store(NamedTuple):
                     os.makedirs(folder, exist_ok=True)
                 output.stage(change, staged, run.mark)
             elif callable(content := change.files.get(target)):  # Read all that a real run would.
-                content(sinks.NullSink())
+                content(sinks.Sink())
             if update and self._keeps(present, update.why_kept, update.tally):
                 return
             if is_in_place and (unread := unread_parts(outcome.findings, first)):
@@ -135,7 +135,7 @@ class Store(NamedTuple):
             sink.begin(size := 0)
             for picture in pictures:
                 sink.extend(data := outputs.encode(tally.add(picture), format, target))
-                sinks.put(sink, size, data)
+                sink.put(size, data)
                 size += len(data)
 
         return Change({target: write_in_turn})

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from hashlib import blake2s
 
 import numpy as np
 
@@ -53,14 +54,14 @@ class Packer:
         minimal: bool,
         share: bool,
     ) -> None:
-        self.image, self.bpc, self.minimal, self.share = image, bpc, minimal, share
+        self.bpc, self.minimal, self.share = bpc, minimal, share
         height, _, channels = image.shape
         self.front = bytearray(header) + bytes(8 * height * channels)
         self.tables = np.ndarray((2, channels, height), ">u4", self.front, len(header))
         self.end = len(self.front)  # where the rows that have an offset end
         self.packed = [b""] * most_rows
-        self.stored: list[tuple[int, bytes]] = []  # the band's unshared rows, with their offsets
-        self.seen: dict[int, list[tuple[int, int]]] = {}  # channels and rows, by their hash
+        self.stored = bytearray()  # the band's unshared rows, which end at `end`
+        self.seen: dict[bytes, tuple[int, int]] = {}  # the latest channel and row with each hash
 
     def compress(self, part: Array, first: int) -> None:
         """Packs a part of the band, which `first` of the band's rows come before."""
@@ -71,47 +72,33 @@ class Packer:
     def place(self, top: int, height: int, first: int, channels: int) -> None:
         """Gives the band's rows their offsets, in table order. `first` is its first channel."""
         starts, lengths = self.tables
-        self.stored = []
+        self.stored = bytearray()
         for c, y in np.ndindex(channels, height):
             packets, own = self.packed[y * channels + c], (first + c, top + y)
-            lengths[own] = len(packets)
-            if self.share and (equal := self._equal_row(own, packets)):
-                starts[own] = starts[equal]
+            digest, lengths[own] = blake2s(packets).digest(), len(packets)
+            if self.share and digest in self.seen:
+                starts[own] = starts[self.seen[digest]]
             else:
-                starts[own] = self.end
-                self.stored.append((self.end, packets))
-                self.end += len(packets)
-        if self.bpc == 2 and len(self.image) > 1 and top == first == 0:
-            self._make_an_offset_fall(starts[:channels, :height])
+                starts[own] = self._append(packets)
+            self.seen[digest] = own
 
-    def _make_an_offset_fall(self, starts: Array) -> None:
-        """Stores the first row last, if no offset in the first band is below the one before it.
+        # Blender takes the offsets row by row, with each row's channels in turn. If they never
+        # fall, it reads only one row of a 16-bit file. Storing the first row last prevents that.
+        band, packets = starts[:channels, :height], self.packed[0]
+        offsets = band.T.ravel().tolist()
+        is_first_band = top == first == 0 and starts.shape[1] > 1
+        if self.bpc == 2 and is_first_band and offsets == sorted(offsets):
+            if offsets.count(offsets[0]) == 1:  # No other row shares it, so the others move up.
+                del self.stored[: len(packets)]
+                band -= len(packets)
+                self.end -= len(packets)
+            band[0, 0] = self._append(packets)
 
-        Blender takes the offsets row by row, with each row's channels in turn. If they never fall,
-        it reads only one row of a 16-bit file.
-        """
-        offsets = starts.T.ravel()
-        if (offsets[1:] < offsets[:-1]).any():
-            return
-        start, packets = self.stored[0]
-        if start not in offsets[1:]:  # No other row shares the first, so the others move up.
-            self.stored = [(offset - len(packets), row) for offset, row in self.stored[1:]]
-            starts -= len(packets)
-            self.end -= len(packets)
-        starts[0, 0] = self.end
-        self.stored.append((self.end, packets))
+    def _append(self, packets: bytes) -> int:
+        """Stores a row, and returns its offset."""
+        self.stored += packets
         self.end += len(packets)
-
-    def _equal_row(self, own: tuple[int, int], packets: bytes) -> tuple[int, int] | None:
-        """An earlier band's packets are gone, but equal samples give equal packets."""
-        planes, alike = self.image.transpose(2, 0, 1), self.seen.setdefault(hash(packets), [])
-        for other in alike:
-            theirs, ours = (_stored_samples(planes[row], self.bpc) for row in (other, own))
-            if np.array_equal(theirs, ours):
-                alike[alike.index(other)] = own  # This row now stands for both.
-                return other
-        alike.append(own)
-        return None
+        return self.end - len(packets)
 
     def copy(self, start: int, out: memoryview) -> None:
         """Fills `out` with the file's bytes from `start` on, which must avoid earlier bands.
@@ -119,7 +106,7 @@ class Packer:
         Those bytes are the header, the tables so far, this band's rows, and zeros after them.
         """
         out[:] = bytes(len(out))
-        for offset, piece in [(0, bytes(self.front)), *self.stored]:
+        for offset, piece in (0, self.front), (self.end - len(self.stored), self.stored):
             first, end = max(offset, start), min(offset + len(piece), start + len(out))
             if first < end:
                 out[first - start : end - start] = piece[first - offset : end - offset]
@@ -200,21 +187,13 @@ def split(image: Array, out: Array) -> None:
         stored[...] = _stored_samples(pixels, out.itemsize)
 
 
-class Draft:
+class Draft(io.BytesIO):
     """A bytes object under construction. The native kernels do not clear it, so fill all of it.
 
     Release every view before you extend or finish it.
     """
 
+    view, extend, finish = io.BytesIO.getbuffer, io.BytesIO.write, io.BytesIO.getvalue
+
     def __init__(self, size: int) -> None:
-        self.file = io.BytesIO(bytes(size))
-
-    def view(self) -> memoryview:
-        return self.file.getbuffer()
-
-    def extend(self, more: Bytes) -> None:
-        self.file.seek(0, io.SEEK_END)
-        self.file.write(more)
-
-    def finish(self) -> bytes:
-        return self.file.getvalue()
+        self.write(bytes(size))
