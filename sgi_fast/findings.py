@@ -68,19 +68,7 @@ def judge(name: str, findings: Sequence[Finding], errors: Errors) -> SgiWarning 
         return None
     listed = [part for finding in findings for part in ("; ", worded(finding))][1:]
     repairs = dict.fromkeys(_REPAIRS[each.code] for each in findings if each.code in _REPAIRS)
-    message = _Verdict(f"{name}: ", *listed, " ".join([".", *repairs]))
-    message.codes = [finding.code for finding in findings if finding.severity == "damage"]
-    return SgiWarning(message)
-
-
-class _Verdict(Message):
-    codes: list[str]
-
-
-def damage_codes(warning: Warning) -> list[str]:
-    """The codes of the damage that `judge` accepted with this warning."""
-    message = warning.args[0]
-    return message.codes if isinstance(message, _Verdict) else []
+    return SgiWarning(Message(f"{name}: ", *listed, " ".join([".", *repairs])))
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,9 +3,12 @@
 import math
 import os
 import sys
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
+from queue import SimpleQueue
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -72,5 +75,16 @@ def run(task: Callable[[Item], Done], items: Sequence[Item], threads: int) -> li
     """The task's result for each item. It returns or raises only once no thread is running."""
     if threads == 1 or len(items) == 1:
         return [task(item) for item in items]
-    with ThreadPoolExecutor(threads, "sgi-fast") as pool:
-        return list(pool.map(task, items))
+    numbers: SimpleQueue[int | None] = SimpleQueue()
+    for number in [*range(len(items)), *[None] * threads]:
+        numbers.put(number)
+
+    def work() -> dict[int, Done]:
+        return {number: task(items[number]) for number in iter(numbers.get, None)}
+
+    helpers: list[Future[dict[int, Done]]] = []
+    with ThreadPoolExecutor(threads - 1, "sgi-fast") as pool:
+        with suppress(RuntimeError):  # The system has no more threads, or Python is exiting.
+            helpers += (pool.submit(work) for _ in range(threads - 1))
+        done = ChainMap(work(), *[helper.result() for helper in helpers])
+    return [done[number] for number in range(len(items))]

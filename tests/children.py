@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import sgi_fast
+from sgi_fast.decoding import plan
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -30,6 +31,11 @@ def python(script, *arguments, **options):
 def stack_iterated(files):
     """For a process pool, whose spawned workers can import this module and no test module."""
     return np.stack([result.image for result in sgi_fast.iter_images(files, workers=2)])
+
+
+def forget_plans():
+    for kept in (plan._kept_plan, plan._kept_recipes, plan._uses):
+        kept.cache_clear()
 
 
 def without_recipes():

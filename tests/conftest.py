@@ -6,11 +6,11 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from children import forget_plans
 from hypothesis import HealthCheck, settings
 
 import sgi_fast
 from sgi_fast import kernels
-from sgi_fast.decoding import plan
 
 STARTED_IN = Path.cwd()
 
@@ -37,9 +37,7 @@ def expected_backends():
 def forget_default_backend():
     kernels.load.cache_clear()
     kernels.native.cache_clear()
-    plan._kept_plan.cache_clear()
-    plan._kept_recipes.cache_clear()
-    plan._uses.cache_clear()
+    forget_plans()
 
 
 def pytest_generate_tests(metafunc):

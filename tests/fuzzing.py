@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import math
 import tempfile
 import warnings
 from contextlib import suppress
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import unix_compress
-from children import without_recipes
+from children import forget_plans, without_recipes
 from handmade import CASES, Trickle, noise, picture, scmi, sgi
 
 import sgi_fast
@@ -34,6 +35,10 @@ CHOICES = [
 ]
 
 
+def gzipped(data):
+    return gzip.compress(data, mtime=0)  # With the time in them, no two runs would be alike.
+
+
 def seeds():
     files = [path.read_bytes() for path in sorted(CASES.iterdir()) if path.stat().st_size < 4096]
     for dtype in (np.uint8, np.uint16):
@@ -41,10 +46,10 @@ def seeds():
             image = picture(4, width, channels, dtype)
             files += [sgi(image) + bytes(900), sgi(image[:2], False), sgi(image, end=(), order="<")]
     for data in (sgi(picture(3, 40)), scmi(noise(4, 40), noise(200, 3), b"data")):
-        files += [module.compress(data) for module in (gzip, bz2, lzma, unix_compress)]
+        files += [gzipped(data), *(module.compress(data) for module in (bz2, lzma, unix_compress))]
     film = sgi(picture(2, 9)) + sgi(picture(2, 5), False) + bytes(3) + sgi(picture(1, 9), end=())
     cut = sgi(picture(2, 9), False)[:-20] + sgi(np.zeros((3, 7), np.uint8), False)
-    files += [film, gzip.compress(film), cut, gzip.compress(cut), cut + film, film[:540] + cut]
+    files += [film, gzipped(film), cut, gzipped(cut), cut + film, film[:540] + cut]
     files += [b"   3   2\r\n", "   3   2    data".encode("utf-16")]
     return [bytes([4 + also, 0]) + data for data in files for also in range(4)]
 
@@ -71,6 +76,7 @@ def check(data):
 
     also = options.pop("also")  # one further check an input: all at once would be slow
 
+    forget_plans()  # An input must fail in the same way when it is tried alone.
     with without_recipes():
         image, result = outcome(data, **options, backend="python")
     for backend in backends()[:-1]:
@@ -90,12 +96,25 @@ def check(data):
 
 
 def check_native_read(data, expected, **options):
-    """Bytes go the native way once their header is known, from this input or from any earlier
-    one, which may have had other tables and rows."""
+    """Bytes go the native way once their header is known, even from a file with other rows."""
     with without_recipes():
         assert outcome(data, **options)[1] == expected
+    if sound := with_sound_rows(data):
+        for _ in range(2):
+            outcome(sound, **options)
     for _ in range(2 + bool(options["rows"])):  # A crop gets its recipe at its second use.
         assert outcome(data, **options)[1] == expected
+
+
+def with_sound_rows(data):
+    """A file with the same header and no damage, if the header is that of a small SGI image."""
+    with suppress(SgiError):
+        header = read_header(data)
+        shape = header.height, header.width, header.channels
+        if data.startswith(b"\x01\xda") and math.prod(shape) <= 2000:
+            image = np.zeros(shape, f"u{header.bpc}")
+            return data[:512] + sgi(image, header.compression == "rle")[512:]
+    return None
 
 
 def check_as_file(data, **options):

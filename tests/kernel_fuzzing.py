@@ -92,7 +92,7 @@ def check(data):
         number = scratch_file().fileno()
         os.pwrite(number, file, 3)
         os.ftruncate(number, 3 + len(file))
-        window = Descriptor(number, 3, len(file), "scratch")
+        window = Descriptor(number, 3, len(file), callback)
     one, other = (NATIVE[0], NATIVE[-1]) if kind & 32 else (NATIVE[-1], NATIVE[0])
     assert expanded(one, file) == expanded(other, window, other.Turns() if left & 64 else None)
 

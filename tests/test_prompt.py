@@ -1,6 +1,7 @@
 """What a user sees at the prompt."""
 
 import inspect
+import re
 
 import pytest
 from handmade import noise, picture, scmi, sgi
@@ -28,12 +29,16 @@ def test_reprs_are_short():
 def test_help_gives_the_options_the_errors_and_an_example(name):
     function = getattr(sgi_fast, name)
     words = ["Raises", ">>> "]
+    # A function may refer to another one for the options and errors that they share.
+    others = re.findall(r"those of `(\w+)`", " ".join(function.__doc__.split()))
+    text = function.__doc__ + "".join(getattr(sgi_fast, other).__doc__ for other in others)
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind == parameter.KEYWORD_ONLY:
             words.append(parameter.name)
         elif parameter.kind == parameter.VAR_KEYWORD:
             words += parameter.annotation.__args__[0].__annotations__
-    assert [word for word in words if word not in function.__doc__] == []
+    assert [word for word in words if word not in text] == []
+    assert ">>> " in function.__doc__
 
 
 def test_dir_shows_the_hosts():

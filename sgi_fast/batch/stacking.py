@@ -58,7 +58,8 @@ def imread_batch(
         options["dtype"] = out.dtype
     lengths = {name: len(each) for name, each in slices.items() if isinstance(each, list | tuple)}
     crops = list(zip(*itertools.starmap(_each_slice, slices.items()))) if lengths else []  # noqa: B905
-    settings = read_settings(options if lengths else options | slices)
+    shared = {name: each for name, each in slices.items() if each is not None and not lengths}
+    settings = read_settings(options | shared)
 
     if is_list(sources):
         items = [source if out is None else apart_from(out, source) for source in sources]

@@ -150,8 +150,13 @@ class _Workers:
         """The thread shares the caller's context, so settings such as `np.errstate` hold in it."""
         thread = threading.Thread(None, copy_context().run, "sgi-fast", call, daemon=True)
         self.threads = [thread, *filter(threading.Thread.is_alive, self.threads)]
-        with suppress(RuntimeError):  # The system has no more threads.
+        try:
             thread.start()
+        except (RuntimeError, KeyError) as error:
+            # Unless the system has no more threads, a signal handler has interrupted `start`,
+            # which then fails in its own clean-up.
+            if not str(error).startswith("can't"):
+                raise (error if is_from_signal(error) else error.__context__ or error) from None
         return thread.ident is not None
 
     def _work(self) -> None:

@@ -74,7 +74,9 @@ def is_damage(error: Exception) -> bool:
 class Decompressed(Sequential):
     """The contents of `outer`. They may be several parts, with zeros between them."""
 
-    def __init__(self, outer: Source, method: str, settings: ReadSettings) -> None:
+    def __init__(
+        self, outer: Source, method: str, settings: ReadSettings, start: bytes = b""
+    ) -> None:
         super().__init__(outer.name, settings.max_bytes)
         self.outer, self.method, self.settings = outer, method, settings
         self.compression, self.size_on_disk = method, outer.size_on_disk
@@ -82,7 +84,7 @@ class Decompressed(Sequential):
         # In a pipe, another part may never come. In a caller's file, it may be the next image.
         self.may_overread = not (outer.may_stay_open or outer.bookmark)
         self.position = self.produced = self.padding = 0
-        self.pending = b""  # input that the decompressor has not taken yet
+        self.pending = start  # input that the decompressor has not taken yet
         self.is_last_part = self.is_broken = False
         self.junk_start: int | None = None  # of other bytes that follow the last part
         self._begin_part()
@@ -108,12 +110,12 @@ class Decompressed(Sequential):
                 piece: bytes = self.part.decompress(self.pending, size)
             except Exception as cause:
                 return self._fail(cause)
-            self._note_call(size)
             # zlib hands back the input that it has not used. The others keep theirs.
             rest = "unused_data" if self.part.eof else "unconsumed_tail"
             self.pending = getattr(self.part, rest, b"")
             if piece:
                 self.produced += len(piece)
+                self.twin_lag += len(piece)
                 return piece
             if not self.part.eof and not self._read_more():
                 self.is_broken = True
@@ -133,6 +135,10 @@ class Decompressed(Sequential):
         piece = self.outer.next_piece(self.position, _INPUT_PIECE)
         self.position += len(piece)
         self.pending += piece
+        if self.twin and not self.part.eof:
+            self.inputs.append(piece)
+            if len(self.inputs) > SLACK // _INPUT_PIECE:
+                deque(self._replay(self.inputs.popleft()), 0)
         return bool(piece)
 
     def _next_part(self) -> bool:
@@ -148,18 +154,11 @@ class Decompressed(Sequential):
 
     def _begin_part(self) -> None:
         self.part = _new_decompressor(self.method, self.settings)
-        # A decompressor that meets damage drops the output of that call. For a salvage, a twin
-        # repeats the calls that went well, and can then take the last one a byte at a time.
-        self.twin: Any = self.settings.errors == "salvage" and _new_decompressor(
-            self.method, self.settings
-        )
-        self.calls: deque[tuple[bytes, int]] = deque()
-
-    def _note_call(self, size: int) -> None:
-        if self.twin:
-            self.calls.append((self.pending, size))
-            if len(self.calls) > SLACK // _INPUT_PIECE:
-                self.twin.decompress(*self.calls.popleft())
+        # A decompressor that meets damage drops the output of that call. So a salvage keeps the
+        # latest input for a twin, which can then approach the damage a byte at a time.
+        salvages = self.settings.errors == "salvage"
+        self.twin: Any = salvages and _new_decompressor(self.method, self.settings)
+        self.inputs, self.twin_lag = deque([self.pending]), 0
 
     def _fail(self, cause: Exception) -> bytes:
         if "usage limit" in str(cause):  # lzma has one class for all its errors.
@@ -169,25 +168,30 @@ class Decompressed(Sequential):
             ) from None
         if not is_damage(cause):
             raise cause
-        rescued = b"".join(self._rescue()) if self.twin else b""
+        rescued = self._rescue() if self.twin else b""
         place = f"after at least {self.produced + len(rescued):,} bytes"
         message = f"the {self.method} stream is damaged {place} ({cause})"
         self.fault, self.is_broken = damage("wrapper-damaged", message), True
         return rescued
 
-    def _rescue(self) -> Iterator[bytes]:
-        """Yields every byte before the damage, so the result does not depend on the pieces."""
-        for call in self.calls:
-            self.twin.decompress(*call)
+    def _rescue(self) -> bytes:
+        """Every further byte before the damage, so the result does not depend on the pieces."""
+        rescued, last = bytearray(), self.inputs.pop()
         try:
-            for at in range(len(self.pending) + 1):
-                data = self.pending[at : at + 1]
-                while piece := self.twin.decompress(data, 1):
-                    yield piece
-                    data = getattr(self.twin, "unconsumed_tail", b"")
+            for data in (*self.inputs, *(last[at : at + 1] for at in range(len(last))), b""):
+                for piece in self._replay(data):
+                    rescued += piece
         except Exception as cause:
             if not is_damage(cause):
                 raise
+        return bytes(rescued)
+
+    def _replay(self, data: bytes) -> Iterator[bytes]:
+        """Gives the twin this input, and yields the output that the first one has not given."""
+        while piece := self.twin.decompress(data, min(self.twin_lag, CHUNK) or 1):
+            yield piece[self.twin_lag :]
+            self.twin_lag = max(0, self.twin_lag - len(piece))
+            data = getattr(self.twin, "unconsumed_tail", b"")
 
 
 def _new_decompressor(method: str, settings: ReadSettings) -> Any:

@@ -67,15 +67,17 @@ class Unzipped(Decompressed):
     """A compressed zip member. zipfile's own reader sets no limit on bzip2 or LZMA output."""
 
     def __init__(self, stored: Source, member: Member, settings: ReadSettings) -> None:
-        super().__init__(stored, member.method, settings)
-        self.member, self.crc, self.crc32 = member, 0, kernels.load(settings.backend).crc32
-        self.compression, self.is_last_part = None, True
+        start = b""
         if member.method == "LZMA":
             # Python's decoder expects a .lzma file. Both have five bytes of settings. A zip puts a
             # version and a length before them, and a .lzma file puts the size after them.
             if stored.read(2, 2) != b"\5\0":
                 raise CorruptImageError(f"{member}: the header of its LZMA stream is damaged.")
-            self.pending, self.position = bytes(stored.read(4, 5)) + b"\xff" * 8, 9
+            start = bytes(stored.read(4, 5)) + b"\xff" * 8
+            stored.advance(9)
+        super().__init__(stored, member.method, settings, start)
+        self.member, self.crc, self.crc32 = member, 0, kernels.load(settings.backend).crc32
+        self.compression, self.is_last_part = None, True
 
     def pull(self, size: int) -> bytes:
         left = self.member.size - self.produced

@@ -38,13 +38,13 @@ def test_damage_in_any_part_is_reported_as_by_imread(missing):
     assert str(result.error) == str(alone.value)
 
 
-def test_a_read_error_is_raised_and_is_not_taken_for_truncation(tmp_path, backend):
+def test_a_read_error_is_raised_and_is_not_taken_for_truncation(tmp_path):
     (path := tmp_path / "large.rgb").write_bytes(FILE)
     selection = Selection(range(901), range(1600), (0, 1, 2), bytes(3))
     with open(path, "ab") as unreadable:
-        data = Descriptor(unreadable.fileno(), 0, len(FILE), "large.rgb")
+        data = Descriptor(unreadable.fileno(), 0, len(FILE), None)
         job = data, b"", 512, Geometry(1600, 901, 3), selection, np.empty_like(IMAGE)
-        with pytest.raises(OSError, match=r"large\.rgb"):
+        with pytest.raises(OSError, match=r"Errno (9|13)\]"):
             kernels.load(None).expand(job)
 
 

@@ -84,7 +84,7 @@ def test_a_bad_file_is_raised_or_passed_to_the_function(workers):
 @any_workers
 @pytest.mark.parametrize("on_error", ["raise", "yield"])
 def test_warnings_reach_the_caller(workers, on_error):
-    options = {"workers": workers, "on_error": on_error}
+    options = {"workers": workers, "on_error": on_error, "errors": "tolerant"}
     with pytest.warns(sgi_fast.SgiWarning, match="short") as caught:
         assert list(sgi_fast.map_images(lambda each: 1, [SHORT_ROW] * 5, **options)) == [1] * 5
     assert [warning.filename for warning in caught] == [__file__] * 5
@@ -92,10 +92,10 @@ def test_warnings_reach_the_caller(workers, on_error):
 
 @any_workers
 def test_a_warning_that_is_an_error_reaches_the_function_once(workers):
-    seen = []
+    seen, options = [], {"workers": workers, "on_error": "yield", "errors": "tolerant"}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        list(sgi_fast.map_images(seen.append, [SHORT_ROW] * 5, workers=workers, on_error="yield"))
+        list(sgi_fast.map_images(seen.append, [SHORT_ROW] * 5, **options))
     assert [type(result.error) for result in seen] == [sgi_fast.SgiWarning] * 5
 
 
@@ -217,7 +217,7 @@ def test_wrong_arguments_are_refused_at_the_call(tmp_path):
         sgi_fast.map_images(FILES, len)
     with pytest.raises(TypeError, match="find"):
         sgi_fast.map_images(len, tmp_path)
-    with pytest.raises(TypeError, match="map_images takes no out="):
+    with pytest.raises(TypeError, match="out= is only for"):
         sgi_fast.map_images(len, FILES, out=IMAGES[0])
 
 

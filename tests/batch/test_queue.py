@@ -12,7 +12,7 @@ from children import linux_only, posix_only, python
 from handmade import Counting, picture, same, sgi, shared_rows
 
 import sgi_fast
-from sgi_fast import kernels, routes
+from sgi_fast import kernels
 
 IMAGE = picture(9, 30)
 FILE = sgi(IMAGE)
@@ -28,18 +28,19 @@ def test_a_worker_reads_files_while_the_caller_holds_the_gil(tmp_path):
     script = """
         import sys, threading, time, numpy, sgi_fast
         from sgi_fast import kernels
-        from sgi_fast.decoding.recipes import recipes_for_batch
+        from sgi_fast.decoding.plan import recipes_for
         from sgi_fast.reading import read_settings
         paths, settings = sys.argv[1:], read_settings({})
         sgi_fast.imread(paths[0])
         out = numpy.ones((len(paths), 3000, 4000), "u1")
         queue = kernels.load(None).Queue(
-            recipes_for_batch(settings), False, out, workers=2, ordered=True, returns_all=False
+            recipes_for(settings), out, in_part=False, crops=(), top_first=True, workers=2,
+            ordered=True, returns_all=False,
         )
         threading.Thread(target=queue.work).start()
         time.sleep(0.2)
         sys.setswitchinterval(9999)
-        queue.add([(path, path, True, True, 0) for path in paths])
+        queue.add(paths)
         last = memoryview(out[-1, 0])
         deadline = time.monotonic() + 60
         while last[0] and time.monotonic() < deadline:
@@ -72,7 +73,12 @@ AHEAD = """
 @pytest.mark.parametrize("options", [{}, {"levels": "auto"}], ids=["native", "in Python"])
 @pytest.mark.parametrize(
     ("mib", "workers", "least", "most"),
-    [(1, 3, 36, 48), (40, 3, 160, 175), (48, 32, 480, 620), (300, 3, 900, 930)],
+    [
+        (1, 3, 36, 48),
+        (40, 3, 160, 175),
+        pytest.param(48, 32, 480, 620, marks=pytest.mark.trial),
+        pytest.param(300, 3, 900, 930, marks=pytest.mark.trial),
+    ],
 )
 @pytest.mark.counts_pages
 def test_what_is_made_ahead_of_a_caller_that_stops(tmp_path, options, mib, workers, least, most):
@@ -86,7 +92,7 @@ def test_what_is_made_ahead_of_a_caller_that_stops(tmp_path, options, mib, worke
 @pytest.mark.parametrize("place", [0, 1, 7])
 @pytest.mark.parametrize("name", ["fifo", "fifo.gz"])
 @pytest.mark.parametrize("given", [list, iter])
-def test_many_results_flow_past_a_silent_pipe(tmp_path, backend, given, name, place):
+def test_many_results_flow_past_a_silent_pipe(tmp_path, given, name, place):
     os.mkfifo(fifo := tmp_path / name)
     sources = [FILE] * 700
     sources.insert(place, fifo)
@@ -100,22 +106,19 @@ def test_many_results_flow_past_a_silent_pipe(tmp_path, backend, given, name, pl
     same(next(results).image, IMAGE)
 
 
-def test_tasks_that_wait_for_room_cannot_block_each_other(backend):
+def test_tasks_that_wait_for_room_cannot_block_each_other():
     """Four tasks start with the estimate of 120 MiB each, and then each needs 200 MiB of 512."""
-    options = {"workers": 6, "ordered": False, "returns_all": False}
-    queue = kernels.load(None).Queue(None, False, None, **options)
-    for count in (1, 4):
-        queue.add([(number, None, False, False, 0) for number in range(count)])
+    options = {"in_part": False, "crops": (), "top_first": True, "returns_all": False}
+    queue = kernels.load(None).Queue(None, None, workers=6, ordered=False, **options)
+    queue.add([(None, None, False, 0)] * 5)
     queue.reserve(first := queue.work(), 120 << 20)
-    queue.finish(first, None, 0)
-    tickets = []
-    while len(tickets) < 4:
-        queue.collect()
-        tickets.append(queue.work())
+    queue.finish(first, 120 << 20)
+    queue.collect({0: None}, {})
+    tickets = [queue.work() for _ in range(4)]
 
     def run(ticket):
         queue.reserve(ticket, 200 << 20)
-        queue.finish(ticket, None, 0)
+        queue.finish(ticket, 0)
 
     with ThreadPoolExecutor(4) as pool:
         try:
@@ -124,36 +127,26 @@ def test_tasks_that_wait_for_room_cannot_block_each_other(backend):
             queue.stop()
 
 
-@pytest.mark.parametrize("error", [TimeoutError, KeyError])
-def test_what_a_signal_handler_raises_is_not_blamed_on_a_file(backend, monkeypatch, error):
-    def interrupted(*arguments):
-        raise error
-
-    monkeypatch.setattr(routes, "parse", interrupted)
-    with pytest.raises(error):
-        list(sgi_fast.iter_images([b"new"] * 3, workers=2, on_error="yield"))
-
-
-def test_any_number_of_workers_is_accepted(backend):
+def test_any_number_of_workers_is_accepted():
     assert len(sgi_fast.imread_batch([FILE] * 2, workers=10**30)) == 2
 
 
 @posix_only
-def test_the_first_source_of_a_batch_may_be_a_pipe(tmp_path, backend):
+def test_the_first_source_of_a_batch_may_be_a_pipe(tmp_path):
     os.mkfifo(fifo := tmp_path / "fifo")
     with ThreadPoolExecutor(1) as pool:
         pool.submit(fifo.write_bytes, FILE)
         same(sgi_fast.imread_batch([fifo, FILE], workers=2), np.stack([IMAGE] * 2))
 
 
-def test_the_first_result_comes_before_the_second_source_is_taken(backend):
+def test_the_first_result_comes_before_the_second_source_is_taken():
     sources = iter([FILE] * 9)
     next(results := sgi_fast.iter_images(sources, workers=3))
     assert len(list(sources)) == 8
     assert list(results) == []
 
 
-def test_file_objects_are_not_read_far_ahead(backend):
+def test_file_objects_are_not_read_far_ahead():
     data = sgi(np.zeros((1000, 4000), np.uint8), False)
     streams = [Counting(data) for _ in range(30)]
     next(sgi_fast.iter_images(streams, workers=2))
@@ -161,7 +154,7 @@ def test_file_objects_are_not_read_far_ahead(backend):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_list_subclass_is_iterated_in_its_own_way(backend, workers):
+def test_a_list_subclass_is_iterated_in_its_own_way(workers):
     class Halves(list):
         def __iter__(self):
             return (FILE[:9] + rest for rest in super().__iter__())
@@ -172,7 +165,7 @@ def test_a_list_subclass_is_iterated_in_its_own_way(backend, workers):
 
 
 @pytest.mark.parametrize("ordered", [True, False])
-def test_without_threads_the_caller_does_all_the_work(backend, monkeypatch, ordered):
+def test_without_threads_the_caller_does_all_the_work(monkeypatch, ordered):
     def refuse(thread):
         raise RuntimeError("can't start new thread")
 

@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 from children import tool
 from handmade import noise, same, scmi, sgi
+from sgi_fast.formats.detect import open_source
 
 import sgi_fast
 from sgi_fast.cli.convert import loading

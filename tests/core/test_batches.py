@@ -75,11 +75,12 @@ def test_a_failing_iterable_first_delivers_what_it_gave(workers):
 def test_warnings_reach_the_caller(workers):
     for read in (lambda *a, **k: list(sgi_fast.iter_images(*a, **k)), sgi_fast.imread_batch):
         with pytest.warns(sgi_fast.SgiWarning, match="short") as caught:
-            read([FILES[0], SHORT_ROW], workers=workers)
+            read([FILES[0], SHORT_ROW], workers=workers, errors="tolerant")
         assert [warning.filename for warning in caught] == [__file__]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        [result] = sgi_fast.iter_images([SHORT_ROW], workers=workers, on_error="yield")
+        options = {"workers": workers, "on_error": "yield", "errors": "tolerant"}
+        [result] = sgi_fast.iter_images([SHORT_ROW], **options)
     assert isinstance(result.error, sgi_fast.SgiWarning)
 
 
@@ -142,6 +143,7 @@ def stack(sources, **options):
 either_function = pytest.mark.parametrize("read", [stack, sgi_fast.imread_batch])
 
 
+@pytest.mark.kernels
 @either_function
 @any_workers
 @pytest.mark.parametrize("options", [{}, {"rows": slice(1, 4)}, {"levels": "auto"}])
@@ -225,10 +227,9 @@ def test_errors_and_warnings_go_with_their_own_files(tmp_path, workers):
     paths = [tmp_path / f"{number}.rgb" for number in range(90)]
     for path, data in zip(paths, itertools.cycle(kinds)):
         path.write_bytes(data)
+    options = {"on_error": "yield", "errors": "tolerant", "max_bytes": 9999}
     with pytest.warns(sgi_fast.SgiWarning) as caught:
-        results = list(
-            sgi_fast.iter_images(paths, workers=workers, on_error="yield", max_bytes=9999)
-        )
+        results = list(sgi_fast.iter_images(paths, workers=workers, **options))
     assert [result.source for result in results] == paths
     assert [str(each.message).split(": ")[0] for each in caught] == list(map(str, paths[2::6]))
     for number, result in enumerate(results):

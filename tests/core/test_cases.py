@@ -10,6 +10,7 @@ from handmade import CASES, same
 
 import sgi_fast
 
+pytestmark = pytest.mark.kernels
 EXPECTED = [json.loads(line) for line in (CASES / "expected.jsonl").read_text().splitlines()]
 
 
@@ -30,7 +31,8 @@ def test_case(case):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             same(sgi_fast.imread(path, **options, **extra), expected)
-        assert [warning.category for warning in caught] == [sgi_fast.SgiWarning] * case["warns"]
+        # A case that allows either is a note here, and a note gives no warning.
+        assert [each.category for each in caught] == [sgi_fast.SgiWarning] * bool(case["warns"])
         assert all(warning.filename == __file__ for warning in caught)
     if not options:
         header = sgi_fast.read_header(path)

@@ -11,6 +11,8 @@ from handmade import FAULTS, both_depths, both_storages, codes, noise, picture, 
 import sgi_fast
 from sgi_fast.options import ReadSettings
 
+pytestmark = pytest.mark.kernels
+
 
 @both_depths
 @both_storages
@@ -44,7 +46,7 @@ def test_screen(dtype):
     with pytest.raises(sgi_fast.CorruptImageError, match="past the palette of 100"):
         sgi_fast.decode(data, palette=palette[:100], errors="strict")
     with pytest.warns(sgi_fast.SgiWarning, match=f"{(indices >= 100).sum():,} pixels"):
-        image = sgi_fast.decode(data, palette=palette[:100])
+        image = sgi_fast.decode(data, palette=palette[:100], errors="tolerant")
     same(image, palette[indices] * (indices < 100)[:, :, None])
 
 
@@ -52,7 +54,7 @@ def test_screen(dtype):
 def test_missing_indices_are_black_not_colour_0(dtype):
     data = sgi(np.zeros((1, 3), dtype), colormap=2, replace={0: [2, 0, 0]})
     with pytest.warns(sgi_fast.SgiWarning, match="short"):
-        image = sgi_fast.decode(data, palette=[[9, 9, 9]], mode="RGBA")
+        image = sgi_fast.decode(data, palette=[[9, 9, 9]], mode="RGBA", errors="tolerant")
     assert image.tolist() == [[[9, 9, 9, 255], [9, 9, 9, 255], [0, 0, 0, 255]]]
 
 
@@ -189,8 +191,9 @@ def test_the_edge_of_a_dark_image(brightest, is_stretched):
 def test_indices_past_the_palette_are_counted_in_every_band(threads):
     indices = np.zeros((800, 1000), np.uint8)
     indices[0, 0], indices[400, 5], indices[-1, -1] = 2, 77, 3
+    options = {"palette": noise(2, 3), "threads": threads, "errors": "tolerant"}
     with pytest.warns(sgi_fast.SgiWarning, match="in 3 pixels, up to 77"):
-        sgi_fast.decode(sgi(indices, False, colormap=2), palette=noise(2, 3), threads=threads)
+        sgi_fast.decode(sgi(indices, False, colormap=2), **options)
 
 
 def test_stripes_under_zero_alpha_are_a_picture_even_if_each_band_is_flat():
@@ -250,3 +253,12 @@ def test_channels_in_reverse(dtype, channels):
     assert sgi_fast.encode(image[..., ::-1], compression="none") == sgi(image[..., ::-1], False)
     same(sgi_fast.decode(sgi_fast.encode(image[..., ::-1])), image[..., ::-1])
     same(sgi_fast.decode(sgi(image), out=np.zeros_like(image)[..., ::-1]), image)
+
+
+@both_depths
+@pytest.mark.parametrize("options", [{"mode": "RGB"}, {"mode": "L"}, {"dtype": "float32"}], ids=str)
+def test_indices_without_a_palette_are_not_passed_off_as_colours(dtype, options):
+    data = sgi(indices := noise(3, 4, dtype=dtype), colormap=2)
+    with pytest.raises(sgi_fast.SgiError, match=r"<bytes>: .*palette=.*raw=True"):
+        sgi_fast.decode(data, **options)
+    same(sgi_fast.decode(data, raw=True, **options), sgi_fast.decode(sgi(indices), **options))

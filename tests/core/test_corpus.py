@@ -7,7 +7,7 @@ import unix_compress
 
 import sgi_fast
 
-pytestmark = pytest.mark.corpus
+pytestmark = [pytest.mark.corpus, pytest.mark.kernels]
 
 
 @pytest.mark.parametrize("folder", ["suites", "textures", "img", "damaged", "not-sgi"])

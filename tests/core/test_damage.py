@@ -1,4 +1,6 @@
 import codecs
+import gzip
+import io
 import pickle
 from itertools import product
 
@@ -8,15 +10,21 @@ from handmade import (
     Trickle,
     both_depths,
     both_storages,
+    codes,
+    four_files,
     header,
+    noise,
     packets,
     picture,
     same,
+    scmi,
     sgi,
     tables,
 )
 
 import sgi_fast
+
+pytestmark = pytest.mark.kernels
 
 
 def damage_in(data):
@@ -49,7 +57,7 @@ def test_bad_rows(dtype, width, channels, channel, code):
 
     place = f"row 3 of channel {channel}"
     with pytest.raises(sgi_fast.CorruptImageError, match=f"{place}.*tolerant"):
-        sgi_fast.decode(data, errors="strict")
+        sgi_fast.decode(data)
     for errors in ("tolerant", "salvage"):
         out = np.full_like(image, 99)  # nothing stale may stay
         same(read_with_one_warning(data, place, errors=errors, out=out), expected)
@@ -58,13 +66,14 @@ def test_bad_rows(dtype, width, channels, channel, code):
 
 def test_several_kinds_of_damage_give_one_warning():
     data = sgi(picture(4, 9), replace={0: None, 1: None, 5: [0], 9: [10, 1, 0]})
-    read_with_one_warning(data, r"overlong.*short.*no data.*1 more row")
+    read_with_one_warning(data, r"overlong.*short.*no data.*1 more row", errors="tolerant")
     assert damage_in(data) == ["row-overlong", "row-short", "row-missing"]
 
 
 def test_a_row_shared_by_colour_and_alpha_is_filled_for_each():
     data = header(3, 1, 2) + np.array([528, 528, 3, 3], ">u4").tobytes() + bytes([1, 7, 0])
-    assert read_with_one_warning(data, "short").tolist() == [[[7, 7], [0, 255], [0, 255]]]
+    image = read_with_one_warning(data, "short", errors="tolerant")
+    assert image.tolist() == [[[7, 7], [0, 255], [0, 255]]]
 
 
 @both_depths
@@ -167,3 +176,83 @@ def test_everything_public_pickles():
     for kind in (*errors, sgi_fast.SgiError, sgi_fast.SgiWarning):
         result = pickle.loads(pickle.dumps(sgi_fast.Result("x", None, kind("why"))))
         assert (type(result.error), str(result.error)) == (kind, "why")
+
+
+def unwritten(data, rows):
+    """SGI's library gives a row that was never written the length 0xFFFFFFFF."""
+    count, data = len(tables(data)[0]), bytearray(data)
+    for row in rows:
+        data[512 + 4 * (count + row) : 516 + 4 * (count + row)] = b"\xff" * 4
+    return bytes(data)
+
+
+@both_depths
+@pytest.mark.parametrize("channels", [2, 4])
+def test_rows_that_a_writer_left_out_on_purpose_are_no_damage(dtype, channels):
+    image, alpha = picture(5, 9, channels, dtype), range(5 * (channels - 1), 5 * channels)
+    data = unwritten(sgi(image, replace=dict.fromkeys([1, *alpha])), [1])
+    image[:, :, -1], image[3, :, 0] = np.iinfo(dtype).max, 0
+    for _ in range(2):
+        same(sgi_fast.decode(data), image)
+    assert (damage_in(data), "row-unwritten" in codes(data)) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("channels", "lost"),
+    [(4, range(16, 20)), (4, range(14, 20)), (4, range(5)), (3, range(10, 15)), (1, range(5))],
+)
+def test_any_other_rows_without_data_are_damage(channels, lost):
+    data = sgi(picture(5, 9, channels), replace=dict.fromkeys(lost))
+    for each in data, unwritten(data, lost[1:]):
+        with pytest.raises(sgi_fast.CorruptImageError, match="no data"):
+            sgi_fast.decode(each)
+        assert damage_in(each) == ["row-missing"]
+
+
+@both_depths
+@pytest.mark.parametrize("shape", [(40, 50, 3), (40, 50), (700, 600, 3)], ids=str)
+@pytest.mark.parametrize("writer", ["plain", "ours"])
+def test_a_verbatim_file_that_was_sent_as_text(tmp_path, dtype, shape, writer):
+    image = noise(*shape, dtype=dtype)
+    good = sgi(image, False) if writer == "plain" else sgi_fast.encode(image, compression="none")
+    (path := tmp_path / "x").write_bytes(data := good.replace(b"\n", b"\r\n"))
+    same(sgi_fast.decode(good), image)  # A kernel now knows the header.
+    for source in (path, data, io.BytesIO(data), gzip.compress(data, 1), Trickle(data, 9999)):
+        with pytest.raises(sgi_fast.CorruptImageError, match=r"text mode.*salvage"):
+            sgi_fast.imread(source)
+    same(read_with_one_warning(path, "text mode", errors="salvage"), image)
+    assert damage_in(data) == ["recoded-newlines"]
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("line_feeds", [1, 2, 3])
+def test_even_a_few_doubled_line_feeds_are_found(channels, line_feeds):
+    image = np.full((4, 5, channels), 99, np.uint8)
+    image[3, :line_feeds, 0] = 10
+    sgi_fast.decode(good := sgi(image, False))
+    with pytest.raises(sgi_fast.CorruptImageError, match="text mode"):
+        sgi_fast.decode(good.replace(b"\n", b"\r\n"))
+
+
+@pytest.mark.parametrize("tail", [b"", bytes(3), bytes(500), b"junk" * 9], ids=len)
+def test_samples_that_spell_line_ends_are_no_damage(tail):
+    image = np.frombuffer(b"a\r\nb\r\nc\r\n", np.uint8)[None]
+    same(sgi_fast.decode(sgi(image, False) + tail), image)
+
+
+def test_img_files_that_were_sent_as_text(tmp_path):
+    image = noise(40, 50, 3)
+    plane = four_files(tmp_path / "x", image).with_suffix(".g")
+    plane.write_bytes(plane.read_bytes().replace(b"\n", b"\r\n"))
+    mapped = scmi(image[:, :, 0], np.zeros((256, 3), np.uint8)).replace(b"\n", b"\r\n")
+    for source in (plane, mapped):
+        with pytest.raises(sgi_fast.CorruptImageError, match="text mode"):
+            sgi_fast.imread(source)
+
+
+def test_control_characters_in_a_name_are_escaped():
+    stream = io.BytesIO(sgi(picture(2, 9), replace={0: [0]}))
+    stream.name = "a\x1b[2J\n.rgb"
+    with pytest.raises(sgi_fast.SgiError, match=r"^a\\x1b\[2J\\n\.rgb: "):
+        sgi_fast.imread(stream)
+    read_with_one_warning(stream, r"^a\\x1b\[2J\\n\.rgb: ", errors="tolerant")

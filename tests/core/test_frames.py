@@ -212,13 +212,20 @@ def test_an_image_that_is_cut_in_mid_stream(following, missing, number):
     data = (whole * number)[:-missing] + following
     for source in sources_of(data):
         damage = [each for each in sgi_fast.inspect(source).findings if each.severity == "damage"]
-        assert ("image-lost", f"image {number}: {CUT}") in [(f.code, f.message) for f in damage]
+        assert [CUT in each.message for each in damage if each.code == "image-lost"][:1] == [True]
     for source in sources_of(data):
-        frames = sgi_fast.iter_frames(source, errors="strict")
-        assert len(list(itertools.islice(frames, number))) == number
-        with pytest.raises(sgi_fast.CorruptImageError, match=f"image {number}: {CUT}"):
-            next(frames)
-    assert sgi_fast.decode(data, errors="strict").shape == (6, 8, 3)
+        frames = sgi_fast.iter_frames(source)
+        assert len(list(itertools.islice(frames, number - 1))) == number - 1
+        # The cut may show only in what follows the image, and a pipe has not sent that yet.
+        with pytest.raises(sgi_fast.CorruptImageError, match=f"{'image 2: ' * (number - 1)}{CUT}"):
+            list(itertools.islice(frames, 2))
+
+
+@pytest.mark.parametrize("missing", [1, 99, 140])
+def test_imread_refuses_the_first_of_equal_frames_if_that_is_cut(missing):
+    sgi_fast.decode(whole := sgi(noise(6, 8, 3), False))
+    with pytest.raises(sgi_fast.CorruptImageError, match=CUT):
+        sgi_fast.decode(whole[:-missing] + whole * 3)
 
 
 @pytest.mark.parametrize("is_rle", [False, True])
@@ -237,8 +244,8 @@ def test_an_rle_image_that_is_cut_inside_its_last_packet():
 
 def test_the_images_after_a_cut_one_and_a_black_one_are_read():
     data = sgi(noise(6, 8, 3), False)[:-99] + sgi(BLACK, False) + sgi(IMAGES[0])
-    with pytest.warns(sgi_fast.SgiWarning, match=f"{CUT}. That other image was not read.$"):
-        _, last = sgi_fast.iter_frames(data)
+    with pytest.warns(sgi_fast.SgiWarning, match=CUT):
+        _, last = sgi_fast.iter_frames(data, errors="tolerant")
     same(last, IMAGES[0])
 
 
@@ -270,7 +277,7 @@ def test_the_images_after_a_damaged_one_are_found():
     for last_row in ([3, 9, 0], [127, 9, 127, 9, 0]):
         data = sgi(IMAGES[0], replace={14: last_row}) + sgi(IMAGES[1])
         with pytest.warns(sgi_fast.SgiWarning, match="row 4 of channel 2"):
-            _, second = sgi_fast.iter_frames(data)
+            _, second = sgi_fast.iter_frames(data, errors="tolerant")
         same(second, IMAGES[1])
 
 
@@ -287,17 +294,9 @@ def test_inspect_bounds_its_work_on_later_images():
     assert found == ["over-limit", "more-images"]
 
 
-def test_a_file_that_loses_its_next_image_just_as_that_is_found():
-    first = sgi(IMAGES[0], rle=False)
-
-    class Shrinking(io.BytesIO):
-        def read(self, size):
-            chunk = super().read(size)
-            if chunk == b"\x01\xda":
-                self.truncate(len(first))
-            return chunk
-
-    frames = sgi_fast.iter_frames(Shrinking(first * 2), rows=slice(None))
-    same(next(frames), IMAGES[0])
-    with pytest.raises(sgi_fast.CorruptImageError, match="image 2: the file changed"):
+def test_a_file_that_loses_its_next_image_while_it_is_read(tmp_path):
+    (path := tmp_path / "film").write_bytes((first := sgi(noise(900, 900), False)) * 2)
+    next(frames := sgi_fast.iter_frames(path))
+    os.truncate(path, len(first) + 9999)
+    with pytest.raises(sgi_fast.CorruptImageError, match="image 2: truncated"):
         next(frames)

@@ -130,9 +130,14 @@ def test_contents_beat_the_four_names(tmp_path):
     same(sgi_fast.imread(tmp_path / "x.r"), RGB[:5])
 
 
-@pytest.mark.parametrize(
-    "encoding", ["ascii", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-)
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("text", [" 345  12", "345 12"])
+def test_utf_16_attributes_without_their_mark_are_refused_with_the_cause(tmp_path, text, encoding):
+    with pytest.raises(sgi_fast.CorruptImageError, match=r"x\.a: UTF-16"):
+        sgi_fast.imread(four_files(tmp_path / "x", RGB, text.encode(encoding)))
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16", "utf-32"])
 @pytest.mark.parametrize("end", ["", "\n", "\r\n", "\r", "\r\n\r\n\x1a"])
 def test_attributes_saved_by_an_editor(tmp_path, encoding, end):
     for text, associated in (" 345  12", b""), ("345 12", b""), (" 345  12   0map 1", b"map 1"):

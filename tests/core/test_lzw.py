@@ -14,6 +14,7 @@ from handmade import FAULTS, Trickle, noise, picture, same, sgi
 import sgi_fast
 from sgi_fast import kernels
 
+pytestmark = pytest.mark.kernels
 IMAGE = picture(40, 300)
 
 

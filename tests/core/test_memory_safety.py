@@ -18,6 +18,7 @@ from sgi_fast import kernels
 from sgi_fast.kernels import reference
 from sgi_fast.kernels.jobs import Geometry, Selection
 
+pytestmark = pytest.mark.kernels
 WIDTHS = [1, 2, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 300]
 PAGE = mmap.PAGESIZE
 either_side = pytest.mark.parametrize("side", ["begins", "ends"])

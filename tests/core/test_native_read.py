@@ -98,7 +98,7 @@ def large_files(dtype, rle):
 @both_depths
 @both_storages
 @pytest.mark.parametrize("kind", ["path", "tar", "zip"])
-def test_large_files_are_read_natively_too(tmp_path, backend, parsed, kind, dtype, rle):
+def test_large_files_are_read_natively_too(tmp_path, parsed, kind, dtype, rle):
     images, files = large_files(dtype, rle)
     sources = sources_of(kind, files, tmp_path)
     sgi_fast.imread(sources[0], rows=slice(50, 60))
@@ -106,7 +106,7 @@ def test_large_files_are_read_natively_too(tmp_path, backend, parsed, kind, dtyp
     for source, image in zip(sources, images, strict=True):
         same(sgi_fast.imread(source), image)
         same(sgi_fast.imread(source, rows=slice(50, 60)), image[50:60])
-    assert len(parsed) == (4 if backend == "python" else 2)
+    assert len(parsed) == 2
 
 
 @pytest.mark.parametrize("errors", ["strict", "tolerant", "salvage"])
@@ -220,7 +220,7 @@ def test_more_distinct_headers_than_are_kept(parsed):
 
 
 @pytest.mark.parametrize("name", ["żółw 翼 🐢.rgb", ("long " * 19 + "x/") * 4 + "x.rgb"])
-def test_unusual_paths_are_read_natively(tmp_path, backend, parsed, name):
+def test_unusual_paths_are_read_natively(tmp_path, parsed, name):
     path = tmp_path / name
     # Without this prefix, Windows itself may refuse a path of over 260 characters.
     full = type(path)(f"\\\\?\\{path}") if os.name == "nt" else path
@@ -228,7 +228,7 @@ def test_unusual_paths_are_read_natively(tmp_path, backend, parsed, name):
     full.write_bytes(data := sgi(IMAGES[0]))
     sgi_fast.decode(data)
     parsed.clear()
-    same(sgi_fast.imread(full if backend == "python" else path), IMAGES[0])
+    same(sgi_fast.imread(path), IMAGES[0])
     assert parsed == []
     with pytest.raises(ValueError, match="null"):
         sgi_fast.imread(f"{path}\0.gif")

@@ -16,6 +16,7 @@ from handmade import (
 
 import sgi_fast
 
+pytestmark = pytest.mark.kernels
 sizes = pytest.mark.parametrize("size", [(2, 7), (37, 300)], ids=["small", "large"])
 
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 import sgi_fast
 from sgi_fast.options import ReadSettings, WriteSettings
 
+pytestmark = pytest.mark.kernels
+
 
 def in_numpy(image, rows, channels, mode, dtype, layout, origin, columns=None):
     """The options, as operations on the whole array."""
@@ -231,7 +233,7 @@ def test_faults_are_counted_across_windows_and_threads(tmp_path, threads):
     (tmp_path / "x").write_bytes(sgi(image, replace=rows) + bytes(1 << 20))
     expected = r"row 400 of channel 0 is short.*2 more rows.*row 799 of channel 2 has no data"
     with pytest.warns(sgi_fast.SgiWarning, match=expected):
-        sgi_fast.imread(tmp_path / "x", threads=threads)
+        sgi_fast.imread(tmp_path / "x", threads=threads, errors="tolerant")
 
 
 @both_storages

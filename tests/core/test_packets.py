@@ -6,6 +6,7 @@ from handmade import both_depths, expanded, header, noise, rle_file, same, sgi
 
 import sgi_fast
 
+pytestmark = pytest.mark.kernels
 # The counts of a row's packets, and the share of them that are literal.
 MIXTURES = {
     "long repeats": ([1, 31, 32, 33, *[90, 127] * 6], 0.1),

@@ -8,6 +8,7 @@ import pytest
 
 import sgi_fast
 
+pytestmark = pytest.mark.kernels
 RELEASES = sorted(
     path for path in (Path(__file__).parents[1] / "released").glob("*/") if path.is_dir()
 )

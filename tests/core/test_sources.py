@@ -1,4 +1,4 @@
-"""Paths, streams, buffers and compressed."""
+"""Paths, streams, buffers and compressed files."""
 
 import array
 import bz2
@@ -6,6 +6,8 @@ import gzip
 import io
 import lzma
 import mmap
+import os
+import warnings
 
 import numpy as np
 import pytest
@@ -167,7 +169,42 @@ def test_memmap_refuses_what_it_cannot_show(tmp_path):
         (sgi(IMAGE), "verbatim"),
         (gzip.compress(verbatim), "verbatim"),
         (verbatim[:-1], "truncated"),
+        (sgi(IMAGE[:, :, 0], False, colormap=1), "DITHERED"),
     ):
         (tmp_path / "x").write_bytes(data)
         with pytest.raises(sgi_fast.SgiError, match=cause):
             sgi_fast.memmap(tmp_path / "x")
+
+
+def test_the_header_of_a_mapping_leaves_its_position():
+    with mmap.mmap(-1, len(data := sgi(IMAGE))) as mapped:
+        mapped[:] = data
+        assert (sgi_fast.read_header(mapped).shape, mapped.tell()) == (IMAGE.shape, 0)
+
+
+def test_a_path_given_as_bytes_gets_a_hint_that_works(tmp_path):
+    (tmp_path / "x.rgb").write_bytes(sgi(IMAGE))
+    with pytest.raises(sgi_fast.UnknownFormatError, match=r"os\.fsdecode"):
+        sgi_fast.imread(path := os.fsencode(tmp_path / "x.rgb"))
+    same(sgi_fast.imread(os.fsdecode(path)), IMAGE)
+
+
+def salvaged(source):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return sgi_fast.imread(source, errors="salvage").tobytes()
+        except sgi_fast.SgiError as error:
+            return type(error)
+
+
+@both_storages
+@every_wrapper
+def test_a_salvage_does_not_depend_on_how_the_bytes_arrive(suffix, rle):
+    wrapped, outcomes = WRAPPERS[suffix].compress(sgi(picture(9, 200) >> 5, rle)), set()
+    for place in range(12, len(wrapped), len(wrapped) // 40):
+        data = wrapped[:place] + bytes([wrapped[place] ^ 0x55]) + wrapped[place + 1 :]
+        sources = data, io.BytesIO(data), Trickle(data, 1), Trickle(data, 13), Trickle(data)
+        [outcome] = set(map(salvaged, sources))
+        outcomes.add(outcome)
+    assert len(outcomes) > 1 or suffix == "bz2"  # which gives nothing of a damaged block

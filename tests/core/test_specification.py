@@ -1,10 +1,12 @@
 """Bytes written out from the specification."""
 
 import numpy as np
+import pytest
 from handmade import expanded, header, rle_file, rows_of, same
 
 import sgi_fast
 
+pytestmark = pytest.mark.kernels
 # The example program of the specification: a ramp, 23 by 15.
 RAMP = np.array([[255 * x // 22 for x in range(23)]] * 15, np.uint8)
 EXAMPLE = (

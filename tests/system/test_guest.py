@@ -87,6 +87,7 @@ def test_kept_errors_hold_no_buffers(tmp_path, workers, cause):
         sources = [Failing() if cause == "stream" else path] * 40
         # The pure-Python kernels read into memory that tracemalloc sees.
         options = {"backend": "python", "max_bytes": 9 if cause == "limit" else None}
+        options["errors"] = "tolerant" if cause == "warning" else "strict"
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             results = sgi_fast.iter_images(sources, workers=workers, on_error="yield", **options)
@@ -193,6 +194,7 @@ def test_images_at_offsets_of_one_open_file_are_read_once(tmp_path):
 
 
 @linux_only
+@pytest.mark.trial
 def test_a_short_soak():
     command = [sys.executable, Path(__file__).parents[1] / "soak.py", "--seconds", "4"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)

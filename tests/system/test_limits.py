@@ -6,7 +6,7 @@ import io
 import lzma
 import re
 import struct
-import time
+import textwrap
 import tracemalloc
 import zlib
 
@@ -41,6 +41,14 @@ CAPPED = """
 """
 SMALL = sgi(picture(4, 4))
 FAR_ROW = header(4, 1) + struct.pack(">II", 2**32 - 9, 3)
+
+
+def peak_mib(script, *arguments):
+    """The most resident memory of a script, which may take 1 GiB and a minute of CPU time."""
+    cap = CAPPED[: CAPPED.index("    import sgi_fast")]
+    cap += "    resource.setrlimit(resource.RLIMIT_CPU, (60, 60))"
+    peak = 'print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])'
+    return int(python("\n".join(map(textwrap.dedent, (cap, script, peak))), *arguments)) >> 10
 
 
 def capped(tmp_path, data, filler=b""):
@@ -78,6 +86,7 @@ def test_refusals_under_a_1_gib_cap(tmp_path, data, filler, outcome):
     [gzip.compress, bz2.compress, lzma.compress, None],
     ids=["gzip", "bz2", "xz", "unix"],
 )
+@pytest.mark.trial
 def test_bombs_under_a_1_gib_cap(tmp_path, compress):
     zeros = compress(bytes(1 << 24)) * 128 if compress else b""  # .Z files cannot be joined
     compress = compress or (lambda data: tool("compress", "-c", data=data))
@@ -105,6 +114,7 @@ def test_an_xz_header_that_asks_for_a_huge_dictionary(tmp_path):
     assert re.match("LimitError.*dictionary passes the limit of 128 MiB", capped(tmp_path, data))
 
 
+@pytest.mark.trial
 def test_inspecting_and_batches_under_a_1_gib_cap(tmp_path):
     """The tables of this small file take 150 MiB, and so does each copy of them."""
     (tmp_path / "x.gz").write_bytes(gzip.compress(shared_rows(1, 65535, 300), 1))
@@ -120,7 +130,7 @@ def test_inspecting_and_batches_under_a_1_gib_cap(tmp_path):
         try:
             print(type(function(f"{sys.argv[1]}/{name}")).__name__)
         except sgi_fast.LimitError as error:
-            print("limit" if name in str(error) else error)
+            print("limit" if "memory limit" in str(error) else error)
     """
     )
     report, small, *large = python(script, tmp_path).splitlines()
@@ -134,9 +144,10 @@ def test_inspecting_and_batches_under_a_1_gib_cap(tmp_path):
 def test_sides_of_65535(dtype, shape):
     image = picture(*shape, dtype)
     for compression in ("rle", "best", "none"):
-        same(sgi_fast.decode(sgi_fast.encode(image, compression=compression)), image)
+        same(sgi_fast.decode(sgi_fast.encode(image, compression=compression, layout="hwc")), image)
 
 
+@pytest.mark.trial
 def test_a_verbatim_file_above_4_gib(tmp_path):
     path, side, marks = tmp_path / "sparse.rgb", 65535, noise(2, 65535)
     with open(path, "wb") as file:
@@ -154,6 +165,7 @@ def test_a_verbatim_file_above_4_gib(tmp_path):
     same(out[0], np.stack([0 * marks[0], marks[1]], axis=1))
 
 
+@pytest.mark.trial
 def test_rle_past_the_offset_range_is_refused_before_writing():
     image, target = np.broadcast_to(noise(65535), (32600, 65535)), io.BytesIO()
     with pytest.raises(sgi_fast.LimitError, match="2,147,483,648"):
@@ -186,18 +198,19 @@ def test_160000_rows_in_random_order_are_read_under_four_times(tmp_path):
     assert bytes_read() - before < 4 * len(data)
 
 
+@pytest.mark.counts_pages
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("ordered", [True, False])
 def test_memory_is_bounded_however_sizes_are_mixed(tmp_path, workers, ordered):
     (tmp_path / "tiny").write_bytes(SMALL)
     (tmp_path / "bomb").write_bytes(shared_rows(40_000, 100))  # 4 MB from 2 kB
     paths = [tmp_path / "tiny"] * 70 + [tmp_path / "bomb"] * 200
-    tracemalloc.start()
-    for _ in sgi_fast.iter_images(paths, workers=workers, ordered=ordered):
-        time.sleep(0.0005)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < workers * (32 << 20)
+    script = f"""
+        import time, sgi_fast
+        for _ in sgi_fast.iter_images({[*map(str, paths)]}, workers={workers}, ordered={ordered}):
+            time.sleep(0.0005)
+    """
+    assert peak_mib(script) - peak_mib("import sgi_fast") < 32 * workers
 
 
 @pytest.mark.parametrize("compression", ["rle", "none"])
@@ -205,6 +218,7 @@ def test_memory_is_bounded_however_sizes_are_mixed(tmp_path, workers, ordered):
     ("shape", "order", "threads"),
     [((4096, 8192, 3), "C", 1), ((4096, 3000, 4), "F", 16), ((2, 65535, 300), "C", 1)],
 )
+@pytest.mark.trial
 def test_a_write_takes_under_24_mib(tmp_path, compression, shape, order, threads):
     image = noise(np.prod(shape)).reshape(shape, order=order)
     options = {"compression": compression, "threads": threads}
@@ -218,3 +232,32 @@ def test_a_write_takes_under_24_mib(tmp_path, compression, shape, order, threads
     assert (tmp_path / "x").read_bytes() == data
     assert np.array_equal(sgi_fast.decode(data), image)
     (tmp_path / "x").unlink()
+
+
+@pytest.mark.counts_pages
+@pytest.mark.parametrize("rle", [False, True])
+def test_a_header_takes_little_memory_even_if_only_the_files_length_settles_it(tmp_path, rle):
+    head = header(6000, 6000, 3000 if rle else 3, rle=rle, dimension=2)
+    (path := tmp_path / "x").write_bytes(gzip.compress(head) + gzip.compress(bytes(8 << 20)) * 18)
+    script = "import sgi_fast; assert sgi_fast.read_header(sys.argv[1]).channels > 1"
+    assert peak_mib(script, path) - peak_mib("import sgi_fast") < 16
+
+
+@pytest.mark.counts_pages
+def test_inspecting_takes_hardly_more_memory_than_reading(tmp_path):
+    (path := tmp_path / "x").write_bytes(gzip.compress(shared_rows(1, 2000, 2000), 1))
+    reading = peak_mib("import sgi_fast; sgi_fast.imread(sys.argv[1])", path)
+    assert peak_mib("import sgi_fast; sgi_fast.inspect(sys.argv[1])", path) < reading + 32
+
+
+def test_inspect_stops_at_the_limit_on_all_the_pixels_of_a_file(tmp_path):
+    """The file has 170 kB, and holds a terabyte."""
+    (path := tmp_path / "x").write_bytes(bz2.compress(shared_rows(8128, 8192) * 100) * 200)
+    notes = {finding.code: finding.message for finding in sgi_fast.inspect(path).findings}
+    allowed = (2**31 + 4096 * path.stat().st_size) // (8128 * 8192)
+    assert f"from number {allowed + 1} on" in notes["over-limit"]
+
+
+def test_a_long_film_of_flat_frames_is_below_that_limit():
+    film = sgi_fast.encode(np.zeros((1080, 1920, 3), np.uint8)) * 400
+    assert "holds 400 images" in sgi_fast.inspect(film).findings[-1].message

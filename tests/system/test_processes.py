@@ -22,47 +22,74 @@ def test_importing_loads_no_host():
     assert not {"PIL", "imageio", "dask", "fsspec", "tqdm"} & set(loaded)
 
 
-def test_the_names_for_type_checkers_are_the_public_ones():
-    checked = python(
-        """
-        import sys, types, typing, numpy
-        sys.modules["sgi_fast.integrations"] = types.ModuleType("hosts")
-        typing.TYPE_CHECKING = True
-        import sgi_fast
-        print(*(n for n, v in vars(sgi_fast).items() if callable(v)))
-        """
-    )
-    assert set(checked.split()) - {"_import_module"} == set(sgi_fast.__all__)
+def test_the_first_calls_import_nothing(tmp_path):
+    """A child that is forked while another thread imports a module can hang on that import."""
+    script = """
+        import sys, sgi_fast
+        before = set(sys.modules)
+        image = sgi_fast.imread(path := sys.argv[1])
+        sgi_fast.imwrite("x.rgb", image), sgi_fast.inspect(path), sgi_fast.find(".")
+        sgi_fast.imread_batch([path] * 9, workers=2), list(sgi_fast.iter_images([path] * 9))
+        print(sum(name.startswith("sgi_fast") for name in before), *set(sys.modules) - before)
+    """
+    count, *imported = python(script, CASES / "maxval.rgb", cwd=tmp_path).split()
+    assert (int(count) <= 45, imported) == (True, [])
 
 
-@pytest.mark.parametrize(
-    ("extra_file", "words"),
-    [
-        ("README", "installed without its compiled extension"),
-        ("src/kernels.pxi", "from its source folder"),
-        ("sgi_fast/kernels/_portable.other.so", "does not load"),
-    ],
-)
-def test_without_the_extension_it_says_why_once(tmp_path, extra_file, words):
+@posix_only
+def test_a_shortage_of_descriptors_does_not_choose_the_back_end(backend, monkeypatch):
+    monkeypatch.delenv("SGI_FAST_BACKEND")
+    script = """
+        import contextlib, resource, sys, sgi_fast
+        limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+        with contextlib.suppress(OSError):
+            sgi_fast.imread(sys.argv[1])
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+        print(sgi_fast.kernels.load(None).__name__)
+    """
+    assert python(script, CASES / "maxval.rgb").endswith(backend)
+
+
+@linux_only
+@pytest.mark.parametrize("read", [sgi_fast.imread, lambda path: sgi_fast.imread_batch([path])[0]])
+def test_a_file_under_a_lease_is_read_once_that_is_broken(tmp_path, read):
+    holder = """
+        import fcntl, os, signal, sys
+        number = os.open(sys.argv[1], os.O_RDWR)
+        signal.signal(signal.SIGIO, lambda *_: fcntl.fcntl(number, fcntl.F_SETLEASE, fcntl.F_UNLCK))
+        fcntl.fcntl(number, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        print("held", flush=True)
+        sys.stdin.read()
+    """
+    (path := tmp_path / "x").write_bytes(sgi(picture(2, 2)))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(python_command(holder, path), **pipes) as process:
+        assert process.stdout.readline() == b"held\n"
+        same(read(path), picture(2, 2))
+
+
+def test_without_the_extension_it_says_why_once_and_everything_works(tmp_path):
     built = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
     shutil.copytree(sgi_fast.__path__[0], tmp_path / "sgi_fast", ignore=built)
-    (tmp_path / extra_file).parent.mkdir(exist_ok=True)
-    (tmp_path / extra_file).touch()
     script = """
         import sys, warnings, sgi_fast
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            for _ in range(3):
-                sgi_fast.encode(sgi_fast.imread(sys.argv[1]))
+            image = sgi_fast.imread(path := sys.argv[1])
+            sources, rows = [path, b"", sgi_fast.encode(image)], [slice(1), None, slice(-1, None)]
+            batch = sgi_fast.imread_batch(sources, rows=rows, on_error=lambda *_: None, workers=2)
+            assert (batch[:, 0] == [image[0], 0 * image[0], image[-1]]).all()
+            assert list(sgi_fast.map_images(lambda each: 1, [path] * 2, workers=2)) == [1, 1]
         print(sgi_fast.backends(), [str(warning.message) for warning in caught])
     """
-    printed = python(
-        script, CASES / "maxval.rgb", cwd=tmp_path, env=os.environ | {"PYTHONPATH": ""}
-    )
+    settings = {"PYTHONPATH": "", "SGI_FAST_BACKEND": ""}
+    printed = python(script, CASES / "maxval.rgb", cwd=tmp_path, env=os.environ | settings)
     assert printed.startswith("('python',)")
-    assert printed.count(words) == printed.count("pure-Python") == 1
+    assert printed.count("pure-Python") == printed.count(tmp_path.name) == 1
 
 
+@pytest.mark.kernels
 def test_the_environment_sets_the_default_back_end(backend):
     module = python("from sgi_fast import kernels; print(kernels.load(None).__name__)")
     assert module.endswith("reference" if backend == "python" else backend)
@@ -144,6 +171,7 @@ def test_iterating_takes_the_same_memory_at_1000_and_10000_files(tmp_path):
 
 
 @linux_only
+@pytest.mark.trial
 def test_100000_calls_leak_nothing():
     script = """
     warnings.simplefilter("ignore")

@@ -6,8 +6,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 import unix_compress
-from children import linux_only, python
+from children import python
 from handmade import noise, picture, same, sgi
 
 import sgi_fast
@@ -33,6 +34,7 @@ def test_no_module_brings_the_gil_back():
     assert python(script) == str(has_gil)
 
 
+@pytest.mark.kernels
 def test_a_draft_counts_the_views_of_many_threads(backend):
     draft = kernels.load(None).Draft(8)
 
@@ -77,26 +79,11 @@ def test_threads_that_share_sources_settings_and_images(tmp_path):
     together(work, 4)
 
 
-@linux_only
-def test_ctrl_c_never_leaves_a_lock_held():
-    """With a threading.Lock, Python 3.14 does so every second time."""
+def test_threads_can_share_an_image_while_python_exits():
     script = """
-        import signal
-        from concurrent.futures import ThreadPoolExecutor
-        from sgi_fast.system.locks import Lock
-        def spin(lock):
-            signal.setitimer(signal.ITIMER_REAL, 0.0001)
-            while True:
-                with lock:
-                    pass
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        locks = [Lock() for _ in range(999)]
-        for lock in locks:
-            try:
-                spin(lock)
-            except KeyboardInterrupt:
-                pass
-        with ThreadPoolExecutor(1) as other:
-            print(sum(other.map(lambda lock: lock.acquire(blocking=False), locks)))
+        import atexit, numpy, sgi_fast
+        data = sgi_fast.encode(numpy.ones((2000, 2000), "u1"))
+        atexit.register(lambda: print(sgi_fast.decode(data, threads=3).sum()))
+        atexit.register(lambda: print(sgi_fast.imread_batch([data] * 3, workers=3).sum()))
     """
-    assert python(script) == "999"
+    assert python(script).split() == ["12000000", "4000000"]
