@@ -3,6 +3,7 @@
 import mmap
 import os
 import shutil
+import subprocess
 from collections.abc import Iterator
 from functools import partial
 from itertools import cycle, islice
@@ -13,13 +14,15 @@ import numpy as np
 import sgi_fast
 
 from . import loops, peers
-from .jobs import Pass
+from .jobs import Pass, Use
 from .tables import Table
+from .timing import check
 from .workloads import Bench, Workload
 
-_ROUND_BYTES = 200 << 20  # of files, which is more than a processor's cache holds
+_ROUND_BYTES = 128 << 20  # of files, which is more than a processor's cache holds
 _MANY_THREADS = 16  # enough to keep the disk busy
-_ROUNDS = 7
+_MOST_COLD_FILES = 4000
+_ROUNDS = 5
 
 
 def _filled(bench: Bench, workload: Workload) -> tuple[list[str], list[object]]:
@@ -35,12 +38,15 @@ def _evict(paths: list[str]) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def _read_only(path: str) -> np.ndarray:
-    with open(path, "rb", buffering=0) as file:
-        buffer = np.empty(128 << 10, np.uint8)
-        while file.readinto(buffer) == len(buffer):
-            pass
-    return buffer[:0]
+def _read_only(paths: list[str], use: Use) -> None:
+    """Python's threads would wait for the GIL, and on small files be slower than our decoding."""
+    readers = [
+        subprocess.Popen(["cat", *part], stdout=subprocess.DEVNULL)
+        for start in range(_MANY_THREADS)
+        if (part := paths[start::_MANY_THREADS])
+    ]
+    failures = sum(reader.wait() != 0 for reader in readers)
+    check(not failures, "cat could not read every file")
 
 
 def _can_evict(folder: Path) -> bool:
@@ -64,20 +70,16 @@ def files(bench: Bench) -> Iterator[Table]:
         yield table
         return
     ways = {"ours": loops.iterated, "imread loop": partial(loops.loop, sgi_fast.imread)}
-    for peer in "FFmpeg", "Pillow":
-        for count in 2, _MANY_THREADS:
-            ways[f"{peer} on {count}"] = partial(
-                loops.on_threads, count, peers.INSTALLED[peer].read
-            )
+    for peer, count in ("FFmpeg", 2), ("FFmpeg", _MANY_THREADS), ("Pillow", _MANY_THREADS):
+        ways[f"{peer} on {count}"] = partial(loops.on_threads, count, peers.INSTALLED[peer].read)
     for workload in bench.batches:
-        paths, digests = _filled(bench, workload)
+        paths, digests = (each[:_MOST_COLD_FILES] for each in _filled(bench, workload))
         (folder := bench.folder / "cold").mkdir()
         copies = [shutil.copyfile(path, f"{folder}/{n}.sgi") for n, path in enumerate(paths)]
         os.sync()  # Only pages that are on the disk can be dropped.
         job = partial(Pass, given=copies, expected=digests, prepare=partial(_evict, copies))
         jobs = {name: job(way) for name, way in ways.items()}
-        floor = partial(loops.on_threads, _MANY_THREADS, _read_only)
-        jobs[f"reading only on {_MANY_THREADS}"] = job(floor, expected=None)
+        jobs["floor"] = job(_read_only, expected=None)
         taken = bench.race(table, workload.name, jobs, ["ours", "imread loop"], most=_ROUNDS)
         table.rows.append(
             {"workload": workload.name, "files": len(copies), **taken.against("ours")}
@@ -108,7 +110,7 @@ def in_memory(bench: Bench) -> Iterator[Table]:
     for workload in bench.batches:
         paths, digests = _filled(bench, workload)
         jobs = {name: Pass(way, paths, digests, load=_contents) for name, way in ways.items()}
-        jobs["reading only"] = Pass(partial(loops.loop, _touch_only), paths, None, load=_contents)
+        jobs["floor"] = Pass(partial(loops.loop, _touch_only), paths, None, load=_contents)
         taken = bench.race(table, workload.name, jobs, ["ours", "decode loop"], most=_ROUNDS)
         table.rows.append({"workload": workload.name, "files": len(paths), **taken.against("ours")})
     yield table

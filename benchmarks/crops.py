@@ -14,7 +14,7 @@ from .tables import Table
 from .workloads import Bench
 
 Crop = tuple[str, slice, slice]
-_BATCH, _SIDE = 256, 64
+_BATCH, _SIDE = 128, 64
 
 
 def _in_one_call(crops: list[Crop]) -> np.ndarray:

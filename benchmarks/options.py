@@ -15,7 +15,7 @@ from .tables import Table
 from .timing import check, race_here
 from .workloads import OTHER_BACKENDS, Bench
 
-_PAIR_ROUNDS = 5
+_PAIR_ROUNDS = 3
 _PAIRS_SHOWN = 3  # for each file, beside all that are above the limit
 _PAIR_LIMIT = 2
 

@@ -19,6 +19,7 @@ from .tables import Row, Table
 from .workloads import Bench, Workload
 
 _PIPED_BYTES = 32 << 20  # enough to hide the start of the process that sends it
+_ROUNDS = 5  # at most, because decompressing is slow
 Source = bytes | BinaryIO
 
 
@@ -74,7 +75,8 @@ def kinds(bench: Bench) -> Iterator[Table]:
                 reader: Loop(partial(read, kind), packed[kind.pack], workload.digests)
                 for reader, read in (("ours", _by_us), ("FFmpeg", _by_ffmpeg))
             }
-            row[name] = bench.race(table, f"{workload.name}, {name}", jobs).ratio("FFmpeg", "ours")
+            taken = bench.race(table, f"{workload.name}, {name}", jobs, most=_ROUNDS)
+            row[name] = taken.ratio("FFmpeg", "ours")
         table.rows.append(row | _through_a_pipe(bench, table, workload))
     yield table
 
@@ -116,7 +118,7 @@ def lzw(bench: Bench) -> Iterator[Table]:
             "ours": Loop(sgi_fast.decode, packed, workload.digests),
             "ncompress": Loop(_by_ncompress, packed, workload.digests, sgi_fast.decode),
         }
-        taken = bench.race(table, workload.name, jobs)
+        taken = bench.race(table, workload.name, jobs, most=_ROUNDS)
         table.rows.append({"workload": workload.name, **taken.against("ours")})
     yield table
 

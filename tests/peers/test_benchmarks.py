@@ -65,7 +65,7 @@ def test_an_earlier_version_is_checked_before_it_is_timed(tmp_path, earlier_valu
     """
     command = [sys.executable, "-c", script, tmp_path]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")
-    assert run.stdout.split() == "ours workload job ms earlier".split() * is_timed
+    assert run.stdout.split() == ["ours", "workload", "job", "ms", "earlier"] * is_timed
     assert ("wrong pixels: ours, earlier on t: flat" in run.stderr) != is_timed
 
 
