@@ -159,6 +159,13 @@ def test_an_unedited_export_never_changes_its_original(run, put, to, flags):
         assert (line["status"], line["verified"], snapshot()) == ("skipped", False, before)
 
 
+def test_each_page_of_a_tiff_has_its_own_stamp(run, put):
+    put("x.sgi", original := sgi(RGB) + sgi(~RGB))
+    run("convert x.sgi -o x.tiff --origin bottom")
+    assert "1 skipped" in run("convert x.tiff -o x.sgi --update").out
+    assert (snapshot(".")["x.sgi"], len(os.listdir())) == (original, 2)
+
+
 def test_saving_with_other_channels_is_no_edit(run, put):
     put("plane/x.rgb", sgi(RGB))
     run(f"{THERE} --origin bottom")

@@ -163,6 +163,15 @@ def test_an_archive_that_may_have_lost_members_is_read_as_far_as_it_goes(run, pu
     assert (done.status, "x.tar: " in done.err, len(files_in("out"))) == (1, True, 2)
 
 
+def test_the_images_of_a_file_have_a_total_limit_that_a_crop_does_not_lift(run, put, monkeypatch):
+    monkeypatch.setattr("sgi_fast.formats.frames.DEFAULT_MAX_BYTES", 0)  # or it would need 2 GiB
+    put("x.sgi", bz2.compress(sgi_fast.encode(np.zeros((1000, 1000), np.uint8)) * 9))
+    line = "convert x.sgi -o x.pam --rows 0:1 --max-bytes"
+    done = run(line, 1_000_000)
+    assert (done.status, "--max-bytes none" in done.err, files_in()) == (1, True, ["x.sgi"])
+    assert run(line, "none").status == 0
+
+
 def test_a_suggested_command_quotes_the_name(run, put):
     put("x.rgb", sgi(IMAGE))
     said = run("convert x.rgb -o", name := "my film; it's $HOME.mp4").err

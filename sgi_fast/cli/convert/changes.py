@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -150,5 +151,7 @@ def _name_bytes(name: object) -> bytes:
 
 def look_alike(one: Array, other: Array) -> bool:
     """Whether the samples differ at most in redundant channels."""
-    is_as_deep = one.dtype.name == other.dtype.name
-    return is_as_deep and np.array_equal(fewest_channels(one), fewest_channels(other), True)
+    are_equal = partial(np.array_equal, equal_nan=one.dtype.kind == "f")  # That option is slow.
+    return one.dtype.name == other.dtype.name and (
+        are_equal(one, other) or are_equal(fewest_channels(one), fewest_channels(other))
+    )
