@@ -1,5 +1,6 @@
 """check --record, on the record of an earlier release and on fresh ones."""
 
+import errno
 import json
 import os
 import shutil
@@ -101,6 +102,25 @@ def test_the_last_word_on_a_file_counts(run, put):
     done = run(CHECK)
     assert (done.status, done.out[:38]) == (0, "checked 2 outputs and 0 sources: 2 ok,")
     assert "1 input had failed" in done.out
+
+
+def test_a_dry_run_does_not_vouch_for_a_changed_source(run, put):
+    put("a.rgb", sgi(noise(3, 4)))
+    record(run, "a.rgb -o new/")
+    put("a.rgb", sgi(noise(5, 4)))
+    record(run, "a.rgb -o new/ --overwrite --dry-run")
+    assert "a.rgb: source changed" in run(CHECK).out
+
+
+def test_a_file_that_cannot_be_read_is_named_with_the_cause(run, released, monkeypatch):
+    def failing(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr("sgi_fast.cli.convert.digests.of_input", failing)
+    monkeypatch.setattr("sgi_fast.cli.workers.usable_cores", lambda: 1)
+    done = run(CHECK)
+    assert (done.status, "6 unreadable" in done.out) == (1, True)
+    assert "new/wing.tiff: output unreadable: Input/output error" in done.out
 
 
 def test_all_four_files_of_an_img_source_are_compared(run, put):

@@ -26,7 +26,7 @@ GREY, OPAQUE, BITS = "-alpha off -colorspace Gray", "-alpha off", "-alpha off -m
 
 
 def converted(run, name, **options):
-    done = run("convert -o out.sgi --overwrite", name)
+    done = run("convert -o out.sgi --overwrite --no-sync", name)
     assert (done.status, done.err) == (0, "")
     return sgi_fast.imread("out.sgi", **options)
 
@@ -170,6 +170,29 @@ def test_what_goes_through_pillow(run, format, mode):
 def test_compressed_dds(run, compression):
     # Decoders round the colours between a block's two ends in different ways.
     assert_as_imagemagick(run, made("x.dds", f"-define dds:compression={compression}"), 2)
+
+
+@pytest.mark.parametrize(
+    ("at", "field"), [(112, b"\0\xfe"), (84, b"ATI2"), (92, struct.pack("<3I", 0xF800, 0x7E0, 31))]
+)
+def test_dds_cube_maps_and_other_variants_are_refused(run, put, at, field):
+    Image.fromarray(noise(8, 8, 3)).save(file := io.BytesIO(), "DDS")
+    data = bytearray(file.getvalue())
+    data[at : at + len(field)], data[80] = field, 4 if at == 84 else data[80]
+    put("x.dds", data)
+    assert "DDS other than a flat texture" in run("convert x.dds -o x.npy").err
+
+
+def test_a_bmp_may_end_with_its_colour_profile(run, put):
+    data = bytearray(Path(made("x.bmp", "-depth 8")).read_bytes())
+    struct.pack_into("<II", data, 126, len(data) - 14, 7)
+    put("y.bmp", data + b"profile")
+    assert_as_imagemagick(run, "y.bmp", witness="x.bmp")
+
+
+def test_a_field_that_is_cut_short_is_not_carried_over(run, put):
+    put("x.png", png_of(b"IDAT" + ROWS, b"zTXtsgi:name\0\0" + zlib.compress(b"left wing")[:-7]))
+    assert "sgi:name is cut short" in run("convert x.png -o x.sgi").err
 
 
 def test_premultiplied_tga(run):
@@ -316,25 +339,19 @@ def test_im(run, mode):
     same(converted(run, "x.im"), expected.squeeze())
 
 
-@pytest.mark.parametrize(
-    "codec",
-    ["png", "ppm", "pam", "pbm", "mjpeg", "bmp", "tiff", "targa", "pcx", "qoi", "jpeg2000", "xbm"],
-)
-def test_pictures_piped_one_after_another_are_all_read(run, codec):
-    source = "-f", "lavfi", "-i", "testsrc=size=64x48:rate=1"
-    encoded = "-c:v", codec, "-f", "image2pipe", "-"
-    film = tool("ffmpeg", *source, "-frames:v", 3, *encoded)
-    done = run("convert - --to sgi -o - --verify", stdin=film)
-    assert done.status == 0, done.err
-    frames = list(sgi_fast.iter_frames(done.data))
-    assert len(frames) == 3
-    for number, frame in enumerate(frames):
-        select = "-vf", f"select=eq(n\\,{number})", "-frames:v", 1
-        alone = tool("ffmpeg", *source, *select, *encoded)
-        if codec != "mjpeg" or number == 0:  # whose quality follows from the frames before
-            same(frame, sgi_fast.decode(run("convert - --to sgi -o -", stdin=alone).data))
-    Path("film.bin").write_bytes(film)
-    assert run("convert film.bin --to sgi -o -").data == done.data
+CODECS = "png ppm pam pbm mjpeg bmp tiff targa pcx qoi jpeg2000 xbm"
+
+
+def test_pictures_that_ffmpeg_pipes_are_all_read(run):
+    words = ["-f", "lavfi", "-i", "testsrc=size=64x48:rate=1:duration=3"]
+    for codec in CODECS.split():
+        words += f"-c:v {codec} -f image2pipe {codec} -c:v {codec} -f image2 {codec}.%d".split()
+    tool("ffmpeg", *words)
+    for codec in CODECS.split():
+        piped = run("convert - --to sgi -o - --verify", stdin=Path(codec).read_bytes())
+        assert (piped.status, len(list(sgi_fast.iter_frames(piped.data)))) == (0, 3), piped.err
+        for sources in codec, f"{codec}.1 {codec}.2 {codec}.3":
+            assert run(f"convert {sources} --to sgi -o -").data == piped.data, codec
 
 
 @pytest.mark.parametrize("format", ["GIF", "WEBP", "DDS", "ICO", "AVIF", "IM", "TIFF"])
@@ -434,6 +451,9 @@ COMPLAINED_OF = {
     "PNG checksum": lambda: png_of(b"IDAT" + ROWS[:-4], b"IDATxxxx"),
     "PNG with surplus rows": lambda: png_of(b"IDAT" + zlib.compress(bytes(40))),
     "PNG transparency": lambda: png_of(b"tRNS\0\0", b"IDAT" + ROWS).replace(b"S\0\0", b"S\0\1"),
+    "TIFF without its last value": lambda: retagged(305, 1).replace(
+        struct.pack("<2H2I", 305, 3, 1, 1), struct.pack("<2H2I", 305, 2, 999, 8)
+    ),
     "JPEG orientation": jpeg_with_cut_exif,
     "TIFF tag": lambda: retagged(274, 6).replace(b"\x12\1\3\0", b"\x12\1\x77\0"),
 }
@@ -541,6 +561,14 @@ def test_netpbm_samples_are_never_shifted_by_a_doubtful_header(run, put, header)
     put("x.pgm", header + b"\7\0")
     done = run("convert x.pgm -o x.npy")
     assert (done.status, "single line feed" in done.err) == (1, True)
+
+
+@pytest.mark.parametrize("maxval", [1023, 4095])
+def test_netpbm_of_10_or_12_bits_goes_there_and_back(run, put, maxval):
+    samples = np.arange(maxval + 1, dtype=">u2").tobytes()
+    put("x.pgm", original := b"P5\n%d 1\n%d\n" % (maxval + 1, maxval) + samples)
+    assert converted(run, "x.pgm").astype(">u2").tobytes() in tool("pamdepth", 65535, "x.pgm")
+    assert tool("pamdepth", maxval, data=run("convert out.sgi --to pgm -o -").data) == original
 
 
 def test_a_ruined_picture_in_a_folder_fails_and_a_side_file_does_not(run, put):

@@ -1,7 +1,9 @@
 import json
 import os
+import re
 import subprocess
 import sys
+import tarfile
 from dataclasses import fields
 
 import pytest
@@ -74,25 +76,17 @@ def test_wrong_usage(run, line):
 
 def test_a_bare_install(run, tree):
     script = """
-        import runpy, sys
+        import sys
         sys.modules.update(dict.fromkeys(["PIL", "imagecodecs", "tifffile", "tqdm"]))
-        runpy.run_module("sgi_fast", run_name="__main__")
+        from sgi_fast.cli import main
+        for line in sys.argv[1:]:
+            print("status", main(line.split()))
     """
-
-    def bare(line):
-        return subprocess.run(python_command(script, *line.split()), capture_output=True, text=True)
-
-    for line in (
-        "info in",
-        "check in/b2.rgb",
-        "convert in/b2.rgb -o x.npy",
-        "convert x.npy -o x.sgi",
-    ):
-        assert bare(line).returncode == 0
-    for line in ("convert in -o out", "convert in/b2.rgb -o x.jpg", "sheet in -o x.png"):
-        done = bare(line)
-        [hint] = done.stderr.splitlines()
-        assert (done.returncode, ".[cli]" in hint) == (1, True)
+    work = "info in", "check in/b2.rgb", "convert in/b2.rgb -o x.npy", "convert x.npy -o x.sgi"
+    need_more = "convert in -o out", "convert in/b2.rgb -o x.jpg", "sheet in -o x.png"
+    done = subprocess.run(python_command(script, *work, *need_more), capture_output=True, text=True)
+    assert re.findall("status (.)", done.stdout) == [*"0000111"]
+    assert [".[cli]" in line for line in done.stderr.splitlines()[1:]] == [True] * 3
 
 
 @posix_only
@@ -135,3 +129,13 @@ def test_check_finds_a_frame_that_is_cut_in_mid_stream(run, put):
     put("clip.sgi", whole[:-50] + whole * 5)
     done = run("check clip.sgi --damage-only")
     assert (done.status, "damage [image-lost] it is cut short" in done.out) == (1, True)
+
+
+@pytest.mark.parametrize("line", ["info", "check", "sheet -o x.png"])
+def test_an_archive_that_may_have_lost_members_is_read_and_gives_1(run, put, line):
+    member = tarfile.TarInfo("a.rgb")
+    member.size = len(data := sgi(IMAGE))
+    put("x.tar", member.tobuf() + data + bytes(-len(data) % 512))
+    done = run(f"{line} x.tar")
+    assert (done.status, "x.tar: " in done.err) == (1, True)
+    assert re.search("a.rgb: SGI|1 ok|drew 1 image", done.out)

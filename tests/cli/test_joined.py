@@ -18,7 +18,6 @@ import numpy as np
 import pytest
 from children import tool
 from handmade import noise, same, scmi, sgi
-from sgi_fast.formats.detect import open_source
 
 import sgi_fast
 from sgi_fast.cli.convert import loading
@@ -255,19 +254,18 @@ def test_what_follows_a_compressed_stream_is_reported(run, put, pack, count):
 @pytest.mark.parametrize("is_rle", [False, True])
 @pytest.mark.parametrize("is_black", [False, True])
 @pytest.mark.parametrize("victim", [0, 1])
-def test_an_sgi_image_that_is_cut_in_mid_stream_is_in_the_record(run, is_rle, is_black, victim):
+def test_an_sgi_image_that_is_cut_in_mid_stream_fails(is_rle, is_black, victim):
     images = noise(3, 6, 8, 3)
     if is_black:  # The rest of a black verbatim frame looks like padding.
         images[victim + 1 :] = 0
     parts = [sgi(image, is_rle) for image in images]
-    command = "convert - -o out/ --to npy --json --overwrite --no-sync"
-    line = json.loads(run(command, stdin=bytes(99).join(parts)).out)
-    assert (line["images"], line["findings"]) == (3, [])
+    pictures, is_reported = read_all(bytes(99).join(parts))
+    same(np.stack(pictures), images)
+    assert not is_reported
     for size in range(1, len(parts[victim]) - 2, 23):
         data = b"".join([*parts[:victim], parts[victim][:size], *parts[victim + 1 :]])
-        done = run(command, stdin=data)
-        line = json.loads(done.out)
-        assert done.status == 1 or (line["findings"] and "warning" in done.err), size
+        with pytest.raises(sgi_fast.SgiError):
+            list(pictures_in(data))
 
 
 def test_strict_refuses_an_sgi_image_that_is_cut_before_a_black_one(run):

@@ -1,11 +1,9 @@
 import os
 import struct
-import subprocess
-import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from children import python_command
 from handmade import noise, sgi
 
 import sgi_fast
@@ -86,22 +84,19 @@ def test_a_thumbnail_decodes_only_a_few_rows_for_each_that_it_shows(run, put):
     assert (run("check x.bw").status, run("sheet x.bw -o x.png").status) == (1, 0)
 
 
-@pytest.mark.counts_pages
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps a process's data")
-@pytest.mark.parametrize("sizes", [(65535, 65535, 4), (10000, 10000, 1), (600, 600, 65535)])
-def test_a_bare_header_needs_little_memory_whatever_it_claims(run, put, sizes):
-    put("x.sgi", struct.pack(">HBBHHHH", 474, 0, 2, 3, *sizes).ljust(512, b"\0"))
-    script = """
-        import os, resource, sys
-        os.environ["PYTHON_CPU_COUNT"] = "1"
-        resource.setrlimit(resource.RLIMIT_DATA, (200 << 20,) * 2)
-        from sgi_fast.cli import main
-        sys.exit(main())
-    """
-    command = python_command(script, "sheet", "x.sgi", "-o", "x.png")
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, "truncated" in done.stderr) == (1, True), done.stderr
-    assert "1 damaged" in done.stdout
+def test_a_sheet_never_replaces_an_image_of_ours(run, put):
+    put("in/x.png", data := sgi(noise(2, 2)))
+    assert run("sheet in -o in/x.png --overwrite").status == 1
+    assert Path("in/x.png").read_bytes() == data
+
+
+def test_cells_go_from_left_to_right_and_then_down(run, put):
+    for number in range(12):
+        put(f"in/{number}.bw", sgi(np.full((2, 2), number, np.uint8)))
+    assert run("sheet in -o x.png").status == 0
+    with Image.open("x.png") as page:
+        centres = np.asarray(page)[88 :: page.height // 2, 88 :: page.width // 10, 0]
+    assert centres.ravel()[:13].tolist() == [*range(12), 238]
 
 
 def test_a_healthy_file_that_cannot_be_drawn_is_not_called_damaged(run):

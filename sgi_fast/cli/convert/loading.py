@@ -86,7 +86,7 @@ def _look_past(parsed: Parsed, request: Request, is_junk: bool) -> None:
     if is_junk:
         foreign.report_rest(span, at, request)
     elif not is_usual and min([end, *joined.reaching(span, end + 1, end + joined.HEAD)]) < end:
-        request.refuse_or_salvage(joined.CUT_SHORT, "image-lost", "it as it is")
+        request.refuse_or_salvage(joined.CUT_SHORT, "image-lost", "it with the wrong samples")
 
 
 def _decoded(parsed: Parsed, settings: ReadSettings) -> Any:
@@ -133,6 +133,8 @@ def _adjusted(picture: Picture, request: Request) -> Picture:
     """Applies the reading options to another format's pixels, by reading them as an SGI image."""
     settings, samples, header = request.settings, picture.samples, (*picture.fields.items(),)
     check_is_image(samples)
+    if samples.shape[2:] == (1,):
+        samples = samples[:, :, 0]
     fields = _fitting(picture.fields, samples, request.to)
     if _keeps_pixels(settings):
         return Picture(samples, fields, picture.changes, header)

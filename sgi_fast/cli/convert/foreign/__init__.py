@@ -2,7 +2,7 @@
 
 import itertools
 import os
-import struct
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib.util import find_spec
@@ -16,17 +16,13 @@ from ....formats.pixels import check_axes
 from ....options import ReadSettings
 from ....sources import Place, open_source
 from ....sources.kinds import Source
+from ...terminal import MissingExtra
 from . import complaints, joined, kinds, netpbm
-from .joined import HEAD, kind_at, size_of
-from .kinds import VAGUE, Kind, codestream, jp2, jpeg, npy, ours, pnm
+from .joined import kind_at, size_of
+from .kinds import VAGUE, Kind, codestream, dds, jp2, jpeg, npy, ours, pnm
 from .samples import Picture, Request, adapter
 from .spans import Span, SpanFile
 
-# The exceptions that the libraries raise for a file that they cannot read.
-_DAMAGE = (
-    *(ValueError, RuntimeError, OSError, EOFError, LookupError, SyntaxError),
-    *(ArithmeticError, TypeError, struct.error),
-)
 _NOT_PICTURES = ("XVThumb", "MPEG", "HDF5", "GRIB", "BUFR")
 # A file with such a suffix is a picture, perhaps ruined, unless it is AppleDouble or a thumbnail.
 _SUFFIXES = "png tif tiff jpg jpeg jp2 avif bmp dds gif npy pam pbm pcx pgm ppm psd qoi tga webp"
@@ -42,11 +38,8 @@ def is_image(place: Place | bytes, name: str) -> bool:
     # Pillow's plugins raise all kinds of error on files that are not theirs.
     with suppress(Exception), open_source(place, ReadSettings(), in_part=True) as source:
         if not (span := Span(source)).read(0, 6).startswith(_SIDE_FILES):
-            return (
-                os.path.splitext(name)[1][1:].lower() in _SUFFIXES.split()
-                or kind_at(span) in (*_LIVE, *_ADAPTERS, kinds.tiff)
-                or _pillow_knows(span)
-            )
+            suffix = os.path.splitext(name)[1][1:].lower()
+            return bool(suffix in _SUFFIXES.split() or kind_at(span, ours) or _pillow_knows(span))
     return False
 
 
@@ -57,7 +50,7 @@ def _pillow_knows(span: Span) -> bool:
     try:
         with complaints.collected():
             image = adapter("pillow").identify(BytesIO(span.read(0, _ENOUGH_TO_IDENTIFY)))
-    except _DAMAGE:  # It is a huge picture, a damaged one, or an icon that needs all its bytes.
+    except (LimitError, OSError):  # It is a huge picture, or an icon that needs all its bytes.
         return True
     return bool(image and image.format not in _NOT_PICTURES)
 
@@ -79,8 +72,7 @@ def read(source: Source, request: Request, refusal: SgiError) -> Iterator[Pictur
             request.refuse_or_salvage(problem, "picture-damaged", "what could be read")
         if picture is None:
             return
-        is_grey = picture.samples.shape[2:] == (1,)
-        yield picture._replace(samples=picture.samples[:, :, 0]) if is_grey else picture
+        yield picture
 
 
 def _pictures(span: Span, kind: Kind | None, request: Request) -> Iterator[Picture]:
@@ -91,6 +83,8 @@ def _pictures(span: Span, kind: Kind | None, request: Request) -> Iterator[Pictu
             else:
                 pictures = _decoded(span, stated := size_of(span, kind), kind, request)
             is_exact = (size := span.available(stated)) == stated
+            if size < stated and kind in (kinds.tiff, dds):  # Their readers would guess the rest.
+                warnings.warn("it is cut short", stacklevel=1)
             joined.check_own_kind(span, size, kind)
             if kind is jpeg and is_exact:
                 size, previews = _past_previews(span, size, request, number)
@@ -103,8 +97,10 @@ def _pictures(span: Span, kind: Kind | None, request: Request) -> Iterator[Pictu
             if is_padded or not (kind := kind_at(span.after(at), kind)):
                 break
             span.source.advance(at)
-    except _DAMAGE as error:
-        if isinstance(error, LimitError) or getattr(error, "errno", None):
+    except Exception as error:  # The libraries raise all kinds of error for a damaged file.
+        if isinstance(error, LimitError | MissingExtra | MemoryError) or getattr(
+            error, "errno", None
+        ):
             raise
         if not isinstance(error, SgiError):
             error = SgiError(f"the file is damaged, or of a kind that is not read: {error}")
@@ -149,20 +145,19 @@ def _past_previews(
         count, end = count + 1, rest.start + rest.available(size_of(rest, jpeg))
         if count > most or not (first and other and prod(other.size) < prod(first.size)):
             return size, ()  # They are pictures in their own right.
-    what = f"{count} more JPEG picture{'s were' if count > 1 else ' was'} left out"
-    return end, (f"previews: {what}",) * bool(count)
+    were = "pictures were" if count > 1 else "picture was"
+    return end, (f"previews: {count} more JPEG {were} left out",) * bool(count)
 
 
 def report_rest(span: Span, at: int, request: Request, count: int = 1) -> None:
     """Junk after a lone picture is common, and is only warned of unless it is a picture too."""
-    junk = span.read(at, HEAD)
-    if count > 1 or kind_at(span.after(at), ours) or joined.resembles(junk, span.read(0, HEAD)):
+    if count > 1 or joined.is_lost_picture(span, at):
         problem = (
             f"picture {count} is followed by padding, by a damaged picture or by one of a "
             "format that cannot follow it"
         )
         request.refuse_or_salvage(problem, "image-lost", "the pictures up to there")
-    elif junk:
+    elif span.read(at, 1):
         warn_of_junk(at, request)
 
 

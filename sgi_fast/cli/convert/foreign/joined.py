@@ -84,7 +84,9 @@ def next_start(span: Span, size: int, kind: Kind | None, is_exact: bool) -> int:
     return at
 
 
-def resembles(junk: bytes, head: bytes) -> bool:
-    """Whether junk begins much as the picture before it did, and so is a damaged picture."""
-    matches = [one == other for one, other in zip(head[:12], junk, strict=False) if one]
-    return 2 * sum(matches) > len(matches)
+def is_lost_picture(span: Span, at: int) -> bool:
+    """Whether junk begins much as the picture before it did, or has a picture near its start."""
+    junk = span.after(at)
+    pairs = zip(span.read(0, 12), junk.read(0, 12), strict=False)
+    matches = [one == other for one, other in pairs if one]
+    return 2 * sum(matches) > len(matches) or any(junk.find(each, 0, HEAD) for each in CLEAR)

@@ -22,8 +22,7 @@ from .samples import (
 )
 
 _MAGIC = b"\x89PNG\r\n\x1a\n"
-_COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
-_CHANNELS = {0: 1, 4: 2, 2: 3, 6: 4, 3: 3}
+_COLOR_TYPES = (0, 4, 2, 6)  # for one to four channels
 _UP = 2  # the filter that subtracts the row above
 _SMALL_BYTES = 16 << 10  # Up to this size, libdeflate is faster and tighter than zlib-ng.
 # libdeflate's level for each effort. At a higher effort, libpng's filters are tried too.
@@ -40,7 +39,8 @@ _TEXTS = {
 
 def read(data: bytes, max_bytes: int | None) -> Picture:
     width, height, depth, color_type = struct.unpack_from(">IIBB", data, 16)
-    check_size(width * height * _CHANNELS.get(color_type, 4) * (2 if depth > 8 else 1), max_bytes)
+    channels = _COLOR_TYPES.index(color_type & ~1) + 1  # The lowest bit says that it has a palette.
+    check_size(width * height * channels * (1 + depth // 16), max_bytes)
     by_kind = dict(chunks := list(_chunks(data)))
     if b"acTL" in by_kind:
         raise unchecked("an animated PNG")
@@ -92,7 +92,7 @@ def encode(picture: Picture, effort: int) -> bytes:
         other = b"".join(body for kind, body in _chunks(whole) if kind == b"IDAT")
         deflated = min(deflated, other, key=len)
 
-    depth, color_type = 8 * samples.itemsize, _COLOR_TYPES[channels]
+    depth, color_type = 8 * samples.itemsize, _COLOR_TYPES[channels - 1]
     parts = [_MAGIC, *_chunk(b"IHDR", struct.pack(">IIBB3x", width, height, depth, color_type))]
     for key, text in metadata_from(picture.fields).items():
         kind, gap = (b"tEXt", 1) if text.isascii() else (b"iTXt", 5)

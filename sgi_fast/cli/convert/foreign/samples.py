@@ -96,19 +96,17 @@ def fields_from(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def metadata_from(fields: dict[str, Any]) -> dict[str, str]:
     """Associated data may hold any bytes, so it is stored in Base64."""
-    values = {key: fields[field] for field, key in KEYS.items() if fields.get(field)}
     return {
         key: base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
-        for key, value in values.items()
+        for field, key in KEYS.items()
+        if (value := fields.get(field))
     }
 
 
 def scaling(highest: int) -> tuple[str, ...]:
     """What the record says about `to_full_range`."""
-    is_full = highest in (1, 255, 65535)  # Black and white stay what they are.
-    return (
-        () if is_full else (f"levels: samples from 0 to {highest} were scaled to the full range",)
-    )
+    change = f"levels: samples from 0 to {highest} were scaled to the full range"
+    return () if highest in (1, 255, 65535) else (change,)  # Black and white stay what they are.
 
 
 def left_out(found: Mapping[str, object]) -> tuple[str, ...]:
@@ -127,20 +125,25 @@ def check_size(size: int, max_bytes: int | None) -> None:
         raise LimitError(f"the image takes {size:,} bytes. --max-bytes none lifts the limit.")
 
 
+def scaled(samples: Array, times: Array | int, by: Array | int) -> Array:
+    """Multiplies and divides numbers of up to 16 bits, with rounding."""
+    return (samples.astype(np.uint32) * times + by // 2) // by
+
+
 def to_full_range(samples: Array, highest: int) -> Array:
-    """Scales samples from 0 to `highest` to 8 bits, or to 16 if they need more, with rounding."""
+    """Scales samples from 0 to `highest` to 8 bits, or to 16 if they need more."""
     dtype = UINT8 if highest < 256 else UINT16
     if highest == full_scale(dtype):
         return samples.astype(dtype, copy=False)
-    table = (np.arange(highest + 1, dtype=np.int64) * full_scale(dtype) + highest // 2) // highest
-    return table.astype(dtype)[samples.astype(UINT16)]
+    table = scaled(np.arange(highest + 1), full_scale(dtype), highest).astype(dtype)
+    return table[samples.astype(UINT16)]
 
 
 def unpremultiplied(samples: Array) -> Array:
     """Divides the colours by the alpha, which is the last channel."""
-    full, alpha = full_scale(samples.dtype), samples[:, :, -1:].astype(np.uint32)
-    colors = (samples[:, :, :-1].astype(np.uint32) * full + alpha // 2) // np.maximum(alpha, 1)
-    return np.dstack([np.minimum(colors, full), alpha]).astype(samples.dtype)
+    full, alpha = full_scale(samples.dtype), samples[:, :, -1:]
+    colors = scaled(samples[:, :, :-1], full, alpha.clip(1)).clip(0, full)
+    return np.dstack([colors, alpha]).astype(samples.dtype)
 
 
 def upright(samples: Array, orientation: object) -> Array:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ....arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
+from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_channel_axis
 from . import complaints
 from .samples import (
     CMYK,
@@ -23,6 +23,7 @@ from .samples import (
     fields_from,
     left_out,
     metadata_from,
+    scaled,
     scaling,
     to_full_range,
     unchecked,
@@ -46,32 +47,31 @@ _LEVELS = (1, 2, 4, 6, 7, 8, 9, 9, 9)  # deflate's level for each effort
 def read(span: Span, max_bytes: int | None) -> tuple[int, Iterator[Picture]]:
     """Gives the end of the last directory, value, strip or tile, and then the pictures."""
     tiff = tifffile.TiffFile(file := SpanFile(span))
-    pages, ends = list(tiff.pages), list[int]()
+    every, ends = list(tiff.pages), list[int]()
     # Damage in previews and metadata is no reason to refuse the pictures.
     with complaints.collected():
-        for page in chain(pages, *(each.pages for each in pages if each.subifds)):
+        for page in chain(every, *(each.pages for each in every if each.subifds)):
             ends += map(add, page.dataoffsets, page.databytecounts)
-            for tag in page.tags:
-                with suppress(Exception):
-                    tag.value  # noqa: B018  This reads it, and any Exif directory behind it.
+            ends += (tag.valueoffset + tag.valuebytecount for tag in page.tags)
+            for name in ("ExifTag", "GPSTag"):  # Reading these directories extends the reach.
+                page.tags.valueof(name)
     end = max([file.reach, *ends])
-    return end, _pictures(tiff, pages, span.available(end), max_bytes)
-
-
-def _pictures(tiff: Any, every: list[Any], size: int, max_bytes: int | None) -> Iterator[Picture]:
-    pages = [page for page in every if not page.is_reduced]
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
-    if not pages or any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+    file.seek(tiff.pages.next_page_offset)
+    if any(file.read(tiff.tiff.offsetsize)) or all(page.is_reduced for page in every):
         raise ValueError("some of its TIFF pages are missing.")
-    if (tiff.imagej_metadata or {}).get("images", 1) > len(pages):
+    if (tiff.imagej_metadata or {}).get("images", 1) > len(every):
         raise unchecked("an ImageJ stack whose images have no pages of their own")
-    for page in pages:
+    return end, _pictures(every, span.available(end), max_bytes)
+
+
+def _pictures(every: list[Any], size: int, max_bytes: int | None) -> Iterator[Picture]:
+    for page in (pages := [page for page in every if not page.is_reduced]):
         model = getattr(page.photometric, "name", page.photometric)
         _check(page, model, size)
         check_size(page.nbytes, max_bytes)
         described = _described(page)
-        has_previews = bool(page.subifds) or len(pages) < len(every)
-        changes = _changes(page, model, described) + (PREVIEWS,) * has_previews
+        changes = _changes(page, model, described)
+        changes += (PREVIEWS,) * bool(page.subifds or len(pages) < len(every))
         # The axes are: separate samples, depth, height, width and contiguous samples.
         stored = page.asarray(maxworkers=1).reshape(page.shaped)
         for layer in np.moveaxis(stored, 0, -1):
@@ -122,8 +122,8 @@ def _plain(page: Any, model: str, stored: Array) -> Array:
     samples = to_full_range(stored, 2**page.bitspersample - 1)
     full = full_scale(samples.dtype)
     if model == "SEPARATED":
-        light = (full - samples).astype(np.uint32)
-        return ((light[:, :, :3] * light[:, :, 3:] + full // 2) // full).astype(samples.dtype)
+        light = full - samples
+        return scaled(light[:, :, :3], light[:, :, 3:], full).astype(samples.dtype)
     if _ASSOCIATED_ALPHA in page.extrasamples:
         samples = unpremultiplied(samples)
     if model == "MINISWHITE":
@@ -141,23 +141,20 @@ def _colors(entries: Array) -> Array:
 
 def _described(page: Any) -> dict[str, Any]:
     """The image description, if it is a JSON object, as we and tifffile write it."""
-    description = None
-    with suppress(ValueError, RecursionError):  # Most descriptions are not JSON.
-        description = json.loads(page.description)
-    return description if isinstance(description, dict) else {}
+    with suppress(ValueError, TypeError, RecursionError):  # Most descriptions are not.
+        return {**json.loads(page.description)}
+    return {}
 
 
 def _changes(page: Any, model: str, described: dict[str, Any]) -> tuple[str, ...]:
-    tags, carried = (
-        page.tags,
-        page.description if described and described.keys() <= _OWN_KEYS else "",
-    )
+    tags = page.tags
+    carried = page.description if described and described.keys() <= _OWN_KEYS else ""
     texts = {tag.value for tag in tags if tag.dtype == _ASCII and isinstance(tag.value, str)}
     metadata = {
         "colour profile": "InterColorProfile" in tags,
         "Exif data": "ExifTag" in tags or "GPSTag" in tags,
         "XMP data": "XMP" in tags,
-        "text": "IPTCNAA" in tags or texts - {"", carried, "tifffile.py"},
+        "text": "IPTCNAA" in tags or texts - {"", "tifffile.py", carried},
         "Photoshop data": "ImageResources" in tags,
     }
     is_scaled = model != "PALETTE" and page.bitspersample < 16
@@ -173,11 +170,6 @@ def encode(pictures: Iterable[Picture], effort: int, is_compressed: bool) -> byt
     with tifffile.TiffWriter(file, bigtiff=first.samples.nbytes > 4e9) as tiff:
         for samples, fields, *_ in chain([first], pictures):
             channels = with_channel_axis(samples).shape[2]
-            deflate = {
-                "compression": "zlib",
-                "compressionargs": {"level": _LEVELS[effort - 1]},
-                "predictor": samples.dtype.kind == "u" and samples.itemsize <= 2,
-            }
             tiff.write(
                 samples,
                 photometric="rgb" if channels in (3, 4) else "minisblack",
@@ -185,6 +177,8 @@ def encode(pictures: Iterable[Picture], effort: int, is_compressed: bool) -> byt
                 extrasamples=["unassalpha"] if alpha_channel(channels) else None,
                 metadata=metadata_from(fields),
                 maxworkers=1,
-                **(deflate if is_compressed else {}),
+                compression="zlib" if is_compressed else None,
+                compressionargs={"level": _LEVELS[effort - 1]},
+                predictor=is_compressed and samples.dtype in (UINT8, UINT16),
             )
     return file.getvalue()
