@@ -197,7 +197,7 @@ def test_a_numbered_image_never_lands_on_another_output(run, put):
 def test_a_conversion_never_alters_its_source(run):
     four_files("x", IMAGE)
     before = snapshot()
-    assert run("convert x.a -o x.a.gz --rows 0:2 --overwrite").status == 0
+    assert run("convert x.a -o x.a.gz --rows 0:2").status == 0
     assert before.items() < snapshot().items()
     same(sgi_fast.imread("x.a.gz"), IMAGE[:2])
 

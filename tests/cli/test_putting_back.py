@@ -194,6 +194,33 @@ def test_an_old_export_with_a_new_time_does_not_undo_newer_work(run, put, is_edi
     assert (done.status, "--overwrite" in done.err, snapshot()) == (1, True, {"x.rgb": sgi(~RGB)})
 
 
+def test_without_a_stamp_the_times_decide(run, put):
+    put("plane/x.rgb", sgi(RGB))
+    run(THERE)
+    paint("png/x.png")
+    os.utime("png/x.png", (9e8, 9e8))
+    assert ("is newer" in run(BACK).err, snapshot()) == (True, {"x.rgb": sgi(RGB)})
+
+
+def test_turning_a_flat_picture_is_an_edit(run, put):
+    put("plane/x.rgb", sgi(RGB * 0))
+    run(THERE)
+    with Image.open("png/x.png") as old:
+        (text := PngInfo()).add_text(*next(iter(old.text.items())))
+        old.rotate(90, expand=True).save("png/x.png", pnginfo=text)
+    assert (run(BACK).status, sgi_fast.read_header("plane/x.rgb").shape) == (0, (20, 6, 3))
+
+
+def test_no_stale_copy_of_a_plane_hides_the_edit(run, put):
+    os.mkdir("plane")
+    four_files("plane/x", RGB)
+    put("plane/x.r.gz", gzip.compress(Path("plane/x.r").read_bytes()))
+    run("convert plane/x.a -o png/")
+    edit = paint("png/x.png")
+    assert run(BACK).status == 0
+    same(sgi_fast.imread("plane/x.a"), edit)
+
+
 def test_a_stamp_counts_for_more_than_the_originals_new_time(run, put):
     put("plane/x.rgb", sgi(RGB))
     run(THERE)
@@ -219,6 +246,10 @@ def test_an_export_can_be_edited_and_put_back_again_and_again(run, put):
     shutil.copy("unedited.png", "png/x.png")
     assert run(BACK).status == 1
     same(sgi_fast.imread("plane/x.rgb"), edit)
+    sgi_fast.imwrite("plane/x.rgb", ~RGB)  # This newer work keeps the file's extended attributes.
+    paint("png/x.png", keeps_text=True)
+    assert run(BACK).status == 1
+    same(sgi_fast.imread("plane/x.rgb"), ~RGB)
 
 
 def test_ten_bits_go_to_pgm_and_back(run, put):

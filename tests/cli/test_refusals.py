@@ -60,6 +60,11 @@ def test_the_samples_are_kept_otherwise(run, put, to, pixmax):
     same(np.asarray(read(f"x.{to}")), TEN_BITS)
 
 
+def test_an_added_alpha_does_not_pass_the_maxval(run, put):
+    put("x.bw", sgi(TEN_BITS, pixmax=1023))
+    assert "--levels auto" in run("convert x.bw -o x.pam --mode LA").err
+
+
 def test_a_pixmax_that_is_merely_the_brightest_sample_is_no_maxval(run, put):
     put("x.bw", sgi(TEN_BITS + 7, pixmax=1030))
     assert run("convert x.bw -o - --to pgm").data.startswith(b"P5\n32 32\n65535\n")
