@@ -96,7 +96,9 @@ def check(data):
     if choices & MENDS_CHECKSUMS:
         data = with_checksums_mended(data)
     rules = Rules(
-        enters_archives=bool(choices & ENTERS_ARCHIVES), salvages=bool(choices & SALVAGES)
+        enters_archives=bool(choices & ENTERS_ARCHIVES),
+        salvages=bool(choices & SALVAGES),
+        max_bytes=None,  # Only a compressed tar would refuse a member for the size that it claims.
     )
     with tempfile.TemporaryDirectory() as folder:
         Path(path := os.path.join(folder, "a")).write_bytes(data)
@@ -104,6 +106,6 @@ def check(data):
             return
         entries = searched(path, kind, rules)
         if kind == "tar":
-            Path(path).write_bytes(gzip.compress(data, 1))
+            Path(path).write_bytes(gzip.compress(data, 1, mtime=0))
             compressed = searched(path, "compressed tar", rules)
             assert compressed == entries, f"compressed: {compressed}, plain: {entries}"

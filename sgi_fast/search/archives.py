@@ -126,12 +126,12 @@ class ArchiveSearch:
 
     def known_kind(self, name: str, file: File) -> kinds.Kind | None:
         """What the listing took a file for, unless its siblings or a link's name change that."""
-        is_telling = name != file.name and kinds.is_named_as_image(name)
+        is_telling = name != file.name and any(map(kinds.is_telling, (name, file.name)))
         return None if is_telling or self.siblings(name) else file.kind
 
     def _kind(self, member: Member, start: bytes | None) -> kinds.Kind:
         if start and kinds.is_named_as_archive(member.name):
-            start = b""
+            start = b""  # If it cannot be read, its name says that it holds files.
         return kinds.kind_of(member if start is None else start, str(member), self.rules.also_takes)
 
     def _named(self, tree: Tree) -> Iterator[tuple[str, File | None]]:

@@ -21,6 +21,7 @@ _ZIP_MAGICS = (b"PK\3\4", b"PK\5\6", b"PK\7\10PK", b"PK00PK")
 # The .lzma format, which came before xz, starts with its settings and its dictionary's size.
 _LZMA_START = re.compile(rb"(?s)\x5d\0\0.[\0-\7]")
 _ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz", ".tlz", ".tar.lzma")
+_IMAGE_SUFFIXES = (*SUFFIXES, ".scmi")
 _TEXT_SAMPLE = 4096  # bytes, which reach past a header that text has overwritten
 _LEGACY_TEXT = re.compile(rb"(?=.*\s)[^\0-\6\x10-\x19]*")  # whatever its code page
 
@@ -117,14 +118,14 @@ def _kind_of_contents(source: Source, name: str) -> Kind:
 def _is_ruined(contents: Source, head: bytes, name: str) -> bool:
     """Whether a file with the name of an image and without its magic number must have been one."""
     # A name such as ._wing.rgb is that of an AppleDouble file.
-    if not is_named_as_image(name) or os.path.basename(name).startswith("._"):
+    if not _is_named_as(name, *_IMAGE_SUFFIXES) or os.path.basename(name).startswith("._"):
         return False
     if not head or head.startswith(signatures.LFS_POINTER):
         return True
     if signatures.signature_of(head) or head.startswith(b"\x7fELF"):
         return False
-    if not _is_named_as(name, ".sgi"):  # Hardly anything but an image has one of these suffixes.
-        return _is_named_as(name, ".rgb", ".rgba", ".bw", ".inta")
+    if not _is_named_as(name, ".sgi"):
+        return not _is_named_as(name, ".int")  # Of the other suffixes, only this has other uses.
     # Makefiles and notes for SGI's machines are named .sgi too.
     start = bytes(contents.read(0, _TEXT_SAMPLE))
     return not (signatures.is_text(start) or _LEGACY_TEXT.fullmatch(start))
@@ -143,8 +144,9 @@ def _parts_of(files: img_rgb.FourFiles) -> tuple[Place, ...]:
     return ()
 
 
-def is_named_as_image(name: str) -> bool:
-    return _is_named_as(name, *SUFFIXES, ".scmi")
+def is_telling(name: str) -> bool:
+    """Whether a file can be taken for something else under this name than under another."""
+    return _is_named_as(name, *_IMAGE_SUFFIXES, *_ARCHIVE_SUFFIXES)
 
 
 def is_named_as_archive(name: str) -> bool:

@@ -170,7 +170,7 @@ class _DiskSearch:
         if reason := kinds.why_unopened(rules, relative):
             return Ignored(path, reason)
         if entry.is_symlink() and not os.path.exists(path):
-            kind = kinds.Kind("sgi" if kinds.is_named_as_image(path) else None, "a broken link")
+            kind = kinds.kind_of(b"", path)._replace(description="a broken link")
         elif entry.is_file():
             kind = kinds.kind_of(path, also_takes=rules.also_takes)
         else:

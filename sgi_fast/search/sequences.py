@@ -177,8 +177,10 @@ def sequence_of(
     wanted = first_to_last(files) if frames is None else frames
     if gaps := listed_gaps(files, wanted):
         raise FileNotFoundError(errno.ENOENT, f"The sequence lacks {gaps}", folder + name)
-    sequence = f"{folder}{before}#{after}"
-    numbered = [(folder + files[number], Numbered(sequence, number)) for number in chain(*wanted)]
+    numbered = [
+        (folder + files[number], Numbered(f"{folder}{before}#{after}", number))
+        for number in chain(*wanted)
+    ]
     others = [
         file
         for text, file in matches.items()

@@ -46,8 +46,10 @@ class Spool(ExitStack):
         except (OSError, SgiError) as error:
             _remove(path)
             if getattr(error, "errno", 0) in _NO_ROOM:
-                advice = "Set TMPDIR to a folder with more room."
-                raise SgiError(f"the temporary folder {gettempdir()} is full. {advice}") from None
+                raise SgiError(
+                    f"the temporary folder {gettempdir()} is full. "
+                    "Set TMPDIR to a folder with more room."
+                ) from None
             raise
 
     def release(self, copy: Extent) -> Extent:

@@ -99,7 +99,7 @@ class TarLister:
     def _read_member(self, header: bytes) -> None:
         self.first_header, self.headers, self.room = header, list[bytes](), _LARGEST_HEADERS
         info = tarfile.TarInfo.fromtarfile(self.tar)
-        name, start, end = info.name.partition("\0")[0], self.tell(), self.tar.offset
+        name, start, end = info.name, self.tell(), self.tar.offset
         if info.size < 0 or end < start:
             raise ValueError("it has a size that is negative")
         if max(len(name), len(info.linkname)) > LONGEST_PATH:

@@ -70,7 +70,7 @@ class Tree:
         self._spellings: dict[str, str] = {}  # of the names that are stored in another way
 
     def add(self, name: str, node: Node, stored_name: str) -> None:
-        name, spelling = tidy(name), NEEDLESS.sub("", stored_name)
+        name, spelling = tidy(name.partition("\0")[0]), NEEDLESS.sub("", stored_name)
         self.memory += _NODE_BYTES + len(name) + len(getattr(node, "target", ""))
         folder, last = self._place(name)
         if isinstance(node, Link) and node.is_hard:

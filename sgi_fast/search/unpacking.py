@@ -80,8 +80,10 @@ class _Entering(ArchiveSearch):
         archive, spool, file = self.archive, self.spool, self.files[name]
         shown, outer = archive.shown(name), (*archive.outer, archive.path)
         if len(outer) > _MOST_DEPTH:
-            advice = "Unpack the outermost first."
-            raise LimitError(f"{shown}: it is inside more than {_MOST_DEPTH} archives. {advice}")
+            raise LimitError(
+                f"{shown}: it is inside more than {_MOST_DEPTH} archives. "
+                "Unpack the outermost first."
+            )
         spool.charged[outer[0]] += max(file.size, _LEAST_CHARGE)
         if spool.charged[outer[0]] > self.limit + _MOST_GROWTH * os.path.getsize(outer[0]):
             cause = f"{shown}: the archives inside this one are too large or too many. "

@@ -128,7 +128,7 @@ def _name(info: ZipInfo) -> str:
             name = raw.decode(sys.getfilesystemencoding(), "surrogateescape")
     if info.create_system == _DOS and "/" not in name:
         name = name.replace("\\", "/")
-    return name.partition("\0")[0]
+    return name
 
 
 def _node(name: str, info: ZipInfo, file: IO[bytes], archive_size: int) -> Node:

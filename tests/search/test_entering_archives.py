@@ -310,6 +310,9 @@ def test_a_ruined_file_is_known_by_the_name_of_its_link(run, put, suffix):
     put("a", COMPRESSORS[suffix](tar(*files)))
     done = run("check a")
     assert (done.status, "a/1.sgi" in done.out + done.err) == (1, True)
+    files = member("1.sgi", bytes(999)), symbolic_link("blob", "1.sgi"), ONE_IMAGE
+    put("a", COMPRESSORS[suffix](tar(*files)))
+    assert "a/blob: ignored" in run("check -v a").out
 
 
 @pytest.mark.parametrize("to", ["npy", "sgi"])
