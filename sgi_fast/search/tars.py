@@ -20,15 +20,17 @@ from .kinds import IMAGE
 from .tree import LONGEST_PATH, File, Folder, Link, Node, Tree, unreadable
 
 _BLOCK = 512
-_USUAL_RECORD = 20 * _BLOCK
+_USUAL_RECORD = 10240
 _LARGEST_RECORD = 4 << 20  # This is more than any tape drive took.
 _LARGEST_HEADERS = 16 << 20  # A pax header can hold extended attributes, or a long sparse map.
 # tarfile copies the pax records so far for each header of a member, and the global ones for each
 # member.
 _MOST_HEADERS, _MOST_GLOBALS = 8, 256
 _LISTING_BYTES = 2 << 30  # A small compressed tar can hold any number of headers.
-_LATEST_SECOND = 2**63 // 10**9  # The operating system takes no later time.
+_LATEST_SECOND = 9e9  # Later times have too many nanoseconds for the operating system.
 FILLING = b"\0\x1a\r\n"  # what a tape or a transfer adds to a file
+# The versions of tarfile that read a pax header in pieces also check its records themselves.
+_PAX_TYPES = b"" if hasattr(tarfile, "_safe_read") else b"xXg"
 _PAX_RECORD = re.compile(rb"([0-9]{1,9}) [^=]+=")
 
 
@@ -84,7 +86,7 @@ class TarLister:
             raise ValueError("its extended headers pass the limit")
         data: bytes = self.stream.read(size) if self.headers else self.first_header
         if self.headers and not is_tar_header(data):
-            return _checked_pax(data) if self.headers[-1][156] in b"xXg" else data
+            return _checked_pax(data) if self.headers[-1][156] in _PAX_TYPES else data
         self.headers.append(data)
         if data[257:263] == b"ustar\0" or data[156] in b"S" or data.endswith(bytes(183)):
             return data

@@ -27,7 +27,7 @@ from .tree import LONGEST_PATH, File, Folder, Link, Node, Tree, unreadable
 _MEMBER, _END, _SPLIT = b"PK\3\4", b"PK\5\6", b"PK\7\10"
 # zipfile raises the others for a name that is not UTF-8, and for a version that it does not know.
 _ERRORS = (BadZipFile, ValueError, NotImplementedError)
-_ENCRYPTED, _UTF8 = 1, 1 << 11  # flags
+_ENCRYPTED, _UTF8 = 0x1, 0x800  # flags
 _DOS, _OS2, _NTFS = 0, 6, 11  # systems that make archives
 _LABEL = 8  # On those systems, this attribute marks the name of a disk.
 _UNICODE_NAME, _TIMES, _INFO_ZIP_UNIX, _PKWARE_UNIX = 0x7075, 0x5455, 0x5855, 0x000D  # extra fields

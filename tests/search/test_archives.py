@@ -183,22 +183,23 @@ def pax(**records):
 @pytest.mark.parametrize(
     ("bad", "said"),
     [
-        (member("x", size=-512), "size that is negative"),
+        (member("x", size=-512), "size that is negative|invalid offset"),
         (patched(TWO, 124, b"lots"), "invalid"),
-        (pax(size="-1"), "size that is negative"),
-        (member("x", size=1 << 40, type=b"L"), "headers pass the limit"),
+        (pax(size="-1"), "size that is negative|invalid offset"),
+        (member("x", size=1 << 40, type=b"L"), "headers pass the limit|empty header"),
         (member("x", b"p\0", type=b"L") * 3000 + TWO, "headers pass the limit"),
-        (member("x", b"9" * 999_999, type=b"x"), "malformed pax record"),
+        (member("x", b"9" * 999_999, type=b"x"), "malformed pax record|invalid header"),
         (member("x" * 5000), "name of over 4,096 bytes"),
-        (member("x", b"99 path=x\n", type=b"x"), "malformed pax record"),
-        (member("x", b"0 path=x\n", type=b"x"), "malformed pax record"),
+        (member("x", b"99 path=x\n", type=b"x"), "malformed pax record|invalid header"),
+        (member("x", b"0 path=x\n", type=b"x"), "malformed pax record|invalid header"),
         (member("x", size=1 << 80), "cut off inside x"),
         (b"?" + TWO[1:], "byte 1536 has a wrong checksum"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_header_is_one_error_about_the_archive(bad, said):
-    with pytest.raises(CorruptImageError, match=f"^a: the tar archive is damaged: .*{said}"):
+    """Newer versions of tarfile notice some of these first, and say so in their own words."""
+    with pytest.raises(CorruptImageError, match=f"^a: the tar archive is damaged: .*({said})"):
         values(tar(ONE, bad))
 
 
@@ -206,6 +207,7 @@ def test_a_bad_header_is_one_error_about_the_archive(bad, said):
     "odd",
     [
         pax(mtime="inf"),
+        pax(comment="x" * (3 << 20)),
         pax(mtime="1e999"),
         pax(size=str(len(flat(3))).zfill(30)),
         member("p.rgb", flat(3), mtime=1 << 70),

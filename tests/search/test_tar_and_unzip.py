@@ -267,9 +267,10 @@ def add_to_zip(archive, choose, name, data, mode=stat.S_IFREG):
     system = 3 if mode == stat.S_IFLNK else choose.choice([0, 3, 3, 19])
     stored, extra = os.fsencode(name), b""
     is_utf8 = "\udce9" not in name
-    if system == 0 and not name.isascii():
-        system = 0 if is_utf8 else 3
-        stored = name.encode("ascii", "replace") if is_utf8 else stored
+    if system == 0 and not is_utf8:
+        system = 3
+    elif system == 0 and not name.isascii():
+        stored = name.encode("ascii", "replace")
         extra = field(0x7075, struct.pack("<BI", 1, zlib.crc32(stored)) + os.fsencode(name))
     if system == 0 and not extra and choose.random() < 0.5:
         stored = stored.replace(b"/", b"\\")
