@@ -245,6 +245,13 @@ def test_a_hard_link_to_a_missing_file_is_an_error_under_any_name():
     assert salvaged(data, "tail: .*link to no file") == values(data, exclude="tail") == {"1.rgb": 1}
 
 
+def test_as_in_tar_nothing_is_unpacked_through_a_link_that_goes_up():
+    start = member("v2/a.rgb", flat(5)), symbolic_link("in", "v2"), symbolic_link("d/up", "../v2")
+    assert values(tar(*start, member("in/b.rgb", flat(6)))) == {"v2/a.rgb": 5, "v2/b.rgb": 6}
+    with pytest.raises(SgiError, match=r"^a/d/up/b\.rgb: .*cannot be unpacked"):
+        values(tar(*start, member("d/up/b.rgb", flat(6))))
+
+
 def test_a_link_can_lead_through_a_link_to_a_folder():
     links = symbolic_link("latest", "v2"), symbolic_link("b.rgb", "latest/../latest/a.rgb")
     assert values(tar(member("v2/a.rgb", flat(5)), *links)) == {"b.rgb": 5, "v2/a.rgb": 5}

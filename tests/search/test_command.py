@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import unix_compress
+from children import posix_only
 from handmade import noise, same, sgi
 
 import sgi_fast
@@ -188,3 +189,12 @@ def test_an_output_keeps_the_number_that_the_input_matched(run, put, source, num
         put(f"a.{number}_v2.rgb", sgi(FRAMES[0]))
     assert run(f"convert {source} -o out/b.####_v3.npy").status == 0
     assert sorted(os.listdir("out")) == [f"b.{number:04}_v3.npy" for number in numbers]
+
+
+@posix_only
+def test_a_followed_link_to_a_folder_above_gives_no_image_twice(run, put):
+    for name in "top/beside.rgb", "top/in/a.rgb":
+        put(name, sgi(FRAMES[0]))
+    os.symlink("..", "top/in/up")
+    assert run("check top/in").status == 1
+    assert "2 files: 2 ok" in run("check top/in --follow-links").out

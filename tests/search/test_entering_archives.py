@@ -281,6 +281,14 @@ def test_an_image_of_a_later_round_never_replaces_an_output_of_an_earlier_one(ru
     assert written()["twin.npy"] == 20
 
 
+def test_a_file_that_a_later_round_needs_is_copied_again(run, put):
+    """Names such as these may make one image, so they are read together."""
+    frames = [member(f"f{n}.rgb", flat(n)) for n in range(5)]
+    put("a.tgz", tgz(member("x.a", flat(20)), *frames, member("x.b", flat(30))))
+    assert run("convert a.tgz -o out --to npy --keep-suffix").status == 0
+    assert (written()["x.a.npy"], written()["x.b.npy"]) == (20, 30)
+
+
 def test_scattered_planes_cost_one_pass_for_each_round(run, put, monkeypatch):
     monkeypatch.setattr(spool, "ROOM", 999)
     passes, contents_of = [], kinds.contents_of
