@@ -17,7 +17,7 @@ from ..kernels.jobs import Extent
 from ..sources.compressed import compression_of
 from ..sources.members import Member
 from . import kinds, zips
-from .entries import Archive, Doubt, Entries, Found, Ignored, Lost, Rules, tidy
+from .entries import Archive, Doubt, Entries, Found, Ignored, Kind, Lost, Rules, tidy
 from .sequences import INPUT_MARK, composed
 from .tars import TarLister
 from .tree import File, Tree, followed
@@ -124,12 +124,12 @@ class ArchiveSearch:
         set_name = img_rgb.set_name_of(name)
         return alike if set_name and len(alike := self.by_stem[set_name.stem]) > 1 else {}
 
-    def known_kind(self, name: str, file: File) -> kinds.Kind | None:
+    def known_kind(self, name: str, file: File) -> Kind | None:
         """What the listing took a file for, unless its siblings or a link's name change that."""
         is_telling = name != file.name and any(map(kinds.is_telling, (name, file.name)))
         return None if is_telling or self.siblings(name) else file.kind
 
-    def _kind(self, member: Member, start: bytes | None) -> kinds.Kind:
+    def _kind(self, member: Member, start: bytes | None) -> Kind:
         if start and kinds.is_named_as_archive(member.name):
             start = b""  # If it cannot be read, its name says that it holds files.
         return kinds.kind_of(member if start is None else start, str(member), self.rules.also_takes)

@@ -9,7 +9,7 @@ from itertools import accumulate, product
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..errors import Message, Option
-from ..options import DEFAULT_MAX_BYTES
+from ..options import DEFAULT_MAX_BYTES, FormatName
 from ..sources import Place
 from ..sources.members import Member
 from .sequences import NUMBER, Frames, Numbered, composed
@@ -19,6 +19,18 @@ NEEDLESS = re.compile(r"(?<![^/])\./+|(?<=/)/+")  # a ./, or a second slash
 ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
 # Picks among the files that are neither SGI nor Img, given a file or its start, and its name.
 Picker: TypeAlias = Callable[[Place | bytes, str], bool]
+
+
+class Kind(NamedTuple):
+    """What a file is."""
+
+    format: FormatName | None  # if it is to be read
+    description: str = ""  # Otherwise, this completes "the file is ...".
+    archive: ArchiveKind | None = None
+    parts: tuple[Place, ...] = ()  # the files of an Img RGB image
+
+
+IMAGE = Kind("sgi")  # It is an image or may be one. Reading it says what is wrong, if anything.
 
 
 class Found(NamedTuple):

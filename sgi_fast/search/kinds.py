@@ -4,17 +4,16 @@ import os
 import re
 from contextlib import suppress
 from io import FileIO
-from typing import NamedTuple
 
 from ..errors import SgiError
 from ..formats import MAGICS, four_files_of, img_rgb, scmi, signatures
 from ..formats.sgi import MAGIC, SIZE, SUFFIXES
-from ..options import FormatName, ReadSettings
+from ..options import ReadSettings
 from ..output import PARTIAL_SUFFIX
 from ..sources import Place, compressed, open_source
 from ..sources.kinds import Source
 from ..sources.members import Member
-from .entries import ArchiveKind, Picker, Rules
+from .entries import IMAGE, ArchiveKind, Kind, Picker, Rules
 
 SETTINGS = ReadSettings()
 _ZIP_MAGICS = (b"PK\3\4", b"PK\5\6", b"PK\7\10PK", b"PK00PK")
@@ -26,14 +25,6 @@ _TEXT_SAMPLE = 4096  # bytes, which reach past a header that text has overwritte
 _LEGACY_TEXT = re.compile(rb"(?=.*\s)[^\0-\6\x10-\x19]*")  # whatever its code page
 
 
-class Kind(NamedTuple):
-    format: FormatName | None  # if it is to be read
-    description: str = ""  # Otherwise, this completes "the file is ...".
-    archive: ArchiveKind | None = None
-    parts: tuple[Place, ...] = ()  # the files of an Img RGB image
-
-
-IMAGE = Kind("sgi")  # It is an image or may be one. Reading it says what is wrong, if anything.
 _ZIP = Kind(None, "a ZIP archive", "zip")
 _TAR = Kind(None, "a tar archive", "tar")
 _COMPRESSED_TAR = Kind(None, "a compressed tar archive", "compressed tar")

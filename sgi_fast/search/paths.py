@@ -13,12 +13,14 @@ from ..errors import Message, Option, SgiError
 from ..formats import img_rgb
 from . import kinds
 from .entries import (
+    IMAGE,
     Archive,
     Doubt,
     Entries,
     Entry,
     Found,
     Ignored,
+    Kind,
     Lost,
     Rules,
     identity,
@@ -123,7 +125,7 @@ class _DiskSearch:
         # archive after all, reading it says so.
         has_odd_name = kinds.is_named_as_archive(name) or img_rgb.set_name_of(name)
         is_opened = not is_match or rules.enters_archives or has_odd_name
-        kind = kinds.kind_of(path) if is_opened and os.path.isfile(path) else kinds.IMAGE
+        kind = kinds.kind_of(path) if is_opened and os.path.isfile(path) else IMAGE
         if kind.archive:
             yield Archive(path, kind.archive, path, f"{name}/" * rules.enters_archives)
         elif reason := rules.why_not(name):
@@ -174,7 +176,7 @@ class _DiskSearch:
         elif entry.is_file():
             kind = kinds.kind_of(path, also_takes=rules.also_takes)
         else:
-            kind = kinds.Kind(None, "not a regular file")
+            kind = Kind(None, "not a regular file")
         if reason := kinds.why_ignored(kind, rules, relative):
             return Ignored(path, reason, kind.archive)
         if kind.archive:

@@ -15,8 +15,7 @@ from ..formats.sgi import MAGICS
 from ..formats.signatures import is_tar_header
 from ..kernels.jobs import Extent
 from ..output import PARTIAL_SUFFIX
-from .entries import tidy
-from .kinds import IMAGE
+from .entries import IMAGE, tidy
 from .tree import LONGEST_PATH, File, Folder, Link, Node, Tree, unreadable
 
 _BLOCK = 512

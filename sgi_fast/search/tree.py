@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeAlias
 from ..formats.sgi import MAGICS
 from ..kernels.jobs import Extent
 from ..sources.members import STORED
-from .entries import NEEDLESS, number_order, tidy
-from .kinds import Kind
+from .entries import NEEDLESS, Kind, number_order, tidy
 
 LONGEST_PATH = 4096  # in bytes, as on Linux. No longer name can be unpacked.
 _MOST_LINKS = 40  # in one path, as on Linux
