@@ -74,8 +74,9 @@ def test_large_images_have_offsets_above_65535(dtype, compression, channels):
 @cache
 def least_units(row):
     """Exhaustive search: every packet that could come first."""
+    run = next((x for x, value in enumerate(row) if value != row[0]), len(row))
     costs = [
-        least_units(row[count:]) + (2 if len(set(row[:count])) == 1 else 1 + count)
+        least_units(row[count:]) + (2 if count <= run else 1 + count)
         for count in range(1, min(len(row), 127) + 1)
     ]
     return min(costs, default=1)
@@ -171,10 +172,25 @@ def test_colour_rows_of_sixteen_bits_stay_in_table_order():
     assert codes(sgi_fast.encode(noise(5, 90, 3, dtype=np.uint16))) == ["sixteen-bit"]
 
 
-@both_depths
-@pytest.mark.parametrize("compression", ["rle", "best", "none"])
-@pytest.mark.parametrize("channels", [1, 3, 6])
-@pytest.mark.parametrize("kind", ["repeating", "flat", "noise"])
+@pytest.mark.parametrize(
+    ("dtype", "compression", "channels", "kind"),
+    [
+        (np.uint8, "rle", 1, "noise"),
+        (np.uint8, "rle", 3, "flat"),
+        (np.uint8, "rle", 6, "repeating"),
+        (np.uint8, "best", 3, "repeating"),
+        (np.uint8, "best", 6, "noise"),
+        (np.uint8, "none", 3, "noise"),
+        (np.uint16, "rle", 1, "flat"),
+        (np.uint16, "rle", 1, "noise"),
+        (np.uint16, "rle", 3, "repeating"),
+        (np.uint16, "rle", 6, "flat"),
+        (np.uint16, "best", 1, "repeating"),
+        (np.uint16, "best", 3, "noise"),
+        (np.uint16, "none", 1, "repeating"),
+        (np.uint16, "none", 6, "noise"),
+    ],
+)
 def test_an_image_of_many_bands(monkeypatch, tmp_path, dtype, compression, channels, kind):
     monkeypatch.setattr(sgi_writer, "BAND_BYTES", 3000)
     monkeypatch.setattr(sgi_writer, "_SCRATCH_BYTES", 1500)

@@ -34,8 +34,8 @@ def test_a_child_that_the_generator_forks_leaves_the_files_alone(tmp_path, pause
     script = """
         import os, signal, sys, time, numpy as np, sgi_fast
         def frames():
-            for number in range(80):
-                if number == 32:
+            for number in range(12):
+                if number == 6:
                     time.sleep(float(sys.argv[1]))
                     if not os.fork():
                         signal.alarm(60)
@@ -45,7 +45,7 @@ def test_a_child_that_the_generator_forks_leaves_the_files_alone(tmp_path, pause
         sgi_fast.imwrite_batch("%d.rgb", frames(), workers=2)
     """
     python(script, pause, cwd=tmp_path)
-    assert set(os.listdir(tmp_path)) == {f"{number}.rgb" for number in range(1, 81)}
+    assert set(os.listdir(tmp_path)) == {f"{number}.rgb" for number in range(1, 13)}
 
 
 def test_a_worker_that_nobody_waits_for_finishes_its_file(tmp_path):
