@@ -3,6 +3,7 @@ import gc
 import itertools
 import os
 import threading
+import time
 import weakref
 from pathlib import Path
 
@@ -391,3 +392,29 @@ def test_the_caller_writes_when_no_thread_can_start(monkeypatch, allowed):
     monkeypatch.setattr(writing, "LEAST_FOR_A_WORKER", 1)
     assert sgi_fast.imwrite_batch(named(40), STACK, workers=3) == named(40)
     assert_written(named(40), STACK)
+
+
+def test_the_call_waits_for_a_task_that_a_worker_took_although_submitting_failed(monkeypatch):
+    """submit queues a task before it starts a thread for it, so it can fail and still run it."""
+    real_submit, real_stage = writing.ThreadPoolExecutor.submit, output.stage
+    is_taken = threading.Event()
+
+    def submit(pool, *task):
+        real_submit(pool, *task)
+        is_taken.wait(60)
+        raise RuntimeError("can't start new thread")
+
+    def stage(*arguments):
+        if not is_taken.is_set():
+            is_taken.set()
+            time.sleep(0.1)  # Only a call that fails to wait gets to the next image by then.
+        real_stage(*arguments)
+
+    def frames():
+        yield STACK[0]
+        assert os.listdir() == ["0.rgb"]
+
+    monkeypatch.setattr(writing.ThreadPoolExecutor, "submit", submit)
+    monkeypatch.setattr(output, "stage", stage)
+    monkeypatch.setattr(writing, "LEAST_FOR_A_WORKER", 1)
+    assert sgi_fast.imwrite_batch("%d.rgb", frames(), workers=2, start=0) == ["0.rgb"]

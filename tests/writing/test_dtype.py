@@ -233,3 +233,18 @@ def test_no_converted_copy_of_the_image_is_made(tmp_path, name):
     # A converted copy would take 3 MB. An Img file is built in memory, and SGI needs its band.
     needed = {"x.rgb": peak(stored), "x.p": 1_000_000, "x.a": 3_000_000}[name]
     assert peak(stored.astype(np.float32)) < needed + 1_500_000
+
+
+def test_a_pillow_palette_is_written_as_its_colours_unless_indices_are_asked_for():
+    image = pytest.importorskip("PIL.Image").frombytes("P", (2, 1), b"\0\1")
+    image.putpalette([1, 2, 3, 4, 5, 6])
+    assert sgi_fast.decode(sgi_fast.encode(image)).tolist() == [[[1, 2, 3], [4, 5, 6]]]
+    assert sgi_fast.decode(sgi_fast.encode(image, colormap="screen"), raw=True).tolist() == [[0, 1]]
+    image.info["transparency"] = 1
+    assert sgi_fast.decode(sgi_fast.encode(image)).tolist() == [[[1, 2, 3, 255], [4, 5, 6, 0]]]
+
+
+def test_scmi_finds_the_colours_of_every_row():
+    image = np.repeat(np.linspace(0, 1, 256)[:, None, None], 500, axis=1) * [1, 0, 1]
+    data = sgi_fast.encode(image, format="scmi", dtype="uint8")
+    assert np.array_equal(sgi_fast.decode(data), np.rint(image * 255))

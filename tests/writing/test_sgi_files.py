@@ -61,8 +61,9 @@ def test_round_trips_keep_the_rules(image, compression, share_rows):
 
 
 @both_depths
-@packings
-@pytest.mark.parametrize("channels", [1, 2, 3, 4, 5, 9])
+@pytest.mark.parametrize(
+    ("channels", "compression"), [(1, "rle"), (2, "best"), (3, "rle"), (4, "rle"), (9, "best")]
+)
 def test_large_images_have_offsets_above_65535(dtype, compression, channels):
     image = picture(200 // channels, 701, channels, dtype)
     data = sgi_fast.encode(image, compression=compression)

@@ -372,3 +372,30 @@ def test_a_plane_of_a_damaged_image_is_not_ruined_either(tmp_path):
     with pytest.raises(sgi_fast.SgiError, match="in the way"):
         sgi_fast.imwrite(tmp_path / "x.r", ~IMAGE)
     assert (tmp_path / "x.r").read_bytes() == IMAGE[:, :, 0].tobytes()
+
+
+def test_the_partial_file_is_private_before_it_takes_the_old_permissions(tmp_path, monkeypatch):
+    """Whoever opens the file in that moment could read all that is written later."""
+    (path := tmp_path / "x.rgb").write_bytes(b"old")
+    modes = []
+    monkeypatch.setattr(shutil, "copystat", lambda old, new: modes.append(os.stat(new).st_mode))
+    umask = os.umask(0)
+    try:
+        sgi_fast.imwrite(path, IMAGE)
+    finally:
+        os.umask(umask)
+    assert list(map(stat.S_IMODE, modes)) == [0o600]
+
+
+def test_root_keeps_the_owner_and_anyone_else_respects_a_read_only_file(tmp_path, monkeypatch):
+    (path := tmp_path / "x.rgb").write_bytes(b"old")
+    path.chmod(0o444)
+    if os.geteuid() == 0:
+        os.chown(path, 12, 34)
+        sgi_fast.imwrite(path, IMAGE)
+        assert (path.stat().st_uid, path.stat().st_gid) == (12, 34)
+        monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    before = path.read_bytes()
+    with pytest.raises(PermissionError, match=r"x\.rgb"):
+        sgi_fast.imwrite(path, ~IMAGE)
+    assert path.read_bytes() == before
