@@ -59,7 +59,7 @@ def imread(
     stores = locator.stores.values()
     try:
         shape, dtype = read_with(files[0], stores, shape_of, **checked)
-    except (FileNotFoundError, IsADirectoryError, UnknownFormatError) as error:
+    except (FileNotFoundError, IsADirectoryError, KeyError, UnknownFormatError) as error:
         if not isinstance(files[0], Remote):
             raise
         raise type(error)(

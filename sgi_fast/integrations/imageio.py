@@ -21,6 +21,7 @@ from ..arrays import UINT8, Array
 from ..decoding import check_out
 from ..errors import SgiError, UnknownFormatError
 from ..formats import parse
+from ..formats.scmi import MAGIC
 from ..formats.sgi import SIZE, SUFFIXES
 from ..options import Errors, FormatName, ReadSettings, write_settings
 from ..output import Change, write, write_stream
@@ -101,11 +102,11 @@ class SgiPlugin(PluginV3):  # type: ignore[misc]
         for start in self._starts(by_suffix) if self.request.mode.io_mode == "r" else ():
             try:
                 # A TGA file can begin with our magic number, but then its dimension is wrong.
-                return getattr(read_header(start), "dimension", 1) in (1, 2, 3) or by_suffix
+                return 0 < getattr(read_header(start), "dimension", 1) < 4 or by_suffix
             except UnknownFormatError:
                 is_ours = False
-            except (SgiError, OSError):
-                return by_suffix
+            except (SgiError, OSError):  # An SCMI header can be longer than what we looked at.
+                return by_suffix or start[:4] == MAGIC
         return is_ours
 
     def _starts(self, may_download: bool) -> Iterator[Any]:
@@ -277,4 +278,4 @@ def _is_batch(
     # If the last axis is longer than four, imageio takes the array as a batch of grey images. An
     # SGI file can have more than four channels, so we take that axis as channels if it is short
     # and is the shortest axis.
-    return shape[2] > max(4, min(shape[0] - 1, shape[1] - 1, _MOST_GUESSED_CHANNELS))
+    return shape[2] > max(4, min(min(shape[:2]) - 1, _MOST_GUESSED_CHANNELS))

@@ -11,7 +11,7 @@ from fsspec.core import OpenFile, get_filesystem_class, url_to_fs
 _PROTOCOL = re.compile(r"(?:^|::)(\w+)(?=://|::)")
 # Threads can share these, and any asynchronous file system. They cannot share the file position of
 # a tar archive, an FTP connection, or the index of a cache.
-_THREAD_SAFE = ("file", "local", "memory", "zip", "simplecache")
+_THREAD_SAFE = ("file", "memory", "zip", "simplecache")
 # By default, fsspec reads 5 MiB ahead and s3fs 50 MiB, even for the header of an archive's member.
 # For a file outside an archive, `imread` turns that off when it needs only a part.
 _READ_AHEAD = 256 << 10

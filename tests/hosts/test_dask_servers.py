@@ -191,7 +191,8 @@ def test_a_remote_folder_pattern_or_archive_is_refused_in_favour_of_a_glob(site,
     (site.folder / "shot").mkdir()
     for folder in site.folder, site.folder / "shot":
         publish(folder, IMAGES[:2, :9])
-    with pytest.raises((OSError, ValueError), match="pass a glob"):
+    # Older versions of fsspec raise KeyError for what a zip lacks.
+    with pytest.raises((OSError, ValueError, KeyError), match="pass a glob"):
         stack_at(site, url)
 
 

@@ -244,7 +244,6 @@ def test_a_stream_of_another_format_keeps_its_position():
     assert stream.tell() == 8
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from the plugins that are asked first
 def test_an_img_image_with_much_associated_data_is_recognised_without_a_suffix():
     image = noise(3, 5, 3)
     same(iio.imread(sgi_fast.encode(image, format="scmi", associated=b"x" * 9000)), image)
