@@ -57,7 +57,8 @@ def test_every_command_takes_an_archive(run, kind):
     assert f"{name}/shot/f10.rgb: SGI, 9x4" in run("info", name).out
     assert "13 files: 13 ok, 0 damaged" in run("check", name).out
     assert "drew 13 images on 1 page, 0 damaged, 1 ignored" in run("sheet -o s.png", name).out
-    done = run("convert -o out --to npy --verify --json --keep-times", name)
+    workers = 2 if kind == "tar.gz" else 1  # Workers must find the temporary files too.
+    done = run("convert -o out --to npy --verify --json --keep-times --workers", workers, name)
     assert (done.status, "13 files, 0 skipped, 0 failed, 1 ignored" in done.err) == (0, True)
     same(np.stack([np.load(f"out/shot/f{n}.npy") for n in range(12)]), FRAMES)
     same(np.load("out/set.npy"), FRAMES[0])

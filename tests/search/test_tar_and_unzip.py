@@ -37,6 +37,14 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(spool, "ROOM", 2000)  # A compressed tar then takes several passes.
 
 
+def quick_first(values, count):
+    """The first few values are in the default run, and the others are trials."""
+    return [
+        *values[:count],
+        *(pytest.param(each, marks=pytest.mark.trial) for each in values[count:]),
+    ]
+
+
 def unpacked(*command):
     """Each image that the command leaves in the folder x, with its bytes and its time."""
     shutil.rmtree("x", ignore_errors=True)
@@ -85,20 +93,19 @@ def compare_tar(data, choose, has_no_errors=False):
     return expected
 
 
+@pytest.mark.parametrize("seed", quick_first(range(SEEDS // 4), 1))
 @pytest.mark.parametrize("format", ["v7", "ustar", "oldgnu", "gnu", "posix", "incremental"])
-def test_archives_that_gnu_tar_writes_and_appends_to(format):
+def test_archives_that_gnu_tar_writes_and_appends_to(format, seed):
     tool("tar", "--version")
-    for seed in range(SEEDS // 4):
-        choose = random.Random(f"{format} {seed}")
-        shutil.rmtree("in", ignore_errors=True)
-        options = ["-g", f"../{seed}.snar"] if format == "incremental" else ["--format", format]
-        options += ["-b", str(choose.choice([1, 20, 126]))]
-        for step in range(1 if format == "incremental" else 3):
-            names = change_some_files(choose, longest=95 if format in ("v7", "ustar") else 999)
-            listed = ["."] if step == 0 else [f"./{name}" for name in [*names, names[0]]]
-            command = ["tar", "-rf" if step else "-cf", "../made.tar", *options, "--no-unquote"]
-            subprocess.run([*command, *listed], cwd="in", check=True)
-        assert compare_tar(Path("made.tar").read_bytes(), choose, has_no_errors=True)
+    choose = random.Random(f"{format} {seed}")
+    options = ["-g", f"../{seed}.snar"] if format == "incremental" else ["--format", format]
+    options += ["-b", str(choose.choice([1, 20, 126]))]
+    for step in range(1 if format == "incremental" else 3):
+        names = change_some_files(choose, longest=95 if format in ("v7", "ustar") else 999)
+        listed = ["."] if step == 0 else [f"./{name}" for name in [*names, names[0]]]
+        command = ["tar", "-rf" if step else "-cf", "../made.tar", *options, "--no-unquote"]
+        subprocess.run([*command, *listed], cwd="in", check=True)
+    assert compare_tar(Path("made.tar").read_bytes(), choose, has_no_errors=True)
 
 
 def change_some_files(choose, longest):
@@ -169,7 +176,7 @@ def any_members(choose):
                 continue
 
 
-@pytest.mark.parametrize("seed", range(2 * SEEDS))
+@pytest.mark.parametrize("seed", quick_first(range(2 * SEEDS), 6))
 def test_any_order_of_files_links_and_folders_in_a_tar(seed):
     choose = random.Random(seed)
     pack = choose.choice([tar, old_tar])
@@ -189,7 +196,7 @@ def v7_members(choose, count):
     return b"".join(v7_member(choose, b"%d.rgb" % n, image) for n, image in enumerate(images))
 
 
-@pytest.mark.parametrize("blocks", [10, 20, 126, 400])
+@pytest.mark.parametrize("blocks", quick_first([20, 10, 126, 400], 1))
 @pytest.mark.parametrize("stale", ["own", "memory", "another archive", "another archive's end"])
 @pytest.mark.parametrize("padding", [b"", bytes(3000), b"\x1a" * 128], ids=len)
 def test_old_archives_with_stale_bytes_and_padding(blocks, stale, padding):
@@ -307,7 +314,7 @@ def far_east(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:Duplicate name", "ignore:.*leads outside")
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", quick_first(range(SEEDS), 3))
 def test_generated_zip_archives(seed, far_east):
     choose = random.Random(seed)
     folders = [*choose.sample(FOLDERS, 3), "", "/", "./", "../", "tex/../"]
