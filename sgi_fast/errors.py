@@ -1,17 +1,19 @@
 """The package's exceptions, its warning, and their messages, which begin with the file's name."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Self
+# It surrounds each option that a message mentions, so that the command can show a flag there.
+# No file's name can hold this character.
+MARK = "\0"
 
 
-class _Escaped(Exception):
+class _Worded(Exception):
     """A file's name may come from a hostile archive, and must not reach a terminal as commands."""
 
-    def __str__(self) -> str:
-        return printable(super().__str__())
+    def __init__(self, message: object = "") -> None:
+        self.marked = str(message)
+        super().__init__(printable(self.marked.replace(MARK, "")))
 
 
-class SgiError(_Escaped, ValueError):
+class SgiError(_Worded, ValueError):
     """An image cannot be read or written as requested. This is the base of the other errors."""
 
 
@@ -27,51 +29,22 @@ class LimitError(SgiError):
     """The image exceeds `max_bytes`, a limit of the format, or the machine's memory."""
 
 
-class SgiWarning(_Escaped, UserWarning):
+class SgiWarning(_Worded, UserWarning):
     """Something was accepted because you asked for that, such as damage under errors="salvage"."""
 
 
-class Option(NamedTuple):
-    """An option that a message mentions, with or without a value."""
-
-    name: str
-    value: object = ...
-
-    def __str__(self) -> str:
-        if self.value is ...:
-            return f"{self.name}="
-        shown = f'"{self.value}"' if isinstance(self.value, str) else self.value
-        return f"{self.name}={shown}"
+def option(name: str, value: object = ...) -> str:
+    """An option for a message to mention, with or without a value."""
+    shown = "" if value is ... else f'"{value}"' if isinstance(value, str) else value
+    return f"{MARK}{name}={shown}{MARK}"
 
 
-class Message(str):
-    """A string that keeps its parts, so that the command can show each Option as a flag.
-
-    To extend a message, pass it to a new Message. An f-string would lose the parts.
-    """
-
-    parts: tuple[str | Option, ...]
-
-    def __new__(cls, *parts: str | Option) -> Self:
-        message = super().__new__(cls, "".join(map(str, parts)))
-        message.parts = parts
-        return message
-
-
-LIFT_LIMIT = Message(Option("max_bytes", None), " lifts the limit.")
-
-
-def reworded(text: str, word: Callable[[Option], str]) -> str:
-    if not isinstance(text, Message):
-        return text
-    return "".join(
-        word(part) if isinstance(part, Option) else reworded(part, word) for part in text.parts
-    )
+LIFT_LIMIT = f"{option('max_bytes', None)} lifts the limit."
 
 
 def message_of(error: BaseException) -> str:
-    """Like `str(error)`, but a Message keeps its parts."""
-    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
+    """Like `str(error)`, but with its options still marked."""
+    return getattr(error, "marked", str(error))
 
 
 def printable(text: str) -> str:
@@ -81,5 +54,7 @@ def printable(text: str) -> str:
 
 def out_of_memory(name: str) -> LimitError:
     """Replaces a MemoryError, so that callers can treat a huge file like any other bad file."""
-    advice = Message("A lower ", Option("max_bytes"), " refuses such files sooner.")
-    return LimitError(Message(f"{name}: reading it passes the memory limit. ", advice))
+    return LimitError(
+        f"{name}: reading it passes the memory limit. A lower {option('max_bytes')} refuses such "
+        "files sooner."
+    )

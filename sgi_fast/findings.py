@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from .errors import CorruptImageError, Message, Option, SgiWarning
+from .errors import CorruptImageError, SgiWarning, option
 from .options import Errors
 
 # Only errors="salvage" accepts these kinds of damage. "tolerant" accepts all the other kinds.
 _SEVERE = {"truncated", "recoded-utf8", "recoded-newlines", "wrapper-damaged", "size-mismatch"}
+_SALVAGE = f"{option('errors', 'salvage')} reads what is left."
+_TOLERATE = f"{option('errors', 'tolerant')} reads it with a warning."
 _FILLED = "Missing samples were filled with black, or made opaque in alpha."
 _REPAIRS = {
     "truncated": _FILLED,
@@ -47,28 +49,20 @@ def damage(code: str, message: str) -> Finding:
 
 def worded(finding: Finding) -> str:
     """The finding's message, made clear enough to be shown without its code."""
-    return Message("truncated: " if finding.code == "truncated" else "", finding.message)
-
-
-def refusal(name: str, finding: Finding, reads_it: Errors) -> Message:
-    result = "what is left" if reads_it == "salvage" else "it with a warning"
-    advice = Message(Option("errors", reads_it), f" reads {result}.")
-    return Message(f"{name}: ", worded(finding), ". ", advice)
+    return "truncated: " * (finding.code == "truncated") + finding.message
 
 
 def judge(name: str, findings: Sequence[Finding], errors: Errors) -> SgiWarning | None:
     """Raises an error for damage that `errors` does not accept, or else returns any warning."""
-    for finding in findings:
-        if errors != "salvage" and finding.code in _SEVERE:
-            raise CorruptImageError(refusal(name, finding, "salvage"))
-    for finding in findings:
-        if errors == "strict" and finding.severity == "damage":
-            raise CorruptImageError(refusal(name, finding, "tolerant"))
     if not findings:
         return None
-    listed = [part for finding in findings for part in ("; ", worded(finding))][1:]
+    severe = [each for each in findings if each.code in _SEVERE and errors != "salvage"]
+    strict = [each for each in findings if each.severity == "damage" and errors == "strict"]
+    if severe or strict:
+        advice = _SALVAGE if severe else _TOLERATE
+        raise CorruptImageError(f"{name}: {worded((severe or strict)[0])}. {advice}")
     repairs = dict.fromkeys(_REPAIRS[each.code] for each in findings if each.code in _REPAIRS)
-    return SgiWarning(Message(f"{name}: ", *listed, " ".join([".", *repairs])))
+    return SgiWarning(" ".join([f"{name}: {'; '.join(map(worded, findings))}.", *repairs]))
 
 
 def counted(count: int, noun: str) -> str:

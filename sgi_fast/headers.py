@@ -1,9 +1,8 @@
 """The headers that `read_header` returns."""
 
-import reprlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Literal
+from typing import Literal
 
 from .arrays import UINT8, UINT16, DType, image_shape
 
@@ -36,10 +35,7 @@ class SgiHeader:
     pixmax: int
     name: str
     colormap: Colormap
-    reserved: bytes
-
-    def __repr__(self) -> str:
-        return _brief(self, leave_out="reserved")
+    reserved: bytes = field(repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,10 +65,7 @@ class ImgHeader:
     height: int
     channels: int
     colors: int
-    associated: bytes
-
-    def __repr__(self) -> str:
-        return _brief(self)
+    associated: bytes = field(repr=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,10 +76,3 @@ class ImgHeader:
     def dtype(self) -> DType:
         """The dtype that `imread` returns by default."""
         return UINT8
-
-
-def _brief(header: Any, leave_out: str = "") -> str:
-    """The usual repr of a dataclass, but with long strings and bytes shortened."""
-    values = {field.name: getattr(header, field.name) for field in fields(header)}
-    shown = (f"{name}={reprlib.repr(value)}" for name, value in values.items() if name != leave_out)
-    return f"{type(header).__name__}({', '.join(shown)})"

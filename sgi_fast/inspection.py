@@ -10,14 +10,13 @@ from . import kernels
 from .arrays import INT64, Array, full_scale
 from .decoding import describe, expand, levels, past_the_end
 from .decoding.plan import make_plan
-from .errors import Message, Option
 from .findings import Finding, counted, note
 from .formats import parse
 from .formats.frames import each_image, most_pixel_bytes, take
 from .formats.raster import Parsed, Raster
 from .formats.sgi import NAME, SIZE, ParsedSgi
 from .headers import Colormap, ImgHeader, SgiHeader
-from .kernels.jobs import LITERAL, MOST_COUNT, RowState
+from .kernels.jobs import LITERAL, MOST_COUNT, RowState, entries_of
 from .options import DEFAULT_MAX_BYTES, ReadSettings
 from .sources import Readable, open_source
 from .sources.kinds import CHUNK, Sequential, Source
@@ -37,8 +36,8 @@ _ODD_ROWS = {
 }
 _COLORMAP_NOTES = {
     Colormap.DITHERED: note("dithered", "3-3-2 colour, expanded to RGB"),
-    Colormap.SCREEN: note("screen", Message("colour indices, which need ", Option("palette"))),
-    Colormap.COLORMAP: note("palette-file", Message("a palette for ", Option("palette"))),
+    Colormap.SCREEN: note("screen", "colour indices, which need palette="),
+    Colormap.COLORMAP: note("palette-file", "a palette for palette=, not a picture"),
 }
 
 
@@ -48,16 +47,6 @@ class Report:
 
     header: SgiHeader | ImgHeader
     findings: tuple[Finding, ...]
-
-    def __repr__(self) -> str:
-        header = self.header
-        kinds = [
-            f"{label}={codes}"
-            for label, severity in (("damage", "damage"), ("notes", "note"))
-            if (codes := [each.code for each in self.findings if each.severity == severity])
-        ]
-        summary = ", ".join(kinds) or "clean"
-        return f"<Report of {header.format} {header.shape} {header.dtype}: {summary}>"
 
 
 def inspect(source: Readable) -> Report:
@@ -89,7 +78,7 @@ def _in_huge(parsed: Parsed) -> Iterator[Finding]:
     yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
     if not isinstance(parsed.source, Sequential):
         raster = take(parsed, SETTINGS)
-        yield from raster.damage or past_the_end(raster, range(height), range(channels))
+        yield from raster.damage or past_the_end(raster, range(height), channels - 1)
 
 
 def _in_file(parsed: Parsed, source: Source) -> Iterator[Finding]:
@@ -143,14 +132,12 @@ def _in_pixels(raster: Raster) -> list[Finding]:
 
 def _guesses(raster: Raster) -> Iterator[Finding]:
     if extremes := levels.auto_levels(raster, SETTINGS):
-        effect = f" would stretch {extremes.low} to {extremes.high}"
-        yield note("levels-auto", Message(Option("levels", "auto"), effect))
+        yield note("levels-auto", f'levels="auto" would stretch {extremes.low} to {extremes.high}')
     if levels.alpha_is_zero(raster, SETTINGS):
         if levels.is_one_color(raster, SETTINGS):
             yield note("alpha-blank", "alpha is all zero over one flat colour: a placeholder")
         else:
-            advice = Message(Option("alpha", "auto"), " would show the picture")
-            yield note("alpha-auto", Message("alpha is all zero, and ", advice))
+            yield note("alpha-auto", 'alpha is all zero, and alpha="auto" would show the picture')
 
 
 def _in_sizes(parsed: ParsedSgi) -> Iterator[Finding]:
@@ -195,7 +182,7 @@ def _in_fields(parsed: ParsedSgi) -> Iterator[Finding]:
 def _odd_rows(raster: Raster) -> Counter[str]:
     """Walks each distinct RLE row, and counts the rows of each odd kind."""
     counts, bpc = Counter[str](), raster.parsed.geometry.bpc
-    entries = raster.entries().reshape(2, -1) if raster.tables else np.empty((2, 0))
+    entries = entries_of(raster.tables, raster.parsed.geometry.big_endian)
     for first in range(0, entries.shape[1], _MOST_ROWS):
         table, lengths = entries[:, first : first + _MOST_ROWS].astype(INT64)
         is_inside = (table > 0) & (table < raster.source.size)
@@ -203,7 +190,7 @@ def _odd_rows(raster: Raster) -> Counter[str]:
         states, used, high_bytes, next_codes = _survey(raster, starts)
         whole = states == RowState.WHOLE.value
         # After a row without a terminator comes the end of the file, or the next row's first code.
-        terminated = (states <= RowState.SHORT.value) & (next_codes & MOST_COUNT == 0)
+        terminated = whole & (next_codes & MOST_COUNT == 0)
         # Rows that share an offset still have separate entries in the length table.
         surplus = lengths[is_inside] - used[each]
         kinds = {
@@ -212,7 +199,7 @@ def _odd_rows(raster: Raster) -> Counter[str]:
             "row-in-header": starts < SIZE + len(raster.tables),
             "no-terminator": whole & ~terminated,
             "terminator-128": terminated & (next_codes == LITERAL),
-            "length-omits-terminator": (whole & terminated)[each] & (surplus == 0),
+            "length-omits-terminator": terminated[each] & (surplus == 0),
             "length-wrong": whole[each] & (surplus != 0) & ((surplus != bpc) | ~terminated[each]),
             "odd-offset": starts & (bpc - 1),
             "count-junk": high_bytes,

@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 import numpy as np
 
-from .arrays import RESULT_DTYPES, UINT8, UINT16, Array, DType
+from .arrays import RESULT_DTYPES, UINT8, UINT16, Array, Bytes, DType
 from .headers import Colormap
 
 DEFAULT_MAX_BYTES = 2**31
@@ -152,7 +152,7 @@ def one_of(literal: object) -> Check:
     return check
 
 
-def _instance_of(kind: type, description: str) -> Check:
+def _instance_of(kind: Any, description: str) -> Check:
     def check(value: object) -> object:
         if not isinstance(value, kind):
             raise TypeError(description)
@@ -219,12 +219,6 @@ def _colormap(value: Any) -> Colormap:
         raise ValueError("one of 'normal', 'dithered', 'screen', 'colormap'") from None
 
 
-def _byte_string(value: object) -> bytes:
-    if not isinstance(value, bytes | bytearray | memoryview):
-        raise TypeError("bytes")
-    return bytes(value)
-
-
 def fillable(out: object) -> Array:
     if not isinstance(out, np.ndarray):
         kind = type(out).__name__
@@ -232,19 +226,12 @@ def fillable(out: object) -> Array:
     return out
 
 
-def _backend(value: object) -> str:
-    """`kernels.load` knows the names, and checks them."""
-    if not isinstance(value, str):
-        raise ValueError("a name from backends()")
-    return value
-
-
 boolean = one_of(Literal[False, True])
 _SHARED_CHECKS = {
     "layout": one_of(Layout),
     "origin": one_of(Origin),
     "threads": optional(positive),
-    "backend": optional(_backend),
+    "backend": optional(_instance_of(str, "a name from backends()")),
     "palette": optional(_palette),
 }
 READ_CHECKS = _SHARED_CHECKS | {
@@ -268,5 +255,5 @@ WRITE_CHECKS = _SHARED_CHECKS | {
     "pixmin": _whole,
     "pixmax": optional(_whole),
     "colormap": _colormap,
-    "associated": _byte_string,
+    "associated": lambda value: bytes(_instance_of(Bytes, "bytes")(value)),
 }

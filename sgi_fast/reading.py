@@ -1,21 +1,20 @@
 """The public functions that read one file."""
 
 import math
-import mmap
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 
 from . import kernels
-from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType, image_shape
+from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType
 from .decoding import expand, past_the_end
-from .decoding.plan import Recipes, kept_recipes, make_plan, may_be_kept
-from .errors import LIFT_LIMIT, LimitError, Message, SgiError, SgiWarning
+from .decoding.plan import Plan, Recipes, kept_recipes, make_plan, may_be_kept
+from .errors import LIFT_LIMIT, LimitError, SgiError, SgiWarning
 from .findings import Finding, judge
 from .formats import parse, sgi
 from .formats.frames import each_image, next_start, take
@@ -94,12 +93,10 @@ def _read(given: Readable, options: ReadOptions) -> Array:
 
 def read_image(given: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
     """A native kernel reads a plain file on its own if Python has planned its header before."""
-    backend, recipes, found = kernels.native(settings.backend), kept_recipes(settings), None
-    if backend and (direct := as_direct(given)) is not None:
-        if may_use_recipe(direct) and (out is None or is_fillable(out)):
-            found = backend.read(direct, settings.rows is not None, recipes, out)
-        else:
-            found = backend.read(direct, settings.rows is not None, None, None)
+    direct = given if type(given) is bytes else as_direct(given)
+    recipes, found = kept_recipes(settings), None
+    if recipes and direct and may_use_recipe(direct) and (out is None or is_fillable(out)):
+        found = kernels.load(settings.backend).read(direct, settings.rows is not None, recipes, out)
         if isinstance(found, np.ndarray):
             return found, None
     return read_in_stages(given, settings, out, found, recipes)
@@ -124,7 +121,7 @@ def read_in_stages(
         reserve(plan.size)
         raster = take(parsed, settings)
         image, findings = expand(raster, plan, out, recipes)
-        warning = judge(parsed.name, findings, settings.errors) if findings else None
+        warning = judge(parsed.name, findings, settings.errors)
         if source.bookmark:
             source.used = next_start(raster, settings)
     return image, warning
@@ -190,14 +187,22 @@ def each_frame(
     parsed: Parsed, settings: ReadSettings, most_bytes: float = math.inf
 ) -> Iterator[Frame]:
     """Decodes each image in turn. `most_bytes` limits their total."""
-    name = parsed.name
-    for item in each_image(parsed, settings, partial(make_plan, settings=settings), most_bytes):
+    name, recipes, plan = parsed.name, kept_recipes(settings), make_plan(parsed, settings)
+
+    def admits(next_one: Parsed) -> Plan:
+        """An image is planned before it is taken, so that a limit refuses it early."""
+        nonlocal parsed, plan
+        if next_one.geometry is not parsed.geometry:  # Equal headers share their geometry.
+            plan = make_plan(next_one, settings)
+        parsed = next_one
+        return plan
+
+    for item in each_image(parsed, settings, admits, most_bytes):
         if isinstance(item, Raster):
-            parsed = item.parsed
-            image, found = expand(item, make_plan(parsed, settings))
+            image, found = expand(item, plan, None, recipes)
             yield Frame(parsed, image, found, judge(parsed.name, found, settings.errors))
         elif item.code == "over-limit":
-            raise LimitError(Message(f"{name}: {item.message}. ", LIFT_LIMIT))
+            raise LimitError(f"{name}: {item.message}. {LIFT_LIMIT}")
         else:
             warning = judge(name, [item], settings.errors) if item.severity == "damage" else None
             yield Frame(parsed, None, [item], warning)
@@ -273,13 +278,10 @@ def memmap(path: Path) -> Array:
             )
         width, height, channels = geometry[:3]
         raster = take(parsed, DEFAULTS)
-        judge(name, raster.damage + past_the_end(raster, range(height), range(channels)), "strict")
-    with open(name, "rb") as file:
-        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        judge(name, raster.damage + past_the_end(raster, range(height), channels - 1), "strict")
     dtype = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
-    planes = np.frombuffer(mapping, dtype, channels * height * width, raster.first_byte)
-    image = planes.reshape(channels, height, width).transpose(1, 2, 0)[::-1]
-    return image.reshape(image_shape(height, width, channels))
+    planes = np.asarray(np.memmap(name, dtype, "r", sgi.SIZE, (channels, height, width)))
+    return planes[0, ::-1] if channels == 1 else planes.transpose(1, 2, 0)[::-1]
 
 
 def read_settings(options: Mapping[str, object]) -> ReadSettings:

@@ -1,18 +1,17 @@
 """Divides work among threads. They live for one call, so nothing is left to break after a fork."""
 
+import itertools
 import math
 import os
 import sys
-from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
-from queue import SimpleQueue
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Done = TypeVar("Done")
 
 # Starting a thread takes about 0.1 ms: as long as a kernel needs for a quarter of this.
 LEAST_BYTES_PER_THREAD = 1 << 20
@@ -71,20 +70,36 @@ def divide(height: int, most: int, threads: int = 1) -> list[slice]:
     return [slice(top, min(top + most, height)) for top in range(0, height, most)]
 
 
-def run(task: Callable[[Item], Done], items: Sequence[Item], threads: int) -> list[Done]:
-    """The task's result for each item. It returns or raises only once no thread is running."""
-    if threads == 1 or len(items) == 1:
-        return [task(item) for item in items]
-    numbers: SimpleQueue[int | None] = SimpleQueue()
-    for number in [*range(len(items)), *[None] * threads]:
-        numbers.put(number)
+@lru_cache
+def in_bands(
+    height: int, channels: int, row_size: int, most: int, workers: int = 1
+) -> list[tuple[slice, slice]]:
+    """Gives the rows and the channels of each band of up to `most` bytes.
 
-    def work() -> dict[int, Done]:
-        return {number: task(items[number]) for number in iter(numbers.get, None)}
+    A band is whole planes if they fit, or else rows of four channels, which is a kernel's unit.
+    """
+    return [
+        (rows, planes)
+        for planes in divide(channels, max(4, most // (row_size * height)))
+        for rows in divide(height, most // row_size // (planes.stop - planes.start), workers)
+    ]
 
-    helpers: list[Future[dict[int, Done]]] = []
-    with ThreadPoolExecutor(threads - 1, "sgi-fast") as pool:
+
+def run(task: Callable[[Item], object], items: Sequence[Item], threads: int) -> None:
+    """Calls the task for each item. It returns or raises only once no thread is running."""
+    numbers, helpers = itertools.count(), []
+
+    def work() -> None:
+        while (number := next(numbers)) < len(items):
+            task(items[number])
+
+    if threads == 1:
+        work()
+        return
+    with ThreadPoolExecutor(threads, "sgi-fast") as pool:
         with suppress(RuntimeError):  # The system has no more threads, or Python is exiting.
-            helpers += (pool.submit(work) for _ in range(threads - 1))
-        done = ChainMap(work(), *[helper.result() for helper in helpers])
-    return [done[number] for number in range(len(items))]
+            for _ in range(threads - 1):
+                helpers.append(pool.submit(work))
+        work()
+    for helper in helpers:
+        helper.result()

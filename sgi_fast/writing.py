@@ -18,7 +18,7 @@ from .options import FormatName, WriteOptions, WriteSettings, write_settings
 from .output import Change as Change
 from .output.sinks import Content, as_bytes
 from .reading import palette_of
-from .sources import FsspecFile, Path, name_of, path_of
+from .sources import Openable, Path, name_of, path_of
 from .sources.compressed import split_suffix
 
 FORMATS_BY_SUFFIX: dict[str, FormatName] = {".p": "scmi", ".scmi": "scmi", ".a": "img-rgb"}
@@ -29,7 +29,7 @@ _OTHER_SUFFIXES = (
 _REFUSED_SUFFIXES = FOREIGN_SUFFIXES.union(_OTHER_SUFFIXES.split())
 _FSSPEC_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 
-Target: TypeAlias = Path | FsspecFile
+Target: TypeAlias = Path | Openable
 
 
 def imwrite(

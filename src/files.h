@@ -7,6 +7,10 @@ typedef intptr_t Handle;
 #define ON_WINDOWS 1
 #define close_file(handle) ((void)CloseHandle((HANDLE)(handle)))
 
+static inline void make_ordinary(Handle handle) {
+    if (GetFileType((HANDLE)handle) == FILE_TYPE_DISK) SetFilePointer((HANDLE)handle, 0, NULL, 0);
+}
+
 static inline Handle open_wide(const wchar_t *path) {
     DWORD sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
     return (Handle)CreateFileW(path, GENERIC_READ, sharing, NULL, OPEN_EXISTING, 0, NULL);
@@ -58,6 +62,8 @@ typedef int Handle;
 #define close_file(handle) ((void)close(handle))
 /* Seeking gives the size in a third of the time that fstat takes, and fails on a pipe. */
 #define size_of_file(handle) lseek(handle, 0, SEEK_END)
+/* Undoes both of those, before Python gets the file. */
+#define make_ordinary(handle) ((void)fcntl(handle, F_SETFL, 0), (void)lseek(handle, 0, SEEK_SET))
 #define read_at(handle, buffer, size, offset) pread(handle, buffer, size, offset)
 #endif
 

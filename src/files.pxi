@@ -17,6 +17,7 @@ cdef extern from "files.h" nogil:
     ctypedef Py_ssize_t Handle
     const bint ON_WINDOWS
     Handle open_for_reading(const char* path)
+    void make_ordinary(Handle handle)
     void close_file(Handle handle)
     int64_t size_of_file(Handle handle)
     Py_ssize_t read_at(Handle handle, void* buffer, size_t size, int64_t offset)
@@ -88,6 +89,7 @@ cdef object handed_over(File* file):
         return PyMemoryView_FromObject(contents)
     if file.handle == NOT_OPEN:
         return None
+    make_ordinary(file.handle)
     number = msvcrt.open_osfhandle(file.handle, os.O_NOINHERIT) if ON_WINDOWS else file.handle
     file.handle = NOT_OPEN
     try:

@@ -36,7 +36,6 @@ def expected_backends():
 
 def forget_default_backend():
     kernels.load.cache_clear()
-    kernels.native.cache_clear()
     forget_plans()
 
 

@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import starmap
 from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, Unpack
 
 import numpy as np
@@ -24,7 +23,7 @@ from ..reading import Decoded, read_settings
 from ..sources import Readable, is_fsspec_file, name_of
 from ..sources.members import Member
 from ..threads import usable_cores
-from .intake import AHEAD_OF_AN_ITERATOR, Failed, Intake, failed
+from .intake import AHEAD_OF_AN_ITERATOR, Failed, Intake, failed, size_of
 from .workers import Pairs, outcomes
 
 OnError: TypeAlias = Literal["raise", "yield"]
@@ -77,7 +76,7 @@ def iter_images(
     >>> for result in sgi_fast.iter_images(sgi_fast.find("textures"), mode="RGBA"):
     ...     upload(result.source, result.image)
     """
-    return _results(outcomes(_intake(sources, workers, on_error, options), ordered), on_error)
+    return _handed_over(outcomes(_intake(sources, workers, on_error, options), ordered), on_error)
 
 
 def map_images(
@@ -108,28 +107,31 @@ def map_images(
         raise TypeError(f"map_images takes a function first, not {type(function).__name__}")
     intake = _intake(sources, workers, on_error, options)
     intake.most = intake.workers * AHEAD_OF_AN_ITERATOR  # The size of a value is only a guess.
-    pairs = outcomes(intake, ordered, after_read=partial(_call_on_worker, function, on_error))
-    return _values(pairs, function, on_error)
+    intake.after_read = partial(_call_on_worker, function)
+    return _handed_over(outcomes(intake, ordered), on_error, function)
 
 
 def _intake(
     sources: Iterable[Readable], workers: int | None, on_error: OnError, options: ImageOptions
 ) -> Intake:
     """Checks the arguments at once. The work begins when the first result is asked for."""
-    count = worker_count(workers, sources)
+    refuse_single(sources)
     checked_value("on_error", on_error, one_of(OnError))
-    return Intake(sources, read_settings(options), count)
+    return Intake(sources, read_settings(options), worker_count(workers))
 
 
-def worker_count(workers: int | None, sources: object) -> int:
+def worker_count(workers: int | None) -> int:
+    count = usable_cores() if workers is None else checked_value("workers", workers, positive)
+    return min(count, _MOST_WORKERS)
+
+
+def refuse_single(sources: object) -> None:
     problem = "expected several sources, such as a list of paths, not a single one"
     if isinstance(sources, str | os.PathLike):
         advice = f"sgi_fast.find({os.fsdecode(sources)!r}) lists the images"
         raise TypeError(f"{problem}. For a folder, an archive or a pattern, {advice}.")
     if isinstance(sources, bytes | Member) or hasattr(sources, "read") or is_fsspec_file(sources):
         raise TypeError(problem)
-    count = usable_cores() if workers is None else checked_value("workers", workers, positive)
-    return min(count, _MOST_WORKERS)
 
 
 def surfaced(source: Readable, outcome: Decoded | Failed, stacklevel: int) -> Failed | None:
@@ -144,17 +146,24 @@ def surfaced(source: Readable, outcome: Decoded | Failed, stacklevel: int) -> Fa
     return None
 
 
-def _results(pairs: Pairs, on_error: OnError) -> Generator[Result, None, None]:
+def _handed_over(
+    pairs: Pairs, on_error: OnError, function: Any = None
+) -> Generator[Any, None, None]:
     try:
-        # No variable keeps a result, so once the caller drops it, the next can have its memory.
-        yield from starmap(partial(_result, on_error), pairs)
+        for source, outcome in pairs:
+            if type(outcome) is np.ndarray:
+                yield Result(source, outcome, None)
+            elif type(outcome) is _Returned:
+                yield outcome.value
+            else:
+                outcome = _result(on_error, source, outcome)
+                yield function(outcome) if function else outcome
+            del outcome  # If the caller has dropped it, the next image can have its memory.
     finally:
         pairs.close()  # The frame of `closing` would hold an error, and make a cycle with it.
 
 
 def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
-    if type(outcome) is np.ndarray:
-        return Result(source, outcome, None)
     if not (failure := surfaced(source, outcome, stacklevel=4)):
         return Result(source, outcome[0], None)
     if on_error == "raise" or not failure.is_file_error:
@@ -164,38 +173,14 @@ def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
 
 class _Returned(NamedTuple):
     value: Any
-    warning: SgiWarning | None
 
 
-def _call_on_worker(
-    function: Callable[[Result], object],
-    on_error: OnError,
-    source: Readable,
-    read: Decoded | Failed,
-) -> tuple[object, int]:
-    """After an error, the caller's thread calls the function, because it raises errors in order."""
-    if isinstance(read, Failed):
-        return read, 0
-    image, warning = read
-    if warning and on_error == "yield":  # The caller's filter may turn it into an error.
-        return read, image.nbytes
-    value = function(Result(source, image, None))
-    return _Returned(value, warning), _size_of(value, unknown=max(image.nbytes, _LEAST_GUESS))
-
-
-def _values(
-    pairs: Pairs, function: Callable[[Result], Value], on_error: OnError
-) -> Generator[Value, None, None]:
-    try:
-        for source, outcome in pairs:
-            if type(outcome) is not _Returned:
-                outcome = _Returned(function(_result(on_error, source, outcome)), None)
-            elif outcome.warning:
-                warnings.warn(outcome.warning, stacklevel=2)
-            yield outcome.value
-            del outcome
-    finally:
-        pairs.close()
+def _call_on_worker(function: Any, source: Readable, read: Decoded | Failed) -> tuple[object, int]:
+    """An error or a warning surfaces in the caller's thread, which then calls the function."""
+    if isinstance(read, Failed) or read[1]:
+        return read, size_of(read)
+    value = function(Result(source, read[0], None))
+    return _Returned(value), _size_of(value, unknown=max(read[0].nbytes, _LEAST_GUESS))
 
 
 def _size_of(value: object, unknown: int) -> int:

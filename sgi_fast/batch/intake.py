@@ -137,6 +137,11 @@ def is_list(sources: object) -> bool:
 class Intake:
     """Keeps a queue supplied from the caller's sources, a bounded way ahead."""
 
+    # Turns a source and what was read from it into the value for the caller, and that value's size.
+    after_read: Callable[..., tuple[object, int]] | None = None
+    last_stream: object = None
+    failure: Failed | None = None  # of the iterator, to raise after its last result
+
     def __init__(
         self, sources: Iterable[Any], settings: ReadSettings, workers: int, crops: Crops = ()
     ) -> None:
@@ -144,22 +149,16 @@ class Intake:
         self.settings, self.workers, self.crops = settings, workers, crops
         self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
         self.sources: dict[int, Readable] = {}  # that are in the queue, by their number
-        self.last_stream: object = None
-        self.is_exhausted = False
-        self.failure: Failed | None = None  # of the iterator, to raise after its last result
+        self.outcomes: dict[int, object] = {}  # that Python has made, likewise
 
     def top_up(self, queue: Any) -> bool:
         """Adds many sources from a list, or one from an iterator. Returns whether it added any."""
-        if queue.item_bytes > min(self.workers * AHEAD_PER_WORKER, MOST_AHEAD):
-            count = int(queue.pending <= min(self.workers, 2))
-        else:
-            count = self.most - queue.pending
-        if not self.is_list:
-            count = int(count > 0 and not self.is_exhausted)
-        elif queue.pending > self.most // 2:
+        is_full = queue.item_bytes > min(self.workers * AHEAD_PER_WORKER, MOST_AHEAD)
+        # A list is taken in runs, once half of the last one has been used.
+        if queue.pending > (2 if is_full else self.most // 2 if self.is_list else self.most - 1):
             return False
-        else:  # A list may grow during the loop, so its iterator must never be run to its end.
-            count = min(count, length_hint(self.iterator))
+        # A list may grow during the loop, so its iterator must never be run to its end.
+        count = min(self.most // 2, length_hint(self.iterator)) if self.is_list else 1
         entries: list[object] = []
         try:
             for number, source in enumerate(islice(self.iterator, count), queue.added):
@@ -174,7 +173,8 @@ class Intake:
             if is_from_signal(error):
                 raise
             self.failure = Failed(error)
-        self.is_exhausted = self.is_exhausted or bool(count and not entries)
+        if not entries and not self.is_list:
+            self.iterator = iter(())  # An iterator that has ended must not be asked again.
         if entries:
             queue.add(entries)
         return bool(entries)

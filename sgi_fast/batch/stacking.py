@@ -12,12 +12,12 @@ import numpy as np
 from .. import kernels
 from ..arrays import RESULT_DTYPES, UINT8, Array, DType
 from ..decoding import MisfitError
-from ..errors import Message, SgiError, message_of, out_of_memory
+from ..errors import SgiError, message_of, out_of_memory
 from ..options import READ_CHECKS, PixelOptions, ReadSettings, checked_value, fillable
 from ..reading import apart_from, read_settings, read_shape
 from ..sources import Readable
 from ..sources.members import Member
-from . import surfaced, worker_count
+from . import refuse_single, surfaced, worker_count
 from .intake import Crops, Done, Failed, Intake, is_list, outcome_of, with_crop
 from .workers import outcomes
 
@@ -51,7 +51,8 @@ def imread_batch(
     >>> sgi_fast.imread_batch(["1.rgb", "2.rgb"], layout="chw").shape
     (2, 3, 1080, 1920)
     """
-    count, slices = worker_count(workers, sources), {"rows": rows, "columns": columns}
+    refuse_single(sources)
+    count, slices = worker_count(workers), {"rows": rows, "columns": columns}
     if not callable(on_error) and on_error != "raise":
         raise ValueError(f'on_error must be "raise" or a function, not {on_error!r}')
     if out is not None and fillable(out).dtype in RESULT_DTYPES and options.get("dtype") is None:
@@ -100,10 +101,11 @@ def read_into(
             if outcome is None or not (outcome := surfaced(source, outcome, stacklevel=4)):
                 continue
             if isinstance(outcome.error, MisfitError):
-                crop = "the crop of " * bool(crops)
-                which = f" This is {crop}source {number}, and {origin} sets what a batch holds. "
-                advice = "iter_images reads images that differ."
-                outcome.error = SgiError(Message(message_of(outcome.error), which, advice))
+                outcome.error = SgiError(
+                    f"{message_of(outcome.error)} This is {'the crop of ' * bool(crops)}source "
+                    f"{number}, and {origin} sets what a batch holds. iter_images reads images "
+                    "that differ."
+                )
             if not (on_error and outcome.is_file_error):
                 raise outcome.surface()
             out[number] = 0
@@ -134,7 +136,7 @@ def _first_image(
 
 def _new_stack(shape: tuple[int, ...], dtype: DType, settings: ReadSettings) -> Array:
     try:
-        if backend := kernels.native(settings.backend):
+        if (backend := kernels.load(settings.backend)).read:
             return np.asarray(backend.empty(shape, dtype))
         memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, UINT8)
     except MemoryError:

@@ -5,10 +5,9 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import suppress
 from contextvars import copy_context
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -18,35 +17,15 @@ from .. import kernels
 from ..arrays import Array
 from ..decoding.plan import recipes_for
 from ..kernels.jobs import MOST_AHEAD
-from ..reading import Decoded, is_fillable
+from ..reading import is_fillable
 from ..sources import Fetched, Readable
 from .intake import Failed, Intake, is_from_signal, outcome_of, size_of, with_crop
 
-# Turns a source and what was read from it into the value for the caller, and that value's size.
-AfterRead: TypeAlias = Callable[[Any, Decoded | Failed], tuple[object, int]]
 Pairs: TypeAlias = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
 _PATIENCE = 1.0  # seconds to wait for a worker that may be stuck in a pipe or the caller's function
 
 
-@dataclass
-class _Belongings:
-    """The caller's objects, any of which may lead back to the generator.
-
-    The threads reach them only through a weak reference. Otherwise a generator that is dropped
-    would never be closed, and its threads would never stop.
-    """
-
-    sources: dict[int, Readable]
-    after_read: AfterRead | None
-    outcomes: dict[int, object] = field(default_factory=dict)
-
-
-def outcomes(
-    intake: Intake,
-    ordered: bool = True,
-    out: Array | None = None,
-    after_read: AfterRead | None = None,
-) -> Pairs:
+def outcomes(intake: Intake, ordered: bool = True, out: Array | None = None) -> Pairs:
     """Yields each source with its outcome. Closing this generator stops the workers.
 
     If the kernel has read the image alone, the outcome is the array, or None with `out`. If not,
@@ -58,8 +37,7 @@ def outcomes(
             yield source, outcome_of(source, settings, None if out is None else out[number])
         return
 
-    belongings = _Belongings(intake.sources, after_read)
-    workers = _Workers(intake, ordered, out, belongings)
+    workers = _Workers(intake, ordered, out)
     queue, has_begun = workers.queue, False
 
     def supply() -> bool:
@@ -71,7 +49,7 @@ def outcomes(
     is_patient, due = out is not None, []
     try:
         while queue.pending or intake.top_up(queue):
-            due = queue.collect(intake.sources, belongings.outcomes)[::-1]
+            due = queue.collect(intake.sources, intake.outcomes)[::-1]
             # An iterator may block, so its first result is made before its second source is taken.
             if not due and not (has_begun and supply()):
                 workers.take_a_turn()
@@ -87,7 +65,7 @@ def outcomes(
         queue.stop()  # This must come first, because Ctrl-C can strike after any call.
         workers.join(is_patient)
         queue.stop()  # This drops the results that the workers were still making.
-        for held in (due, intake.sources, belongings.outcomes):  # A traceback can keep this frame.
+        for held in (due, intake.sources, intake.outcomes):  # A traceback can keep this frame.
             held.clear()
     if intake.failure:
         raise intake.failure.surface()
@@ -96,22 +74,24 @@ def outcomes(
 class _Workers:
     """The caller's thread is one of the workers: it works whenever no result is ready for it."""
 
-    def __init__(
-        self, intake: Intake, ordered: bool, out: Array | None, belongings: _Belongings
-    ) -> None:
+    def __init__(self, intake: Intake, ordered: bool, out: Array | None) -> None:
         settings = self.settings = intake.settings
         self.count, self.crops, self.out = intake.workers, intake.crops, out
-        self.belongings = weakref.proxy(belongings)
+        # The intake holds the caller's objects, any of which may lead back to the generator. If the
+        # threads held it too, a generator that is dropped would never be closed, nor stop them.
+        self.intake = weakref.proxy(intake)
         # A slow call of the caller's function must not hold up results that may come in any order.
-        self.caller_works = ordered or not belongings.after_read
+        self.caller_works = ordered or not intake.after_read
         self.threads: list[threading.Thread] = []
         self.missing = self.count - self.caller_works  # threads that have not been started yet
         kernel_fills = out is None or is_fillable(out, first_axis=1)
         self.recipes = recipes_for(
             settings, out.shape[1:] if self.crops and out is not None else None
         )
-        # The pure-Python back end borrows a queue, which has no recipes and so expands nothing.
-        backend = kernels.native(settings.backend) or kernels.NATIVE["portable"]
+        # The pure-Python back end borrows a queue, which without recipes expands nothing.
+        backend = kernels.load(
+            settings.backend if kernels.load(settings.backend).read else "portable"
+        )
         self.queue = backend.Queue(
             self.recipes if kernel_fills else None,
             out if kernel_fills else None,
@@ -120,7 +100,7 @@ class _Workers:
             top_first=settings.origin == "top",
             workers=self.count,
             ordered=ordered,
-            returns_all=bool(belongings.after_read),
+            returns_all=bool(intake.after_read),
         )
 
     def start(self, wanted: int) -> None:
@@ -173,8 +153,8 @@ class _Workers:
                 slot = None if self.out is None else self.out[number]
                 reserve = partial(self.queue.reserve, ticket)
                 outcome = outcome_of(ticket.item, settings, slot, found, self.recipes, reserve)
-            if after_read := self.belongings.after_read:
-                outcome, size = after_read(self.belongings.sources[number], outcome)
+            if after_read := self.intake.after_read:
+                outcome, size = after_read(self.intake.sources[number], outcome)
             else:
                 size = size_of(outcome)
         except BaseException as error:
@@ -183,6 +163,6 @@ class _Workers:
             # No later result is needed, so count the error as all the memory that results may take.
             outcome, size = Failed(error), MOST_AHEAD
         with suppress(ReferenceError):
-            self.belongings.outcomes[number] = outcome
+            self.intake.outcomes[number] = outcome
         del outcome  # An error's traceback leads to this frame.
         self.queue.finish(ticket, size)

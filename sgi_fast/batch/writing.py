@@ -21,11 +21,11 @@ from .. import output
 from ..arrays import Array
 from ..errors import SgiError
 from ..formats.pixels import as_array
-from ..options import WriteOptions, WriteSettings, checked_value, optional, positive, write_settings
+from ..options import WriteOptions, WriteSettings, write_settings
 from ..reading import palette_of
 from ..search.sequences import output_pattern
-from ..threads import usable_cores
 from ..writing import Target, four_file_name, place_of, prepare
+from . import worker_count
 from .intake import opens_on_any_thread
 
 # Handing a smaller image to a thread takes longer than writing it to a disk.
@@ -63,7 +63,7 @@ def imwrite_batch(
     ['shot.1001.sgi', 'shot.1002.sgi', 'shot.1003.sgi']
     """
     settings = write_settings(options)
-    count = checked_value("workers", workers, optional(positive)) or usable_cores()
+    count = worker_count(workers)
     if isinstance(settings.palette, str):
         settings = replace(settings, palette=palette_of(settings.palette, settings.backend))
     if isinstance(images, str | bytes):

@@ -1,5 +1,6 @@
 """Check SGI and Img files for damage, or a conversion against its record."""
 
+import re
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
@@ -7,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import asdict
 
+from ..errors import MARK
 from ..findings import Finding, counted
 from ..inspection import SETTINGS, inspect
 from ..search.entries import Found
@@ -15,6 +17,7 @@ from .inputs import Search, opened
 from .terminal import UsageError, cause_of, json_path, say, show, show_json, with_flags
 from .workers import in_parallel
 
+_OPTION_IN_NOTE = re.compile(r'(levels|alpha)="auto"(?= would)|palette=(?=$|, not a picture)')
 EXAMPLES = """
   sgi-fast check archive/
   sgi-fast check archive.zip --damage-only --exclude '*.bak'
@@ -99,7 +102,8 @@ def _show(
         return status
     for finding in findings:
         if finding in damage or image.is_named or given.verbose:
-            show(f"{name}: {finding.severity} [{finding.code}] {with_flags(finding.message)}")
+            text = _OPTION_IN_NOTE.sub(rf"{MARK}\g<0>{MARK}", finding.message)
+            show(f"{name}: {finding.severity} [{finding.code}] {with_flags(text)}")
         else:
             unlisted[finding.code] += 1
     if given.verbose and not findings:

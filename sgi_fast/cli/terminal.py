@@ -12,7 +12,7 @@ from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from typing import TextIO
 
-from ..errors import Option, SgiError, message_of, printable, reworded
+from ..errors import MARK, SgiError, message_of, printable
 
 _SURROGATE = re.compile("[\ud800-\udfff]")  # stands for a byte of a name that is not UTF-8
 _GONE = (errno.EIO, errno.EBADF, errno.ENXIO)  # a terminal that has hung up, or a closed stream
@@ -89,7 +89,7 @@ def cause_of(name: str, error: BaseException) -> str:
     """Says why that file failed, without repeating its name."""
     if isinstance(error, OSError) and error.strerror:
         other = f": {error.filename}" if error.filename not in (None, name) else ""
-        return with_flags(error.strerror) + other
+        return with_flags(getattr(error, "marked", error.strerror)) + other
     if not isinstance(error, SgiError | MissingExtra | Warning):
         return f"{type(error).__name__}: {error}"
     known = f"{re.escape(name)}|<bytes>|<stream>|<stdin>"
@@ -98,16 +98,17 @@ def cause_of(name: str, error: BaseException) -> str:
 
 def with_flags(message: str) -> str:
     """Rewords the library's advice, so that it names flags instead of options."""
-    return reworded(message, _as_flag)
+    return re.sub(f"{MARK}([a-z_]+)=(.*?){MARK}", _as_flag, message, flags=re.DOTALL)
 
 
-def _as_flag(option: Option) -> str:
-    flag = "--to" if option.name == "format" else f"--{option.name.replace('_', '-')}"
-    if option == ("errors", "salvage"):  # The other commands give this advice too.
+def _as_flag(option: re.Match[str]) -> str:
+    name, value = option.groups()
+    flag = "--to" if name == "format" else f"--{name.replace('_', '-')}"
+    if value == '"salvage"' and name == "errors":  # The other commands give this advice too.
         flag = f"convert {flag}"
-    if option.value is ... or option.value is True:
+    if value in ("", "True"):
         return flag
-    return f"{flag} {shlex.quote('none' if option.value is None else str(option.value))}"
+    return flag + " " + shlex.quote(value[1:-1] if value[0] == '"' else value.lower())
 
 
 @contextmanager

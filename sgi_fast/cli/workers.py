@@ -14,9 +14,10 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
+from .. import kernels
 from ..errors import SgiError
 from ..output import OPEN_DESCRIPTORS
-from ..sources import Place, read_ahead
+from ..sources import Place
 from ..threads import usable_cores
 from .inputs import size_on_disk
 from .unattended import signals_held
@@ -143,7 +144,7 @@ def _work_on(
 ) -> list[tuple[int, Done]]:
     # The disk fetches this chunk, and the files that this worker is likely to get after it.
     for index in (*chunk, *(each + count * len(chunk) for each in chunk)):
-        if index in files:
+        if index in files and (read_ahead := kernels.load(None).read_ahead):
             read_ahead(files[index])
     results = [task(items[index]) for index in chunk]
     if finish:

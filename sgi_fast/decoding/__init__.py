@@ -1,12 +1,10 @@
 """The expand stage: has a kernel fill the result, and turns the kernel's faults into findings."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from .. import threads
+from .. import kernels, threads
 from ..arrays import RESULT_DTYPES, UINT8, Array, DType, alpha_channel, as_dtype, full_scale, luma
-from ..errors import Message, Option, SgiError
+from ..errors import SgiError, option
 from ..findings import Finding, counted, damage, judge, note
 from ..formats.raster import Raster
 from ..formats.sgi import DITHERED
@@ -37,11 +35,18 @@ def expand(
 ) -> tuple[Array, list[Finding]]:
     """Returns the image, with all its damage and whatever else deserves a warning."""
     name, settings, selection = raster.parsed.name, plan.settings, plan.selection
+    contents = getattr(raster.source, "contents", None)
+    if recipes and contents and out is None and not raster.damage:
+        # For a small image in memory, following a recipe is quicker than describing the job again.
+        size = None if raster.tables else raster.end
+        known = plan.backend.read(memoryview(contents)[:size], False, recipes, None)
+        if known is not None:
+            return known, []
     # Damage that is known already is refused before any memory is taken.
     if raster.damage:
         judge(name, raster.damage, settings.errors)
     if plan.size > CHECK_FIRST_BYTES:
-        judge(name, past_the_end(raster, selection.rows, selection.channels), settings.errors)
+        judge(name, past_the_end(raster, selection.rows, max(selection.channels)), settings.errors)
     if out is None:
         out = plan.backend.empty(plan.shape, plan.dtype)
     else:
@@ -56,9 +61,8 @@ def expand(
     if settings.threads == 1 or (count := threads.worthwhile(settings.threads, plan.size)) == 1:
         faults = plan.backend.expand(job)
     else:  # Each thread takes the next rows that are free, and reports the faults of its own.
-        turns = plan.backend.Turns()
-        shares = threads.run(lambda _: plan.backend.expand(job, turns), range(count), count)
-        faults = [fault for share in shares for fault in share]
+        turns, faults = plan.backend.Turns(), []
+        threads.run(lambda _: faults.extend(plan.backend.expand(job, turns)), range(count), count)
     if faults:
         described = describe(raster, faults, selection.palette)
         return out, found + [each for each in described if each.severity == "damage"]
@@ -74,7 +78,7 @@ def check_out(name: str, shape: tuple[int, ...], dtype: DType, out: Array) -> No
             f"but the array to fill has shape {out.shape} and dtype {out.dtype}."
         )
         if out.shape == shape and out.dtype in RESULT_DTYPES:
-            problem = Message(problem, " ", Option("dtype", out.dtype.name), " converts it.")
+            problem = f"{problem} {option('dtype', out.dtype.name)} converts it."
         raise MisfitError(problem)
     if not out.flags.writeable:
         raise SgiError(f"{name}: the array to fill is read-only.")
@@ -89,8 +93,7 @@ def _completed(raster: Raster, plan: Plan) -> Selection:
     if wants_alpha and not levels.is_one_color(raster, settings):
         alpha = alpha_channel(geometry.channels)
         picks = tuple(OPAQUE if pick == alpha else pick for pick in plan.picks)
-        opaque = select(geometry, selection.rows, selection.columns, picks)
-        selection = opaque._replace(to_grey=plan.to_grey)
+        selection = select(geometry, selection.rows, selection.columns, picks, plan.to_grey)
     if settings.levels == "keep":
         return selection
     is_auto = settings.levels == "auto"
@@ -152,17 +155,9 @@ def _has_lost_rows(raster: Raster) -> bool:
     return bool(is_lost.any())
 
 
-def past_the_end(raster: Raster, rows: range, channels: Sequence[int]) -> list[Finding]:
-    """Reports truncation if the file ends before the furthest of these rows. Reads no row."""
-    numbers = [channel for channel in channels if channel >= 0]
-    if not rows or not numbers:
-        return []
-    if raster.tables:
-        starts = raster.entries()[0][:, rows.start :: rows.step][numbers, : len(rows)]
-        c, y = np.unravel_index(starts.argmax(), starts.shape)
-        channel, row, least = numbers[c], rows[y], 1
-    else:
-        channel, row, least = max(numbers), max(rows[0], rows[-1]), raster.parsed.geometry.span
-    if raster.start(channel, row) + least <= raster.source.size:
-        return []
-    return describe(raster, [Fault(RowState.CUT, channel, row, 1)])
+def past_the_end(raster: Raster, rows: range, channel: int) -> list[Finding]:
+    """Finds a cut without expanding the image. Writers store one of these two rows last."""
+    geometry, ends = raster.parsed.geometry, rows[:: len(rows) - 1 or 1]
+    job = raster.job(select(geometry, ends, range(1), (channel,)), np.empty((len(ends), 1), UINT8))
+    found = describe(raster, kernels.load(None).expand(job))
+    return [finding for finding in found if finding.code == "truncated"]

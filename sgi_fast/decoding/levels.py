@@ -10,18 +10,18 @@ import numpy as np
 
 from .. import kernels, threads
 from ..arrays import Array, alpha_channel, full_scale
-from ..errors import Message, Option
+from ..errors import option
 from ..formats.raster import Raster
 from ..formats.sgi import ParsedSgi
 from ..kernels.jobs import Faults, Levels
 from ..options import ReadSettings
-from .plan import is_too_much, select, too_much
+from .plan import check_work, select
 
 _BAND_BYTES = 1 << 19  # enough for one row of four channels, at any width
 _DARK_16_BITS = 1 << 13  # an eighth of the range
 _NO_RANGE = Levels(0, 0)
-_AUTO_LEVELS = Message(Option("levels", "auto"), " looks at the whole image")
-_AUTO_ALPHA = Message(Option("alpha", "auto"), " looks at the whole image")
+_AUTO_LEVELS = f"{option('levels', 'auto')} looks at the whole image"
+_AUTO_ALPHA = f"{option('alpha', 'auto')} looks at the whole image"
 
 
 def header_levels(raster: Raster) -> Levels | None:
@@ -83,12 +83,8 @@ def scan(
     geometry, expand = raster.parsed.geometry, kernels.load(settings.backend).expand
     rows, columns = range(geometry.height), range(geometry.width)
     row_size = geometry.width * geometry.bpc
-    work = row_size * len(rows) * len(channels)
-    if is_too_much(work, settings):
-        raise too_much(Message(f"{raster.parsed.name}: ", purpose), work, settings)
-    for part in threads.divide(len(channels), max(4, _BAND_BYTES // (row_size * len(rows)))):
-        numbers = tuple(channels[part])
-        for band in threads.divide(len(rows), _BAND_BYTES // (row_size * len(numbers))):
-            planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)
-            selection = select(geometry, rows[band], columns, numbers)
-            yield planes, expand(raster.job(selection, planes.transpose(1, 2, 0)))
+    check_work(f"{raster.parsed.name}: {purpose}", row_size * len(rows) * len(channels), settings)
+    for band, part in threads.in_bands(len(rows), len(channels), row_size, _BAND_BYTES):
+        selection = select(geometry, rows[band], columns, numbers := tuple(channels[part]))
+        planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)
+        yield planes, expand(raster.job(selection, planes.transpose(1, 2, 0)))

@@ -7,15 +7,14 @@ with the header bytes that it depends on, and then reads files with those bytes 
 """
 
 import itertools
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
-from types import ModuleType
 from typing import Any, TypeAlias
 
 from .. import kernels, threads
-from ..arrays import UINT8, Array, DType, alpha_channel, image_shape
-from ..errors import LIFT_LIMIT, LimitError, Message, Option, SgiError, message_of
+from ..arrays import UINT8, Array, alpha_channel, image_shape
+from ..errors import LIFT_LIMIT, LimitError, SgiError, message_of, option
 from ..findings import counted
 from ..formats.raster import Parsed
 from ..formats.sgi import ParsedSgi
@@ -28,106 +27,89 @@ _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
 _MOST_KEPT_CHANNELS = 16
 Recipes: TypeAlias = Any  # of a native back end; see src/recipes.pxi
-NEEDS_PALETTE = Message(
-    "the samples are colour indices. ",
-    Option("palette"),
-    " gives their colours, and ",
-    Option("raw", True),
-    " asks for the indices",
+NEEDS_PALETTE = (
+    f"the samples are colour indices. {option('palette')} gives their colours, and "
+    f"{option('raw', True)} asks for the indices"
 )
+_WHOLE_ROWS = f"{option('columns')} expands whole rows"
+_ALL = slice(None)
 
 
 def may_be_kept(settings: ReadSettings) -> bool:
     return settings.palette is None and len(settings.channels or ()) <= _MOST_KEPT_CHANNELS
 
 
-@dataclass(slots=True)
 class Plan:
-    settings: ReadSettings
-    shape: tuple[int, ...]
-    dtype: DType
-    size: int  # of the result, in bytes
-    selection: Selection  # of the stored samples
-    picks: tuple[int, ...]  # the result's channels: the palette's, or else the stored ones
-    uses_palette: bool
-    lacks_palette: bool  # The result is indices, although the caller has not asked for those.
-    to_grey: bool  # whether the first three picks then become one channel of luma
-    is_complete: bool  # False if the selection still needs the file's palette or levels
-    backend: ModuleType
+    """Raises LimitError for a read that would exceed a limit."""
+
+    def __init__(self, geometry: Geometry, settings: ReadSettings) -> None:
+        self.settings, self.backend = settings, kernels.load(settings.backend)
+        is_flipped = geometry.bottom_up == (settings.origin == "top")
+        rows = range(geometry.height)[:: -1 if is_flipped else 1][settings.rows or _ALL]
+        columns = range(geometry.width)[settings.columns or _ALL]
+
+        wants_colors = geometry.colors != "samples" and not settings.raw
+        has_palette = geometry.colors == "file" or settings.palette is not None
+        self.uses_palette = wants_colors and has_palette
+        self.lacks_palette = wants_colors and not has_palette
+        # The result's channels, of the palette or else of the file. With `to_grey`, the first
+        # three then become one channel of luma.
+        self.picks, self.to_grey = _pick(3 if self.uses_palette else geometry.channels, settings)
+        if self.uses_palette:
+            self.selection = select(geometry, rows, columns, (0,))
+        else:
+            self.selection = select(geometry, rows, columns, self.picks, self.to_grey)
+        # False if the selection still needs the file's palette or levels.
+        self.is_complete = settings.levels == settings.alpha == "keep" and not self.uses_palette
+
+        stored = UINT8 if self.uses_palette else geometry.dtype
+        self.dtype = stored if settings.dtype is None else settings.dtype
+        if self.lacks_palette and (settings.mode or self.dtype != stored):
+            raise SgiError(f"{NEEDS_PALETTE}.")
+        channels = len(self.picks) - 2 * self.to_grey
+        self.shape = image_shape(len(rows), len(columns), channels, settings.layout)
+        self.size = math.prod(self.shape) * self.dtype.itemsize
+        if settings.max_bytes is not None and self.size > settings.max_bytes:
+            raise LimitError(
+                f"an image of shape {self.shape} takes {self.size:,} bytes, above "
+                f"{option('max_bytes', settings.max_bytes)}. {LIFT_LIMIT}"
+            )
+        expanded = len(rows) * geometry.width * len(self.selection.channels) * geometry.bpc
+        check_work(_WHOLE_ROWS, expanded if self.size else 0, settings)
+
+
+_kept_plan = lru_cache(maxsize=256)(Plan)  # Most files of a folder have the same sizes.
 
 
 def make_plan(parsed: Parsed, settings: ReadSettings) -> Plan:
-    """Raises LimitError for a read that would exceed a limit."""
     is_kept = may_be_kept(settings) and parsed.geometry.channels <= _MOST_KEPT_CHANNELS
     try:
-        return (_kept_plan if is_kept else _plan)(parsed.geometry, settings)
+        return (_kept_plan if is_kept else Plan)(parsed.geometry, settings)
     except SgiError as error:
-        raise type(error)(Message(f"{parsed.name}: ", message_of(error))) from None
+        raise type(error)(f"{parsed.name}: {message_of(error)}") from None
 
 
-def _plan(geometry: Geometry, settings: ReadSettings) -> Plan:
-    rows, columns = range(geometry.height), range(geometry.width)
-    if geometry.bottom_up == (settings.origin == "top"):
-        rows = rows[::-1]
-    if settings.rows:
-        rows = rows[settings.rows]
-    if settings.columns:
-        columns = columns[settings.columns]
-
-    has_palette = geometry.colors == "file" or settings.palette is not None
-    uses_palette = geometry.colors != "samples" and has_palette and not settings.raw
-    picks, to_grey = _pick_channels(3 if uses_palette else geometry.channels, settings)
-    selection = select(geometry, rows, columns, (0,) if uses_palette else picks)
-    if to_grey and not uses_palette:
-        selection = selection._replace(to_grey=True)
-    channels = len(picks) - 2 if to_grey else len(picks)
-
-    dtype = settings.dtype
-    if dtype is None:
-        dtype = UINT8 if uses_palette else geometry.dtype
-    lacks_palette = geometry.colors == "caller" and not (uses_palette or settings.raw)
-    if lacks_palette and (settings.mode or dtype != geometry.dtype):
-        raise SgiError(Message(NEEDS_PALETTE, "."))
-    shape = image_shape(len(rows), len(columns), channels, settings.layout)
-    size = len(rows) * len(columns) * channels * dtype.itemsize
-    work = len(rows) * geometry.width * len(selection.channels) * geometry.bpc if size else 0
-    if settings.max_bytes is not None and size > settings.max_bytes:
-        problem = f"an image of shape {shape} takes {size:,} bytes, above "
-        limit = Option("max_bytes", settings.max_bytes)
-        raise LimitError(Message(problem, limit, ". ", LIFT_LIMIT))
-    if is_too_much(work, settings):
-        raise too_much(Message(Option("columns"), " expands whole rows"), work, settings)
-    return Plan(
-        settings=settings,
-        shape=shape,
-        dtype=dtype,
-        size=size,
-        selection=selection,
-        picks=picks,
-        uses_palette=uses_palette,
-        lacks_palette=lacks_palette,
-        to_grey=to_grey,
-        is_complete=settings.levels == settings.alpha == "keep" and geometry.colors == "samples",
-        backend=kernels.load(settings.backend),
-    )
-
-
-_kept_plan = lru_cache(maxsize=256)(_plan)  # Most files of a folder have the same sizes.
-
-
-def select(geometry: Geometry, rows: range, columns: range, channels: tuple[int, ...]) -> Selection:
+def select(
+    geometry: Geometry,
+    rows: range,
+    columns: range,
+    channels: tuple[int, ...],
+    to_grey: bool = False,
+) -> Selection:
     """Missing samples are opaque in alpha, and black elsewhere."""
     opaque = (OPAQUE, alpha_channel(geometry.channels))
     fills = bytes([255 if channel in opaque else 0 for channel in channels])
-    return Selection(rows, columns, channels, fills)
+    return Selection(rows, columns, channels, fills, None, to_grey)
 
 
-def _pick_channels(count: int, settings: ReadSettings) -> tuple[tuple[int, ...], bool]:
+def _pick(count: int, settings: ReadSettings) -> tuple[tuple[int, ...], bool]:
     picks = tuple(range(count))
     if settings.channels is not None:
         if absent := [number for number in settings.channels if not -count <= number < count]:
-            problem = f"channel {absent[0]}, but the image has {counted(count, 'channel')}."
-            raise SgiError(Message(Option("channels"), " asks for ", problem))
+            raise SgiError(
+                f"{option('channels')} asks for channel {absent[0]}, but the image has "
+                f"{counted(count, 'channel')}."
+            )
         picks = tuple(number % count for number in settings.channels)
     if settings.mode is None:
         return picks, False
@@ -140,17 +122,13 @@ def _pick_channels(count: int, settings: ReadSettings) -> tuple[tuple[int, ...],
     return colors, to_grey
 
 
-def is_too_much(work: int, settings: ReadSettings) -> bool:
+def check_work(why: str, work: int, settings: ReadSettings) -> None:
     """With shared rows a tiny file can hold gigabytes, so samples that are dropped count too."""
-    limit = settings.max_bytes
-    return limit is not None and work > _WORK_PER_BYTE * limit + _FREE_WORK
-
-
-def too_much(why: str, work: int, settings: ReadSettings) -> LimitError:
-    amount = f", {work:,} bytes in all, which is over {_WORK_PER_BYTE} times "
-    return LimitError(
-        Message(why, amount, Option("max_bytes", settings.max_bytes), ". ", LIFT_LIMIT)
-    )
+    if settings.max_bytes is not None and work > _WORK_PER_BYTE * settings.max_bytes + _FREE_WORK:
+        raise LimitError(
+            f"{why}, {work:,} bytes in all, which is over {_WORK_PER_BYTE} times "
+            f"{option('max_bytes', settings.max_bytes)}. {LIFT_LIMIT}"
+        )
 
 
 def recipes_for(settings: ReadSettings, crop_shape: tuple[int, ...] | None = None) -> Recipes:
@@ -163,15 +141,13 @@ def kept_recipes(settings: ReadSettings) -> Recipes | None:
     """The recipes for a single read, unless making one would not pay."""
     # Random crops never come twice, and making a recipe for each would only slow them down.
     is_new_crop = (settings.rows or settings.columns) and not next(_uses(settings))
-    return None if is_new_crop or not may_be_kept(settings) else _kept_recipes(settings, None)
+    return None if is_new_crop else recipes_for(settings)
 
 
 def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, image: Array) -> None:
     """Call this for an image that was read with no finding."""
     settings, channels = plan.settings, parsed.geometry.channels
-    looks_at_pixels = settings.levels == "auto" or (
-        settings.alpha == "auto" and alpha_channel(channels)
-    )
+    looks_at_pixels = settings.alpha == "auto" and alpha_channel(channels)
     if (
         isinstance(parsed, ParsedSgi)
         and not (parsed.is_ambiguous or looks_at_pixels)
@@ -184,8 +160,8 @@ def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, im
 
 
 def _new_recipes(settings: ReadSettings, crop_shape: tuple[int, ...] | None) -> Recipes | None:
-    backend = kernels.native(settings.backend)
-    return backend and backend.Recipes(settings.levels == "header")
+    new = settings.levels != "auto" and kernels.load(settings.backend).Recipes
+    return new(settings.levels == "header") if new else None
 
 
 _kept_recipes = lru_cache(maxsize=16)(_new_recipes)

@@ -1,10 +1,11 @@
 """The parse stage: finds out what a source holds, undoes any compression, and reads the header."""
 
 import os
+import re
 from dataclasses import replace
 
 from ..errors import CorruptImageError, LimitError, UnknownFormatError
-from ..findings import counted, damage, worded
+from ..findings import damage, worded
 from ..options import ReadSettings
 from ..sources import BYTES
 from ..sources.compressed import Decompressed, compression_of, decompressed
@@ -26,9 +27,10 @@ def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> 
     """`header_only` says that the rows will not be wanted, so a stream need not keep any."""
     if source.name[-2:] in img_rgb.ENDINGS and (files := four_files_of(source, settings)):
         return files.parse()
-    if source.read(0, 2) not in sgi.MAGICS:
-        source = decompressed(source, settings, header_only)
     try:
+        if source.read(0, 2) in sgi.MAGICS:
+            return sgi.parse(source, header_only)
+        source = decompressed(source, settings, header_only)
         return _parse_contents(source, settings, header_only)
     except (CorruptImageError, UnknownFormatError):
         if source.fault:  # It explains whatever else is wrong.
@@ -61,17 +63,13 @@ def _parse_contents(source: Source, settings: ReadSettings, header_only: bool) -
 
 
 def _described(source: Source, head: bytes) -> str:
-    found, rest = f"is {signatures.describe(head)}", head.lstrip(b"\0")
-    if source.name == BYTES and head and b"\0" not in head and b"\n" not in head:
+    found = f"is {signatures.describe(head)}"
+    if source.name == BYTES and re.fullmatch(rb"[^\0\n]+", head):
         return f"{found}. If these bytes are a path, pass os.fsdecode(path)"
     # `imread` stops at an image's last sample, so a second call on a pipe meets what is left.
-    if rest.startswith(sgi.MAGICS) and not signatures.known_kind(head):
-        found = f"has {counted(len(head) - len(rest), 'zero byte')} before an SGI magic number"
-    elif rest or not head or not source.may_stay_open:
-        return found
-    return (
-        f"{found}, as after imread has taken an image. iter_frames reads all the images of a pipe"
-    )
+    if source.may_stay_open and re.match(rb"\0+(\x01\xda|\xda\x01|$)", head):
+        return "begins with an earlier image's last bytes. iter_frames reads all the images"
+    return found
 
 
 def four_files_of(source: Source, settings: ReadSettings) -> img_rgb.FourFiles | None:

@@ -8,14 +8,20 @@ from collections.abc import Callable, Iterator
 from ..arrays import INT64, Bytes
 from ..errors import CorruptImageError, LimitError
 from ..findings import Finding, damage, note
-from ..kernels.jobs import MOST_COUNT, Geometry
+from ..kernels.jobs import MOST_COUNT, Geometry, entries_of
 from ..options import DEFAULT_MAX_BYTES, ReadSettings
 from ..sources.compressed import Decompressed
 from ..sources.kinds import CHUNK, Source
 from . import sgi
-from .raster import Parsed, Raster, entries_of
-from .sgi import HEADER_STARTS, MAGICS, SHAPE_BYTES, SIZE, end_of_rows, padded_size
+from .raster import Parsed, Raster
+from .sgi import MAGICS, SHAPE_BYTES, SIZE, end_of_rows, padded_size
 
+# A magic number with a valid storage, depth and dimension, in each byte order.
+_HEADER_STARTS = (
+    rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]",
+    rb"\xda\x01(?:[\0\x01][\x01\x02]|[\x01\x02][\0\x01])[\x01-\x03]\0",
+)
+_ENDS = (b"", *MAGICS)  # what follows a whole image and its padding
 _MOST_TRIES = 64  # places inside one image that look like the start of another
 # Our own RLE file of one flat colour has up to 4,096 bytes of pixels for each of its own bytes.
 _PIXEL_BYTES_PER_BYTE = 4096
@@ -72,8 +78,9 @@ def each_image(
         # A cut image runs on into the next. What is left of that one looks like junk, or like
         # padding if it is black. So only junk or unusual padding leads to a search.
         terminated = end + parsed.geometry.bpc * parsed.geometry.rle
-        padded = padded_size(parsed.geometry, terminated) if is_sgi else end
-        is_usual = at <= padded and follows in (b"", *MAGICS)
+        is_padded = is_sgi and at > terminated
+        padded = padded_size(parsed.geometry, terminated) if is_padded else terminated
+        is_usual = at <= padded and follows in _ENDS
         if not is_usual and is_sgi and not raster.damage and _has_image_inside(source, end):
             yield damage("image-lost", f"image {number}: {sgi.CUT_SHORT}")
         if not is_sgi or follows not in MAGICS:
@@ -109,7 +116,7 @@ def next_start(raster: Raster, settings: ReadSettings) -> int:
         return end
     padded = padded_size(geometry, end)
     at = after_padding(raster, settings, most=padded + CHUNK)
-    if source.read(at, 2) in (b"", *MAGICS):
+    if source.read(at, 2) in _ENDS:
         return at
     # The caller's own data follows, and may begin with zeros.
     if not geometry.rle:
@@ -127,8 +134,10 @@ def after_padding(raster: Raster, settings: ReadSettings, most: float = math.inf
         return _after_zeros(source, at, most)
     code = source.read(at, geometry.bpc)
     is_terminator = code and not code[-1 if geometry.big_endian else 0] & MOST_COUNT
-    at = _after_zeros(source, at + len(code) if is_terminator else at, most)
-    if source.read(at, 2) not in (b"", *MAGICS):
+    at += len(code) if is_terminator else 0
+    if source.read(at, 2) in _ENDS:
+        return at
+    if source.read(at := _after_zeros(source, at, most), 2) not in _ENDS:
         # The last row may be short or overlong. Then only the length table knows where it ends.
         stated = _stated_end(raster.tables, geometry)
         if at < stated <= at + geometry.span and source.holds(stated):
@@ -149,7 +158,7 @@ def _after_zeros(source: Source, at: int, most: float) -> int:
 
 
 def _stated_end(tables: Bytes, geometry: Geometry) -> int:
-    starts, lengths = entries_of(tables, geometry).reshape(2, -1)
+    starts, lengths = entries_of(tables, geometry.big_endian)
     return int((starts.astype(INT64) + lengths).max(initial=0, where=starts > 0))
 
 
@@ -164,7 +173,7 @@ def _has_image_inside(source: Source, end: int) -> bool:
     starts = (
         base + found.start()
         for base in range(2, end, CHUNK)
-        for pattern in (re.escape(shape), *HEADER_STARTS)
+        for pattern in (re.escape(shape), *_HEADER_STARTS)
         for found in re.finditer(pattern, source.read(base, min(CHUNK, end - base) + SHAPE_BYTES))
     )
     for at in itertools.islice((at for at in starts if at < end), _MOST_TRIES):
@@ -173,7 +182,7 @@ def _has_image_inside(source: Source, end: int) -> bool:
         for stop in _stated_ends(source, at):
             if end < stop <= source.ceiling - SIZE:
                 source.expect(stop)
-                if source.holds(stop) and source.read(stop, 2) in (b"", *MAGICS):
+                if source.holds(stop) and source.read(stop, 2) in _ENDS:
                     return True
     return False
 

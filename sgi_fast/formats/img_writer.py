@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import UINT8, Array, Bytes
-from ..errors import LimitError, Message, Option, SgiError
+from ..errors import LimitError, SgiError, option
 from ..options import WriteSettings
 from ..sources.kinds import SLACK
 from ..threads import divide
@@ -64,12 +64,8 @@ def four_files(name: str, image: Array, settings: WriteSettings) -> dict[str, By
     _check_sizes(name, width, height, associated)
     if channels != 3:
         raise SgiError(
-            Message(
-                f"{name}: Img RGB takes three channels, and the image has {channels}. "
-                "For an SGI file of this name, such as an alpha mask, give ",
-                Option("format", "sgi"),
-                ".",
-            )
+            f"{name}: Img RGB takes three channels, and the image has {channels}. For an SGI file "
+            f"of this name, such as an alpha mask, give {option('format', 'sgi')}."
         )
     red, green, blue = stored_planes(name, image, settings).reshape(3, -1)
     count = b"    " if associated == associated.rstrip(LINE_ENDS) else VERBATIM

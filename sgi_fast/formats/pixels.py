@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import UINT8, Array, with_channel_axis
-from ..errors import Message, Option, SgiError
+from ..errors import SgiError, option
 from ..kernels.jobs import outliers
 from ..options import WRITE_DEFAULTS, WriteSettings
 
@@ -21,12 +21,9 @@ _UNSTORABLE = {
     "scmi": _SGI_OPTIONS,
     "img-rgb": (*_SGI_OPTIONS, "palette"),
 }
-_SAY_THE_AXES = Message(
-    "imwrite_batch writes one file for each frame of a stack, ",
-    Option("layout", "chw"),
-    " takes the first axis as the channels, and ",
-    Option("layout", "hwc"),
-    " takes it as the rows.",
+_SAY_THE_AXES = (
+    f"imwrite_batch writes one file for each frame of a stack, {option('layout', 'chw')} takes the "
+    f"first axis as the channels, and {option('layout', 'hwc')} takes it as the rows."
 )
 _NUMBERED_NAME = re.compile(r"(%\d*d|##|(?<![^\W_])#(?![^\W_]))[^/\\]*$")
 # In these modes of Pillow, the samples are not the colours that the picture shows. For a palette,
@@ -46,7 +43,7 @@ def pixels_of(name: str, given: object, settings: WriteSettings) -> Array:
     if settings is not WRITE_DEFAULTS or image.dtype is not UINT8:
         _check_options(name, settings)
         if problem := _dtype_problem(image, settings):
-            raise SgiError(Message(f"{name}: the image's dtype is {image.dtype}. ", problem))
+            raise SgiError(f"{name}: the image's dtype is {image.dtype}. {problem}")
     if image.ndim not in (2, 3) or not image.size:
         raise SgiError(
             f"{name}: the image's shape is {image.shape}, and needs two or three axes, none empty. "
@@ -61,13 +58,15 @@ def pixels_of(name: str, given: object, settings: WriteSettings) -> Array:
 
 def _check_options(name: str, settings: WriteSettings) -> None:
     """An option that the format cannot store is an error, so that it is not lost unnoticed."""
-    for option in _UNSTORABLE[format := settings.format or "sgi"]:
-        value, default = getattr(settings, option), getattr(WRITE_DEFAULTS, option)
+    for each in _UNSTORABLE[format := settings.format or "sgi"]:
+        value, default = getattr(settings, each), getattr(WRITE_DEFAULTS, each)
         is_given = value is not default and str(value) != str(default)
         # Img is uncompressed, which is what compression="none" asks for.
-        if is_given and (option != "compression" or value != "none"):
-            problem = f" is for another format, and {format} cannot store it. Leave it out."
-            raise SgiError(Message(f"{name}: ", Option(option), problem))
+        if is_given and (each != "compression" or value != "none"):
+            raise SgiError(
+                f"{name}: {option(each)} is for another format, and {format} cannot store it. "
+                "Leave it out."
+            )
 
 
 def check_axes(name: str, shape: tuple[int, ...]) -> None:
@@ -77,11 +76,8 @@ def check_axes(name: str, shape: tuple[int, ...]) -> None:
         are_planes = channels > 8 and rows in (1, 3, 4) and columns > 4
         if channels > 16 or are_planes or _NUMBERED_NAME.search(name):
             raise SgiError(
-                Message(
-                    f"{name}: an array of shape {shape} would be one image of {columns}x{rows} "
-                    f"with {channels:,} channels. ",
-                    _SAY_THE_AXES,
-                )
+                f"{name}: an array of shape {shape} would be one image of {columns}x{rows} "
+                f"with {channels:,} channels. {_SAY_THE_AXES}"
             )
 
 
@@ -96,7 +92,7 @@ def as_array(name: str, given: Any, settings: WriteSettings) -> Array:
         if mode in _SHOWN_AS and not (mode == "P" and _are_indices(settings)):
             given = given.convert(_SHOWN_AS[mode])
     elif isinstance(given, list | tuple) and not settings.layout:
-        raise SgiError(Message(f"{name}: a list may hold frames, planes or rows. ", _SAY_THE_AXES))
+        raise SgiError(f"{name}: a list may hold frames, planes or rows. {_SAY_THE_AXES}")
     if masked and masked.is_masked(given := masked.asanyarray(given)):
         raise SgiError(
             f"{name}: the image has masked samples, and a file has no mask. "
@@ -110,7 +106,7 @@ def _are_indices(settings: WriteSettings) -> bool:
 
 
 def _dtype_problem(image: Array, settings: WriteSettings) -> str | None:
-    """Most advice is plain text and no Option, because the command's --dtype is for reading."""
+    """Most advice is plain text and no `option`, because the command's --dtype is for reading."""
     kind, size = image.dtype.kind, stored_size(image, settings)
     is_img = settings.format in ("scmi", "img-rgb")
     if kind == "f" and settings.dtype is None:
@@ -121,12 +117,9 @@ def _dtype_problem(image: Array, settings: WriteSettings) -> str | None:
     if kind != "f" and (kind != "u" or image.itemsize > 2):
         return "Convert it first, since its dtype does not say which value is white."
     if size > 1 and is_img:
-        return Message(
-            "Img holds only uint8, not uint16. ",
-            Option("dtype", "uint8"),
-            " keeps the high bytes of colours, and ",
-            Option("format", "sgi"),
-            " holds 16 bits.",
+        return (
+            f"Img holds only uint8, not uint16. {option('dtype', 'uint8')} keeps the high bytes of "
+            f"colours, and {option('format', 'sgi')} holds 16 bits."
         )
     if kind == "u" and size != image.itemsize and _are_indices(settings):
         return f'dtype= would scale its indices. Pass image.astype("{settings.dtype}") instead.'

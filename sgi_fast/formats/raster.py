@@ -3,15 +3,14 @@
 import re
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from ..arrays import Array, Bytes
 from ..findings import Finding, damage
 from ..headers import ImgHeader, SgiHeader
-from ..kernels.jobs import Geometry, Job, Selection
+from ..kernels.jobs import Geometry, Job, Selection, entries_of
 from ..options import ReadSettings
-from ..sources.kinds import PIECE, InMemory, Source
+from ..sources.kinds import InMemory, Source
 
+_PIECE = 1 << 14  # A picture soon has a plain LF, which ends the search.
 _SENT_AS_TEXT = damage("recoded-newlines", "a transfer in text mode has turned each LF into CR LF")
 _BARE_LINE_FEED = re.compile(rb"\n(?<!\r\n)")
 
@@ -39,7 +38,7 @@ class Raster:
     parsed: Parsed
     source: Source
     first_byte: int  # the offset of the first verbatim row; the others follow it
-    end: int  # of the image. For RLE it is 0 unless taking the rows had to find it out.
+    end: int  # of the image. For RLE it is 0 until `end_of_rows` has found it.
     tables: Bytes = b""  # the RLE rows' offsets and then their lengths; empty if verbatim
     palette: Array | None = None  # the palette that the file itself defines
     damage: list[Finding] = field(default_factory=list)  # that is known before expanding any row
@@ -52,17 +51,13 @@ class Raster:
     def entries(self) -> Array:
         """The offset table and the length table, as an array of shape (2, channels, height)."""
         geometry = self.parsed.geometry
-        return entries_of(self.tables, geometry).reshape(2, geometry.channels, geometry.height)
+        return entries_of(self.tables, geometry.big_endian).reshape(2, geometry.channels, -1)
 
     def start(self, channel: int, row: int) -> int:
         if self.tables:
             return int(self.entries()[0, channel, row])
         geometry = self.parsed.geometry
         return self.first_byte + (channel * geometry.height + row) * geometry.span
-
-
-def entries_of(tables: Bytes, geometry: Geometry) -> Array:
-    return np.frombuffer(tables, ">u4" if geometry.big_endian else "<u4", len(tables) // 4)
 
 
 def undo_text_transfer(raster: Raster, padding: int = 0) -> Raster:
@@ -74,8 +69,8 @@ def undo_text_transfer(raster: Raster, padding: int = 0) -> Raster:
     source, end, doubled = raster.source, raster.end, 0
     if source.may_overread and not source.holds(end + 1):
         return raster
-    for at in range(0, end, PIECE):
-        piece = bytes(source.read(at, min(PIECE + 1, end - at)))
+    for at in range(0, end, _PIECE):
+        piece = bytes(source.read(at, min(_PIECE + 1, end - at)))
         if b"\n" in piece:
             if _BARE_LINE_FEED.search(piece, 1):
                 return raster

@@ -1,6 +1,5 @@
 """Reads the header, the tables and the palettes of SGI files. docs/formats.md describes them."""
 
-import re
 import struct
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,19 +12,14 @@ from ..arrays import UINT8, Array, Bytes
 from ..errors import CorruptImageError, SgiError
 from ..findings import Finding, damage
 from ..headers import Colormap, SgiHeader
-from ..kernels.jobs import Geometry
+from ..kernels.jobs import Geometry, entries_of
 from ..options import ReadSettings
 from ..sources.file_objects import FileStream
 from ..sources.kinds import CHUNK, Sequential, Source
-from .raster import Parsed, Raster, entries_of, undo_text_transfer
+from .raster import Parsed, Raster, undo_text_transfer
 
 MAGIC = b"\x01\xda"
 MAGICS = (MAGIC, MAGIC[::-1])  # a little-endian file has the two bytes swapped
-# A magic number with a valid storage, depth and dimension, in each byte order.
-HEADER_STARTS = (
-    rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]",
-    rb"\xda\x01(?:[\0\x01][\x01\x02]|[\x01\x02][\0\x01])[\x01-\x03]\0",
-)
 SUFFIXES = (".sgi", ".rgb", ".rgba", ".bw", ".int", ".inta")
 SIZE = 512
 MOST_SIDE = 65535
@@ -115,7 +109,7 @@ class ParsedSgi(Parsed):
             last = kernels.load(settings.backend).last_start(tables, geometry.big_endian)
             source.holds(last + geometry.span)
         elif isinstance(source, Sequential):
-            raster.end = end_of_rows(raster, settings)
+            end_of_rows(raster, settings)
         return raster
 
 
@@ -156,7 +150,8 @@ def end_of_rows(raster: Raster, settings: ReadSettings) -> int:
             data = bytearray(source.read(base, end + geometry.span - base))
             if base + len(data) > end:  # unless the file has shrunk
                 end = backend.follow_rows(tables, geometry, base, data, None)
-    return max(end, SIZE + len(tables))
+    raster.end = max(end, SIZE + len(tables))
+    return raster.end
 
 
 def parse(source: Source, header_only: bool = False) -> ParsedSgi:
@@ -203,7 +198,8 @@ def geometries(fields: tuple[bytes, bytes]) -> tuple[Geometry, Geometry | None]:
 
 def _holds_only(source: Source, few: int, stated: Geometry, header_only: bool) -> bool:
     """Whether the file can hold `few` rows, but not all that its sizes state."""
-    starts = entries_of(source.read(SIZE, 4 * few * stated.rle), stated)
+    tables = bytes(source.read(SIZE, 8 * few * stated.rle)).ljust(8 * few, b"\0")
+    starts = entries_of(tables, stated.big_endian)[0]
 
     def holds(rows: int) -> bool:
         end = SIZE + rows * (8 if stated.rle else stated.span)
@@ -213,11 +209,6 @@ def _holds_only(source: Source, few: int, stated: Geometry, header_only: bool) -
         return not is_in_the_way and source.holds(end, keeps=not header_only)
 
     return holds(few) and not holds(stated.height * stated.channels)
-
-
-def is_plausible(head: bytes) -> bool:
-    """Whether a file of any format looks like an SGI file. A TGA file can begin DA 01 01 00."""
-    return re.match(rb"\x01\xda[\0\x01][\x01\x02]|" + HEADER_STARTS[1], head) is not None
 
 
 def decode_name(field: bytes) -> str:

@@ -12,12 +12,12 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import Array
-from ..errors import LimitError, Message, Option, SgiError
+from ..errors import LimitError, SgiError, option
 from ..headers import Colormap
 from ..kernels.jobs import MOST_COUNT, Geometry
 from ..options import WriteSettings
 from ..output.sinks import Content, Sink
-from ..threads import divide, run, worthwhile
+from ..threads import divide, in_bands, run, worthwhile
 from .pixels import outlier_error, stored_planes, stored_size
 from .sgi import (
     FIELDS,
@@ -87,27 +87,14 @@ def content(name: str, image: Array, settings: WriteSettings) -> Content:
                 if not _write_rle(*job, min(SIZE + image.size * bpc + padding, MOST_RLE_BYTES)):
                     _write_verbatim(*job, padding)
             elif not _write_rle(*job, MOST_RLE_BYTES):
-                problem = f"{name}: the RLE file would pass its limit of {MOST_RLE_BYTES:,} bytes. "
-                raise LimitError(Message(problem, Option("compression", "none"), " has no limit."))
+                raise LimitError(
+                    f"{name}: the RLE file would pass its limit of {MOST_RLE_BYTES:,} bytes. "
+                    f"{option('compression', 'none')} has no limit."
+                )
         except FloatingPointError:
             raise outlier_error(name, image) from None
 
     return write
-
-
-@lru_cache
-def _bands(
-    height: int, channels: int, row_size: int, most: int, workers: int = 1
-) -> list[tuple[slice, slice]]:
-    """Gives the rows and the channels of each band of up to `most` bytes.
-
-    A band is whole planes if they fit, or else rows of four channels, which is a kernel's unit.
-    """
-    return [
-        (rows, planes)
-        for planes in divide(channels, max(4, most // (row_size * height)))
-        for rows in divide(height, most // row_size // (planes.stop - planes.start), workers)
-    ]
 
 
 def _is_turned(image: Array) -> bool:
@@ -139,7 +126,7 @@ def _write_verbatim(
     most = BAND_BYTES * bpc // workers // (bpc + image.itemsize * is_turned)
     sink.begin(end + padding)
     sink.put(0, header[:2] + b"\0" + header[3:])  # The header comes with STORAGE set to RLE.
-    run(write_band, _bands(height, channels, row_size, most, workers), workers)
+    run(write_band, in_bands(height, channels, row_size, most, workers), workers)
     if padding:
         sink.put(end, bytes(padding))
 
@@ -151,7 +138,11 @@ def _plan_rle(shape: Any, bpc: int, most: int) -> Any:
     # For each row, a kernel reserves its literals, 129 samples after them, and a record.
     room = (width + ceil(width / MOST_COUNT) + 129) * bpc + 32
     size = padded_size(Geometry(width, height, channels, rle=True), 0)
-    return size, _bands(height, channels, room, most), min(height * channels, max(4, most // room))
+    return (
+        size,
+        in_bands(height, channels, room, most),
+        min(height * channels, max(4, most // room)),
+    )
 
 
 def _write_rle(

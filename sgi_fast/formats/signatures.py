@@ -38,48 +38,23 @@ _SHORT_SIGNATURES = {
     rb"LZIP": "lzip data; unpack it with `lzip -d` first",
     rb"7z\xbc\xaf": "a 7-Zip archive",
     rb"Rar!": "a RAR archive",
+    rb".{257}ustar": "a tar archive",
 }
 _OTHER_FORMATS = (
     "apng avif bmp cin dds dib dng dpx exr fits gif hdr heic heif ico j2k jfif jp2 jpe jpeg jpg "
     "jxl ktx ktx2 npy pam pbm pcx pdf pfm pgm png pnm ppm psd qoi ras svg tga tif tiff webp xbm xpm"
 )
 FOREIGN_SUFFIXES = frozenset(f".{name}" for name in _OTHER_FORMATS.split())
-_TAR_BLOCK = 512
-_TAR_NUMBER = re.compile(rb"\0?\s*([0-7]*)(?:[\0\s]|\Z)")
-_LOW_BYTES = bytes(range(128))
 
 
 def signature_of(head: bytes) -> str | None:
     return next((name for magic, name in _SIGNATURES.items() if head.startswith(magic)), None)
 
 
-def is_tar(head: bytes) -> bool:
-    """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
-    block = head[:_TAR_BLOCK]
-    return is_tar_header(block) or (len(block) == _TAR_BLOCK and block[257:262] == b"ustar")
-
-
-def is_tar_header(block: bytes) -> bool:
-    """Old headers have no magic number, but every header has a checksum."""
-    if len(block) != _TAR_BLOCK or not (stated := tar_octal(block[148:156])):
-        return False
-    summed = block[:148] + b" " * 8 + block[156:]
-    total = sum(summed)
-    # The tar programs of Sun and NeXT summed signed bytes.
-    return stated == total or stated == total - 256 * len(summed.translate(None, _LOW_BYTES))
-
-
-def tar_octal(field: bytes) -> int | None:
-    found = _TAR_NUMBER.match(field)
-    return int(found[1] or b"0", 8) if found else None
-
-
 def known_kind(head: bytes) -> str | None:
-    """What a file is, if a magic number or a checksum shows it."""
+    """What a file is, if a magic number shows it."""
     if name := signature_of(head):
         return name
-    if is_tar(head):
-        return "a tar archive"
     names = (name for magic, name in _SHORT_SIGNATURES.items() if re.match(magic, head, re.DOTALL))
     return next(names, None)
 

@@ -1,6 +1,5 @@
 """Chooses the back end: a module with the functions of `reference`.
 
-A native back end also has `read`, `read_ahead`, `Recipes` and `Queue`, which exist only for speed.
 The extensions load with the package, so no later call depends on an import.
 """
 
@@ -45,9 +44,3 @@ def load(name: str | None) -> ModuleType:
     if (name := name or backends()[0]) not in backends():
         raise ValueError(f"{setting} must be one of {', '.join(backends())}, not {name!r}")
     return NATIVE.get(name) or import_module(".reference", __name__)
-
-
-@cache
-def native(name: str | None) -> ModuleType | None:
-    """The same back end, unless it is the pure-Python one."""
-    return backend if (backend := load(name)) in NATIVE.values() else None

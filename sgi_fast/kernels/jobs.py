@@ -4,6 +4,8 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ..arrays import UINT8, UINT16, Array, Bytes, DType
 
 MOST_COUNT = 127  # samples in a packet
@@ -24,6 +26,11 @@ MOST_AHEAD = 512 << 20
 def outliers(floats: Array) -> Array:
     """Marks the samples that are not written: NaN, and those too far outside 0 to 1 to clip."""
     return ~((floats >= -0.5) & (floats <= 2))
+
+
+def entries_of(tables: Bytes, big_endian: bool) -> Array:
+    """The two RLE tables as two rows: the offsets, and the lengths."""
+    return np.frombuffer(tables, ">u4" if big_endian else "<u4").reshape(2, -1)
 
 
 class Geometry(NamedTuple):

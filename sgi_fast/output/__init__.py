@@ -1,8 +1,8 @@
 """Writes files so that a path holds its old contents or its new ones, and never a mix.
 
 A file is first staged: it is written in full beside its path, under a hidden name. Committing it
-renames that partial file. `write` does both. A caller with many files can `stage` and `sync` them
-on its workers, and `commit` them in order.
+renames that partial file. `write` does both. A caller with many files can `stage` them on its
+workers, and `commit` them in order.
 """
 
 import os
@@ -10,7 +10,7 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from errno import EACCES, EEXIST, EINVAL, ENOSYS, ENOTSUP, EPERM
+from errno import EACCES, EEXIST, EPERM
 from io import FileIO
 from os.path import commonprefix, islink, join, lexists, realpath, split
 from stat import S_ISREG
@@ -53,7 +53,7 @@ def stage(change: Change, staged: Staged, mark: str = "") -> None:
     Each file enters `staged` before it is created, so the caller can remove it after any error.
     """
     for path, content in change.files.items():
-        with _blamed_on(path):
+        with blamed_on(path):
             final = realpath(path) if islink(path) else path
             olds = [old for old in (*change.files, *change.outdated) if os.access(old, os.F_OK)]
             old_path = path
@@ -107,23 +107,6 @@ def _has_acl(path: str) -> bool:
     with _IF_POSSIBLE:
         return _ACL in os.listxattr(path)
     return False
-
-
-def sync(staged: Staged) -> None:
-    """Waits until the partial files are on the disk."""
-    # Linux starts to write a file when it is told that its pages are no longer needed. Starting
-    # them all first makes each wait short.
-    for partial in staged.values():
-        with _IF_POSSIBLE, FileIO(partial) as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    for final, partial in staged.items():
-        # Windows needs write access to sync.
-        with _blamed_on(final), FileIO(partial, "r+" if os.name == "nt" else "r") as file:
-            try:
-                os.fsync(file.fileno())
-            except OSError as error:  # A mounted object store may lack the call.
-                if error.errno not in (ENOSYS, ENOTSUP, EINVAL):
-                    raise
 
 
 def commit(staged: Staged, outdated: Sequence[str] = (), *, replaces: bool = True) -> None:
@@ -189,7 +172,7 @@ def _hidden_beside(path: str, ending: str) -> str:
 
 
 @contextmanager
-def _blamed_on(path: str) -> Iterator[None]:
+def blamed_on(path: str) -> Iterator[None]:
     """Makes an OSError name the caller's path, instead of a partial file or no file at all."""
     try:
         yield

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from itertools import chain, starmap
 from typing import TypeAlias
 
-from ..errors import CorruptImageError, Message, Option, SgiError
+from ..errors import MARK, CorruptImageError, SgiError, option
 from ..formats import img_rgb
 from ..kernels.jobs import Extent
 from ..sources.compressed import compression_of
@@ -160,10 +160,12 @@ class ArchiveSearch:
             INPUT_MARK.sub("*", name).replace("**/", "*"),
         ):
             if fnmatch.filter(self.files, pattern):
-                advice = f". To take several of its files, pass {self.archive.name} with "
-                cause = Message(cause, advice, Option("include", pattern))
+                cause += f". To take several of its files, pass {self.archive.name} with "
+                cause += option("include", pattern)
                 break
-        return Lost(shown, FileNotFoundError(errno.ENOENT, cause, shown))
+        error = FileNotFoundError(errno.ENOENT, cause.replace(MARK, ""), shown)
+        vars(error).update(marked=cause)  # as our own errors have it, for the command
+        return Lost(shown, error)
 
 
 def _escaped(name: str) -> bytes:

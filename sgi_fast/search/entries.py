@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import accumulate, product
 from typing import Literal, NamedTuple, TypeAlias
 
-from ..errors import Message, Option
+from ..errors import option
 from ..options import DEFAULT_MAX_BYTES, FormatName
 from ..sources import Place
 from ..sources.members import Member
@@ -115,9 +115,9 @@ class Rules:
         `include` does not apply to something that holds files, because it is meant for the files.
         """
         if self.include and not holds_files and not _first_match(self.include, relatives, False):
-            return Message("it matches no ", Option("include"))
+            return f"it matches no {option('include')}"
         pattern = _first_match(self.exclude, relatives, True)
-        return pattern and Message("it matches ", Option("exclude", pattern))
+        return pattern and f"it matches {option('exclude', pattern)}"
 
 
 def _first_match(patterns: Iterable[str], paths: Iterable[str], with_folders: bool) -> str | None:

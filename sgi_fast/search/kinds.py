@@ -23,6 +23,7 @@ _ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".taz", ".
 _IMAGE_SUFFIXES = (*SUFFIXES, ".scmi")
 _TEXT_SAMPLE = 4096  # bytes, which reach past a header that text has overwritten
 _LEGACY_TEXT = re.compile(rb"(?=.*\s)[^\0-\6\x10-\x19]*")  # whatever its code page
+_TAR_NUMBER = re.compile(rb"\0?\s*([0-7]+)(?:[\0\s]|\Z)")
 
 
 _ZIP = Kind(None, "a ZIP archive", "zip")
@@ -82,12 +83,12 @@ def contents_of(file: Source) -> Source:
 
 def _kind_of_contents(source: Source, name: str) -> Kind:
     # A tar archive starts with a member's name, which can look like any magic number.
-    if signatures.is_tar(head := bytes(source.read(0, SIZE))):
+    if _is_tar(head := bytes(source.read(0, SIZE))):
         return _TAR
     if head.startswith(_ZIP_MAGICS):
         return _ZIP
     contents = contents_of(source)
-    if contents is not source and signatures.is_tar(head := bytes(contents.read(0, SIZE))):
+    if contents is not source and _is_tar(head := bytes(contents.read(0, SIZE))):
         return _COMPRESSED_TAR
     if head.startswith(MAGICS):
         return Kind("scmi") if head.startswith(scmi.MAGIC) else IMAGE
@@ -146,3 +147,18 @@ def is_named_as_archive(name: str) -> bool:
 
 def _is_named_as(name: str, *suffixes: str) -> bool:
     return compressed.split_suffix(name)[0].lower().endswith(suffixes)
+
+
+def _is_tar(head: bytes) -> bool:
+    """A POSIX or GNU header shows a tar archive even where its checksum is wrong."""
+    return is_tar_header(head) or (len(head) == SIZE and head[257:262] == b"ustar")
+
+
+def is_tar_header(block: bytes) -> bool:
+    """Old headers have no magic number, but every header has a checksum."""
+    if len(block) != SIZE or not (stated := _TAR_NUMBER.match(block[148:156])):
+        return False
+    summed = block[:148] + b" " * 8 + block[156:]
+    # The tar programs of Sun and NeXT summed signed bytes.
+    checksum = int(stated[1], 8)
+    return checksum == sum(summed) or checksum == sum(memoryview(summed).cast("b"))

@@ -9,7 +9,7 @@ from functools import cache
 from itertools import chain, groupby, islice
 from pathlib import PurePath
 
-from ..errors import Message, Option, SgiError
+from ..errors import SgiError, option
 from ..formats import img_rgb
 from . import kinds
 from .entries import (
@@ -91,8 +91,8 @@ class _DiskSearch:
                     if numbered:
                         return
             elif frames is not None:
-                problem = " picks from a numbered pattern, such as shot.%04d.sgi or shot.####.sgi."
-                raise SgiError(Message(f"{path}: ", Option("frames"), problem))
+                problem = "picks from a numbered pattern, such as shot.%04d.sgi or shot.####.sgi."
+                raise SgiError(f"{path}: {option('frames')} {problem}")
             yield from self._at(path, is_match=False) if exists else self._glob(path)
         except (OSError, SgiError) as error:
             yield Lost(path, error)
@@ -160,7 +160,7 @@ class _DiskSearch:
                         f"{path}: it is a link to a folder, which may hold images. Pass the link "
                         "as a path too, or give the command --follow-links. "
                     )
-                    refusal = SgiError(Message(cause, Option("exclude", entry.name), " skips it."))
+                    refusal = SgiError(f"{cause}{option('exclude', entry.name)} skips it.")
                     yield self._unless_excluded(Lost(path, refusal), relative)
                 else:
                     seen.add(real)

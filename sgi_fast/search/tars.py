@@ -12,10 +12,10 @@ from zlib import crc32
 from ..errors import LimitError, SgiError
 from ..formats import img_rgb
 from ..formats.sgi import MAGICS
-from ..formats.signatures import is_tar_header
 from ..kernels.jobs import Extent
 from ..output import PARTIAL_SUFFIX
 from .entries import IMAGE, tidy
+from .kinds import is_tar_header
 from .tree import LONGEST_PATH, File, Folder, Link, Node, Tree, unreadable
 
 _BLOCK = 512

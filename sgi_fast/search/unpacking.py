@@ -7,7 +7,7 @@ from contextlib import closing
 from itertools import chain
 from zlib import crc32
 
-from ..errors import LIFT_LIMIT, CorruptImageError, LimitError, Message, Option, SgiError
+from ..errors import LIFT_LIMIT, CorruptImageError, LimitError, SgiError, option
 from ..findings import worded
 from ..sources import Place, open_source
 from ..sources.kinds import stream_ceiling
@@ -87,7 +87,7 @@ class _Entering(ArchiveSearch):
         spool.charged[outer[0]] += max(file.size, _LEAST_CHARGE)
         if spool.charged[outer[0]] > self.limit + _MOST_GROWTH * os.path.getsize(outer[0]):
             cause = f"{shown}: the archives inside this one are too large or too many. "
-            raise LimitError(Message(cause, LIFT_LIMIT))
+            raise LimitError(cause + LIFT_LIMIT)
         if spool.size and not spool.has_room(file.size):
             yield SpoolFull()
             spool.empty()
@@ -131,7 +131,7 @@ class _CompressedTar(_Entering):
                 self.doubt = "its archive fails its checksum, so the pixels may be wrong."
             else:
                 cause = f"{self.archive.name}: {worded(fault)}, so any member may be wrong. "
-                raise CorruptImageError(Message(cause, Option("errors", "salvage"), " reads them."))
+                raise CorruptImageError(f"{cause}{option('errors', 'salvage')} reads them.")
         elif getattr(first_pass, "pending", b"").strip(FILLING):
             tree.damage = "other data follows the compressed tar archive, so members may be lost."
         return tree
@@ -153,7 +153,7 @@ class _CompressedTar(_Entering):
             is_read = not kind or kind.format or (self.named and not kind.archive)
             files = {file, *self.siblings(name).values()} if is_read and not file.problem else set()
             if any(each.size > self.limit for each in files):
-                cause = Message(f"{shown}: it has over {self.limit:,} bytes. ", LIFT_LIMIT)
+                cause = f"{shown}: it has over {self.limit:,} bytes. {LIFT_LIMIT}"
                 yield Lost(shown, LimitError(cause))
             else:
                 needs[name] = files

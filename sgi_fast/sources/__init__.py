@@ -4,8 +4,9 @@ import copy
 import io
 import os
 import select
+from collections.abc import Callable
 from contextlib import ExitStack
-from typing import IO, Any, Literal, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from .. import kernels
 from ..arrays import Buffer
@@ -22,19 +23,16 @@ class Stream(Protocol):
     def read(self, size: int, /) -> bytes | None: ...
 
 
-class ZipPath(Protocol):
-    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
+class Openable(Protocol):
+    """A zipfile.Path, or an OpenFile of fsspec."""
 
-
-class FsspecFile(Protocol):
-    fs: Any
-    path: str
+    open: Callable[..., Any]
 
 
 Path: TypeAlias = str | os.PathLike[str]
 Place: TypeAlias = str | Member  # a file that has a name and is not open yet
 Direct: TypeAlias = Place | bytes | memoryview  # what a native kernel can read without Python
-Readable: TypeAlias = Path | Member | Stream | ZipPath | FsspecFile | Buffer | Source
+Readable: TypeAlias = Path | Member | Stream | Openable | Buffer | Source
 # What a native kernel hands back of a file that it has opened: its contents, or the open file.
 Fetched: TypeAlias = memoryview | io.FileIO | None
 
@@ -48,41 +46,33 @@ def open_source(
     direct = as_direct(given)
     if isinstance(direct, (bytes, memoryview)):
         return InMemory(BYTES, direct)
+    name, read = name_of(direct or given), kernels.load(settings.backend).read
     if direct is None and hasattr(given, "read"):
-        return open_file_object(name_of(given), given, settings, in_part)
-    name = name_of(given) if direct is None else str(direct)
-    if type(fetched) is memoryview and type(direct) is str:  # the quick case of the next one
-        source: Source = InMemory(name, fetched)
+        return open_file_object(name, given, settings, in_part)
+    if read and direct and not fetched:  # A kernel needs fewer system calls.
+        fetched = read(direct, in_part, None, None)
+    source: Source
+    if isinstance(fetched, memoryview):
+        source = InMemory(name, fetched)
     else:
-        source = _open_own(name, direct or given, settings, in_part, fetched)
+        with ExitStack() as files:
+            file = files.enter_context(fetched or _open(name, direct or given, in_part))
+            if fetched and hasattr(select, "poll"):
+                _wait_for_writer(fetched)
+            if type(direct) is Member:
+                source = stored_bytes(direct, file, settings, in_part)
+            else:
+                source = open_file_object(name, file, settings, in_part)
+            source.bookmark, source.owned = None, (files.pop_all(),)
+    if type(direct) is Member and direct.method != STORED:
+        source = Unzipped(source, direct, settings)
     source.place = direct
     return source
 
 
-def _open_own(
-    name: str, given: Any, settings: ReadSettings, in_part: bool, fetched: Fetched
-) -> Source:
-    with ExitStack() as files:
-        source: Source
-        if type(given) is Member:
-            if isinstance(fetched, memoryview):
-                source = InMemory(name, fetched)
-            else:
-                archive = files.enter_context(fetched or _open_path(given.extent.path, name))
-                source = stored_bytes(given, archive, settings, in_part)
-            source = source if given.method == STORED else Unzipped(source, given, settings)
-        else:
-            file = files.enter_context(fetched or _open(name, given, in_part))
-            if isinstance(fetched, io.FileIO):
-                _make_ready(fetched)
-            source = open_file_object(name, file, settings, in_part)
-        source.bookmark, source.owned = None, (files.pop_all(),)
-    return source
-
-
 def _open(name: str, given: Any, in_part: bool) -> Any:
-    if type(given) is str:
-        return _open_path(given, name)
+    if isinstance(given, str | Member):
+        return _open_path(given if isinstance(given, str) else given.extent.path, name)
     if not is_fsspec_file(given):
         return given.open("rb")
     if given.mode != "rb":  # Opening it for writing would empty the file.
@@ -106,16 +96,10 @@ def _open_path(path: str, name: str) -> io.FileIO:
         raise
 
 
-def _make_ready(file: io.FileIO) -> None:
-    """A kernel has sought the file's end. It does not wait for a FIFO's writer, as Python would."""
-    if file.seekable():
-        file.seek(0)
-    elif hasattr(select, "poll"):
-        waiting = select.poll()
-        waiting.register(file, select.POLLIN)
-        waiting.poll()
-    if os.name != "nt":
-        os.set_blocking(file.fileno(), True)
+def _wait_for_writer(file: io.FileIO) -> None:
+    """A kernel opens without waiting, and a FIFO would read as empty until a writer comes."""
+    (waiting := select.poll()).register(file, select.POLLIN)
+    waiting.poll()
 
 
 def as_direct(given: Any) -> Direct | None:
@@ -143,12 +127,6 @@ def byte_view(data: Any) -> memoryview:
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
 
 
-def read_ahead(place: Place) -> None:
-    """Asks the system to start reading a file that will be needed soon. It never waits for that."""
-    if backend := kernels.native(None):
-        backend.read_ahead(place)
-
-
 def is_fsspec_file(given: object) -> bool:
     """Whether this is an fsspec OpenFile, which despite its name is not open yet."""
     return hasattr(given, "fs") and hasattr(given, "open") and not hasattr(given, "read")
@@ -161,14 +139,14 @@ def path_of(path: str | os.PathLike[str] | os.PathLike[bytes]) -> str:
 
 def name_of(given: Any) -> str:
     """What messages call a source or a target."""
-    if isinstance(given, str | os.PathLike):
-        return path_of(given)
-    if type(given) is Member or hasattr(given, "read_bytes"):  # A zipfile.Path has that.
+    if type(given) in (str, Member) or hasattr(given, "read_bytes"):  # as a zipfile.Path has
         return str(given)
+    if isinstance(given, str) or hasattr(given, "__fspath__"):
+        return path_of(given)
     name = getattr(given, "name", None) or getattr(given, "path", None)  # fsspec uses `path`.
     if not name or not isinstance(name, (str, os.PathLike)):
         return "<stream>" if hasattr(given, "read") or hasattr(given, "write") else BYTES
     if type(given).__module__ == "tarfile" and name == getattr(given.raw.fileobj, "name", None):
         # Python 3.11 gives an open member its archive's name, and no way to find its own.
         return f"{name}, the member at byte {given.raw.offset}"
-    return path_of(name)
+    return os.fsdecode(name)

@@ -16,7 +16,6 @@ from .. import kernels
 from ..arrays import Bytes
 from ..errors import LimitError
 from ..findings import damage
-from ..kernels.jobs import SMALL_FILE
 from ..options import ReadSettings
 from .kinds import CHUNK, SLACK, InMemory, Sequential, Source
 
@@ -47,22 +46,15 @@ def decompressed(source: Source, settings: ReadSettings, header_only: bool = Fal
     if not compression:
         return source
     is_whole = type(source) is InMemory and not (header_only or source.bookmark or source.fault)
-    if compression == "gzip" and is_whole and (contents := _small_gzip(source)):
-        return contents
+    if compression == "gzip" and is_whole and source.size < _INPUT_PIECE:
+        # A small file is quicker to inflate in one call. If it is odd in any way, start again.
+        inflater = _new_decompressor(compression, settings)
+        with suppress(zlib.error):
+            contents = InMemory(source.name, inflater.decompress(source.read(0, CHUNK), CHUNK))
+            if inflater.eof and not inflater.unused_data:
+                contents.compression = compression
+                return contents
     return Decompressed(source, compression, settings)
-
-
-def _small_gzip(source: Source) -> Source | None:
-    """Inflates a small file in one call. A file that is odd in any way gives None."""
-    if max(source.size, int.from_bytes(source.read(source.size - 4, 4), "little")) > SMALL_FILE:
-        return None
-    inflater = zlib.decompressobj(16 + zlib.MAX_WBITS)
-    with suppress(zlib.error):
-        contents = InMemory(source.name, inflater.decompress(source.read(0, CHUNK), SMALL_FILE))
-        if inflater.eof and not inflater.unused_data:
-            contents.compression, contents.size_on_disk = "gzip", source.size
-            return contents
-    return None
 
 
 def is_damage(error: Exception) -> bool:
@@ -132,7 +124,7 @@ class Decompressed(Sequential):
                 f"{self.name}: the {self.method} stream passes the limit on empty blocks: "
                 f"{self.position:,} bytes gave only {self.produced:,}."
             )
-        piece = self.outer.next_piece(self.position, _INPUT_PIECE)
+        piece = bytes(self.outer.next_piece(self.position, _INPUT_PIECE))
         self.position += len(piece)
         self.pending += piece
         if self.twin and not self.part.eof:

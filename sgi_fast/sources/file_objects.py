@@ -5,6 +5,7 @@ import os
 import stat
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from ..arrays import Bytes
@@ -24,8 +25,8 @@ def open_file_object(name: str, file: Any, settings: ReadSettings, in_part: bool
     """`in_part` says that little of the file will be needed, so that seeking pays."""
     source: Source
     if type(file) is io.BytesIO:  # getvalue shares the bytes, and copies nothing.
-        source = InMemory(name, memoryview(file.getvalue())[file.tell() :])
-        source.bookmark = Bookmark(file, file.tell())
+        source = InMemory(name, memoryview(file.getvalue())[(start := file.tell()) :])
+        source.bookmark = Bookmark(file, start)
         return source
     if hasattr(file, "encoding") and isinstance(file, io.TextIOBase):
         raise TypeError(f'{printable(name)}: the file is open as text; open it with "rb"')
@@ -43,7 +44,7 @@ def open_file_object(name: str, file: Any, settings: ReadSettings, in_part: bool
         source.bookmark = bookmark
         return source
 
-    kind = _TheirDecompressor if _decompresses(raw) else FileStream
+    kind = _TheirDecompressor if _decompresses(raw.__class__) else FileStream
     stream = kind(name, file, settings.max_bytes)
     stream.bookmark = bookmark
     if status and bookmark:
@@ -51,7 +52,7 @@ def open_file_object(name: str, file: Any, settings: ReadSettings, in_part: bool
     stream.may_stay_open = not bookmark and isinstance(file, (io.RawIOBase, *_BUFFERED))
     # Bytes that were read too far must be given back, and a decompressor does that by starting
     # again. For each image of a long file, that would take longer than it saves.
-    seeks_slowly = kind is _TheirDecompressor or (below is not raw and _decompresses(below))
+    seeks_slowly = kind is _TheirDecompressor or _decompresses(below.__class__)
     stream.may_overread = bool(bookmark and not (seeks_slowly and bookmark.start))
     if in_part and not seeks_slowly:
         return stream.by_seeking() or stream
@@ -61,19 +62,20 @@ def open_file_object(name: str, file: Any, settings: ReadSettings, in_part: bool
 
 
 def _bookmark(file: Any, below: Any) -> Bookmark | None:
-    if not hasattr(file, "seek"):
-        return None
-    with suppress(*CANNOT_SEEK):
+    try:
         # Before Python 3.13, an mmap can seek but has no method that says so.
         if not hasattr(file, "seekable") or (file.seekable() and below.seekable()):
             file.seek(start := file.tell())
             return Bookmark(file, start)
+    except CANNOT_SEEK:
+        pass
     return None
 
 
-def _decompresses(file: object) -> bool:
+@lru_cache
+def _decompresses(kind: type) -> bool:
     """The file objects of gzip, bz2, lzma and zstd share a base class."""
-    return any(kind.__module__.startswith(_DECOMPRESSING) for kind in type(file).__mro__)
+    return any(each.__module__.startswith(_DECOMPRESSING) for each in kind.__mro__)
 
 
 class FileStream(Sequential):
@@ -93,7 +95,7 @@ class FileStream(Sequential):
             return None
         file, start = self.bookmark
         with suppress(*CANNOT_SEEK):
-            if most and _decompresses(file):
+            if most and _decompresses(self.file.__class__):
                 file.seek(start + most + SLACK)
             else:
                 file.seek(0, os.SEEK_END)

@@ -10,11 +10,10 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from typing import IO, Any, NamedTuple, Self
 
 from ..arrays import Bytes
-from ..errors import LIFT_LIMIT, LimitError, Message, Option, out_of_memory
+from ..errors import LIFT_LIMIT, LimitError, option, out_of_memory
 from ..findings import Finding
 from ..kernels.jobs import SMALL_FILE, TINY_FILE, Descriptor, KernelData
 
@@ -34,9 +33,11 @@ class Bookmark(NamedTuple):
     start: int
 
     def go(self, offset: int, only_from: int | None = None) -> None:
-        with suppress(ValueError, NotImplementedError):  # It is closed, or only claims to seek.
+        try:
             if (at := self.stream.tell() - self.start) != offset and only_from in (None, at):
                 self.stream.seek(self.start + offset)
+        except (ValueError, NotImplementedError):  # It is closed, or only claims to seek.
+            pass
 
 
 class Source:
@@ -199,7 +200,11 @@ class Sequential(Source):
     def holds(self, size: int, keeps: bool = True) -> bool:
         while (missing := size - self.size) > 0 and not self.has_ended:
             if self.size > self.allowance:
-                raise self._too_long()
+                raise LimitError(
+                    f"{self.name}: the {self.compression or 'input'} stream goes on past "
+                    f"{self.allowance:,} bytes, more than its header and {option('max_bytes')} "
+                    f"allow for. {LIFT_LIMIT}"
+                )
             piece = self.pull(missing if missing < PIECE else PIECE)
             if piece is None:
                 raise BlockingIOError(errno.EAGAIN, "the stream is non-blocking and has no data")
@@ -232,8 +237,3 @@ class Sequential(Source):
 
     def for_kernel(self) -> KernelData:
         return self.contents
-
-    def _too_long(self) -> LimitError:
-        past = f"the {self.compression or 'input'} stream goes on past {self.allowance:,} bytes"
-        limits = Message("its header and ", Option("max_bytes"), " allow for. ", LIFT_LIMIT)
-        return LimitError(Message(f"{self.name}: {past}, more than ", limits))

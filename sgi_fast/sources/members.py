@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import IO, final
 
 from .. import kernels
-from ..errors import CorruptImageError, SgiError
+from ..errors import SgiError
 from ..findings import damage
 from ..kernels.jobs import Extent
 from ..options import ReadSettings
@@ -71,13 +71,11 @@ class Unzipped(Decompressed):
         if member.method == "LZMA":
             # Python's decoder expects a .lzma file. Both have five bytes of settings. A zip puts a
             # version and a length before them, and a .lzma file puts the size after them.
-            if stored.read(2, 2) != b"\5\0":
-                raise CorruptImageError(f"{member}: the header of its LZMA stream is damaged.")
             start = bytes(stored.read(4, 5)) + b"\xff" * 8
-            stored.advance(9)
+            stored.advance(min(9, stored.size))
         super().__init__(stored, member.method, settings, start)
         self.member, self.crc, self.crc32 = member, 0, kernels.load(settings.backend).crc32
-        self.compression, self.is_last_part = None, True
+        self.compression, self.is_last_part, self.owned = None, True, stored.owned
 
     def pull(self, size: int) -> bytes:
         left = self.member.size - self.produced

@@ -162,7 +162,8 @@ def test_a_file_that_fails_is_reported_and_is_all_zeros(tmp_path, workers, given
         batch = sgi_fast.imread_batch(given(sources), out=out, on_error=report, workers=workers)
         same(batch, expected)
         assert [call[::2] for call in calls] == [(n, threading.current_thread()) for n in bad]
-        assert {call[1] for call in calls} <= {alone.type, "other sizes" in kind and sgi_fast.SgiError}
+        misfit = "other sizes" in kind and sgi_fast.SgiError
+        assert {call[1] for call in calls} <= {alone.type, misfit}
 
 
 def test_an_image_of_another_size_or_a_warning_that_is_an_error_fails_too():

@@ -17,7 +17,6 @@ import pytest
 from children import linux_only, python, python_command
 from handmade import four_files, noise, same, sgi, tar_of
 
-from sgi_fast import output
 from sgi_fast.cli.convert import storing
 
 IMAGES = noise(40, 9, 9)
@@ -261,7 +260,7 @@ def test_a_stop_is_recorded_for_an_archive_that_was_not_searched_to_its_end(run,
 
     put("a.tgz", gzip.compress(tar_of(map(sgi, IMAGES))))
     monkeypatch.setattr("sgi_fast.search.spool.ROOM", 2000)
-    monkeypatch.setattr(output, "sync", stop)
+    monkeypatch.setattr("sgi_fast.cli.convert.committing.sync", stop)
     done = run("convert a.tgz -o out --to npy --json --workers 1")
     *members, last = map(json.loads, done.out.splitlines())
     assert 0 < len(members) < len(IMAGES)

@@ -46,6 +46,6 @@ def test_no_worker_outlives_a_run_that_is_given_up(places):
 def test_files_are_fetched_before_their_turn_but_never_a_pipe(places, monkeypatch, reads_all):
     os.unlink(pipe := places[20])
     os.mkfifo(pipe)
-    monkeypatch.setattr(workers, "read_ahead", (asked := []).append)
+    monkeypatch.setattr(workers.kernels.load(None), "read_ahead", (asked := []).append)
     results = workers.in_parallel(asked.count, places, places, count=1, reads_all=reads_all)
     assert [bool(count) for _, count in results] == [reads_all and x != pipe for x in places]

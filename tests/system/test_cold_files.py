@@ -105,6 +105,6 @@ def test_reading_ahead_does_not_wake_the_writer_of_a_pipe(disk):
     watcher = ctypes.CDLL(None).inotify_init1(os.O_NONBLOCK)
     opened = 0x20  # IN_OPEN
     ctypes.CDLL(None).inotify_add_watch(watcher, bytes(disk / "fifo"), opened)
-    sgi_fast.sources.read_ahead(str(disk / "fifo"))
+    sgi_fast.kernels.load(None).read_ahead(str(disk / "fifo"))
     with open(watcher, "rb", buffering=0) as events:
         assert events.read(999) is None

@@ -221,7 +221,7 @@ def test_memory_is_bounded_however_sizes_are_mixed(tmp_path, workers, ordered):
 @pytest.mark.trial
 def test_a_write_takes_under_24_mib(tmp_path, compression, shape, order, threads):
     image = noise(np.prod(shape)).reshape(shape, order=order)
-    options = {"compression": compression, "threads": threads}
+    options = {"compression": compression, "threads": threads, "layout": "hwc"}
     tracemalloc.start()
     sgi_fast.imwrite(tmp_path / "x", image, **options)
     writing = tracemalloc.get_traced_memory()[1]

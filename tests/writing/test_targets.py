@@ -18,6 +18,7 @@ from handmade import picture, same
 
 import sgi_fast
 from sgi_fast import output
+from sgi_fast.cli.convert.committing import sync
 
 pytestmark = posix_only
 IMAGE = picture(20, 30)
@@ -150,7 +151,7 @@ def test_a_file_system_that_can_do_little(tmp_path, monkeypatch, number):
     for name in ("chmod", "chown", "fsync", "link", "listxattr", "utime"):
         monkeypatch.setattr(os, name, answering(number), raising=False)
     output.stage(output.Change({str(path): b"new"}), staged := {})
-    output.sync(staged)
+    sync(staged)
     with pytest.raises(FileExistsError):
         output.commit(staged, replaces=False)
     output.commit(staged)
@@ -266,11 +267,11 @@ def test_sync_waits_for_each_file(tmp_path, monkeypatch):
     output.stage(output.Change({str(tmp_path / name): b"new" for name in "ab"}), staged := {})
     synced = []
     monkeypatch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
-    output.sync(staged)
+    sync(staged)
     assert synced == [os.stat(partial).st_ino for partial in staged.values()]
     monkeypatch.setattr(os, "fsync", answering(errno.EIO))
     with pytest.raises(OSError, match=f"{tmp_path / 'a'}'"):
-        output.sync(staged)
+        sync(staged)
 
 
 @pytest.mark.parametrize("name", ["x.rgb", "x.a"])

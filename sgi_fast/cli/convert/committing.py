@@ -6,7 +6,10 @@ through. So the record lists every output that exists, however a worker or the r
 
 import os
 from argparse import Namespace
+from contextlib import suppress
+from errno import EINVAL, ENOSYS, ENOTSUP
 from functools import partial
+from io import FileIO
 
 from ... import output
 from ...errors import SgiError
@@ -73,7 +76,7 @@ def _sync(given: Namespace, outcomes: list[Outcome]) -> None:
     """Waits once for all their partial files, which is much faster than once for each."""
     try:
         if not given.no_sync:
-            output.sync(dict(item for each in outcomes for item in each.staged().items()))
+            sync(dict(item for each in outcomes for item in each.staged().items()))
     except OSError as error:  # Then none of them is known to be on the disk.
         for outcome in filter(Outcome.staged, outcomes):
             outcome.fail(cause_of(outcome.name, error))
@@ -106,3 +109,20 @@ def _committed(given: Namespace, pending: Pending) -> Output:
         output.remove(staged.values())
         return Output({path: digests.of_file(path) for path in made.files}, EXISTS)
     return made
+
+
+def sync(staged: output.Staged) -> None:
+    """Waits until the partial files are on the disk."""
+    # Linux starts to write a file when it is told that its pages are no longer needed. Starting
+    # them all first makes each wait short.
+    for hidden in staged.values():
+        with suppress(OSError, AttributeError), FileIO(hidden) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    for final, hidden in staged.items():
+        # Windows needs write access to sync.
+        with output.blamed_on(final), FileIO(hidden, "r+" if os.name == "nt" else "r") as file:
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:  # A mounted object store may lack the call.
+                if error.errno not in (ENOSYS, ENOTSUP, EINVAL):
+                    raise

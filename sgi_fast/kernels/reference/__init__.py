@@ -12,6 +12,9 @@ from .lzw import LzwDecoder, lzw_encode
 from .walking import follow_rows, last_start, survey
 from .writing import Draft, Packer, split
 
+# Only a native back end has these, since they exist for speed alone. It also has `Queue`.
+read = read_ahead = Recipes = None
+
 __all__ = [
     "Draft",
     "LzwDecoder",

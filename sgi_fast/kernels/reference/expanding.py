@@ -1,13 +1,13 @@
 """From stored rows to pixels."""
 
-import threading
+import io
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
 from ..jobs import (
-    LITERAL,
-    MOST_COUNT,
     Descriptor,
     Fault,
     Faults,
@@ -17,22 +17,14 @@ from ..jobs import (
     Levels,
     RowState,
     Strays,
+    entries_of,
 )
+from .walking import walk_row
+
+Turns = itertools.count  # the rows that threads have taken of a job that they share
 
 
-class Turns:
-    """Counts the rows that threads have taken of a job that they share."""
-
-    def __init__(self) -> None:
-        self.lock, self.taken = threading.Lock(), 0
-
-    def take(self) -> int:
-        with self.lock:
-            self.taken += 1
-            return self.taken - 1
-
-
-def expand(job: Job, turns: Turns | None = None, /) -> Faults:
+def expand(job: Job, turns: Iterator[int] | None = None, /) -> Faults:
     """Fills the job's array, which is (H, W[, C]) of any strides, and returns the faults.
 
     Samples that a row lacks are its channel's fill, or with a palette black. A channel asked for
@@ -49,7 +41,7 @@ def expand(job: Job, turns: Turns | None = None, /) -> Faults:
     pixels = np.empty((len(selection.columns), len(selection.channels)), geometry.dtype)
     bad_rows: dict[RowState, set[tuple[int, int]]] = {}
     strays = Strays(0, 0)
-    while (y := turns.take()) < len(selection.rows):
+    while (y := next(turns)) < len(selection.rows):
         row = selection.rows[y]
         for c, channel in enumerate(selection.channels):
             samples, state = bytearray(), RowState.WHOLE
@@ -92,15 +84,13 @@ def _stored_row(
         del samples[len(samples) // bpc * bpc :]
         return samples, RowState.WHOLE if len(samples) == size else RowState.CUT
 
-    start, length = (
-        int.from_bytes(tables[at : at + 4], "big" if big_endian else "little")
-        for at in (4 * index, len(tables) // 2 + 4 * index)
-    )
+    start, length = entries_of(tables, big_endian)[:, index].tolist()
     if start == 0:
         return bytearray(), RowState.NO_DATA
     # Many writers get the lengths wrong, so a length only says how much to read first.
     for wanted in (min(length, geometry.span), geometry.span):
-        samples, state = _expand_row(_fetch(data, start, wanted), size, bpc, big_endian)
+        packets = io.BytesIO(_fetch(data, start, wanted))
+        samples, state, _ = walk_row(packets.read, geometry.width, bpc, big_endian)
         if state != RowState.CUT:
             break
     return samples, state
@@ -114,34 +104,3 @@ def _fetch(data: KernelData, offset: int, size: int) -> bytes:
         window = memoryview(bytearray(size))
         return bytes(window[: data(offset, window)])
     return bytes(data[offset : offset + size])
-
-
-def _expand_row(
-    packets: bytes, size: int, bpc: int, big_endian: bool
-) -> tuple[bytearray, RowState]:
-    end = len(packets) // bpc * bpc
-    low_byte = bpc - 1 if big_endian else 0
-    row = bytearray()
-    at = 0
-    # FFmpeg writes no terminator, so a full row ends the loop.
-    while room := size - len(row):
-        if at == end:
-            return row, RowState.CUT
-        code = packets[at + low_byte]
-        count = code & MOST_COUNT
-        if not count:
-            return row, RowState.SHORT
-        at += bpc
-        wanted = count * bpc
-        if code & LITERAL:
-            samples = packets[at : min(at + wanted, at + room, end)]
-            at += len(samples)
-        elif at == end:
-            samples = b""
-        else:
-            samples = (packets[at : at + bpc] * count)[:room]
-            at += bpc
-        row += samples
-        if len(samples) < wanted:
-            return row, RowState.LONG if len(row) == size else RowState.CUT
-    return row, RowState.WHOLE

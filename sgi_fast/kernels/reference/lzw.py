@@ -6,6 +6,8 @@ string. Codes are packed from the low bit up, and are 9 bits wide at first. They
 eight. When the width changes, or a CLEAR code empties the table, the rest of the group is skipped.
 """
 
+from collections.abc import Iterator
+
 from ...arrays import Bytes
 
 CLEAR = 256
@@ -15,34 +17,14 @@ _MOST_OUTPUT = 1 << 18
 _CHECK_GAP = 10_000
 
 
-class _Codes:
-    """The position and the width of the next code."""
-
-    def __init__(self) -> None:
-        self.bit, self.bits, self.in_group = 0, FIRST_BITS, 0
-
-    def pass_one(self) -> None:
-        self.bit += self.bits
-        self.in_group = (self.in_group + 1) % _CODES_IN_GROUP
-
-    def start_group(self, bits: int) -> None:
-        self.bit += -self.in_group % _CODES_IN_GROUP * self.bits
-        self.bits, self.in_group = bits, 0
-
-
 class LzwDecoder:
     """An incremental decoder, for one thread at a time. `flags` is the header's last byte."""
 
     def __init__(self, flags: int) -> None:
-        self.most_bits, self.has_clear = flags & 0x1F, bool(flags & 0x80)
-        if not FIRST_BITS <= self.most_bits <= MOST_BITS:
-            raise ValueError(f"its codes have {self.most_bits} bits")
-        self.first_free = CLEAR + 1 if self.has_clear else CLEAR
-        # A string is stored as the code of its prefix and its last byte. Storing the whole strings
-        # could take 2 GiB.
-        self.strings = [(-1, code % 256) for code in range(self.first_free)]
-        self.previous, self.first_byte = -1, 0
-        self.codes, self.data = _Codes(), b""
+        if not FIRST_BITS <= (most_bits := flags & 0x1F) <= MOST_BITS:
+            raise ValueError(f"its codes have {most_bits} bits")
+        self.data = bytearray()
+        self.strings = _strings(self.data, most_bits, has_clear=flags >= 0x80)
 
     def decode(self, more: bytes, enough: int) -> bytes:
         """Adds `more` to the input, and decodes until it has `enough` bytes, or 256 KiB.
@@ -50,57 +32,67 @@ class LzwDecoder:
         The last string is never cut, so the result can be longer. An empty result means that more
         input is needed. Damage raises ValueError, after all the bytes before it have been returned.
         """
-        codes, strings, out = self.codes, self.strings, bytearray()
-        if more:
-            used = min(codes.bit // 8, len(self.data))
-            self.data = self.data[used:] + more
-            codes.bit -= 8 * used
-        while len(out) < min(enough, _MOST_OUTPUT) and codes.bit + codes.bits <= 8 * len(self.data):
-            word = int.from_bytes(self.data[codes.bit // 8 : codes.bit // 8 + 3], "little")
-            code = word >> codes.bit % 8 & (1 << codes.bits) - 1
-            can_add = self.previous >= 0 and len(strings) < 1 << self.most_bits
-            is_being_added = can_add and code == len(strings)
-            if code >= len(strings) and not is_being_added:
-                if out:
-                    break
-                raise ValueError("a code is not in its table")
-            codes.pass_one()
-            if code == CLEAR and self.has_clear:
-                codes.start_group(FIRST_BITS)
-                del strings[self.first_free :]
-                self.previous = -1
-                continue
-            if is_being_added:
-                string = self._string(self.previous) + bytes([self.first_byte])
-            else:
-                string = self._string(code)
-            if can_add:
-                strings.append((self.previous, string[0]))
-            self.previous, self.first_byte = code, string[0]
+        self.data += more
+        out = bytearray()
+        while len(out) < min(enough, _MOST_OUTPUT) and (string := next(self.strings, None)):
             out += string
-            # Even with a limit of 9 bits, gzip and compress expect the codes to grow to 10 bits.
-            if len(strings) >> codes.bits and codes.bits < max(self.most_bits, FIRST_BITS + 1):
-                codes.start_group(codes.bits + 1)
+        if not out and string is None:
+            raise ValueError("a code is not in its table")
         return bytes(out)
 
-    def _string(self, code: int) -> bytearray:
-        string = bytearray()
-        while code >= 0:
-            code, byte = self.strings[code]
-            string.append(byte)
-        return string[::-1]
+
+def _strings(data: bytearray, most_bits: int, has_clear: bool) -> Iterator[Bytes]:
+    """Yields each code's string, and an empty one while it waits for data. It ends at damage."""
+    # A string is stored as the code of its prefix and its last byte. Storing the whole strings
+    # could take 2 GiB.
+    table = [(-1, code % 256) for code in range(CLEAR + has_clear)]
+    previous, string, next_bits = -1, bytearray(), FIRST_BITS
+    while bits := next_bits:
+        for place in range(0, _CODES_IN_GROUP * bits, bits):
+            while 8 * len(data) < place + bits:
+                yield b""
+            code = link = int.from_bytes(data[:bits], "little") >> place & (1 << bits) - 1
+            if code == CLEAR and has_clear:
+                del table[CLEAR + 1 :]
+                previous, next_bits = -1, FIRST_BITS
+                break
+            # The code may stand for the very string that it adds, which starts as the last one did.
+            if adds := previous >= 0 and len(table) < 1 << most_bits:
+                table.append((previous, string[0]))
+            if code >= len(table):
+                return
+            string = bytearray()
+            while link >= 0:
+                link, byte = table[link]
+                string.append(byte)
+            string.reverse()
+            if adds:
+                table[-1] = previous, string[0]
+            previous = code
+            yield string
+            # Even with a limit of 9 bits, gzip and compress expect the codes to grow to 10 bits.
+            if len(table) >> bits and bits < max(most_bits, FIRST_BITS + 1):
+                next_bits += 1
+                break
+        while len(data) < bits:
+            yield b""
+        del data[:bits]
 
 
 def lzw_encode(data: Bytes) -> bytes:
     """Writes codes of up to 16 bits. A full table is cleared when compression gets worse."""
     if not data:
         return b""
-    codes, out = _Codes(), bytearray(2 * len(data) + 64)
+    out, bit, bits, group_start = bytearray(2 * len(data) + 64), 0, FIRST_BITS, 0
 
-    def put(code: int) -> None:
-        at, shift = divmod(codes.bit, 8)
-        out[at : at + 3] = (out[at] | code << shift).to_bytes(3, "little")
-        codes.pass_one()
+    def put(code: int, next_bits: int = 0) -> None:
+        nonlocal bit, bits, group_start
+        at = bit // 8
+        out[at : at + 3] = (out[at] | code << bit % 8).to_bytes(3, "little")
+        bit += bits
+        if next_bits:
+            bit = group_start = bit + (group_start - bit) % (_CODES_IN_GROUP * bits)
+            bits = next_bits
 
     known: dict[tuple[int, int], int] = {}
     code, next_check, best_ratio = data[0], _CHECK_GAP, 0
@@ -108,19 +100,17 @@ def lzw_encode(data: Bytes) -> bytes:
         if (code, byte) in known:
             code = known[code, byte]
             continue
-        put(code)
-        free = CLEAR + 1 + len(known)
-        if free < 1 << MOST_BITS:
-            if free >> codes.bits:
-                codes.start_group(codes.bits + 1)
+        if (free := CLEAR + 1 + len(known)) < 1 << MOST_BITS:
+            put(code, free >> bits and bits + 1)
             known[code, byte] = free
-        elif at >= next_check:
-            next_check, ratio = at + _CHECK_GAP, (at << 11) // codes.bit
-            if ratio < best_ratio:
-                put(CLEAR)
-                codes.start_group(FIRST_BITS)
-                known, ratio = {}, 0
-            best_ratio = ratio
+        else:
+            put(code)
+            if at >= next_check:
+                next_check, ratio = at + _CHECK_GAP, (at << 11) // bit
+                if ratio < best_ratio:
+                    put(CLEAR, FIRST_BITS)
+                    known, ratio = {}, 0
+                best_ratio = ratio
         code = byte
     put(code)
-    return bytes(out[: (codes.bit + 7) // 8])
+    return bytes(out[: (bit + 7) // 8])

@@ -1,61 +1,61 @@
-"""Steps over RLE packets without expanding them, to learn where rows end."""
+"""Goes through the packets of RLE rows, to expand them or to learn where they end."""
 
-from dataclasses import dataclass
+import io
+from collections.abc import Callable
 
 import numpy as np
 
 from ...arrays import Array, Bytes
-from ..jobs import LITERAL, MOST_COUNT, Geometry, Pull, RowState
+from ..jobs import LITERAL, MOST_COUNT, Geometry, Pull, RowState, entries_of
 
 _MOST_SPANS = 64
 
 
-@dataclass
-class _Walk:
-    at: int  # the next code
-    left: int  # samples
-    needed: int = 0  # once the row is CUT: as far as its bytes are sure to go
-    high_bytes: int = 0
+def walk_row(
+    read: Callable[[int], Bytes], width: int, bpc: int, big_endian: bool
+) -> tuple[bytearray, RowState, int]:
+    """A row's samples, its state, and the OR of its codes' high bytes.
 
-    def through(self, data: Bytes, bpc: int, big_endian: bool) -> RowState:
-        """Stops before a packet that is not all there, so that it can go on later."""
-        while self.left > 0:
-            if self.at + bpc > len(data):
-                self.needed = self.at + bpc
-                return RowState.CUT
-            unit = int.from_bytes(data[self.at : self.at + bpc], "big" if big_endian else "little")
-            self.high_bytes |= unit >> 8
-            count = unit & MOST_COUNT
-            if not count:
-                return RowState.SHORT
-            size = (1 + (min(count, self.left) if unit & LITERAL else 1)) * bpc
-            if self.at + size > len(data):
-                self.needed = self.at + size + (bpc if count < self.left else 0)
-                return RowState.CUT
-            self.at += size
-            self.left -= count
-        return RowState.LONG if self.left else RowState.WHOLE
+    `read` gives the row's next bytes, and fewer than it is asked for only at the end.
+    """
+    row, high_bytes = bytearray(), 0
+    # FFmpeg writes no terminator, so a full row ends the loop.
+    while room := width * bpc - len(row):
+        if len(unit := read(bpc)) < bpc:
+            return row, RowState.CUT, high_bytes
+        code = int.from_bytes(unit, "big" if big_endian else "little")
+        count, high_bytes = code & MOST_COUNT, high_bytes | code >> 8
+        if not count:
+            return row, RowState.SHORT, high_bytes
+        wanted = min(count * bpc, room)
+        if code & LITERAL:
+            samples = read(wanted)
+        else:
+            samples = bytes(unit) * (wanted // bpc) if len(unit := read(bpc)) == bpc else b""
+        row += samples
+        if len(samples) < wanted:
+            return row[: len(row) // bpc * bpc], RowState.CUT, high_bytes
+        if count * bpc > room:
+            return row, RowState.LONG, high_bytes
+    return row, RowState.WHOLE, high_bytes
 
 
 def survey(
     data: Bytes, starts: Array, report: Array, width: int, bpc: int, big_endian: bool
 ) -> None:
-    """For each RLE row: its RowState, the bytes it used, the OR of its codes' high bytes,
-    and the code that follows it, which is -1 at the end of the data."""
+    """For each RLE row: its RowState, the OR of its codes' high bytes, and if it is whole the bytes
+    that it used and the code that follows it, which is -1 at the end of the data."""
+    file = io.BytesIO(data)
     for i, start in enumerate(starts.tolist()):
-        row = _Walk(start, width)
-        state = row.through(data, bpc, big_endian)
-        code = data[row.at : row.at + bpc]
+        file.seek(start)
+        _, state, high_bytes = walk_row(file.read, width, bpc, big_endian)
+        used, code = file.tell() - start, file.read(bpc)
         next_code = code[-1 if big_endian else 0] if len(code) == bpc else -1
-        report[i] = state, row.at - start, row.high_bytes, next_code
-
-
-def _starts(tables: Bytes, big_endian: bool) -> Array:
-    return np.frombuffer(tables, ">u4" if big_endian else "<u4", len(tables) // 8).astype(np.int64)
+        report[i] = state, used, high_bytes, next_code
 
 
 def last_start(tables: Bytes, big_endian: bool) -> int:
-    return int(_starts(tables, big_endian).max(initial=0))
+    return int(entries_of(tables, big_endian)[0].max())
 
 
 def follow_rows(
@@ -66,21 +66,25 @@ def follow_rows(
 
     `data` is the file from `base` on, as far as the last row's first byte at least. It is extended
     through `pull`, which is asked only for bytes that a row must still have. If those do not come,
-    the result is as far as they would go. Rows that overlap over and over would take long, and are
-    given their greatest length instead.
+    the result is past the end of the data. Rows that overlap over and over would take long, and
+    are given their greatest length instead.
     """
-    span = 2 * geometry.width * geometry.bpc
-    starts = _starts(tables, geometry.big_endian)
-    near: list[int] = (starts[starts >= max(1, starts.max() - span)] - base).tolist()
-    end = walked = 0
-    for start in sorted(set(near), reverse=True):
-        if walked > _MOST_SPANS * span:
-            return base + max(end, start + span)
-        row = _Walk(start, geometry.width)
-        while row.through(data, geometry.bpc, geometry.big_endian) == RowState.CUT:
-            more = pull(row.needed - len(data)) if pull else None
-            if not more:
-                return base + row.needed
-            data += more
-        end, walked = max(end, row.at), walked + row.at - start
+
+    at = end = walked = 0
+
+    def read(size: int) -> Bytes:
+        nonlocal at
+        at += size
+        while pull and at > len(data) and (more := pull(at - len(data))):
+            data.extend(more)
+        return data[at - size : at]
+
+    starts = np.unique(entries_of(tables, geometry.big_endian)[0]).astype(np.int64)
+    for start in (starts[starts >= max(1, starts[-1] - geometry.span)][::-1] - base).tolist():
+        if walked > _MOST_SPANS * geometry.span:
+            return base + max(end, start + geometry.span)
+        at = start
+        if walk_row(read, geometry.width, *geometry[3:5])[1] == RowState.SHORT:
+            at -= geometry.bpc
+        end, walked = max(end, at), walked + at - start
     return base + end

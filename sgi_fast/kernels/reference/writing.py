@@ -6,19 +6,15 @@ from hashlib import blake2s
 
 import numpy as np
 
-from ...arrays import FLOAT32, Array, Bytes
+from ...arrays import FLOAT32, Array, Bytes, as_dtype
 from ..jobs import LITERAL, MOST_COUNT, outliers
 
 
 def _stored_samples(samples: Array, bpc: int) -> Array:
     """Converts to big-endian samples of `bpc` bytes."""
-    if samples.dtype.kind == "f":
-        samples = _nearest_samples(samples, bpc)
-    elif samples.itemsize < bpc:
-        samples = samples.astype(np.uint16) * np.uint16(257)
-    elif samples.itemsize > bpc:
-        samples = samples >> 8
-    return samples.astype(f">u{bpc}")
+    is_float, stored = samples.dtype.kind == "f", np.dtype(f"u{bpc}")
+    converted = _nearest_samples(samples, bpc) if is_float else as_dtype(samples, stored)
+    return converted.astype(f">u{bpc}")
 
 
 def _nearest_samples(floats: Array, bpc: int) -> Array:
