@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias, Unpack
@@ -148,9 +149,11 @@ def is_fillable(out: Array, first_axis: int = 0) -> bool:
 
 def apart_from(out: Array, given: Readable) -> Readable:
     """Returns a copy of the source's bytes if filling `out` would overwrite them."""
-    if not isinstance(data := as_direct(given), memoryview):
-        return given
-    return bytes(data) if np.may_share_memory(out, np.frombuffer(data, UINT8)) else data
+    with suppress(TypeError):  # Reading it will say that it is no source.
+        data = as_direct(given)
+        if type(data) is memoryview and np.may_share_memory(out, np.frombuffer(data, UINT8)):
+            return bytes(data)
+    return given
 
 
 def iter_frames(

@@ -84,7 +84,7 @@ def four_files_of(source: Source, settings: ReadSettings) -> img_rgb.FourFiles |
     attributes = files.open(attribute_path)
     head = bytes(attributes.read(0, sgi.SIZE))
     is_other = head.startswith(MAGICS) or signatures.signature_of(head) or compression_of(head)
-    if is_other or not (head or attributes.fault):
+    if is_other or not (head or attributes.fault or set_name.find("g")):
         return None
     try:
         is_image = bytes(files.open(path).read(0, 8)).startswith(MAGICS)

@@ -239,3 +239,10 @@ def test_a_stranger_in_the_way_is_refused_by_name(tmp_path, target, files):
     with pytest.raises(sgi_fast.SgiError, match=f"{list(files)[-1]} is in the way"):
         sgi_fast.imwrite(tmp_path / target, RGB, format="img-rgb")
     assert contents(tmp_path) == before
+
+
+def test_an_image_whose_attribute_file_is_empty_is_found_and_refused(tmp_path):
+    (path := four_files(tmp_path / "x", RGB)).write_bytes(b"")
+    assert sgi_fast.find(tmp_path) == [str(path)]
+    with pytest.raises(sgi_fast.CorruptImageError, match=r"x\.a: .*no width"):
+        sgi_fast.imread(path)
