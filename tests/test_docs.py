@@ -26,12 +26,18 @@ def blocks(page, language):
     return "".join(found)
 
 
-@pytest.fixture
-def beside_samples(tmp_path):
+@pytest.fixture(scope="session")
+def samples(tmp_path_factory):
     for module in ("dask", "imageio", "imagecodecs", "PIL", "tifffile"):
         pytest.importorskip(module)
-    command = [sys.executable, "-m", "benchmarks.samples", tmp_path / "samples"]
-    subprocess.run(command, cwd=ROOT, check=True)
+    folder = tmp_path_factory.mktemp("made") / "samples"
+    subprocess.run([sys.executable, "-m", "benchmarks.samples", folder], cwd=ROOT, check=True)
+    return folder
+
+
+@pytest.fixture
+def beside_samples(tmp_path, samples):
+    shutil.copytree(samples, tmp_path / "samples")
     return tmp_path
 
 
@@ -146,7 +152,7 @@ def test_the_data_loader_gives_the_right_crops_in_worker_processes(tmp_path, kin
         (tmp_path / f"shot/f{number}.rgb").write_bytes(sgi(image, rle=False))
     archive = shutil.make_archive(tmp_path / "frames", kind, tmp_path / "shot")
     [recipe] = re.findall(
-        r"^class Crops.*?(?=^print)", blocks(DOCS / "pipelines.md", "python"), re.M | re.S
+        r"^class Crops.*?(?=^images, )", blocks(DOCS / "pipelines.md", "python"), re.M | re.S
     )
     (tmp_path / "loader.py").write_text(f"""
 import multiprocessing, sys, numpy as np, sgi_fast
@@ -154,11 +160,15 @@ import multiprocessing, sys, numpy as np, sgi_fast
 if __name__ == "__main__":
     crops = Crops(sys.argv[1], seed=7)
     with multiprocessing.get_context(sys.argv[2]).Pool(3) as pool:
-        np.save("crops.npy", pool.map(crops.__getitem__, list(range(len(crops))) * 10, 1))
+        batches = pool.map(crops.__getitem__, list(range(len(crops))) * 10, 1)
+    assert all(is_good.all() for _, is_good in batches)
+    np.save("crops.npy", np.concatenate([images for images, _ in batches]))
 """)
     subprocess.run([sys.executable, "loader.py", archive, start], cwd=tmp_path, check=True)
 
-    corners = (np.random.default_rng([7, index]).integers(0, [207, 207]) for index in range(12))
+    corners = np.concatenate(
+        [np.random.default_rng([7, n]).integers(0, 207, (4, 2)) for n in (0, 1, 2)]
+    )
     crops = [image[y : y + 64, x : x + 64] for image, (y, x) in zip(images, corners, strict=True)]
     expected = np.stack(crops * 10).transpose(0, 3, 1, 2) / np.float32(255)
     assert np.array_equal(np.load(tmp_path / "crops.npy"), expected)
@@ -177,7 +187,7 @@ def anchors_of(page):
 def test_every_relative_link_resolves():
     links = [
         (page, link)
-        for page in (ROOT / "README.md", *DOCS.glob("*.md"))
+        for page in (ROOT / "README.md", ROOT / "CHANGELOG.md", *DOCS.glob("*.md"))
         for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose_of(page))
     ]
 

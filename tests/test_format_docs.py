@@ -27,9 +27,3 @@ def test_the_header_table_gives_the_position_of_every_field():
         *{"XSIZE": 300, "YSIZE": 7, "ZSIZE": 1, "PIXMIN": 5, "PIXMAX": 900, "reserved": 0}.items(),
         *{"IMAGENAME": b"wing", "COLORMAP": 2, "reserved": 0}.items(),
     ]
-
-
-def test_the_source_files_that_the_page_links_to_exist():
-    links = re.findall(r"\]\((\.\./[\w/]+\.py)\)", PAGE)
-    assert links
-    assert [link for link in links if not (DOCS / link).exists()] == []
