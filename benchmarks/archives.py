@@ -50,7 +50,7 @@ def members(bench: Bench) -> Iterator[Table]:
 
     table = Table("listing", "microseconds for each 8x8 member, as an archive grows")
     image = pictures.texture(8)
-    for count in (1_000 // bench.shrink, 10_000 // bench.shrink, 100_000 // bench.shrink):
+    for count in (1_000 // bench.shrink, 30_000 // bench.shrink):
         jobs, stack = {}, digest(np.broadcast_to(image, (count, *image.shape)))
         for kind, path in _archived(bench.folder, [sgi_fast.encode(image)] * count).items():
             jobs[f"{kind}, find"] = Loop(sgi_fast.find, [path], [stack], sgi_fast.imread_batch)

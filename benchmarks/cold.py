@@ -81,9 +81,7 @@ def files(bench: Bench) -> Iterator[Table]:
         jobs = {name: job(way) for name, way in ways.items()}
         jobs["floor"] = job(_read_only, expected=None)
         taken = bench.race(table, workload.name, jobs, ["ours", "imread loop"], most=_ROUNDS)
-        table.rows.append(
-            {"workload": workload.name, "files": len(copies), **taken.against("ours")}
-        )
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
         shutil.rmtree(folder)
     yield table
 
@@ -112,5 +110,5 @@ def in_memory(bench: Bench) -> Iterator[Table]:
         jobs = {name: Pass(way, paths, digests, load=_contents) for name, way in ways.items()}
         jobs["floor"] = Pass(partial(loops.loop, _touch_only), paths, None, load=_contents)
         taken = bench.race(table, workload.name, jobs, ["ours", "decode loop"], most=_ROUNDS)
-        table.rows.append({"workload": workload.name, "files": len(paths), **taken.against("ours")})
+        table.rows.append({"workload": workload.name, **taken.against("ours")})
     yield table

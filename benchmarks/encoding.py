@@ -66,7 +66,7 @@ def sizes(bench: Bench) -> Iterator[Table]:
             continue
         expected, read_back = list(map(digest, images)), peers.ffmpeg.decode
         jobs = {"ours": Loop(best, images, expected, read_back), "FFmpeg": Loop(ffmpeg, images)}
-        taken = bench.race(table, workload.name, jobs)
+        taken = bench.race(table, workload.name, jobs, most=5)
         theirs = sum(ffmpeg(image).size for image in images)
         table.rows.append(
             {
@@ -95,7 +95,7 @@ def write(bench: Bench) -> Iterator[Table]:
             "ours": partial(sgi_fast.imwrite, path, **options),
             "FFmpeg": partial(_write_by_ffmpeg, path, rle=workload.rle),
         }
-        taken = bench.race(table, workload.name, _jobs(writers, workload, path))
+        taken = bench.race(table, workload.name, _jobs(writers, workload, path), most=5)
         table.rows.append({"workload": workload.name, **taken.against("ours")})
     yield table
 

@@ -61,6 +61,6 @@ def writing(bench: Bench) -> Iterator[Table]:
                 for way, write in _WRITERS.items()
             }
             workload = f"{len(images)} of {name}, {files}"
-            taken = bench.race(table, workload, jobs, ["ours", "imwrite loop"])
+            taken = bench.race(table, workload, jobs, ["ours", "imwrite loop"], most=5)
             table.rows.append({"workload": workload, **taken.against("ours")})
     yield table
