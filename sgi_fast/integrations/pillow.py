@@ -9,7 +9,7 @@ from PIL import ImageFile, SgiImagePlugin
 from PIL.Image import register_decoder, register_extensions, register_open, register_save
 
 from ..arrays import UINT8, UINT16
-from ..errors import MARK, SgiError, message_of, printable
+from ..errors import SgiError
 from ..formats.sgi import SUFFIXES
 from ..reading import imread, read_header
 from ..writing import imwrite
@@ -19,7 +19,7 @@ from .deep_grey import DeepGrey
 __all__ = ["register"]
 
 # A TGA file can begin with DA 01 01 00, so a little-endian header needs a valid dimension too.
-_START = re.compile(rb"\x01\xda[\0\1][\1\2]|\xda\x01([\0\1][\1\2]|[\1\2][\0\1])[\1-\3]\0")
+_START: Any = re.compile(rb"\x01\xda[\0\1][\1\2]|\xda\x01([\0\1][\1\2]|[\1\2][\0\1])[\1-\3]\0")
 _ACCEPTS_DAMAGE = "PIL.ImageFile.LOAD_TRUNCATED_IMAGES = True"
 
 
@@ -34,7 +34,7 @@ def register(*, deep_grey: bool = False) -> None:
     >>> PIL.Image.open("wing.rgb").save("copy.rgb", compression="best")
     """
     # This module imports Pillow's own plugin now. If Pillow loaded it later, it would replace ours.
-    register_open("SGI", DeepSgiImageFile if deep_grey else SgiImageFile, _is_sgi)
+    register_open("SGI", DeepSgiImageFile if deep_grey else SgiImageFile, _START.match)
     register_save("SGI", _save)
     register_extensions("SGI", list(SUFFIXES))
     register_decoder("sgi_fast", _Decoder)
@@ -84,18 +84,13 @@ class _Decoder(ImageFile.PyDecoder):
         return -1, 0
 
 
-def _is_sgi(head: bytes) -> bool:
-    return bool(_START.match(head))
-
-
 @contextmanager
 def _as_os_errors() -> Iterator[None]:
     """Pillow's callers expect an OSError. They cannot pass `errors`, but Pillow has a switch."""
     try:
         yield
     except SgiError as error:
-        message = re.sub(f"{MARK}errors=.*?{MARK}", _ACCEPTS_DAMAGE, message_of(error))
-        raise OSError(printable(message.replace(MARK, ""))) from error
+        raise OSError(re.sub(r'errors="\w+"', _ACCEPTS_DAMAGE, str(error))) from error
 
 
 def _save(image: Any, file: IO[bytes], filename: str | bytes) -> None:
