@@ -72,7 +72,4 @@ class ImgHeader:
         """The shape that `imread` returns by default."""
         return (self.height, self.width, 3)
 
-    @property
-    def dtype(self) -> DType:
-        """The dtype that `imread` returns by default."""
-        return UINT8
+    dtype = UINT8  # that `imread` returns by default

@@ -1,6 +1,6 @@
 """Lists everything that is odd or damaged in a file, by reading it as `imread` does."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -25,6 +25,7 @@ SETTINGS = ReadSettings(errors="salvage")
 # Rows are examined this many at a time, which bounds memory. Four channels never have more.
 _MOST_ROWS = 1 << 18
 _ODD_ROWS = {
+    "rows-unordered": "stored out of the table's order",
     "rows-shared": "stored as a pointer to an equal one",
     "row-in-header": "inside the header or the tables",
     "no-terminator": "without a terminator",
@@ -74,31 +75,32 @@ def _fits(parsed: Parsed) -> bool:
 
 def _in_huge(parsed: Parsed) -> Iterator[Finding]:
     """Checks only that the rows start inside the file, because decoding could take hours."""
-    _, height, channels, size = *parsed.geometry[:3], parsed.geometry.nbytes
-    yield note("over-limit", f"{size:,} bytes pass the default limit of 2 GiB; pixels not checked")
+    geometry = parsed.geometry
+    yield note("over-limit", f"{geometry.nbytes:,} bytes pass the limit; pixels not checked")
     if not isinstance(parsed.source, Sequential):
         raster = take(parsed, SETTINGS)
-        yield from raster.damage or past_the_end(raster, range(height), channels - 1)
+        yield from raster.damage or past_the_end(
+            raster, range(geometry.height), geometry.channels - 1
+        )
 
 
 def _in_file(parsed: Parsed, source: Source) -> Iterator[Finding]:
     """Of the later images, it reports the first case of each kind of damage."""
-    count, later, total = 0, dict[str, list[Finding]](), ""
+    count, later = 0, defaultdict[str, list[Finding]](list)
     for item in each_image(parsed, SETTINGS, _fits, most_pixel_bytes(source, SETTINGS)):
         if isinstance(item, Finding):
-            later.setdefault(item.code, []).append(item)
-            total = "at least " * (item.code == "over-limit")
+            later[item.code].append(item)
         elif (count := count + 1) == 1:
             yield from _in_first(item)
         else:
             for found in item.damage or _in_pixels(item):
-                numbered = replace(found, message=f"image {count}: {found.message}")
-                later.setdefault(found.code, []).append(numbered)
+                later[found.code].append(replace(found, message=f"image {count}: {found.message}"))
     for first, *others in later.values():
         likewise = f"; likewise {counted(len(others), 'more image')}" if others else ""
         yield replace(first, message=first.message + likewise)
-    if count > 1 or total:
-        yield note("more-images", f"the file holds {total}{count + bool(total)} images")
+    if "over-limit" in later or count > 1:
+        more = "more than " if "over-limit" in later else ""
+        yield note("more-images", f"the file holds {more}{counted(count, 'image')}")
 
 
 def _in_first(raster: Raster) -> Iterator[Finding]:
@@ -111,8 +113,6 @@ def _in_first(raster: Raster) -> Iterator[Finding]:
         yield from _guesses(raster)
     if isinstance(raster.parsed, ParsedSgi):
         yield from (*_in_sizes(raster.parsed), *_in_fields(raster.parsed))
-    if odd_rows["unordered"]:
-        yield note("rows-unordered", "the rows are not stored in table order")
     for code, text in _ODD_ROWS.items():
         if odd_rows[code]:
             yield note(code, f"{counted(odd_rows[code], 'row')} {text}")
@@ -121,7 +121,7 @@ def _in_first(raster: Raster) -> Iterator[Finding]:
 def _in_pixels(raster: Raster) -> list[Finding]:
     if raster.palette is None:
         channels = range(raster.parsed.geometry.channels)
-        scan = levels.scan(raster, channels, SETTINGS, "inspect reads it all")
+        scan = levels.scan(raster, channels, SETTINGS)
         return describe(raster, [fault for _, found in scan for fault in found])
     # Indices are checked only as they are looked up. To save memory, all rows go to one place.
     plan = make_plan(raster.parsed, replace(SETTINGS, max_bytes=None))
@@ -195,7 +195,7 @@ def _odd_rows(raster: Raster) -> Counter[str]:
         surplus = lengths[is_inside] - used[each]
         kinds = {
             "not whole": [len(each) < len(table), states.any()],
-            "unordered": first_uses[1:] < first_uses[:-1],
+            "rows-unordered": first_uses[1:] < first_uses[:-1],
             "row-in-header": starts < SIZE + len(raster.tables),
             "no-terminator": whole & ~terminated,
             "terminator-128": terminated & (next_codes == LITERAL),

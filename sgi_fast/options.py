@@ -26,8 +26,6 @@ AlphaRule: TypeAlias = Literal["keep", "auto"]
 Errors: TypeAlias = Literal["strict", "tolerant", "salvage"]
 FormatName: TypeAlias = Literal["sgi", "scmi", "img-rgb"]
 Compression: TypeAlias = Literal["rle", "none", "best"]
-ColormapName: TypeAlias = Literal["normal", "dithered", "screen", "colormap"]
-PaletteSource: TypeAlias = Array | str | os.PathLike[str]
 # A check returns the value to keep, or raises an error whose text says what the value must be.
 Check: TypeAlias = Callable[[Any], Any]
 
@@ -38,7 +36,7 @@ class SharedOptions(TypedDict, total=False):
     threads: int | None
     backend: str | None
     dtype: "np.typing.DTypeLike | None"
-    palette: PaletteSource | None
+    palette: Array | str | os.PathLike[str] | None
 
 
 class PixelOptions(SharedOptions, total=False):
@@ -71,16 +69,22 @@ class WriteOptions(SharedOptions, total=False):
     name: str
     pixmin: int
     pixmax: int | None
-    colormap: Colormap | int | ColormapName
+    colormap: Colormap | int | Literal["normal", "dithered", "screen", "colormap"]
     associated: bytes
 
 
 @dataclass(frozen=True, eq=False)  # Plans are cached by the identity of their settings.
-class ReadSettings:
-    mode: Mode | None = None
+class _SharedSettings:
     dtype: DType | None = None
-    layout: Layout = "hwc"
     origin: Origin = "top"
+    threads: int | None = 1
+    backend: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ReadSettings(_SharedSettings):
+    mode: Mode | None = None
+    layout: Layout = "hwc"
     rows: slice | None = None
     columns: slice | None = None
     channels: tuple[int, ...] | None = None
@@ -90,26 +94,20 @@ class ReadSettings:
     alpha: AlphaRule = "keep"
     errors: Errors = "strict"
     max_bytes: int | None = DEFAULT_MAX_BYTES
-    threads: int | None = 1
-    backend: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class WriteSettings:
+class WriteSettings(_SharedSettings):
     format: FormatName | None = None
-    dtype: DType | None = None
     compression: Compression | None = None  # RLE for SGI
     share_rows: bool = True
     layout: Layout | None = None  # "hwc", unless the shape makes that doubtful
-    origin: Origin = "top"
     name: str = ""
     pixmin: int = 0
     pixmax: int | None = None
     colormap: Colormap = Colormap.NORMAL
     palette: Array | str | None = None
     associated: bytes = b""
-    threads: int | None = 1
-    backend: str | None = None
 
 
 WRITE_DEFAULTS = WriteSettings()

@@ -15,31 +15,31 @@ Item = TypeVar("Item")
 
 # Starting a thread takes about 0.1 ms: as long as a kernel needs for a quarter of this.
 LEAST_BYTES_PER_THREAD = 1 << 20
+OWN_GROUPS, ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _BANDS_PER_THREAD = 4  # so that one thread's slow rows do not keep the others waiting
 
 
-def usable_cores(root: str = "/") -> int:
+def usable_cores() -> int:
     """The smaller of the process's CPU affinity and its container's CPU quota.
 
-    Python's own settings, `-X cpu_count` and PYTHON_CPU_COUNT, override both. `root` is the folder
-    that holds /proc and /sys.
+    Python's own settings, `-X cpu_count` and PYTHON_CPU_COUNT, override both.
     """
     override = str(sys._xoptions.get("cpu_count") or os.environ.get("PYTHON_CPU_COUNT"))
     if override.isdecimal() and int(override):
         return int(override)
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    return min([cores, *_quotas(Path(root))])
+    return min([cores, *_quotas()])
 
 
-def _quotas(root: Path) -> Iterator[int]:
+def _quotas() -> Iterator[int]:
     """The CPU quotas of this process's cgroup and of its parents, rounded up to whole cores."""
-    for line in _text(root / "proc/self/cgroup").splitlines():
+    for line in _text(OWN_GROUPS).splitlines():
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers:
-            folder, names = root / "sys/fs/cgroup", ["cpu.max"]
+            folder, names = ALL_GROUPS, ["cpu.max"]
         elif "cpu" in controllers.split(","):  # cgroup v1
-            folder, names = root / "sys/fs/cgroup/cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+            folder, names = ALL_GROUPS / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
         else:
             continue
         # Start at the top folder, because a container may mount its own cgroup there.

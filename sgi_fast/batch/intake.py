@@ -13,17 +13,16 @@ from operator import length_hint
 from typing import Any, NamedTuple, TypeAlias
 
 from ..arrays import Array, Bytes
-from ..decoding import check_out, expand
+from ..decoding import check_out
 from ..decoding.plan import make_plan
 from ..errors import SgiError
-from ..findings import judge
 from ..formats import parse
 from ..formats.frames import next_start, take
 from ..formats.img_rgb import ENDINGS
 from ..formats.sgi import end_of_rows
 from ..kernels.jobs import AHEAD_PER_WORKER, MOST_AHEAD
 from ..options import ReadSettings
-from ..reading import Decoded, may_use_recipe, read_image, read_in_stages
+from ..reading import Decoded, decode_parsed, may_use_recipe, read_image, read_in_stages
 from ..sources import Readable, as_direct, is_fsspec_file, name_of, open_source
 from ..sources.kinds import SLACK, FileRange, InMemory, Source
 from ..sources.members import Member
@@ -86,8 +85,6 @@ def outcome_of(
             out[...] = image
         return item.outcome
     except Exception as error:
-        if not _is_to_blame(item, error):
-            raise
         return failed(item, error)
 
 
@@ -96,20 +93,19 @@ def size_of(outcome: Decoded | Failed) -> int:
 
 
 def failed(item: object, error: Exception) -> Failed:
-    """The caller may keep the error, so drop its traceback, whose frames hold files and pixels."""
+    """Blames the error on the item, or raises it again if it is none of the item's making."""
+    # A file object may raise anything, but we know what reading a path or bytes can raise.
+    is_ours = isinstance(item, str | os.PathLike | Member | bytes | memoryview)
+    is_usual = isinstance(error, ValueError | TypeError | Warning) or getattr(error, "errno", None)
+    if (is_ours and not is_usual) or is_from_signal(error):
+        raise error
     if isinstance(error, StopIteration):  # Raised from an iterator, it would end that silently.
         error = RuntimeError(f"{name_of(item)}: reading it raised StopIteration")
     elif not isinstance(error, SgiError | OSError | Warning) or error.__cause__:
         error.add_note("".join(["It was raised here:\n", *traceback.format_exception(error)]))
+    # The caller may keep the error, so drop its traceback, whose frames hold files and pixels.
     error.__traceback__ = error.__context__ = error.__cause__ = None
     return Failed(error, True, item)
-
-
-def _is_to_blame(item: object, error: Exception) -> bool:
-    """A file object may raise anything, but we know what reading a path or bytes can raise."""
-    is_ours = isinstance(item, str | os.PathLike | Member | bytes | memoryview)
-    is_usual = isinstance(error, ValueError | TypeError) or getattr(error, "errno", None)
-    return bool(is_usual or not is_ours) and not is_from_signal(error)
 
 
 def is_from_signal(error: BaseException) -> bool:
@@ -129,11 +125,6 @@ def with_crop(settings: ReadSettings, crops: Crops, number: int) -> ReadSettings
     return replace(settings, rows=crops[number][0], columns=crops[number][1])
 
 
-def is_list(sources: object) -> bool:
-    """Whether `sources` iterates as a plain list or tuple does. A subclass may not."""
-    return getattr(type(sources), "__iter__", None) in (list.__iter__, tuple.__iter__)
-
-
 class Intake:
     """Keeps a queue supplied from the caller's sources, a bounded way ahead."""
 
@@ -145,7 +136,9 @@ class Intake:
     def __init__(
         self, sources: Iterable[Any], settings: ReadSettings, workers: int, crops: Crops = ()
     ) -> None:
-        self.iterator, self.is_list = iter(sources), is_list(sources)
+        self.iterator = iter(sources)
+        # A subclass of list may iterate in its own way, and run the caller's code.
+        self.is_list = getattr(type(sources), "__iter__", None) in (list.__iter__, tuple.__iter__)
         self.settings, self.workers, self.crops = settings, workers, crops
         self.most = workers * (_AHEAD_OF_A_LIST if self.is_list else AHEAD_OF_AN_ITERATOR)
         self.sources: dict[int, Readable] = {}  # that are in the queue, by their number
@@ -204,18 +197,15 @@ class Intake:
             is_repeat, self.last_stream = source is self.last_stream, source
             return _received(source, with_crop(self.settings, self.crops, number), is_repeat)
         except Exception as error:
-            if not _is_to_blame(source, error):
-                raise
             return Done(source, failed(source, error))
 
 
 def opens_on_any_thread(source: Any) -> bool:
-    system = source.fs if is_fsspec_file(source) else None
-    while system is not None:
-        names = type(system).protocol
+    system = source
+    while system := getattr(system, "fs", None):  # One file system can wrap another.
+        names = getattr(type(system), "protocol", ())
         if _NOT_FOR_THREADS.intersection([names] if isinstance(names, str) else names):
             return False
-        system = getattr(system, "fs", None)  # One file system can wrap another.
     return is_fsspec_file(source)
 
 
@@ -223,19 +213,17 @@ def _received(given: Readable, settings: ReadSettings, is_repeat: bool) -> Copie
     """Takes one image from a file object. A worker expands it, unless that needs the object."""
     with open_source(given, settings, settings.rows is not None) as source:
         parsed = parse(source, settings)
-        plan = make_plan(parsed, settings)
+        make_plan(parsed, settings)  # This checks the limits.
         raster = take(parsed, settings)
         end, data = end_of_rows(raster, settings), raster.source
         # A failure rewinds the file object. That must happen before its next image is taken.
         may_fail = raster.damage or end > data.size or (is_repeat and source.bookmark)
         # Little of the file may be needed, and only decoding it tells which bytes those are.
         is_costly = type(data) is FileRange and (settings.rows is not None or end > 3 * SLACK)
-        if may_fail or is_costly:
-            image, findings = expand(raster, plan)
-            outcome = image, judge(parsed.name, findings, settings.errors)
+        outcome = (may_fail or is_costly) and decode_parsed(parsed, settings)
         if source.bookmark:
             source.used = next_start(raster, settings)
-        if may_fail or is_costly:
+        if outcome:
             return Done(given, outcome)
         size = end + parsed.geometry.bpc * parsed.geometry.rle  # A short row has a terminator.
         return Copied(source, data.read(0, min(size, data.size)))

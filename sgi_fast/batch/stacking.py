@@ -18,7 +18,7 @@ from ..reading import apart_from, read_settings, read_shape
 from ..sources import Readable
 from ..sources.members import Member
 from . import refuse_single, surfaced, worker_count
-from .intake import Crops, Done, Failed, Intake, is_list, outcome_of, with_crop
+from .intake import Crops, Done, Failed, Intake, outcome_of, with_crop
 from .workers import outcomes
 
 Slices: TypeAlias = slice | Sequence[slice | None] | None
@@ -62,10 +62,10 @@ def imread_batch(
     shared = {name: each for name, each in slices.items() if each is not None and not lengths}
     settings = read_settings(options | shared)
 
-    if is_list(sources):
+    intake = Intake(sources, settings, count, crops)
+    if intake.is_list:
         items = [source if out is None else apart_from(out, source) for source in sources]
     else:  # The array needs their number, and each file may be closed once the next is asked for.
-        intake = Intake(sources, settings, count, crops)
         items = list(map(intake.item_of, intake.iterator, itertools.count()))
     for name, length in lengths.items():
         if length != len(items):
@@ -88,10 +88,9 @@ def read_into(
     on_error: Handler | None = None,
 ) -> Array:
     """Empties the list of items as it goes, which frees any bytes that were read early."""
-    origin = "out="
     if out is None:
-        first, shape, dtype = _first_image(items, settings, crops, on_error)
-        out, origin = _new_stack((len(items), *shape), dtype, settings), f"source {first}"
+        shape, dtype = _first_image(items, settings, crops, on_error)
+        out = _new_stack((len(items), *shape), dtype, settings)
     elif out.shape[:1] != (len(items),):
         raise SgiError(f"out has shape {out.shape}, but there are {len(items)} sources.")
 
@@ -103,8 +102,8 @@ def read_into(
             if isinstance(outcome.error, MisfitError):
                 outcome.error = SgiError(
                     f"{message_of(outcome.error)} This is {'the crop of ' * bool(crops)}source "
-                    f"{number}, and {origin} sets what a batch holds. iter_images reads images "
-                    "that differ."
+                    f"{number}, and the batch's shape is that of out= or of its first image. "
+                    "iter_images reads images that differ."
                 )
             if not (on_error and outcome.is_file_error):
                 raise outcome.surface()
@@ -115,18 +114,18 @@ def read_into(
 
 def _first_image(
     items: list[Any], settings: ReadSettings, crops: Crops, on_error: Handler | None
-) -> tuple[int, tuple[int, ...], DType]:
-    """The number, shape and dtype of the first image that can be read."""
+) -> tuple[tuple[int, ...], DType]:
+    """The shape and dtype of the first image that can be read."""
     for number, item in enumerate(items):
         cropped = with_crop(settings, crops, number)
         # A pipe cannot be read twice, and the header of a file that fails may have any shape.
         is_file = isinstance(item, str | os.PathLike) and os.path.isfile(item)
         if not on_error and (is_file or isinstance(item, bytes | Member)):
-            return number, *read_shape(item, cropped)
+            return read_shape(item, cropped)
         outcome = outcome_of(item, cropped)
         items[number] = item if type(item) is Done else Done(item, outcome)
         if not isinstance(outcome, Failed):
-            return number, outcome[0].shape, outcome[0].dtype
+            return outcome[0].shape, outcome[0].dtype
         if not on_error:
             raise outcome.surface()
     for number, item in enumerate(items):

@@ -126,8 +126,7 @@ def describe(raster: Raster, faults: Faults, palette: Palette | None = None) -> 
         likewise = f" (likewise {counted(more, 'more row')})" if more else ""
         if state == RowState.CUT:
             start = raster.start(channel, row)
-            unfinished = " and is unfinished" if start < size else ""
-            code, text = "truncated", f"starts at byte {start}{unfinished}, but the file has {size}"
+            code, text = "truncated", f"starts at byte {start}, but the file ends at byte {size}"
         elif state == RowState.SHORT:
             code, text = "row-short", f"is short: it ends before {width} samples"
         elif state == RowState.LONG:
@@ -140,9 +139,11 @@ def describe(raster: Raster, faults: Faults, palette: Palette | None = None) -> 
         findings.append(damage(code, f"{place} {text}{likewise}"))
     if palette and (strays := [each for each in faults if isinstance(each, Strays)]):
         pixels, highest = sum(each.pixels for each in strays), max(each.highest for each in strays)
-        text = f"an index past the palette of {counted(len(palette.pixels) - 2, 'colour')}"
-        place = f"in {counted(pixels, 'pixel')}, up to {highest}"
-        findings.append(damage("index-past-palette", f"{text} {place}"))
+        text = (
+            f"an index past the palette of {counted(len(palette.pixels) - 2, 'colour')} in "
+            f"{counted(pixels, 'pixel')}, up to {highest}"
+        )
+        findings.append(damage("index-past-palette", text))
     return findings
 
 

@@ -20,8 +20,7 @@ from .plan import check_work, select
 _BAND_BYTES = 1 << 19  # enough for one row of four channels, at any width
 _DARK_16_BITS = 1 << 13  # an eighth of the range
 _NO_RANGE = Levels(0, 0)
-_AUTO_LEVELS = f"{option('levels', 'auto')} looks at the whole image"
-_AUTO_ALPHA = f"{option('alpha', 'auto')} looks at the whole image"
+_WHY_ALL = f"{option('levels', 'auto')} and {option('alpha', 'auto')} look at the whole image"
 
 
 def header_levels(raster: Raster) -> Levels | None:
@@ -46,7 +45,7 @@ def auto_levels(raster: Raster, settings: ReadSettings) -> Levels | None:
 
     colors = [c for c in range(geometry.channels) if c != alpha_channel(geometry.channels)]
     darkest, brightest = full_scale(geometry.dtype), 0
-    for band, _ in scan(raster, colors, settings, _AUTO_LEVELS):
+    for band, _ in scan(raster, colors, settings):
         brightest = max(brightest, int(band.max()))
         darkest = min(darkest, int(band.min())) if low else 0
         if brightest > high and (geometry.bpc == 1 or brightest >= _DARK_16_BITS):
@@ -60,16 +59,14 @@ def auto_levels(raster: Raster, settings: ReadSettings) -> Levels | None:
 
 def alpha_is_zero(raster: Raster, settings: ReadSettings) -> bool:
     alpha = alpha_channel(raster.parsed.geometry.channels)
-    if alpha is None:
-        return False
-    return not any(band.any() for band, _ in scan(raster, [alpha], settings, _AUTO_ALPHA))
+    return bool(alpha and not any(band.any() for band, _ in scan(raster, [alpha], settings)))
 
 
 def is_one_color(raster: Raster, settings: ReadSettings) -> bool:
     """Whether all pixels are equal. With zero alpha, such an image is meant to be invisible."""
     color = None
     channels = range(raster.parsed.geometry.channels)
-    for band, _ in scan(raster, channels, settings, _AUTO_ALPHA):
+    for band, _ in scan(raster, channels, settings):
         color = band[:, :1, :1].copy() if color is None else color
         if (band != color).any():
             return False
@@ -77,13 +74,13 @@ def is_one_color(raster: Raster, settings: ReadSettings) -> bool:
 
 
 def scan(
-    raster: Raster, channels: Sequence[int], settings: ReadSettings, purpose: str
+    raster: Raster, channels: Sequence[int], settings: ReadSettings
 ) -> Iterator[tuple[Array, Faults]]:
     """Yields all stored samples of these channels, a few rows at a time, with the rows' faults."""
     geometry, expand = raster.parsed.geometry, kernels.load(settings.backend).expand
     rows, columns = range(geometry.height), range(geometry.width)
     row_size = geometry.width * geometry.bpc
-    check_work(f"{raster.parsed.name}: {purpose}", row_size * len(rows) * len(channels), settings)
+    check_work(f"{raster.parsed.name}: {_WHY_ALL}", row_size * len(rows) * len(channels), settings)
     for band, part in threads.in_bands(len(rows), len(channels), row_size, _BAND_BYTES):
         selection = select(geometry, rows[band], columns, numbers := tuple(channels[part]))
         planes = np.empty((len(numbers), len(rows[band]), geometry.width), geometry.dtype)

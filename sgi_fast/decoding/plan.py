@@ -111,15 +111,13 @@ def _pick(count: int, settings: ReadSettings) -> tuple[tuple[int, ...], bool]:
                 f"{counted(count, 'channel')}."
             )
         picks = tuple(number % count for number in settings.channels)
-    if settings.mode is None:
+    if not (mode := settings.mode):
         return picks, False
     colors, alpha = (picks[:1], picks[1:]) if len(picks) < 3 else (picks[:3], picks[3:4])
-    if settings.mode.startswith("RGB") and len(colors) == 1:
+    if "RGB" in mode and len(colors) == 1:
         colors *= 3
-    to_grey = settings.mode.startswith("L") and len(colors) == 3
-    if settings.mode.endswith("A"):
-        return colors + (alpha or (OPAQUE,)), to_grey
-    return colors, to_grey
+    alpha = (alpha or (OPAQUE,)) if "A" in mode else ()
+    return colors + alpha, "L" in mode and len(colors) == 3
 
 
 def check_work(why: str, work: int, settings: ReadSettings) -> None:

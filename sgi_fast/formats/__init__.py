@@ -14,11 +14,8 @@ from ..sources.members import Member, siblings_of
 from . import img_rgb, scmi, sgi, signatures
 from .raster import Parsed
 
-_RECODED_MAGICS = tuple(
-    magic.decode("latin-1").encode(encoding)
-    for magic in sgi.MAGICS
-    for encoding in ("utf-8", "utf-8-sig")
-)
+# The two magic numbers as UTF-8 text, with and without a byte-order mark.
+_RECODED_MAGICS = tuple(map(str.encode, ["\1\xda", "\xda\1", "\ufeff\1\xda", "\ufeff\xda\1"]))
 MAGICS = (*sgi.MAGICS, *_RECODED_MAGICS, scmi.MAGIC)
 _RECODED = damage("recoded-utf8", "a tool read the file as text and saved it as UTF-8")
 

@@ -108,11 +108,11 @@ def each_image(
 
 def next_start(raster: Raster, settings: ReadSettings) -> int:
     """Where to leave a caller's file object: at the next image, or else just after this one."""
-    source, geometry = raster.parsed.source, raster.parsed.geometry
-    if isinstance(source, Decompressed):
-        return source.consumed
-    source, end = raster.source, end_of_rows(raster, settings)
-    if not isinstance(raster.parsed, sgi.ParsedSgi) or source.size < end:
+    parsed, source, geometry = raster.parsed, raster.source, raster.parsed.geometry
+    if isinstance(parsed.source, Decompressed):
+        return parsed.source.consumed
+    end = end_of_rows(raster, settings)
+    if not isinstance(parsed, sgi.ParsedSgi) or source.size < end:
         return end
     padded = padded_size(geometry, end)
     at = after_padding(raster, settings, most=padded + CHUNK)
@@ -129,7 +129,7 @@ def next_start(raster: Raster, settings: ReadSettings) -> int:
 def after_padding(raster: Raster, settings: ReadSettings, most: float = math.inf) -> int:
     """Where the terminator and any zeros after the image end."""
     geometry, at = raster.parsed.geometry, end_of_rows(raster, settings)
-    source = raster.source if raster.tables else raster.parsed.source
+    source = raster.parsed.source
     if not raster.tables:
         return _after_zeros(source, at, most)
     code = source.read(at, geometry.bpc)

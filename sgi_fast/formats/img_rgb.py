@@ -24,12 +24,12 @@ from .scmi import FIELDS_SIZE, is_padding, parse_size
 
 LETTERS = "argb"
 # The last two characters that such a name can have. Checking them rules out most paths quickly.
-ENDINGS = frozenset(
+ENDINGS = {
     first + second
-    for ending in (".a", ".r", ".g", ".b", *SUFFIXES)
-    for first in (ending[-2], ending[-2].upper())
-    for second in (ending[-1], ending[-1].upper())
-)
+    for *_, one, other in (".a", ".r", ".g", ".b", *SUFFIXES)
+    for first in one + one.upper()
+    for second in other + other.upper()
+}
 LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
 # An RGB image does not use the colour count. We write this word in that field to say that a final
 # line end is part of the associated data, and was not added by an editor.
@@ -80,14 +80,8 @@ def set_name_of(path: str, places: Mapping[str, Place] | None = None) -> SetName
 class FourFiles(Source):
     """Opens the files of one image as they are needed, and closes them all."""
 
-    size = 0
-
     def __init__(self, name: str, set_name: SetName, settings: ReadSettings) -> None:
         self.name, self.set_name, self.settings = name, set_name, settings
-
-    def read(self, offset: int, size: int) -> Bytes:
-        """Nothing follows such an image."""
-        return b""
 
     def open(self, path: str, plain_size: int | None = None) -> Source:
         """A plane has no header, so its first pixels may look like those of a compressed file."""
@@ -161,14 +155,14 @@ class ParsedRgb(Parsed):
     notes: list[Finding]
 
     def header(self) -> ImgHeader:
-        return ImgHeader("img-rgb", *self.geometry[:2], 3, 0, self.associated)
+        return ImgHeader("img-rgb", *self.geometry[:3], 0, self.associated)
 
     def locate(self, settings: ReadSettings, is_last: bool) -> Raster:
         planes = [self.source.plane(path, self.geometry) for path in self.paths]
         found = [*self.notes, *(finding for _, findings in planes for finding in findings)]
         joined = _Planes(self.name, [plane for plane, _ in planes], self.geometry.nbytes)
         harm = [each for each in found if each.severity == "damage"]
-        notes = tuple(each for each in found if each.severity == "note")
+        notes = [each for each in found if each not in harm]
         return Raster(self, joined, 0, joined.size, damage=harm, notes=notes)
 
 
@@ -179,15 +173,12 @@ class _Planes(Source):
         self.name, self.planes, self.size = name, planes, size
 
     def read(self, offset: int, size: int) -> Bytes:
-        end, pieces, plane_size = min(offset + size, self.size), [], self.size // 3
-        while offset < end:
-            channel, at = divmod(offset, plane_size)
-            count, plane = min(end - offset, plane_size - at), self.planes[channel]
-            piece = bytes(plane.read(at, count))
-            if len(piece) < min(count, plane.size - at):
-                break  # The file has shrunk, so its rows are cut.
-            pieces.append(piece.ljust(count, b"\0"))
-            offset += count
+        pieces, area = list[Bytes](), self.size // 3
+        for channel, plane in enumerate(self.planes):
+            start, end = max(0, offset - channel * area), min(area, offset + size - channel * area)
+            if start < end:
+                missing = max(0, end - max(start, plane.size))
+                pieces += plane.read(start, end - start), bytes(missing)
         return b"".join(pieces)
 
 

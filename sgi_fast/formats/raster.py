@@ -1,6 +1,7 @@
 """What parsing and taking hand on, for every format."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..arrays import Array, Bytes
@@ -42,7 +43,7 @@ class Raster:
     tables: Bytes = b""  # the RLE rows' offsets and then their lengths; empty if verbatim
     palette: Array | None = None  # the palette that the file itself defines
     damage: list[Finding] = field(default_factory=list)  # that is known before expanding any row
-    notes: tuple[Finding, ...] = ()
+    notes: Sequence[Finding] = ()
 
     def job(self, selection: Selection, out: Array) -> Job:
         data = self.source.for_kernel()

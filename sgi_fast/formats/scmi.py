@@ -27,13 +27,12 @@ class ParsedScmi(Parsed):
     stated_colors: int | None
     palette: Array | None
     pixels: range | None  # the bytes of the pixel section
-    notes: tuple[Finding, ...]
+    notes: list[Finding]
     end: int  # of its last section
 
     def header(self) -> ImgHeader:
         colors = self.stated_colors or (0 if self.palette is None else len(self.palette))
-        width, height = self.geometry[:2]
-        return ImgHeader("scmi", width, height, 1, colors, self.associated)
+        return ImgHeader("scmi", *self.geometry[:3], colors, self.associated)
 
     def locate(self, settings: ReadSettings, is_last: bool) -> Raster:
         source, pixels, (width, height) = self.source, self.pixels, self.geometry[:2]
@@ -55,13 +54,12 @@ class ParsedScmi(Parsed):
             elif not is_padding(source.read(end, min(pixels.stop - end, CHUNK))):
                 raster.damage.append(damage("size-mismatch", sizes))
             else:
-                raster.notes += (note("trailing-bytes", sizes),)
+                self.notes.append(note("trailing-bytes", sizes))
         if raster.damage:
             return raster
         if self.stated_colors != len(palette):
-            stated = "blank" if self.stated_colors is None else self.stated_colors
-            message = f"the colour count is {stated}; the map has {len(palette)}"
-            raster.notes += (note("color-count", message),)
+            message = f"the colour count is {self.stated_colors or 0}; the map has {len(palette)}"
+            self.notes.append(note("color-count", message))
         return undo_text_transfer(raster)
 
 
@@ -107,7 +105,7 @@ def parse(source: Source) -> ParsedScmi:
             "before the end of its attributes."
         )
     geometry, associated = Geometry(width, height, 1, colors="file"), attributes[FIELDS_SIZE:]
-    return ParsedScmi(name, source, geometry, associated, colors, palette, pixels, (*notes,), at)
+    return ParsedScmi(name, source, geometry, associated, colors, palette, pixels, notes, at)
 
 
 def parse_size(name: str, attributes: bytes) -> tuple[int, int]:

@@ -53,10 +53,8 @@ def signature_of(head: bytes) -> str | None:
 
 def known_kind(head: bytes) -> str | None:
     """What a file is, if a magic number shows it."""
-    if name := signature_of(head):
-        return name
     names = (name for magic, name in _SHORT_SIGNATURES.items() if re.match(magic, head, re.DOTALL))
-    return next(names, None)
+    return signature_of(head) or next(names, None)
 
 
 def describe(head: bytes) -> str:

@@ -24,6 +24,7 @@ XZ_MEMORY = 128 << 20  # twice what `xz -9` needs; a header may ask for 4 GiB
 _MAGICS = {b"\x1f\x8b": "gzip", b"\x1f\x9d": "compress", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
 _LONGEST_MAGIC = 6
 _INPUT_PIECE = 1 << 16
+_FROM_WINDOWS = {ord(str(bytes([byte]), "cp1252", "replace")): byte for byte in range(128, 160)}
 _ERROR_MODULES = ("gzip", "zlib", "_lzma", "zipfile", "_zstd", "compression.zstd")
 
 
@@ -52,7 +53,7 @@ def decompressed(source: Source, settings: ReadSettings, header_only: bool = Fal
         with suppress(zlib.error):
             contents = InMemory(source.name, inflater.decompress(source.read(0, CHUNK), CHUNK))
             if inflater.eof and not inflater.unused_data:
-                contents.compression = compression
+                contents.compression, contents.size_on_disk = compression, source.size
                 return contents
     return Decompressed(source, compression, settings)
 
@@ -160,22 +161,15 @@ class Decompressed(Sequential):
             ) from None
         if not is_damage(cause):
             raise cause
-        rescued = self._rescue() if self.twin else b""
-        place = f"after at least {self.produced + len(rescued):,} bytes"
-        message = f"the {self.method} stream is damaged {place} ({cause})"
-        self.fault, self.is_broken = damage("wrapper-damaged", message), True
-        return rescued
-
-    def _rescue(self) -> bytes:
-        """Every further byte before the damage, so the result does not depend on the pieces."""
         rescued, last = bytearray(), self.inputs.pop()
-        try:
-            for data in (*self.inputs, *(last[at : at + 1] for at in range(len(last))), b""):
-                for piece in self._replay(data):
-                    rescued += piece
-        except Exception as cause:
-            if not is_damage(cause):
-                raise
+        if self.twin:  # It gives every byte before the damage, however the input was cut.
+            with suppress(type(cause)):
+                for data in (*self.inputs, *(last[at : at + 1] for at in range(len(last))), b""):
+                    for piece in self._replay(data):
+                        rescued += piece
+        good = self.produced + len(rescued)
+        message = f"the {self.method} stream is damaged after at least {good:,} bytes ({cause})"
+        self.fault, self.is_broken = damage("wrapper-damaged", message), True
         return bytes(rescued)
 
     def _replay(self, data: bytes) -> Iterator[bytes]:
@@ -230,8 +224,6 @@ class _Utf8(_Unending):
 
     def __init__(self) -> None:
         self.decoder = codecs.getincrementaldecoder("utf-8-sig")("replace")
-        high = range(0x80, 0xA0)
-        self.windows = {ord(bytes([byte]).decode("cp1252", "replace")): byte for byte in high}
 
     def decompress(self, data: bytes, size: int) -> bytes:
-        return self.decoder.decode(data).translate(self.windows).encode("latin-1", "replace")
+        return self.decoder.decode(data).translate(_FROM_WINDOWS).encode("latin-1", "replace")

@@ -8,7 +8,6 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from ..arrays import Bytes
 from ..errors import LimitError, printable
 from ..findings import damage
 from ..kernels.jobs import SMALL_FILE
@@ -82,9 +81,8 @@ class FileStream(Sequential):
     def __init__(self, name: str, file: Any, max_bytes: int | None) -> None:
         super().__init__(name, max_bytes)
         self.file, self.pull = file, file.read
-
-    def pull_some(self, size: int) -> Bytes | None:
-        return self.file.read1(size) if type(self.file) in _BUFFERED else self.pull(size)
+        if type(file) in _BUFFERED:
+            self.pull_some = file.read1
 
     def by_seeking(self, most: int | None = None) -> Source | None:
         """Random access to the same bytes, if the file can seek.

@@ -9,13 +9,12 @@ import io
 import math
 import os
 import threading
-from collections.abc import Callable
 from typing import IO, Any, NamedTuple, Self
 
 from ..arrays import Bytes
 from ..errors import LIFT_LIMIT, LimitError, option, out_of_memory
 from ..findings import Finding
-from ..kernels.jobs import SMALL_FILE, TINY_FILE, Descriptor, KernelData
+from ..kernels.jobs import SMALL_FILE, TINY_FILE, Descriptor, KernelData, Pull
 
 CHUNK = 1 << 20
 PIECE = 256 << 10  # the most bytes that a stream is asked for at once, so that they stay in cache
@@ -48,7 +47,7 @@ class Source:
     """
 
     name: str  # for messages
-    size: int  # the bytes that are there so far
+    size = 0  # the bytes that are there so far
     size_on_disk = math.inf  # before any decompression
     place: Any = None  # the path or the archive member that was opened, if any
     fault: Finding | None = None  # damage to the container, such as a wrong checksum
@@ -61,12 +60,11 @@ class Source:
     owned: tuple[Any, ...] = ()
 
     def read(self, offset: int, size: int) -> Bytes:
-        """Gives fewer than `size` bytes only at the end."""
-        raise NotImplementedError
+        """Gives fewer than `size` bytes only at the end. The base class is empty."""
+        return b""
 
     def advance(self, offset: int) -> None:
         """Moves past bytes that have arrived, and forgets them."""
-        raise NotImplementedError
 
     def holds(self, size: int, keeps: bool = True) -> bool:
         """Whether there are `size` bytes. A stream is read that far to find out.
@@ -180,7 +178,8 @@ class Sequential(Source):
     """Bytes that arrive in order. It waits only for those that it is asked for, and keeps only as
     many as a header accounts for."""
 
-    pull: Callable[[int], Bytes | None]  # gives up to so many bytes, and none at the end
+    pull: Pull  # gives up to so many bytes, and none at the end
+    pull_some: Pull | None = None  # does not wait for them all, if `pull` would
     may_overread = False
 
     def __init__(self, name: str, max_bytes: int | None) -> None:
@@ -189,9 +188,9 @@ class Sequential(Source):
         self.contents, self.size, self.has_ended = bytearray(), 0, False
 
     def read(self, offset: int, size: int) -> bytearray:
-        if offset + size > self.size:
-            self.holds(offset + size)
-        return self.contents[offset : offset + size]
+        if (end := offset + size) > self.size:
+            self.holds(end)
+        return self.contents[offset:end]
 
     def advance(self, offset: int) -> None:
         del self.contents[:offset]
@@ -217,15 +216,11 @@ class Sequential(Source):
         self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
 
     def next_piece(self, position: int, size: int) -> Bytes:
-        if not self.size and (piece := self.pull_some(size)):
+        if not self.size and (piece := (self.pull_some or self.pull)(size)):
             return piece
         piece = self.read(0, min(self.size, size) or 1)
         self.advance(len(piece))
         return piece
-
-    def pull_some(self, size: int) -> Bytes | None:
-        """Like `pull`, for a stream whose `pull` would wait for all the bytes."""
-        return self.pull(size)
 
     def read_to_end(self) -> None:
         """Keeps only enough of the rest to tell whether another image follows."""

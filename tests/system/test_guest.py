@@ -144,7 +144,9 @@ def test_a_containers_quota_bounds_the_cores(tmp_path, monkeypatch, listing, fil
     for name, text in {"proc/self/cgroup": f"9:memory:/m\n{listing}", **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert usable_cores(str(tmp_path)) == cores
+    monkeypatch.setattr("sgi_fast.threads.OWN_GROUPS", tmp_path / "proc/self/cgroup")
+    monkeypatch.setattr("sgi_fast.threads.ALL_GROUPS", tmp_path / "sys/fs/cgroup")
+    assert usable_cores() == cores
 
 
 def test_pythons_own_override_sets_the_workers(monkeypatch):

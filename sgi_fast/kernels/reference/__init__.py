@@ -3,29 +3,20 @@
 A kernel goes from buffer to buffer, knows no policy, and reports what it met in each row.
 """
 
-from zlib import crc32
+from zlib import crc32 as crc32
 
-from numpy import empty
+from numpy import empty as empty
 
-from .expanding import Turns, expand
-from .lzw import LzwDecoder, lzw_encode
-from .walking import follow_rows, last_start, survey
-from .writing import Draft, Packer, split
+from .expanding import Turns as Turns
+from .expanding import expand as expand
+from .lzw import LzwDecoder as LzwDecoder
+from .lzw import lzw_encode as lzw_encode
+from .walking import follow_rows as follow_rows
+from .walking import last_start as last_start
+from .walking import survey as survey
+from .writing import Draft as Draft
+from .writing import Packer as Packer
+from .writing import split as split
 
 # Only a native back end has these, since they exist for speed alone. It also has `Queue`.
 read = read_ahead = Recipes = None
-
-__all__ = [
-    "Draft",
-    "LzwDecoder",
-    "Packer",
-    "Turns",
-    "crc32",
-    "empty",
-    "expand",
-    "follow_rows",
-    "last_start",
-    "lzw_encode",
-    "split",
-    "survey",
-]

@@ -37,8 +37,8 @@ def expand(job: Job, turns: Iterator[int] | None = None, /) -> Faults:
     data, tables, first_byte, geometry, selection, out = job
     out, palette = with_channel_axis(out), selection.palette
     stored = np.dtype(f"{'>' if geometry.big_endian else '<'}u{geometry.bpc}")
-    columns = slice(selection.columns.start, None, selection.columns.step)
-    pixels = np.empty((len(selection.columns), len(selection.channels)), geometry.dtype)
+    columns = np.array(selection.columns)
+    pixels = np.empty((len(columns), len(selection.channels)), geometry.dtype)
     bad_rows: dict[RowState, set[tuple[int, int]]] = {}
     strays = Strays(0, 0)
     while (y := next(turns)) < len(selection.rows):
@@ -51,14 +51,14 @@ def expand(job: Job, turns: Iterator[int] | None = None, /) -> Faults:
             if state != RowState.WHOLE:
                 bad_rows.setdefault(state, set()).add((channel, row))
             filled = samples.ljust(geometry.width * geometry.bpc, selection.fills[c : c + 1])
-            pixels[:, c] = np.frombuffer(filled, stored)[columns][: len(pixels)]
+            pixels[:, c] = np.frombuffer(filled, stored)[columns]
             if selection.levels and not selection.fills[c]:
                 pixels[:, c] = _stretched(pixels[:, c], selection.levels)
         if palette is None:
             out[y] = as_dtype(luma(pixels) if selection.to_grey else pixels, out.dtype)
             continue
         known, indices = len(palette.pixels) - 2, pixels[:, 0].astype(np.intp) & palette.mask
-        is_present = np.array(selection.columns) < len(samples) // geometry.bpc
+        is_present = columns < len(samples) // geometry.bpc
         out[y] = palette.pixels[np.where(is_present, np.minimum(indices, known), known)]
         past = indices[is_present & (indices >= known)]
         strays = Strays(strays.pixels + len(past), int(past.max(initial=strays.highest)))
@@ -96,11 +96,11 @@ def _stored_row(
     return samples, state
 
 
-def _fetch(data: KernelData, offset: int, size: int) -> bytes:
+def _fetch(data: KernelData, offset: int, size: int) -> Bytes:
     """The native kernels fetch a band of rows at a time, into a window that stays in cache."""
     if isinstance(data, Descriptor):
         data = data.fill
     if callable(data):
         window = memoryview(bytearray(size))
-        return bytes(window[: data(offset, window)])
-    return bytes(data[offset : offset + size])
+        return window[: data(offset, window)]
+    return data[offset : offset + size]
