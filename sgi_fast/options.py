@@ -26,6 +26,7 @@ AlphaRule: TypeAlias = Literal["keep", "auto"]
 Errors: TypeAlias = Literal["strict", "tolerant", "salvage"]
 FormatName: TypeAlias = Literal["sgi", "scmi", "img-rgb"]
 Compression: TypeAlias = Literal["rle", "none", "best"]
+ColormapName: TypeAlias = Literal["normal", "dithered", "screen", "colormap"]
 # A check returns the value to keep, or raises an error whose text says what the value must be.
 Check: TypeAlias = Callable[[Any], Any]
 
@@ -69,7 +70,7 @@ class WriteOptions(SharedOptions, total=False):
     name: str
     pixmin: int
     pixmax: int | None
-    colormap: Colormap | int | Literal["normal", "dithered", "screen", "colormap"]
+    colormap: Colormap | int | ColormapName
     associated: bytes
 
 
@@ -94,6 +95,7 @@ class ReadSettings(_SharedSettings):
     alpha: AlphaRule = "keep"
     errors: Errors = "strict"
     max_bytes: int | None = DEFAULT_MAX_BYTES
+    is_kept: bool = True  # False if these settings, or their plans, are too large to be cached
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpy as np
 from . import kernels
 from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType
 from .decoding import expand, past_the_end
-from .decoding.plan import Plan, Recipes, kept_recipes, make_plan, may_be_kept
+from .decoding.plan import MOST_KEPT_CHANNELS, Plan, Recipes, is_new_crop, make_plan, recipes_for
 from .errors import LIFT_LIMIT, LimitError, SgiError, SgiWarning
 from .findings import Finding, judge
 from .formats import parse, sgi
@@ -95,7 +95,8 @@ def _read(given: Readable, options: ReadOptions) -> Array:
 def read_image(given: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
     """A native kernel reads a plain file on its own if Python has planned its header before."""
     direct = given if type(given) is bytes else as_direct(given)
-    recipes, found = kept_recipes(settings), None
+    is_new = (settings.rows or settings.columns) and is_new_crop(settings)
+    recipes, found = None if is_new else recipes_for(settings), None
     if recipes and direct and may_use_recipe(direct) and (out is None or is_fillable(out)):
         found = kernels.load(settings.backend).read(direct, settings.rows is not None, recipes, out)
         if isinstance(found, np.ndarray):
@@ -190,7 +191,7 @@ def each_frame(
     parsed: Parsed, settings: ReadSettings, most_bytes: float = math.inf
 ) -> Iterator[Frame]:
     """Decodes each image in turn. `most_bytes` limits their total."""
-    name, recipes, plan = parsed.name, kept_recipes(settings), make_plan(parsed, settings)
+    name, recipes, plan = parsed.name, recipes_for(settings), make_plan(parsed, settings)
 
     def admits(next_one: Parsed) -> Plan:
         """An image is planned before it is taken, so that a limit refuses it early."""
@@ -296,8 +297,8 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
         kernels.load(values["backend"])
     if isinstance(values.get("palette"), str):
         values["palette"] = palette_of(values["palette"], values.get("backend"))
-    if ("palette" in values or "channels" in values) and not may_be_kept(ReadSettings(**values)):
-        return ReadSettings(**values)
+    if values.get("palette") is not None or len(values.get("channels") or ()) > MOST_KEPT_CHANNELS:
+        return ReadSettings(**values, is_kept=False)
     for name in _SLICES:  # A slice cannot be hashed before Python 3.12.
         if part := values.get(name):
             values[name] = part.start, part.stop, part.step

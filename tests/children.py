@@ -40,7 +40,7 @@ def forget_plans():
 
 def without_recipes():
     """Inside this context, `imread` takes Python's stages for every file."""
-    return mock.patch("sgi_fast.reading.kept_recipes", return_value=None)
+    return mock.patch("sgi_fast.reading.recipes_for", return_value=None)
 
 
 def tool(*command, data=None):

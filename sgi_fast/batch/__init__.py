@@ -76,7 +76,8 @@ def iter_images(
     >>> for result in sgi_fast.iter_images(sgi_fast.find("textures"), mode="RGBA"):
     ...     upload(result.source, result.image)
     """
-    return _handed_over(outcomes(_intake(sources, workers, on_error, options), ordered), on_error)
+    intake = _intake(sources, workers, on_error, options)
+    return _handed_over(outcomes(intake, ordered), on_error, Result)
 
 
 def map_images(
@@ -108,7 +109,9 @@ def map_images(
     intake = _intake(sources, workers, on_error, options)
     intake.most = intake.workers * AHEAD_OF_AN_ITERATOR  # The size of a value is only a guess.
     intake.after_read = partial(_call_on_worker, function)
-    return _handed_over(outcomes(intake, ordered), on_error, function)
+    return _handed_over(
+        outcomes(intake, ordered), on_error, lambda *parts: function(Result(*parts))
+    )
 
 
 def _intake(
@@ -146,29 +149,24 @@ def surfaced(source: Readable, outcome: Decoded | Failed, stacklevel: int) -> Fa
     return None
 
 
-def _handed_over(
-    pairs: Pairs, on_error: OnError, function: Any = None
-) -> Generator[Any, None, None]:
+def _handed_over(pairs: Pairs, on_error: OnError, make: Any) -> Generator[Any, None, None]:
+    """`make` takes the fields of a Result, and gives what the caller gets."""
     try:
         for source, outcome in pairs:
-            if type(outcome) is np.ndarray:
-                yield Result(source, outcome, None)
-            elif type(outcome) is _Returned:
-                yield outcome.value
+            if type(outcome) is _Returned:
+                outcome = outcome.value
+            elif type(outcome) is np.ndarray:
+                outcome = make(source, outcome, None)
+            elif not (failure := surfaced(source, outcome, stacklevel=3)):
+                outcome = make(source, outcome[0], None)
+            elif on_error == "yield" and failure.is_file_error:
+                outcome = make(source, None, failure.surface())
             else:
-                outcome = _result(on_error, source, outcome)
-                yield function(outcome) if function else outcome
+                raise failure.surface()
+            yield outcome
             del outcome  # If the caller has dropped it, the next image can have its memory.
     finally:
         pairs.close()  # The frame of `closing` would hold an error, and make a cycle with it.
-
-
-def _result(on_error: OnError, source: Readable, outcome: Any) -> Result:
-    if not (failure := surfaced(source, outcome, stacklevel=4)):
-        return Result(source, outcome[0], None)
-    if on_error == "raise" or not failure.is_file_error:
-        raise failure.surface()
-    return Result(source, None, failure.surface())
 
 
 class _Returned(NamedTuple):

@@ -98,7 +98,7 @@ def _completed(raster: Raster, plan: Plan) -> Selection:
         return selection
     is_auto = settings.levels == "auto"
     stretched = levels.auto_levels(raster, settings) if is_auto else levels.header_levels(raster)
-    return selection._replace(levels=stretched)
+    return selection._replace(levels=stretched) if stretched else selection
 
 
 def _palette(raster: Raster, plan: Plan) -> Palette:

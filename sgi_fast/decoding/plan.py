@@ -25,7 +25,7 @@ from ..options import ReadSettings
 # one byte of the result, so 8 never refuses a plain read.
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
-_MOST_KEPT_CHANNELS = 16
+MOST_KEPT_CHANNELS = 16
 Recipes: TypeAlias = Any  # of a native back end; see src/recipes.pxi
 NEEDS_PALETTE = (
     f"the samples are colour indices. {option('palette')} gives their colours, and "
@@ -33,10 +33,6 @@ NEEDS_PALETTE = (
 )
 _WHOLE_ROWS = f"{option('columns')} expands whole rows"
 _ALL = slice(None)
-
-
-def may_be_kept(settings: ReadSettings) -> bool:
-    return settings.palette is None and len(settings.channels or ()) <= _MOST_KEPT_CHANNELS
 
 
 class Plan:
@@ -82,7 +78,7 @@ _kept_plan = lru_cache(maxsize=256)(Plan)  # Most files of a folder have the sam
 
 
 def make_plan(parsed: Parsed, settings: ReadSettings) -> Plan:
-    is_kept = may_be_kept(settings) and parsed.geometry.channels <= _MOST_KEPT_CHANNELS
+    is_kept = settings.is_kept and parsed.geometry.channels <= MOST_KEPT_CHANNELS
     try:
         return (_kept_plan if is_kept else Plan)(parsed.geometry, settings)
     except SgiError as error:
@@ -129,17 +125,15 @@ def check_work(why: str, work: int, settings: ReadSettings) -> None:
         )
 
 
-def recipes_for(settings: ReadSettings, crop_shape: tuple[int, ...] | None = None) -> Recipes:
+def recipes_for(settings: ReadSettings, batch_shape: tuple[int, ...] | None = None) -> Recipes:
     """Recipes serve one set of options. In a batch with a crop for each image, they also serve
     only that batch's shape, since the kernel moves their crops."""
-    return (_kept_recipes if may_be_kept(settings) else _new_recipes)(settings, crop_shape)
+    return (_kept_recipes if settings.is_kept else _new_recipes)(settings, batch_shape)
 
 
-def kept_recipes(settings: ReadSettings) -> Recipes | None:
-    """The recipes for a single read, unless making one would not pay."""
-    # Random crops never come twice, and making a recipe for each would only slow them down.
-    is_new_crop = (settings.rows or settings.columns) and not next(_uses(settings))
-    return None if is_new_crop else recipes_for(settings)
+def is_new_crop(settings: ReadSettings) -> bool:
+    """Random crops never come twice, and making a recipe for each would only slow them down."""
+    return not next(_uses(settings))
 
 
 def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, image: Array) -> None:
@@ -149,7 +143,7 @@ def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, im
     if (
         isinstance(parsed, ParsedSgi)
         and not (parsed.is_ambiguous or looks_at_pixels)
-        and channels <= _MOST_KEPT_CHANNELS
+        and channels <= MOST_KEPT_CHANNELS
         and threads.worthwhile(settings.threads, plan.size) == 1  # Python starts any threads.
     ):
         recipes.learn(parsed.head, parsed.geometry, selection, image, settings.layout == "chw")
@@ -157,7 +151,7 @@ def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, im
             _kept_recipes.cache_clear()
 
 
-def _new_recipes(settings: ReadSettings, crop_shape: tuple[int, ...] | None) -> Recipes | None:
+def _new_recipes(settings: ReadSettings, batch_shape: tuple[int, ...] | None) -> Recipes | None:
     new = settings.levels != "auto" and kernels.load(settings.backend).Recipes
     return new(settings.levels == "header") if new else None
 

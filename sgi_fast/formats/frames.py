@@ -112,8 +112,10 @@ def next_start(raster: Raster, settings: ReadSettings) -> int:
     if isinstance(parsed.source, Decompressed):
         return parsed.source.consumed
     end = end_of_rows(raster, settings)
-    if not isinstance(parsed, sgi.ParsedSgi) or source.size < end:
+    if not isinstance(parsed, sgi.ParsedSgi):
         return end
+    if not (source.holds(end + 3) or any(source.read(end, 2))):  # At most a terminator is left.
+        return source.size
     padded = padded_size(geometry, end)
     at = after_padding(raster, settings, most=padded + CHUNK)
     if source.read(at, 2) in _ENDS:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 from ..arrays import Bytes
@@ -26,9 +27,8 @@ LETTERS = "argb"
 # The last two characters that such a name can have. Checking them rules out most paths quickly.
 ENDINGS = {
     first + second
-    for *_, one, other in (".a", ".r", ".g", ".b", *SUFFIXES)
-    for first in one + one.upper()
-    for second in other + other.upper()
+    for ending in (".a", ".r", ".g", ".b", *SUFFIXES)
+    for first, second in product(*[(letter, letter.upper()) for letter in ending[-2:]])
 }
 LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
 # An RGB image does not use the colour count. We write this word in that field to say that a final
