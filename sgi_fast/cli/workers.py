@@ -28,7 +28,7 @@ _Sizes: TypeAlias = dict[int, float]  # of the files that are left, by their ind
 _Work: TypeAlias = Callable[[list[int]], list[tuple[int, Any]]]
 
 # Small files go to a worker in chunks, so that they share one message and one wait for the disk.
-_MOST_IN_CHUNK, _MOST_CHUNK_BYTES = 48, 4 << 20
+_MOST_IN_CHUNK, _MOST_CHUNK_BYTES = 128, 4 << 20
 # A forked worker starts at once. But macOS's libraries do not survive a fork, and Windows has none.
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 _MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize

@@ -1,5 +1,6 @@
 """Signals, races, lost terminals and killed workers."""
 
+import ctypes
 import errno
 import gzip
 import hashlib
@@ -11,13 +12,14 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from children import linux_only, python, python_command
 from handmade import four_files, noise, same, sgi, tar_of
 
-from sgi_fast.cli.convert import storing
+from sgi_fast.cli.convert import storing, syncing
 
 IMAGES = noise(40, 9, 9)
 PRELUDE = """
@@ -298,6 +300,27 @@ def test_in_a_group_every_file_is_synced_before_it_takes_its_name(run, folder, m
     synced = dict(line.split(" ", 1) for line in Path("synced").read_text().splitlines())
     assert set(synced) == {str(os.stat(path).st_ino) for path in outputs()}
     assert [name.endswith("-partial") for name in synced.values()] == [True] * 40
+
+
+@linux_only
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_large_group_is_synced_with_one_call_before_it_is_named(run, folder, monkeypatch, fails):
+    if not os.major(os.stat(".").st_dev):
+        pytest.skip("the temporary folder is not on a disk")
+    library, covered, alone = ctypes.CDLL(None), set(), []
+
+    def syncfs(descriptor):
+        if fails:
+            return -1
+        covered.update(os.stat(path).st_ino for path in outputs() if path.endswith("-partial"))
+        return library.syncfs(descriptor)
+
+    monkeypatch.setattr(syncing, "_MANY", 3)
+    monkeypatch.setattr(ctypes, "CDLL", lambda name: SimpleNamespace(syncfs=syncfs))
+    monkeypatch.setattr(os, "fsync", lambda file: alone.append(os.fstat(file)))
+    assert run("convert in -o out --to npy --workers 1").status == 0
+    assert covered | {each.st_ino for each in alone} == {os.stat(x).st_ino for x in outputs()}
+    assert (len(alone) == 40) == fails
 
 
 @linux_only

@@ -6,10 +6,7 @@ through. So the record lists every output that exists, however a worker or the r
 
 import os
 from argparse import Namespace
-from contextlib import suppress
-from errno import EINVAL, ENOSYS, ENOTSUP
 from functools import partial
-from io import FileIO
 
 from ... import output
 from ...errors import SgiError
@@ -22,6 +19,7 @@ from .destinations import Job
 from .outcomes import EXISTS, Outcome, Output, Pending
 from .record import Ledger
 from .runs import Run
+from .syncing import sync
 from .updating import version_of
 
 _MOST_DELAY_SECONDS = 1  # for which a slow input holds back the outputs and lines of later ones
@@ -109,20 +107,3 @@ def _committed(given: Namespace, pending: Pending) -> Output:
         output.remove(staged.values())
         return Output({path: digests.of_file(path) for path in made.files}, EXISTS)
     return made
-
-
-def sync(staged: output.Staged) -> None:
-    """Waits until the partial files are on the disk."""
-    # Linux starts to write a file when it is told that its pages are no longer needed. Starting
-    # them all first makes each wait short.
-    for hidden in staged.values():
-        with suppress(OSError, AttributeError), FileIO(hidden) as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    for final, hidden in staged.items():
-        # Windows needs write access to sync.
-        with output.blamed_on(final), FileIO(hidden, "r+" if os.name == "nt" else "r") as file:
-            try:
-                os.fsync(file.fileno())
-            except OSError as error:  # A mounted object store may lack the call.
-                if error.errno not in (ENOSYS, ENOTSUP, EINVAL):
-                    raise
