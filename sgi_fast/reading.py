@@ -14,7 +14,7 @@ import numpy as np
 from . import kernels
 from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType
 from .decoding import expand, past_the_end
-from .decoding.plan import MOST_KEPT_CHANNELS, Plan, Recipes, is_new_crop, make_plan, recipes_for
+from .decoding.plan import MOST_KEPT_CHANNELS, Plan, Recipes, make_plan, recipes_for, use_counter
 from .errors import LIFT_LIMIT, LimitError, SgiError, SgiWarning
 from .findings import Finding, judge
 from .formats import parse, sgi
@@ -94,14 +94,16 @@ def _read(given: Readable, options: ReadOptions) -> Array:
 
 def read_image(given: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
     """A native kernel reads a plain file on its own if Python has planned its header before."""
-    direct = given if type(given) is bytes else as_direct(given)
-    is_new = (settings.rows or settings.columns) and is_new_crop(settings)
-    recipes, found = None if is_new else recipes_for(settings), None
+    direct, fetched = given if type(given) is bytes else as_direct(given), None
+    # Random crops never come twice, and making a recipe for each would only slow them down.
+    is_new_crop = (settings.rows or settings.columns) and next(use_counter(settings)) == 0
+    recipes = None if is_new_crop else recipes_for(settings)
     if recipes and direct and may_use_recipe(direct) and (out is None or is_fillable(out)):
-        found = kernels.load(settings.backend).read(direct, settings.rows is not None, recipes, out)
-        if isinstance(found, np.ndarray):
-            return found, None
-    return read_in_stages(given, settings, out, found, recipes)
+        # The kernel gives the image, or else as much of the file as it has got.
+        fetched = kernels.load(settings.backend).read(direct, bool(settings.rows), recipes, out)
+        if isinstance(fetched, np.ndarray):
+            return fetched, None
+    return read_in_stages(given, settings, out, fetched, recipes)
 
 
 def read_in_stages(
@@ -110,17 +112,18 @@ def read_in_stages(
     out: Array | None = None,
     fetched: Fetched = None,
     recipes: Recipes | None = None,
-    reserve: Callable[[int], object] = bool,
+    reserve: Callable[[int], None] | None = None,
 ) -> Decoded:
     """The way of a read, for any file: open, parse, plan, take, expand and judge.
 
     `fetched` is what a kernel has got of the file, and `recipes` learn the plan. A batch passes
     `reserve`, which waits until there is room for the result.
     """
-    with open_source(given, settings, settings.rows is not None, fetched) as source:
+    with open_source(given, settings, bool(settings.rows), fetched) as source:
         parsed = parse(source, settings)
         plan = make_plan(parsed, settings)
-        reserve(plan.size)
+        if reserve:
+            reserve(plan.size)
         raster = take(parsed, settings)
         image, findings = expand(raster, plan, out, recipes)
         warning = judge(parsed.name, findings, settings.errors)

@@ -93,7 +93,7 @@ cdef class Queue:
     cdef set tickets  # keeps them alive while tasks point to them
     cdef Recipes recipes
     cdef object crops
-    cdef bint in_part, top_first
+    cdef bint in_part
     cdef Held out_buffer
     cdef ArrayView slot  # the first image of the caller's array, if there is one
     cdef Py_ssize_t slot_count, slot_stride
@@ -102,8 +102,8 @@ cdef class Queue:
     cdef readonly int64_t item_bytes
 
     def __cinit__(
-        self, Recipes recipes, out, *, bint in_part, crops, bint top_first, Py_ssize_t workers,
-        bint ordered, bint returns_all,
+        self, Recipes recipes, out, *, bint in_part, crops, Py_ssize_t workers, bint ordered,
+        bint returns_all,
     ):
         cdef QueueState* queue = &self.state
         make_mutex(&queue.lock)
@@ -116,7 +116,7 @@ cdef class Queue:
         join_pool(workers)
         queue.soft_limit, queue.hard_limit = min(workers * AHEAD_PER_WORKER, MOST_AHEAD), MOST_AHEAD
         self.tickets, self.recipes, self.in_part = set(), recipes, in_part
-        self.crops, self.top_first, queue.asking.gap = crops, top_first, FIRST_GAP
+        self.crops, queue.asking.gap = crops, FIRST_GAP
         if out is not None:
             self.out_buffer = Held.__new__(Held)
             self.slot = view_of(self.out_buffer, out, 1)
@@ -161,7 +161,7 @@ cdef class Queue:
             ticket.set_source(direct, self.in_part, self.recipes if may_use_recipe else None)
         if self.crops:
             rows, columns = self.crops[self.added]
-            ticket.set_crop(rows, columns, self.top_first)
+            ticket.set_crop(rows, columns)
         if self.out_buffer is not None:
             require(self.added < self.slot_count, "a place in the array for each source")
             ticket.request.out = &self.slot

@@ -17,7 +17,7 @@ cdef struct Slice:  # as Python has it, before the size of the image is known
     Py_ssize_t start, stop, step
 
 cdef struct Crop:  # in place of the recipe's own, which has the same size
-    bint is_given, top_first
+    bint is_given
     Slice rows, columns
 
 cdef struct Request:
@@ -60,9 +60,9 @@ cdef class HeldRequest:
             self.kept = describe_file(&self.request.file, source)
         return 0
 
-    cdef int set_crop(self, rows, columns, bint top_first) except -1:
+    cdef int set_crop(self, rows, columns) except -1:
         cdef Crop* crop = &self.request.crop
-        crop.is_given, crop.top_first, self.request.in_part = True, top_first, rows is not None
+        crop.is_given, self.request.in_part = True, rows is not None
         unpack_slice(&crop.rows, rows or slice(None))
         return unpack_slice(&crop.columns, columns or slice(None))
 
@@ -77,20 +77,20 @@ cdef int unpack_slice(Slice* part, given) except -1:
     return PySlice_Unpack(given, &part.start, &part.stop, &part.step)
 
 
-cdef bint take_slice(Steps* steps, Slice part, Py_ssize_t size, Py_ssize_t count) noexcept nogil:
-    """Whether the slice takes `count` of `size` places."""
-    cdef Py_ssize_t taken = PySlice_AdjustIndices(size, &part.start, &part.stop, part.step)
-    steps[0] = Steps(part.start, part.step if taken > 1 else 1)
-    return taken == count
+cdef Py_ssize_t take_slice(Steps* steps, Slice part, Steps whole, Py_ssize_t size) noexcept nogil:
+    """Slices a range of `size` numbers, and returns how many that takes."""
+    cdef Py_ssize_t count = PySlice_AdjustIndices(size, &part.start, &part.stop, part.step)
+    steps.start = whole.start + part.start * whole.step
+    steps.step = part.step * whole.step if count > 1 else 1
+    return count
 
 
-cdef bint move_crop(Job* job, const Crop* crop) noexcept nogil:
+cdef bint move_crop(Job* job, const Crop* crop, const Recipe* recipe) noexcept nogil:
     """Whether the crop has the size of the job's result."""
-    if not take_slice(&job.rows, crop.rows, job.height, job.out.height):
-        return False
-    if crop.top_first:
-        job.rows = Steps(job.height - 1 - job.rows.start, -job.rows.step)
-    return take_slice(&job.columns, crop.columns, job.width, job.out.width)
+    return (
+        take_slice(&job.rows, crop.rows, recipe.all_rows, job.height) == job.out.height
+        and take_slice(&job.columns, crop.columns, recipe.all_columns, job.width) == job.out.width
+    )
 
 
 cdef inline void give_all_back(WorkerMemory* memory) noexcept nogil:
@@ -128,7 +128,7 @@ cdef const Recipe* prepare_job(Request* request, WorkerMemory* memory, Job* job)
     job.handle, job.base, job.size = file.handle, file.start + file.header_size, size
     job.starts = start + <Py_ssize_t>HEADER_SIZE
     job.lengths = job.starts + recipe.table_size // 2
-    if request.crop.is_given and not move_crop(job, &request.crop):
+    if request.crop.is_given and not move_crop(job, &request.crop, recipe):
         return NULL
     if recipe.size > CHECK_FIRST and is_cut(job, recipe.table_size):
         return NULL

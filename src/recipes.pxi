@@ -15,6 +15,7 @@ cdef struct Key:
 cdef struct Recipe:
     Key key
     Job job  # with no data yet, and no memory for its result
+    Steps all_rows, all_columns  # in the order of the result, before any crop
     ArrayView result
     bint is_planar
     Py_ssize_t size, table_size  # in bytes
@@ -46,7 +47,7 @@ cdef class Recipes:
     def is_full(self):
         return self.size > MOST_RECIPE_BYTES
 
-    def learn(self, header, geometry, selection, image, bint is_planar):
+    def learn(self, header, geometry, selection, tuple uncropped, image, bint is_planar):
         cdef Held held = Held.__new__(Held)
         cdef Span head = held.span(header, False)
         require(head.size == HEADER_SIZE, "a header")
@@ -59,6 +60,8 @@ cdef class Recipes:
         require(recipe.result.ndim == 3 or not is_planar, "three axes for planes")
         owner.job.out = pixels_of(&recipe.result, NULL, is_planar)
         recipe.table_size = owner.take_plan(geometry, field(geometry, 5), HEADER_SIZE, selection)
+        recipe.all_rows = steps_of(uncropped[0], owner.job.height, owner.job.height)
+        recipe.all_columns = steps_of(uncropped[1], owner.job.width, owner.job.width)
         recipe.job, recipe.key = owner.job, key_of(&self.table, head.start)
         recipe.owner, owner.shape = <PyObject*>owner, image.shape
         owner.dtype = np.dtype(image.dtype.char)  # without any metadata of a caller's array

@@ -95,9 +95,8 @@ class _Workers:
         self.queue = backend.Queue(
             self.recipes if kernel_fills else None,
             out if kernel_fills else None,
-            in_part=settings.rows is not None,
+            in_part=bool(settings.rows),
             crops=self.crops,
-            top_first=settings.origin == "top",
             workers=self.count,
             ordered=ordered,
             returns_all=bool(intake.after_read),

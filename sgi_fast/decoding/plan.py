@@ -1,6 +1,7 @@
 """The plan stage: works out the result's shape, and which samples to expand for it.
 
-The options apply in this order: palette, levels, alpha, channels, mode, dtype.
+The options apply in this order: palette, levels, alpha, channels, mode, dtype. The slices `rows`
+and `columns` count in the image as `origin` has turned it.
 
 A plan holds no offsets and no pixels, so it may be kept. A native kernel keeps it as a recipe,
 with the header bytes that it depends on, and then reads files with those bytes on its own.
@@ -41,8 +42,9 @@ class Plan:
     def __init__(self, geometry: Geometry, settings: ReadSettings) -> None:
         self.settings, self.backend = settings, kernels.load(settings.backend)
         is_flipped = geometry.bottom_up == (settings.origin == "top")
-        rows = range(geometry.height)[:: -1 if is_flipped else 1][settings.rows or _ALL]
-        columns = range(geometry.width)[settings.columns or _ALL]
+        self.uncropped = range(geometry.height)[:: -1 if is_flipped else 1], range(geometry.width)
+        rows = self.uncropped[0][settings.rows or _ALL]
+        columns = self.uncropped[1][settings.columns or _ALL]
 
         wants_colors = geometry.colors != "samples" and not settings.raw
         has_palette = geometry.colors == "file" or settings.palette is not None
@@ -131,11 +133,6 @@ def recipes_for(settings: ReadSettings, batch_shape: tuple[int, ...] | None = No
     return (_kept_recipes if settings.is_kept else _new_recipes)(settings, batch_shape)
 
 
-def is_new_crop(settings: ReadSettings) -> bool:
-    """Random crops never come twice, and making a recipe for each would only slow them down."""
-    return not next(_uses(settings))
-
-
 def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, image: Array) -> None:
     """Call this for an image that was read with no finding."""
     settings, channels = plan.settings, parsed.geometry.channels
@@ -146,7 +143,8 @@ def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, im
         and channels <= MOST_KEPT_CHANNELS
         and threads.worthwhile(settings.threads, plan.size) == 1  # Python starts any threads.
     ):
-        recipes.learn(parsed.head, parsed.geometry, selection, image, settings.layout == "chw")
+        is_planar = settings.layout == "chw"
+        recipes.learn(parsed.head, parsed.geometry, selection, plan.uncropped, image, is_planar)
         if recipes.is_full:  # Start again, so that a long-running program follows its new files.
             _kept_recipes.cache_clear()
 
@@ -160,5 +158,5 @@ _kept_recipes = lru_cache(maxsize=16)(_new_recipes)
 
 
 @lru_cache(maxsize=64)
-def _uses(settings: ReadSettings) -> Iterator[int]:
+def use_counter(settings: ReadSettings) -> Iterator[int]:
     return itertools.count()

@@ -1,4 +1,4 @@
-"""What follows an image: padding, junk, or the next of several SGI images."""
+"""Takes an image off its source, and finds what follows it: padding, junk or the next image."""
 
 import itertools
 import math
@@ -29,7 +29,7 @@ _LEAST_IMAGE = 1 << 16  # Even a tiny image takes as long as this many bytes of 
 
 
 def take(parsed: Parsed, settings: ReadSettings, is_last: bool = True) -> Raster:
-    """The take stage: waits for an image's rows. Only this stage waits or verifies a checksum.
+    """The take stage: waits for an image's rows, and for a compressed stream's checksum.
 
     `is_last` says that no later image is wanted, so a stream is read on to its checksum.
     """
@@ -56,7 +56,7 @@ def most_pixel_bytes(source: Source, settings: ReadSettings) -> float:
 def each_image(
     parsed: Parsed,
     settings: ReadSettings,
-    admits: Callable[[Parsed], object] = bool,
+    admits: Callable[[Parsed], object],
     most_bytes: float = math.inf,
 ) -> Iterator[Raster | Finding]:
     """Takes each image of a file in turn, and also yields what is found between and after them.

@@ -34,7 +34,7 @@ def test_a_worker_reads_files_while_the_caller_holds_the_gil(tmp_path):
         sgi_fast.imread(paths[0])
         out = numpy.ones((len(paths), 3000, 4000), "u1")
         queue = kernels.load(None).Queue(
-            recipes_for(settings), out, in_part=False, crops=(), top_first=True, workers=2,
+            recipes_for(settings), out, in_part=False, crops=(), workers=2,
             ordered=True, returns_all=False,
         )
         threading.Thread(target=queue.work).start()
@@ -108,7 +108,7 @@ def test_many_results_flow_past_a_silent_pipe(tmp_path, given, name, place):
 
 def test_tasks_that_wait_for_room_cannot_block_each_other():
     """Four tasks start with the estimate of 120 MiB each, and then each needs 200 MiB of 512."""
-    options = {"in_part": False, "crops": (), "top_first": True, "returns_all": False}
+    options = {"in_part": False, "crops": (), "returns_all": False}
     queue = kernels.load(None).Queue(None, None, workers=6, ordered=False, **options)
     queue.add([(None, None, False, 0)] * 5)
     queue.reserve(first := queue.work(), 120 << 20)

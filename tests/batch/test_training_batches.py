@@ -122,9 +122,7 @@ def test_a_wrong_list_or_crop_is_an_error_that_says_which(workers, given):
         read(columns=COLUMNS * 2)
     with pytest.raises(TypeError, match=r"rows\[17\] must be a slice"):
         read(rows=[*ROWS[1:], 4])
-    with pytest.raises(
-        sgi_fast.SgiError, match=r"\(5, 3, 3\).*the crop of source 12, "
-    ):
+    with pytest.raises(sgi_fast.SgiError, match=r"\(5, 3, 3\).*the crop of source 12, "):
         read(columns=[*COLUMNS[:12], slice(27, 34), *COLUMNS[13:]])
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sgi_fast
-from sgi_fast.options import ReadSettings, WriteSettings
+from sgi_fast.options import READ_CHECKS, ReadSettings, WriteSettings
 
 pytestmark = pytest.mark.kernels
 
@@ -276,7 +276,8 @@ def test_a_wrong_option_is_named(options, kind):
 
 
 def test_the_typed_options_are_the_accepted_ones():
-    assert set(sgi_fast.ReadOptions.__annotations__) == {*vars(ReadSettings()), "out"}
+    assert set(sgi_fast.ReadOptions.__annotations__) == {*READ_CHECKS, "out"}
+    assert set(READ_CHECKS) == set(vars(ReadSettings())) - {"is_kept"}
     assert set(sgi_fast.WriteOptions.__annotations__) == set(vars(WriteSettings()))
 
 
