@@ -2,6 +2,7 @@
 
 import gzip
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -102,3 +103,18 @@ def test_a_url_in_a_string_is_not_fetched_and_the_advice_works():
         with pytest.raises(OSError, match=r"fsspec\.open\(url\).*advice/x\.rgb"):
             read(url)
     same(sgi_fast.imread(fsspec.open(url)), IMAGES[0])
+
+
+def test_no_worker_writes_into_the_callers_array_after_an_error():
+    class Slow(Store):
+        def cat_file(self, path, start=None, end=None, **options):
+            if path == "0":
+                raise ConnectionError
+            if threading.current_thread() is not caller:
+                time.sleep(1.3)  # longer than closing an iterator waits
+            return super().cat_file(path, start, end)
+
+    caller, before = threading.current_thread(), set(threading.enumerate())
+    with pytest.raises(ConnectionError):
+        sgi_fast.imread_batch(Slow(FILES[:3], 3).all(), workers=3, out=np.empty_like(IMAGES[:3]))
+    assert set(threading.enumerate()) <= before

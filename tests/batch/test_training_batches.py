@@ -106,7 +106,7 @@ def test_a_crop_from_one_batch_does_not_shape_another():
     sgi_fast.imread_batch(FILES, rows=ROWS, columns=COLUMNS)
     with pytest.raises(sgi_fast.SgiError, match="source 0"):
         sgi_fast.imread_batch(FILES, rows=ROWS, out=np.empty_like(CROPS))
-    same(sgi_fast.imread_batch(FILES[:1] * 2), np.stack(IMAGES[:1] * 2))
+    same(sgi_fast.decode(FILES[0]), IMAGES[0])
 
 
 @any_workers

@@ -267,3 +267,15 @@ def test_the_pure_python_back_end_calls_no_native_code(holding, monkeypatch, kin
     stream = Trickle(data) if kind == "pipe" else holding(kind, data)
     same(sgi_fast.imread(stream, backend="python"), IMAGES[0])
     assert {call.args for call in load.call_args_list} == {("python",)}
+
+
+def test_a_stream_that_the_caller_has_moved_since_is_not_put_back():
+    def sources():
+        yield sgi(IMAGES[0])
+        yield stream
+        stream.seek(3)
+
+    stream = io.BytesIO(sgi(IMAGES[0], replace={3: [0]}))
+    with pytest.raises(sgi_fast.CorruptImageError):
+        sgi_fast.imread_batch(sources(), workers=2)
+    assert stream.tell() == 3

@@ -261,3 +261,14 @@ def test_inspect_stops_at_the_limit_on_all_the_pixels_of_a_file(tmp_path):
 def test_a_long_film_of_flat_frames_is_below_that_limit():
     film = sgi_fast.encode(np.zeros((1080, 1920, 3), np.uint8)) * 400
     assert "holds 400 images" in sgi_fast.inspect(film).findings[-1].message
+
+
+def test_tiny_images_count_for_the_time_that_they_take():
+    film = bz2.compress(sgi(noise(1, 1), False) * 2000) * 40
+    assert "over-limit" in [finding.code for finding in sgi_fast.inspect(film).findings]
+
+
+def test_inspect_finds_damage_after_the_rows_that_it_takes_first():
+    data, last = bytearray(shared_rows(1, 65535, 5)), 512 + 4 * (5 * 65535 - 1)
+    data[last : last + 4] = bytes(4)
+    assert sgi_fast.inspect(data).findings[0].code == "row-missing"

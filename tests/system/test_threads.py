@@ -12,7 +12,7 @@ from children import python
 from handmade import noise, picture, same, sgi
 
 import sgi_fast
-from sgi_fast import kernels
+from sgi_fast import kernels, threads
 
 
 def together(work, count=8):
@@ -87,3 +87,16 @@ def test_threads_can_share_an_image_while_python_exits():
         atexit.register(lambda: print(sgi_fast.imread_batch([data] * 3, workers=3).sum()))
     """
     assert python(script).split() == ["12000000", "4000000"]
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    def task(number):
+        if threading.current_thread() is caller:
+            assert has_failed.wait(60)
+        else:
+            has_failed.set()
+            raise KeyError
+
+    caller, has_failed = threading.current_thread(), threading.Event()
+    with pytest.raises(KeyError):
+        threads.run(task, range(2), 2)
