@@ -52,15 +52,18 @@ def worded(finding: Finding) -> str:
     return "truncated: " * (finding.code == "truncated") + finding.message
 
 
-def judge(name: str, findings: Sequence[Finding], errors: Errors) -> SgiWarning | None:
-    """Raises an error for damage that `errors` does not accept, or else returns any warning."""
+def judge(name: str, findings: Sequence[Finding], errors: Errors | None) -> SgiWarning | None:
+    """Raises an error for damage that `errors` does not accept, or else returns any warning.
+
+    None is strict, for a function that has no such option.
+    """
     if not findings:
         return None
     severe = [each for each in findings if each.code in _SEVERE and errors != "salvage"]
-    strict = [each for each in findings if each.severity == "damage" and errors == "strict"]
-    if severe or strict:
-        advice = _SALVAGE if severe else _TOLERATE
-        raise CorruptImageError(f"{name}: {worded((severe or strict)[0])}. {advice}")
+    harm = severe or [each for each in findings if each.severity == "damage"]
+    if severe or (harm and errors in ("strict", None)):
+        advice = "imread with " * (not errors) + (_SALVAGE if severe else _TOLERATE)
+        raise CorruptImageError(f"{name}: {worded(harm[0])}. {advice}")
     repairs = dict.fromkeys(_REPAIRS[each.code] for each in findings if each.code in _REPAIRS)
     return SgiWarning(" ".join([f"{name}: {'; '.join(map(worded, findings))}.", *repairs]))
 

@@ -63,7 +63,7 @@ def inspect(source: Readable) -> Report:
     with open_source(source, SETTINGS) as opened:
         parsed = parse(opened, SETTINGS)
         findings = list(_in_file(parsed, opened) if _fits(parsed) else _in_huge(parsed))
-    if compression := parsed.source.compression:
+    if (compression := parsed.source.compression) not in (None, "UTF-8"):
         findings.append(note("wrapped", f"the file is compressed with {compression}"))
     findings.sort(key=lambda finding: finding.severity != "damage")
     return Report(parsed.header(), tuple(findings))

@@ -93,7 +93,7 @@ class ReadSettings(_SharedSettings):
     palette: Array | None = None
     levels: LevelsRule = "keep"
     alpha: AlphaRule = "keep"
-    errors: Errors = "strict"
+    errors: Errors | None = "strict"
     max_bytes: int | None = DEFAULT_MAX_BYTES
     is_kept: bool = True  # False if these settings, or their plans, are too large to be cached
 

@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias, Unpack
 
@@ -231,7 +230,7 @@ def read_header(source: Readable) -> SgiHeader | ImgHeader:
 
 def header_of(parsed: Parsed) -> SgiHeader | ImgHeader:
     if isinstance(parsed, sgi.ParsedSgi):
-        judge(parsed.name, parsed.damage, "tolerant")
+        judge(parsed.name, parsed.damage, None)
     return parsed.header()
 
 
@@ -253,7 +252,7 @@ def read_palette(source: Readable) -> Array:
 
 
 def palette_of(given: Readable, backend: str | None) -> Array:
-    settings = replace(DEFAULTS, raw=True, backend=backend)
+    settings = ReadSettings(raw=True, errors=None, backend=backend)
     with open_source(given, settings) as source:
         parsed = parse(source, settings)
         if isinstance(parsed, sgi.ParsedSgi):
@@ -285,7 +284,7 @@ def memmap(path: Path) -> Array:
             )
         width, height, channels = geometry[:3]
         raster = take(parsed, DEFAULTS)
-        judge(name, raster.damage + past_the_end(raster, range(height), channels - 1), "strict")
+        judge(name, raster.damage + past_the_end(raster, range(height), channels - 1), None)
     dtype = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
     planes = np.asarray(np.memmap(name, dtype, "r", sgi.SIZE, (channels, height, width)))
     return planes[0, ::-1] if channels == 1 else planes.transpose(1, 2, 0)[::-1]

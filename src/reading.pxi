@@ -13,6 +13,9 @@ cdef extern from "Python.h":
         Py_ssize_t size, Py_ssize_t* start, Py_ssize_t* stop, Py_ssize_t step
     ) nogil
 
+cdef enum:
+    LAST_PACKET = 2 * (MOST_COUNT + 3)  # bytes of 16-bit samples, with a terminator and one more
+
 cdef struct Slice:  # as Python has it, before the size of the image is known
     Py_ssize_t start, stop, step
 
@@ -132,9 +135,27 @@ cdef const Recipe* prepare_job(Request* request, WorkerMemory* memory, Job* job)
         return NULL
     if recipe.size > CHECK_FIRST and is_cut(job, recipe.table_size):
         return NULL
-    if not job.rle and has_surplus(job, size):
+    if may_run_on(job, recipe.table_size, size) if job.rle else has_surplus(job, size):
         return NULL
     return recipe
+
+
+cdef bint may_run_on(Job* job, Py_ssize_t table_size, int64_t size) noexcept nogil:
+    """Whether the last row may have been cut, and take its last samples from another header.
+
+    A cut before the row's last packet shows as damage, and the table says where that packet is.
+    """
+    cdef Py_ssize_t last = table_size // 8 - 1, i
+    cdef int64_t end = 0
+    for i in range(last, -1, -1):
+        end = max(end, start_of(job, i) + likely_size(job, i))
+        if end >= size:  # as in most files, at the first try
+            return False
+    cdef uint8_t tail[LAST_PACKET]
+    for i in range(fetch(job, tail, LAST_PACKET, max(end + 2 - LAST_PACKET, 2)) - 1):
+        if tail[i] + tail[i + 1] == 0x01 + 0xDA and (tail[i] == 0x01 or tail[i] == 0xDA):
+            return True
+    return False
 
 
 cdef bint has_surplus(Job* job, int64_t size) noexcept nogil:

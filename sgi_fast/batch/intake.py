@@ -5,6 +5,7 @@ buffer as soon as it is advanced. So each source becomes an item that any thread
 """
 
 import os
+import signal
 import traceback
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -110,12 +111,10 @@ def failed(item: object, error: Exception) -> Failed:
 
 def is_from_signal(error: BaseException) -> bool:
     """Whether a signal handler raised it. Only a handler is given the frame that it runs above."""
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    handlers = [getattr(signal.getsignal(each), "__code__", 0) for each in signal.Signals]
     return any(
-        argument is interrupted
-        for interrupted, frame in pairwise(frames)
-        for value in frame.f_locals.values()
-        for argument in (value[-2:] if type(value) is tuple else [value])
+        frame.f_code in handlers or id(interrupted) in map(id, frame.f_locals.values())
+        for (interrupted, _), (frame, _) in pairwise(traceback.walk_tb(error.__traceback__))
     )
 
 

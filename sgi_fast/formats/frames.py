@@ -14,13 +14,15 @@ from ..sources.compressed import Decompressed
 from ..sources.kinds import CHUNK, Source
 from . import sgi
 from .raster import Parsed, Raster
-from .sgi import MAGICS, SHAPE_BYTES, SIZE, end_of_rows, padded_size
+from .sgi import MAGICS, SIZE, end_of_rows, padded_size
 
+SHAPE_BYTES = 12  # the start of a header: magic number, storage, depth, dimension and sizes
 # A magic number with a valid storage, depth and dimension, in each byte order.
 _HEADER_STARTS = (
-    rb"\x01\xda[\0\x01][\x01\x02]\0[\x01-\x03]",
-    rb"\xda\x01(?:[\0\x01][\x01\x02]|[\x01\x02][\0\x01])[\x01-\x03]\0",
+    rb"\x01\xda[\0\1][\1\2]\0[\0-\3]",
+    rb"\xda\x01(?:[\0\1][\1\2]|[\1\2][\0\1])[\0-\3]\0",
 )
+_CUT_SHORT = damage("image-lost", "it is cut short, and another image begins inside it")
 _ENDS = (b"", *MAGICS)  # what follows a whole image and its padding
 _MOST_TRIES = 64  # places inside one image that look like the start of another
 # Our own RLE file of one flat colour has up to 4,096 bytes of pixels for each of its own bytes.
@@ -34,7 +36,12 @@ def take(parsed: Parsed, settings: ReadSettings, is_last: bool = True) -> Raster
     `is_last` says that no later image is wanted, so a stream is read on to its checksum.
     """
     raster = parsed.locate(settings, is_last)
-    source = parsed.source
+    source, tables = parsed.source, raster.tables
+    # Most files end with the last row that the tables list. Any other may hold a second image.
+    last_start = int.from_bytes(tables[: len(tables) // 2][-4:])
+    end = raster.end or last_start + int.from_bytes(tables[-4:])
+    if source.may_overread and source.size != end and _is_cut_short(raster, settings):
+        raster.damage.append(_CUT_SHORT)
     if is_last:
         try:
             source.finish()
@@ -73,17 +80,10 @@ def each_image(
             return
         yield (raster := take(parsed, settings, is_last=False))
 
-        end, at = end_of_rows(raster, settings), after_padding(raster, settings)
-        is_sgi, follows = isinstance(parsed, sgi.ParsedSgi), source.read(at, 2)
-        # A cut image runs on into the next. What is left of that one looks like junk, or like
-        # padding if it is black. So only junk or unusual padding leads to a search.
-        terminated = end + parsed.geometry.bpc * parsed.geometry.rle
-        is_padded = is_sgi and at > terminated
-        padded = padded_size(parsed.geometry, terminated) if is_padded else terminated
-        is_usual = at <= padded and follows in _ENDS
-        if not is_usual and is_sgi and not raster.damage and _has_image_inside(source, end):
-            yield damage("image-lost", f"image {number}: {sgi.CUT_SHORT}")
-        if not is_sgi or follows not in MAGICS:
+        follows = source.read(at := after_padding(raster, settings), 2)
+        if not source.may_overread and _is_cut_short(raster, settings):  # `take` could not wait.
+            yield damage(_CUT_SHORT.code, f"image {number}: {_CUT_SHORT.message}")
+        if follows not in MAGICS or type(parsed) is not sgi.ParsedSgi:
             break
         source.advance(at)
         source.name = f"{name}: image {number + 1}"
@@ -96,14 +96,13 @@ def each_image(
             return
 
     source.finish()
+    end = end_of_rows(raster, settings) + parsed.geometry.bpc * parsed.geometry.rle
     if source.fault and source.fault not in raster.damage:
         yield source.fault
     if follows and number > 1:  # After a single image, junk is common.
         yield damage("image-lost", f"what follows image {number} is neither padding nor an image")
-    elif number == 1 and (follows or terminated < at != padded):
-        yield note(
-            "trailing-bytes", f"more bytes follow the image, which ends at byte {terminated}"
-        )
+    elif number == 1 and (follows or end < at != padded_size(parsed.geometry, end)):
+        yield note("trailing-bytes", f"more bytes follow the image, which ends at byte {end}")
 
 
 def next_start(raster: Raster, settings: ReadSettings) -> int:
@@ -113,7 +112,7 @@ def next_start(raster: Raster, settings: ReadSettings) -> int:
         return parsed.source.consumed
     end = end_of_rows(raster, settings)
     if not isinstance(parsed, sgi.ParsedSgi):
-        return end
+        return min(end, parsed.source.size)
     if not (source.holds(end + 3) or any(source.read(end, 2))):  # At most a terminator is left.
         return source.size
     padded = padded_size(geometry, end)
@@ -164,22 +163,30 @@ def _stated_end(tables: Bytes, geometry: Geometry) -> int:
     return int((starts.astype(INT64) + lengths).max(initial=0, where=starts > 0))
 
 
-def _has_image_inside(source: Source, end: int) -> bool:
-    """Whether another SGI image begins before `end`, and so lends this one its last samples.
+def _is_cut_short(raster: Raster, settings: ReadSettings) -> bool:
+    """Whether another SGI image begins inside this one, and so lends it its last samples.
 
-    Samples can spell a header by chance. So a header counts only if it has this image's shape, or
-    if its image reaches past `end`, and stops just where the input does or the next image begins.
+    What is left of that image looks like junk, or like padding if it is black. Samples can spell a
+    header by chance. So a header counts only if it has this image's shape, or if its image reaches
+    past this one, and stops just where the input does or the next image begins.
     """
-    shape = bytes(source.read(0, SHAPE_BYTES))
-    # Skip the image's own magic number, whose second byte starts the little-endian one.
+    if raster.damage or type(parsed := raster.parsed) is not sgi.ParsedSgi:
+        return False
+    source, geometry, end = raster.source, parsed.geometry, end_of_rows(raster, settings)
+    padded = padded_size(geometry, end + geometry.bpc * geometry.rle)
+    at = after_padding(raster, settings, padded + 1)
+    # Only this image's own magic number counts, as an RLE header has the other at its second byte.
+    if at <= padded and source.read(at, 2) in (b"", parsed.head[:2]):
+        return False
+    # In RLE, a cut before the last row shows as damage to the rows.
     starts = (
         base + found.start()
-        for base in range(2, end, CHUNK)
-        for pattern in (re.escape(shape), *_HEADER_STARTS)
-        for found in re.finditer(pattern, source.read(base, min(CHUNK, end - base) + SHAPE_BYTES))
+        for base in range(max(2, end - geometry.span) if geometry.rle else 2, end, CHUNK)
+        for pattern in _HEADER_STARTS
+        for found in re.finditer(pattern, source.read(base, min(CHUNK, end - base) + 5))
     )
-    for at in itertools.islice((at for at in starts if at < end), _MOST_TRIES):
-        if source.read(at, SHAPE_BYTES) == shape:
+    for at in itertools.islice(starts, _MOST_TRIES):
+        if source.read(at, SHAPE_BYTES) == parsed.head[:SHAPE_BYTES]:
             return True
         for stop in _stated_ends(source, at):
             if end < stop <= source.ceiling - SIZE:

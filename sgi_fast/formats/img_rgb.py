@@ -133,7 +133,7 @@ class FourFiles(Source):
         elif surplus:
             found.append(note("trailing-bytes", f"padding follows the pixels of {name}"))
         if plane.compression:
-            found.append(note("wrapped", f"{name} is compressed with {plane.compression}"))
+            found.append(note("wrapped", f"a plane is compressed with {plane.compression}"))
         return raster.source, found
 
 
@@ -162,7 +162,7 @@ class ParsedRgb(Parsed):
         found = [*self.notes, *(finding for _, findings in planes for finding in findings)]
         joined = _Planes(self.name, [plane for plane, _ in planes], self.geometry.nbytes)
         harm = [each for each in found if each.severity == "damage"]
-        notes = [each for each in found if each not in harm]
+        notes = [each for each in dict.fromkeys(found) if each not in harm]
         return Raster(self, joined, 0, joined.size, damage=harm, notes=notes)
 
 

@@ -12,6 +12,7 @@ from ..options import ReadSettings
 from ..sources.kinds import InMemory, Source
 
 _PIECE = 1 << 14  # A picture soon has a plain LF, which ends the search.
+_BEYOND_CHANCE = 4  # pairs of CR and LF, without one plain LF
 _SENT_AS_TEXT = damage("recoded-newlines", "a transfer in text mode has turned each LF into CR LF")
 _BARE_LINE_FEED = re.compile(rb"\n(?<!\r\n)")
 
@@ -64,8 +65,8 @@ class Raster:
 def undo_text_transfer(raster: Raster, padding: int = 0) -> Raster:
     """Finds out whether uncompressed samples have each got a CR before their LF, and restores them.
 
-    That needs every LF in the image to follow a CR, and a surplus after the image that those CRs
-    account for. A surplus of exactly our own `padding` proves nothing.
+    That needs every LF in the image to follow a CR, and a surplus after the image for those CRs.
+    Only a few pairs must account for all of it. A surplus of our own `padding` proves nothing.
     """
     source, end, doubled = raster.source, raster.end, 0
     if source.may_overread and not source.holds(end + 1):
@@ -79,7 +80,8 @@ def undo_text_transfer(raster: Raster, padding: int = 0) -> Raster:
     # At most half of the surplus is further pairs, and the next image of a file may follow it.
     tail = bytes(source.read(end, 2 * (doubled + padding) + 6)) if doubled else b""
     surplus = tail.partition(source.read(0, 4))[0]
-    if surplus in (b"", bytes(padding)) or len(surplus) > doubled + surplus.count(b"\n") + padding:
+    is_more = len(surplus) > doubled + surplus.count(b"\n") + padding and doubled < _BEYOND_CHANCE
+    if len(surplus) < max(doubled, 1) or surplus == bytes(padding) or is_more:
         return raster
     raster.end += len(surplus)
     restored = bytes(source.read(0, raster.end)).replace(b"\r\n", b"\n")

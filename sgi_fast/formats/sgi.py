@@ -26,8 +26,6 @@ MOST_SIDE = 65535
 MOST_NAME = 79
 NAME = slice(24, 104)
 RESERVED = slice(108, SIZE)
-SHAPE_BYTES = 12  # the start of a header: magic number, storage, depth, dimension and sizes
-CUT_SHORT = "it is cut short, and another image begins inside it"
 
 _LAYOUT = "2sBBHHHHii4x80si404x"
 FIELDS = struct.Struct(">" + _LAYOUT)
@@ -97,7 +95,11 @@ class ParsedSgi(Parsed):
         palette = DITHERED if geometry.colors == "file" else None
         raster = Raster(self, source, SIZE, 0, b"", palette, [*self.damage])
         if not geometry.rle:
-            return _verbatim(raster)
+            source.holds(end := SIZE + geometry.nbytes)
+            raster.end = end
+            if source.may_overread and source.read(end, 4) == self.head[:4]:  # the next image
+                return raster
+            return undo_text_transfer(raster, padded_size(geometry, end) - end)
         tables = source.read(SIZE, size) if source.holds(SIZE + size) else b""
         if len(tables) < size:
             cut = f"the offset tables end at byte {SIZE + size}, but the file has {source.size}"
@@ -111,21 +113,6 @@ class ParsedSgi(Parsed):
         elif isinstance(source, Sequential):
             end_of_rows(raster, settings)
         return raster
-
-
-def _verbatim(raster: Raster) -> Raster:
-    """Any bytes are valid samples, so only what follows them can show that they are wrong."""
-    source, geometry = raster.source, raster.parsed.geometry
-    end = raster.end = SIZE + geometry.nbytes
-    if isinstance(source, Sequential):
-        source.holds(end)
-    elif surplus := source.size % end * (source.size > end):
-        # In a film of equal frames, this is where the next one begins if this one is cut short.
-        if source.read(surplus, SHAPE_BYTES) == source.read(0, SHAPE_BYTES):
-            raster.damage.append(damage("image-lost", CUT_SHORT))
-    else:
-        return raster
-    return undo_text_transfer(raster, padded_size(geometry, end) - end)
 
 
 def end_of_rows(raster: Raster, settings: ReadSettings) -> int:

@@ -61,6 +61,8 @@ def open_source(
                 _wait_for_writer(fetched)
             if type(direct) is Member:
                 source = stored_bytes(direct, file, settings, in_part)
+            elif isinstance(file, io.BytesIO):  # In fsspec's memory, all readers share one.
+                source = InMemory(name, file.getvalue())
             else:
                 source = open_file_object(name, file, settings, in_part)
             source.bookmark, source.owned = None, (files.pop_all(),)

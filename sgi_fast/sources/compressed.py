@@ -53,7 +53,7 @@ def decompressed(source: Source, settings: ReadSettings, header_only: bool = Fal
         with suppress(zlib.error):
             contents = InMemory(source.name, inflater.decompress(source.read(0, CHUNK), CHUNK))
             if inflater.eof and not inflater.unused_data:
-                contents.compression, contents.size_on_disk = compression, source.size
+                contents.compression = compression
                 return contents
     return Decompressed(source, compression, settings)
 

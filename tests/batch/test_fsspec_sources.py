@@ -118,3 +118,9 @@ def test_no_worker_writes_into_the_callers_array_after_an_error():
     with pytest.raises(ConnectionError):
         sgi_fast.imread_batch(Slow(FILES[:3], 3).all(), workers=3, out=np.empty_like(IMAGES[:3]))
     assert set(threading.enumerate()) <= before
+
+
+def test_readers_of_one_file_in_memory_do_not_use_its_position():
+    (memory := fsspec.filesystem("memory")).pipe("/shared/x.rgb", FILES[0])
+    memory.store["/shared/x.rgb"].read = None
+    same(sgi_fast.imread(fsspec.open("memory://shared/x.rgb")), IMAGES[0])

@@ -16,12 +16,19 @@ import sgi_fast
 FILE = sgi(picture(9, 30))
 
 
-def plain(error, number, frame):
-    raise error
+def with_partial(error):
+    def ring(error, number, frame):
+        raise error
+
+    return partial(ring, error)
 
 
-def starred(error, *arguments):
-    raise error
+def starred(error):
+    def ring(*arguments):
+        del arguments
+        raise error
+
+    return ring
 
 
 @pytest.fixture
@@ -43,12 +50,12 @@ class InterruptedPath:
 
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("error", [TimeoutError(110, "late"), ValueError(), KeyError()], ids=repr)
-@pytest.mark.parametrize("ring", [plain, starred])
+@pytest.mark.parametrize("ring", [with_partial, starred])
 @pytest.mark.parametrize("source", [Interrupted(FILE), InterruptedPath()], ids=["stream", "path"])
 def test_what_a_signal_handler_raises_is_not_blamed_on_a_file(
     handler, workers, error, ring, source
 ):
-    handler(partial(ring, error))
+    handler(ring(error))
     with pytest.raises(type(error)):
         list(sgi_fast.iter_images([FILE, source], workers=workers, on_error="yield"))
     with pytest.raises(type(error)):

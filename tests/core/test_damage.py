@@ -136,7 +136,7 @@ def test_saved_as_utf8(dtype, rle, order, tool):
         with pytest.raises(sgi_fast.CorruptImageError, match="UTF-8"):
             refuses(recoded)
     same(read_with_one_warning(recoded, "UTF-8", errors="salvage"), image)
-    assert damage_in(recoded) == ["recoded-utf8"]
+    assert (damage_in(recoded), "wrapped" in codes(recoded)) == (["recoded-utf8"], False)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +221,7 @@ def test_a_verbatim_file_that_was_sent_as_text(tmp_path, dtype, shape, writer):
         with pytest.raises(sgi_fast.CorruptImageError, match=r"text mode.*salvage"):
             sgi_fast.imread(source)
     same(read_with_one_warning(path, "text mode", errors="salvage"), image)
-    assert damage_in(data) == ["recoded-newlines"]
+    assert damage_in(data) == damage_in(data + bytes(512)) == ["recoded-newlines"]
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
@@ -256,3 +256,10 @@ def test_control_characters_in_a_name_are_escaped():
     with pytest.raises(sgi_fast.SgiError, match=r"^a\\x1b\[2J\\n\.rgb: "):
         sgi_fast.imread(stream)
     read_with_one_warning(stream, r"^a\\x1b\[2J\\n\.rgb: ", errors="tolerant")
+
+
+@pytest.mark.parametrize("read", [sgi_fast.memmap, sgi_fast.read_palette])
+def test_a_function_without_the_option_names_one_that_has_it(tmp_path, read):
+    (tmp_path / "x").write_bytes(sgi(noise(9, 4), False)[:-1])
+    with pytest.raises(sgi_fast.CorruptImageError, match='imread with errors="salvage"'):
+        read(tmp_path / "x")

@@ -221,11 +221,21 @@ def test_an_image_that_is_cut_in_mid_stream(following, missing, number):
             list(itertools.islice(frames, 2))
 
 
-@pytest.mark.parametrize("missing", [1, 99, 140])
-def test_imread_refuses_the_first_of_equal_frames_if_that_is_cut(missing):
-    sgi_fast.decode(whole := sgi(noise(6, 8, 3), False))
-    with pytest.raises(sgi_fast.CorruptImageError, match=CUT):
-        sgi_fast.decode(whole[:-missing] + whole * 3)
+@pytest.mark.parametrize("missing", [2, 3, 99, 127])
+@pytest.mark.parametrize("rle", [False, True])
+@pytest.mark.parametrize("following", ["equal", "other"])
+def test_imread_refuses_a_first_image_that_is_cut(tmp_path, following, rle, missing):
+    """In RLE, the cut is inside the last packet, so that every row still comes out whole."""
+    whole = sgi(np.arange(4 * 127, dtype=np.uint8).reshape(4, 127), rle)
+    (path := tmp_path / "x").write_bytes(
+        whole[:-missing] + (whole if following == "equal" else sgi(IMAGES[0])) * 2
+    )
+    sgi_fast.decode(whole)  # A kernel now knows the header.
+    data = path.read_bytes()
+    with gzip.open(io.BytesIO(gzip.compress(data))) as packed:
+        for source in (path, data, io.BytesIO(data), Counting(data), gzip.compress(data), packed):
+            with pytest.raises(sgi_fast.CorruptImageError, match=CUT):
+                sgi_fast.imread(source)
 
 
 @pytest.mark.parametrize("is_rle", [False, True])

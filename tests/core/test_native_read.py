@@ -74,6 +74,7 @@ def test_only_the_first_file_with_a_header_reaches_python(tmp_path, parsed, kind
         expected = np.stack([sgi_fast.imread(data, **options) for data in files])
     sources = sources_of(kind, files, tmp_path)
     parsed.clear()
+    reading.use_counter.cache_clear()
     same(np.stack([sgi_fast.imread(source, **options) for source in sources]), expected)
     assert len(parsed) == 1 + ("rows" in options)  # A crop gets a recipe at its second use.
     parsed.clear()
