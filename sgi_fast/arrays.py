@@ -1,13 +1,13 @@
 """The array types, shapes and bit depths that the whole package shares."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
-DType: TypeAlias = np.dtype[Any]
-Bytes: TypeAlias = bytes | bytearray | memoryview
-Buffer: TypeAlias = Bytes | Array
+Array = np.ndarray[Any, np.dtype[Any]]
+DType = np.dtype[Any]
+Bytes = bytes | bytearray | memoryview
+Buffer = Bytes | Array
 
 UINT8 = np.dtype(np.uint8)
 UINT16 = np.dtype(np.uint16)
@@ -21,10 +21,6 @@ def image_shape(height: int, width: int, channels: int, layout: str = "hwc") -> 
     if layout == "chw":
         return (channels, height, width)
     return (height, width) if channels == 1 else (height, width, channels)
-
-
-def with_channel_axis(image: Array) -> Array:
-    return image[:, :, None] if image.ndim == 2 else image
 
 
 def alpha_channel(channels: int) -> int | None:

@@ -9,7 +9,8 @@ import operator
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, TypedDict, get_args
+from functools import partial
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
@@ -18,17 +19,17 @@ from .headers import Colormap
 
 DEFAULT_MAX_BYTES = 2**31
 
-Layout: TypeAlias = Literal["hwc", "chw"]
-Origin: TypeAlias = Literal["top", "bottom"]
-Mode: TypeAlias = Literal["L", "LA", "RGB", "RGBA"]
-LevelsRule: TypeAlias = Literal["keep", "header", "auto"]
-AlphaRule: TypeAlias = Literal["keep", "auto"]
-Errors: TypeAlias = Literal["strict", "tolerant", "salvage"]
-FormatName: TypeAlias = Literal["sgi", "scmi", "img-rgb"]
-Compression: TypeAlias = Literal["rle", "none", "best"]
-ColormapName: TypeAlias = Literal["normal", "dithered", "screen", "colormap"]
+Layout = Literal["hwc", "chw"]
+Origin = Literal["top", "bottom"]
+Mode = Literal["L", "LA", "RGB", "RGBA"]
+LevelsRule = Literal["keep", "header", "auto"]
+AlphaRule = Literal["keep", "auto"]
+Errors = Literal["strict", "tolerant", "salvage"]
+FormatName = Literal["sgi", "scmi", "img-rgb"]
+Compression = Literal["rle", "none", "best"]
+ColormapName = Literal["normal", "dithered", "screen", "colormap"]
 # A check returns the value to keep, or raises an error whose text says what the value must be.
-Check: TypeAlias = Callable[[Any], Any]
+Check = Callable[[Any], Any]
 
 
 class SharedOptions(TypedDict, total=False):
@@ -179,17 +180,12 @@ def _whole(value: Any, least: int = 0) -> int:
     return operator.index(value)
 
 
-def positive(value: object) -> int:
-    return _whole(value, least=1)
-
-
 def plain_slice(value: slice) -> slice:
     try:
         slice.indices(value, 0)
     except (TypeError, ValueError) as error:
         raise type(error)("a slice of whole numbers whose step is not 0") from None
-    parts = value.start, value.stop, value.step
-    return slice(*[None if part is None else operator.index(part) for part in parts])
+    return slice(*map(optional(operator.index), (value.start, value.stop, value.step)))
 
 
 def _channels(value: Any) -> tuple[int, ...]:
@@ -226,6 +222,7 @@ def fillable(out: object) -> Array:
     return out
 
 
+positive = partial(_whole, least=1)
 boolean = one_of(Literal[False, True])
 _SHARED_CHECKS = {
     "layout": one_of(Layout),

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -34,7 +34,7 @@ from .sources import Direct, Fetched, Path, Readable, as_direct, byte_view, open
 from .sources.kinds import FileRange, InMemory
 from .sources.members import STORED, Member
 
-Decoded: TypeAlias = tuple[Array, SgiWarning | None]
+Decoded = tuple[Array, SgiWarning | None]
 DEFAULTS = ReadSettings()
 _SLICES = ("rows", "columns")
 
@@ -295,11 +295,10 @@ def read_settings(options: Mapping[str, object]) -> ReadSettings:
     if "out" in options:
         raise TypeError("out= is only for imread, decode and imread_batch")
     values = checked_options(options, READ_CHECKS)
-    if values.get("backend") is not None:
-        kernels.load(values["backend"])
-    if isinstance(values.get("palette"), str):
-        values["palette"] = palette_of(values["palette"], values.get("backend"))
-    if values.get("palette") is not None or len(values.get("channels") or ()) > MOST_KEPT_CHANNELS:
+    kernels.load(backend := values.get("backend"))  # This checks the name.
+    if isinstance(palette := values.get("palette"), str):
+        values["palette"] = palette_of(palette, backend)
+    if palette is not None or len(values.get("channels") or ()) > MOST_KEPT_CHANNELS:
         return ReadSettings(**values, is_kept=False)
     for name in _SLICES:  # A slice cannot be hashed before Python 3.12.
         if part := values.get(name):

@@ -27,9 +27,8 @@ def usable_cores() -> int:
     override = str(sys._xoptions.get("cpu_count") or os.environ.get("PYTHON_CPU_COUNT"))
     if override.isdecimal() and int(override):
         return int(override)
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    return min([cores, *_quotas()])
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_quotas()])
 
 
 def _quotas() -> Iterator[int]:
@@ -47,7 +46,7 @@ def _quotas() -> Iterator[int]:
             folder /= part
             match " ".join(_text(folder / name) for name in names).split():
                 case [quota, period] if quota.isdecimal() and period.isdecimal() and int(period):
-                    yield max(1, math.ceil(int(quota) / int(period)))
+                    yield math.ceil(int(quota) / int(period)) or 1
 
 
 def _text(path: Path) -> str:

@@ -5,7 +5,7 @@ import io
 import os
 from dataclasses import replace
 from os.path import splitext
-from typing import IO, Any, TypeAlias, Unpack
+from typing import IO, Any, Unpack
 
 from . import kernels, output
 from .arrays import Array
@@ -29,7 +29,7 @@ _OTHER_SUFFIXES = (
 _REFUSED_SUFFIXES = FOREIGN_SUFFIXES.union(_OTHER_SUFFIXES.split())
 _FSSPEC_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 
-Target: TypeAlias = Path | Openable
+Target = Path | Openable
 
 
 def imwrite(

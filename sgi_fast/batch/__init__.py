@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, Unpack
+from typing import Any, Literal, NamedTuple, TypeVar, Unpack
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from ..threads import usable_cores
 from .intake import AHEAD_OF_AN_ITERATOR, Failed, Intake, failed, size_of
 from .workers import Pairs, outcomes
 
-OnError: TypeAlias = Literal["raise", "yield"]
+OnError = Literal["raise", "yield"]
 Value = TypeVar("Value")
 _MOST_WORKERS = 1 << 16  # more than any system starts, and few enough for the kernel's integers
 # A value of unknown size, such as a tensor, counts as this much, so four wait for each worker.
@@ -35,7 +35,7 @@ _FLAT = {type(None), bool, int, float, complex, str, bytes, bytearray}
 _MOST_PARTS = 64  # of a value that are measured. The rest are taken to be like these.
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Result:
     """The result of reading one file: its `source`, and either an `image` or an `error`."""
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from operator import length_hint
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from ..arrays import Array, Bytes
 from ..decoding import check_out
@@ -28,7 +28,7 @@ from ..sources import Readable, as_direct, is_fsspec_file, name_of, open_source
 from ..sources.kinds import SLACK, FileRange, InMemory, Source
 from ..sources.members import Member
 
-Crops: TypeAlias = Sequence[tuple[slice | None, slice | None]]  # rows and columns, for each source
+Crops = Sequence[tuple[slice | None, slice | None]]  # rows and columns, for each source
 AHEAD_OF_AN_ITERATOR = 16  # sources for each worker
 # Taking from a list runs none of the caller's code, and small files need a longer lead.
 _AHEAD_OF_A_LIST = 256

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from typing import Any, Literal, TypeAlias, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from . import refuse_single, surfaced, worker_count
 from .intake import Crops, Done, Failed, Intake, outcome_of, with_crop
 from .workers import outcomes
 
-Slices: TypeAlias = slice | Sequence[slice | None] | None
-Handler: TypeAlias = Callable[[int, Exception], object]
+Slices = slice | Sequence[slice | None] | None
+Handler = Callable[[int, Exception], object]
 _ALIGNMENT = 64  # JAX and other libraries take such an array without a copy.
 
 

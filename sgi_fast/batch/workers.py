@@ -9,7 +9,7 @@ from collections.abc import Generator
 from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..reading import is_fillable
 from ..sources import Fetched, Readable
 from .intake import Failed, Intake, is_from_signal, outcome_of, size_of, with_crop
 
-Pairs: TypeAlias = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
+Pairs = Generator[tuple[Readable, Any], None, None]  # each source with its outcome
 _PATIENCE = 1.0  # seconds to wait for a worker that may be stuck in a pipe or the caller's function
 
 

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 from .. import kernels
 from ..errors import SgiError
@@ -24,8 +24,8 @@ from .unattended import signals_held
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
-_Sizes: TypeAlias = dict[int, float]  # of the files that are left, by their indices
-_Work: TypeAlias = Callable[[list[int]], list[tuple[int, Any]]]
+_Sizes = dict[int, float]  # of the files that are left, by their indices
+_Work = Callable[[list[int]], list[tuple[int, Any]]]
 
 # Small files go to a worker in chunks, so that they share one message and one wait for the disk.
 _MOST_IN_CHUNK, _MOST_CHUNK_BYTES = 128, 4 << 20

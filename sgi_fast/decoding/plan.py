@@ -11,7 +11,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any
 
 from .. import kernels, threads
 from ..arrays import UINT8, Array, alpha_channel, image_shape
@@ -27,12 +27,11 @@ from ..options import ReadSettings
 _WORK_PER_BYTE = 8
 _FREE_WORK = 1 << 20
 MOST_KEPT_CHANNELS = 16
-Recipes: TypeAlias = Any  # of a native back end; see src/recipes.pxi
+Recipes = Any  # of a native back end; see src/recipes.pxi
 NEEDS_PALETTE = (
     f"the samples are colour indices. {option('palette')} gives their colours, and "
     f"{option('raw', True)} asks for the indices"
 )
-_WHOLE_ROWS = f"{option('columns')} expands whole rows"
 _ALL = slice(None)
 
 
@@ -73,7 +72,7 @@ class Plan:
                 f"{option('max_bytes', settings.max_bytes)}. {LIFT_LIMIT}"
             )
         expanded = len(rows) * geometry.width * len(self.selection.channels) * geometry.bpc
-        check_work(_WHOLE_ROWS, expanded if self.size else 0, settings)
+        check_work(f"{option('columns')} expands whole rows", self.size and expanded, settings)
 
 
 _kept_plan = lru_cache(maxsize=256)(Plan)  # Most files of a folder have the same sizes.

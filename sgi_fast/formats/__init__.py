@@ -25,19 +25,18 @@ def parse(source: Source, settings: ReadSettings, header_only: bool = False) -> 
     if source.name[-2:] in img_rgb.ENDINGS and (files := four_files_of(source, settings)):
         return files.parse()
     try:
-        if source.read(0, 2) in sgi.MAGICS:
-            return sgi.parse(source, header_only)
-        source = decompressed(source, settings, header_only)
-        return _parse_contents(source, settings, header_only)
+        if source.read(0, 2) not in sgi.MAGICS:
+            source = decompressed(source, settings, header_only)
+            if source.read(0, 2) not in sgi.MAGICS:
+                return _parse_other(source, settings, header_only)
+        return sgi.parse(source, header_only)
     except (CorruptImageError, UnknownFormatError):
         if source.fault:  # It explains whatever else is wrong.
             raise CorruptImageError(f"{source.name}: {worded(source.fault)}.") from None
         raise
 
 
-def _parse_contents(source: Source, settings: ReadSettings, header_only: bool) -> Parsed:
-    if source.read(0, 2) in sgi.MAGICS:
-        return sgi.parse(source, header_only)
+def _parse_other(source: Source, settings: ReadSettings, header_only: bool) -> Parsed:
     if source.read(0, 4) == scmi.MAGIC:
         return scmi.parse(source)
     name, head = source.name, bytes(source.read(0, sgi.SIZE))

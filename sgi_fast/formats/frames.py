@@ -37,11 +37,12 @@ def take(parsed: Parsed, settings: ReadSettings, is_last: bool = True) -> Raster
     """
     raster = parsed.locate(settings, is_last)
     source, tables = parsed.source, raster.tables
-    # Most files end with the last row that the tables list. Any other may hold a second image.
-    last_start = int.from_bytes(tables[: len(tables) // 2][-4:])
-    end = raster.end or last_start + int.from_bytes(tables[-4:])
-    if source.may_overread and source.size != end and _is_cut_short(raster, settings):
-        raster.damage.append(_CUT_SHORT)
+    if is_last and source.may_overread:
+        # Most files end with the last row that the tables list. Any other may hold a second image.
+        last_start = int.from_bytes(tables[: len(tables) // 2][-4:])
+        end = raster.end or last_start + int.from_bytes(tables[-4:])
+        if source.size != end and _is_cut_short(raster, settings):
+            raster.damage.append(_CUT_SHORT)
     if is_last:
         try:
             source.finish()
@@ -68,8 +69,8 @@ def each_image(
 ) -> Iterator[Raster | Finding]:
     """Takes each image of a file in turn, and also yields what is found between and after them.
 
-    A Raster is valid until the next item is asked for. Only then is the source read further, since
-    a pipe may stay silent after an image. The loop ends with the note `over-limit` at an image that
+    A Raster is valid until the next item is asked for. Only then is a pipe read further, since it
+    may stay silent after an image. The loop ends with the note `over-limit` at an image that
     `admits` turns down, or that takes the total past `most_bytes`.
     """
     name, source = parsed.name, parsed.source
@@ -78,12 +79,19 @@ def each_image(
         if (most_bytes < 0 and number > 1) or not admits(parsed):
             yield note("over-limit", f"the images from number {number} on pass the limit")
             return
-        yield (raster := take(parsed, settings, is_last=False))
-
-        follows = source.read(at := after_padding(raster, settings), 2)
-        if not source.may_overread and _is_cut_short(raster, settings):  # `take` could not wait.
+        raster = take(parsed, settings, is_last=False)
+        if not source.may_overread:
+            yield raster
+        end = end_of_rows(raster, settings) + parsed.geometry.bpc * parsed.geometry.rle
+        is_joined = source.read(end, 2) == sgi.MAGIC
+        is_cut = not is_joined and _is_cut_short(raster, settings)
+        if source.may_overread:
+            raster.damage += [_CUT_SHORT] * is_cut
+            yield raster
+        elif is_cut:
             yield damage(_CUT_SHORT.code, f"image {number}: {_CUT_SHORT.message}")
-        if follows not in MAGICS or type(parsed) is not sgi.ParsedSgi:
+        at = end if is_joined else after_padding(raster, settings)
+        if (follows := source.read(at, 2)) not in MAGICS or type(parsed) is not sgi.ParsedSgi:
             break
         source.advance(at)
         source.name = f"{name}: image {number + 1}"
@@ -96,7 +104,6 @@ def each_image(
             return
 
     source.finish()
-    end = end_of_rows(raster, settings) + parsed.geometry.bpc * parsed.geometry.rle
     if source.fault and source.fault not in raster.damage:
         yield source.fault
     if follows and number > 1:  # After a single image, junk is common.
@@ -107,16 +114,16 @@ def each_image(
 
 def next_start(raster: Raster, settings: ReadSettings) -> int:
     """Where to leave a caller's file object: at the next image, or else just after this one."""
-    parsed, source, geometry = raster.parsed, raster.source, raster.parsed.geometry
-    if isinstance(parsed.source, Decompressed):
-        return parsed.source.consumed
+    source, geometry = raster.parsed.source, raster.parsed.geometry
+    if isinstance(source, Decompressed):
+        return source.consumed
     end = end_of_rows(raster, settings)
-    if not isinstance(parsed, sgi.ParsedSgi):
-        return min(end, parsed.source.size)
+    if not isinstance(raster.parsed, sgi.ParsedSgi):
+        return min(end, source.size)
     if not (source.holds(end + 3) or any(source.read(end, 2))):  # At most a terminator is left.
         return source.size
     padded = padded_size(geometry, end)
-    at = after_padding(raster, settings, most=padded + CHUNK)
+    at = after_padding(raster, settings, padded + CHUNK)
     if source.read(at, 2) in _ENDS:
         return at
     # The caller's own data follows, and may begin with zeros.
@@ -150,7 +157,7 @@ def _after_zeros(source: Source, at: int, most: float) -> int:
     # Another image has more bytes than a header, so asking for that many never waits too long.
     size = 2
     while at < most and (piece := bytes(source.read(at, size))):
-        rest = piece.lstrip(b"\0")
+        rest = b"" if piece == bytes(len(piece)) else piece.lstrip(b"\0")  # lstrip is slow.
         at += len(piece) - len(rest)
         if rest or len(piece) < size:
             break
@@ -202,7 +209,7 @@ def _stated_ends(source: Source, at: int) -> tuple[int, ...]:
         return ()
     geometry = sgi.geometries((shape, bytes(4)))[0]
     size = SIZE + geometry.nbytes
-    if geometry.rle:
-        tables = source.read(at + SIZE, min(geometry.table_size, 8 * CHUNK))
-        size = _stated_end(tables, geometry) if len(tables) == geometry.table_size else 0
+    if wanted := geometry.table_size:
+        tables = source.read(at + SIZE, min(wanted, 8 * CHUNK))
+        size = _stated_end(tables, geometry) if len(tables) == wanted else 0
     return at + size, at + padded_size(geometry, size)

@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import NamedTuple
 
 from ..arrays import Bytes
@@ -25,11 +24,8 @@ from .scmi import FIELDS_SIZE, is_padding, parse_size
 
 LETTERS = "argb"
 # The last two characters that such a name can have. Checking them rules out most paths quickly.
-ENDINGS = {
-    first + second
-    for ending in (".a", ".r", ".g", ".b", *SUFFIXES)
-    for first, second in product(*[(letter, letter.upper()) for letter in ending[-2:]])
-}
+_ENDINGS = ".a .A .r .R .g .G .b .B .z .Z gz gZ Gz GZ z2 Z2 xz xZ Xz XZ"
+ENDINGS = set(_ENDINGS.split())
 LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
 # An RGB image does not use the colour count. We write this word in that field to say that a final
 # line end is part of the associated data, and was not added by an editor.
@@ -50,7 +46,7 @@ class SetName(NamedTuple):
     places: Mapping[str, Place] | None = None  # by name, if the files are not at their own paths
 
     def place(self, name: str) -> Place:
-        return name if self.places is None else self.places[name]
+        return self.places[name] if self.places else name
 
     def sibling(self, letter: str) -> str:
         """The name of another file of the image, with the same case and compression suffix."""
@@ -173,13 +169,11 @@ class _Planes(Source):
         self.name, self.planes, self.size = name, planes, size
 
     def read(self, offset: int, size: int) -> Bytes:
-        pieces, area = list[Bytes](), self.size // 3
-        for channel, plane in enumerate(self.planes):
-            start, end = max(0, offset - channel * area), min(area, offset + size - channel * area)
-            if start < end:
-                missing = max(0, end - max(start, plane.size))
-                pieces += plane.read(start, end - start), bytes(missing)
-        return b"".join(pieces)
+        if not size or offset >= self.size:
+            return b""
+        channel, start = divmod(offset, area := self.size // 3)
+        piece = self.planes[channel].read(start, count := min(size, area - start))
+        return bytes(piece).ljust(count, b"\0") + self.read(offset + count, size - count)
 
 
 def _as_typed(data: bytes) -> tuple[bytes, list[Finding]]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..arrays import UINT8, Array, with_channel_axis
+from ..arrays import UINT8, Array
 from ..errors import SgiError, option
 from ..kernels.jobs import outliers
 from ..options import WRITE_DEFAULTS, WriteSettings
@@ -53,7 +53,8 @@ def pixels_of(name: str, given: object, settings: WriteSettings) -> Array:
         check_axes(name, image.shape)
     elif settings.layout == "chw" and image.ndim == 3:
         image = image.transpose(1, 2, 0)
-    return with_channel_axis(image if settings.origin == "top" else image[::-1])
+    image = image[:, :, None] if image.ndim == 2 else image
+    return image if settings.origin == "top" else image[::-1]
 
 
 def _check_options(name: str, settings: WriteSettings) -> None:

@@ -69,10 +69,8 @@ class ParsedSgi(Parsed):
     def header(self) -> SgiHeader:
         geometry, fields = self.geometry, self.fields()
         return SgiHeader(
-            format="sgi",
-            width=geometry.width,
-            height=geometry.height,
-            channels=geometry.channels,
+            "sgi",
+            *geometry[:3],
             compression="rle" if geometry.rle else "none",
             bpc=geometry.bpc,
             dimension=fields.dimension,

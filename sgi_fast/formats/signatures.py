@@ -4,22 +4,18 @@ import re
 
 LFS_POINTER = b"version https://git-lfs"
 _SIGNATURES = {
-    b"\x89PNG\r\n": "a PNG image",
-    b"\xff\xd8\xff": "a JPEG image",
-    b"II*\0": "a TIFF image",
-    b"MM\0*": "a TIFF image",
-    b"II+\0": "a TIFF image",
-    b"MM\0+": "a TIFF image",
-    b"\0\0\0\x0cjP  ": "a JPEG 2000 image",
-    b"\xff\x4f\xff\x51": "a JPEG 2000 image",
-    b"GIF8": "a GIF image",
-    b"DDS ": "a DDS texture",
-    b"P7 332": "an XV thumbnail",
-    b"\x00\x05\x16\x07": "an AppleDouble file, which holds another file's Finder data",
+    rb"\x89PNG\r\n": "a PNG image",
+    rb"\xff\xd8\xff": "a JPEG image",
+    rb"II[*+]\0|MM\0[*+]": "a TIFF image",
+    rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51": "a JPEG 2000 image",
+    rb"GIF8": "a GIF image",
+    rb"DDS ": "a DDS texture",
+    rb"P7 332": "an XV thumbnail",
+    rb"P[1-7][\n ]": "a netpbm image",
+    rb"\0\x05\x16\x07": "an AppleDouble file, which holds another file's Finder data",
     LFS_POINTER: "a Git LFS pointer; `git lfs pull` fetches the image",
-    b"PK\x03\x04": "a ZIP archive",
-    b"!<arch>": "an ar archive",
-    **{b"P%d%b" % (kind, gap): "a netpbm image" for kind in range(1, 8) for gap in (b"\n", b" ")},
+    rb"PK\x03\x04": "a ZIP archive",
+    rb"!<arch>": "an ar archive",
 }
 # These signatures are used only to word an error. Headerless samples could begin with the same
 # bytes by chance, so a match is no reason to ignore a file that has an SGI suffix.
@@ -47,27 +43,23 @@ _OTHER_FORMATS = (
 FOREIGN_SUFFIXES = frozenset(f".{name}" for name in _OTHER_FORMATS.split())
 
 
-def signature_of(head: bytes) -> str | None:
-    return next((name for magic, name in _SIGNATURES.items() if head.startswith(magic)), None)
+def signature_of(head: bytes, among: dict[bytes, str] = _SIGNATURES) -> str | None:
+    return next((name for magic, name in among.items() if re.match(magic, head, re.DOTALL)), None)
 
 
 def known_kind(head: bytes) -> str | None:
     """What a file is, if a magic number shows it."""
-    names = (name for magic, name in _SHORT_SIGNATURES.items() if re.match(magic, head, re.DOTALL))
-    return signature_of(head) or next(names, None)
+    return signature_of(head, _SIGNATURES | _SHORT_SIGNATURES)
 
 
 def describe(head: bytes) -> str:
     """Returns the end of the sentence "the file is ...", given the file's first bytes."""
     if not head:
         return "empty"
-    if name := known_kind(head):
-        return name
     if not any(head):
         return "all zeros, or begins so"
-    if is_text(head):
-        return "text"
-    return f"of no known kind, perhaps headerless samples (it starts {head[:4].hex(' ')})"
+    unknown = f"of no known kind, perhaps headerless samples (it starts {head[:4].hex(' ')})"
+    return known_kind(head) or ("text" if is_text(head) else unknown)
 
 
 def is_text(head: bytes) -> bool:

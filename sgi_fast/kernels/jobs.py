@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -133,11 +133,11 @@ class Strays(NamedTuple):
     highest: int
 
 
-Faults: TypeAlias = list[Fault | Strays]
+Faults = list[Fault | Strays]
 # Gives a stream's next bytes, about as many as it is asked for, and none at the end.
-Pull: TypeAlias = Callable[[int], Bytes | None]
+Pull = Callable[[int], Bytes | None]
 # Fills a buffer from an offset, and returns the count of bytes, which falls short only at the end.
-Fill: TypeAlias = Callable[[int, memoryview], int]
-KernelData: TypeAlias = Bytes | Descriptor | Fill
+Fill = Callable[[int, memoryview], int]
+KernelData = Bytes | Descriptor | Fill
 # The data, the two RLE tables or else where verbatim rows begin, what to expand, and into what.
-Job: TypeAlias = tuple[KernelData, Bytes, int, Geometry, Selection, Array]
+Job = tuple[KernelData, Bytes, int, Geometry, Selection, Array]

@@ -14,7 +14,7 @@ from errno import EACCES, EEXIST, EPERM
 from io import FileIO
 from os.path import commonprefix, islink, join, lexists, realpath, split
 from stat import S_ISREG
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ..errors import SgiError
 from .sinks import Content, FileSink, as_bytes
@@ -26,7 +26,7 @@ _ACL = "system.posix_acl_access"
 _IF_POSSIBLE = suppress(OSError, AttributeError)  # A file system or a platform may lack a call.
 _IN_USE = (5, 32, 33)  # Windows: access denied, sharing violation and lock violation
 
-Staged: TypeAlias = dict[str, str]  # each final path, with the path of its partial file
+Staged = dict[str, str]  # each final path, with the path of its partial file
 
 
 class Change(NamedTuple):

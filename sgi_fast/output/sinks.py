@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from threading import Lock
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +69,7 @@ class MemorySink(Sink):
 
 
 # A file's bytes, or the function that writes them.
-Content: TypeAlias = Bytes | Callable[[Sink], None]
+Content = Bytes | Callable[[Sink], None]
 
 
 def as_bytes(content: Content, backend: str | None = None) -> bytes:

@@ -9,7 +9,6 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain, starmap
-from typing import TypeAlias
 
 from ..errors import MARK, CorruptImageError, SgiError, option
 from ..formats import img_rgb
@@ -24,7 +23,7 @@ from .tree import File, Tree, followed
 
 _REPLACED = "a later member of the same name replaces it"
 
-Wanted: TypeAlias = list[tuple[str, File]]  # files, each under one of its names
+Wanted = list[tuple[str, File]]  # files, each under one of its names
 
 
 class ArchiveSearch:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, product
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 from ..errors import option
 from ..options import DEFAULT_MAX_BYTES, FormatName
@@ -16,9 +16,9 @@ from .sequences import NUMBER, Frames, Numbered, composed
 
 NEEDLESS = re.compile(r"(?<![^/])\./+|(?<=/)/+")  # a ./, or a second slash
 
-ArchiveKind: TypeAlias = Literal["zip", "tar", "compressed tar"]
+ArchiveKind = Literal["zip", "tar", "compressed tar"]
 # Picks among the files that are neither SGI nor Img, given a file or its start, and its name.
-Picker: TypeAlias = Callable[[Place | bytes, str], bool]
+Picker = Callable[[Place | bytes, str], bool]
 
 
 class Kind(NamedTuple):
@@ -91,8 +91,8 @@ class SpoolFull(NamedTuple):
     """The images so far must be read now, because the next entry reuses their temporary files."""
 
 
-Entry: TypeAlias = Found | Ignored | Lost | Doubt | Archive | SpoolFull
-Entries: TypeAlias = Iterator[Entry]
+Entry = Found | Ignored | Lost | Doubt | Archive | SpoolFull
+Entries = Iterator[Entry]
 
 
 @dataclass(frozen=True, kw_only=True)

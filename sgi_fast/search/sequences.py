@@ -8,13 +8,13 @@ import textwrap
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice, pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ..errors import SgiError
 from ..sources.compressed import split_suffix
 
 # Ranges stand for the numbers, so that a huge range costs no more than a small one.
-Frames: TypeAlias = tuple[range, ...]
+Frames = tuple[range, ...]
 
 # A hyphen is a minus sign after a dot or an underscore, as in f.-003. In take-2 it only separates.
 NUMBER = re.compile(r"((?:(?<![^._ /\\])-)?[0-9]{1,100})")

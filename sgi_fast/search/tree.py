@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ..formats.sgi import MAGICS
 from ..kernels.jobs import Extent
@@ -43,7 +43,7 @@ class Folder(dict[str, "Node"]):
     above: "Folder | None" = None
 
 
-Node: TypeAlias = File | Link | Folder
+Node = File | Link | Folder
 
 
 def unreadable(problem: str, start: bytes = MAGICS[0]) -> File:

@@ -20,10 +20,11 @@ from zipfile import (  # type: ignore[attr-defined]
 )
 
 from ..kernels.jobs import Extent
-from ..sources.members import STORED, ZIP_METHODS
+from ..sources.members import STORED
 from .entries import tidy
 from .tree import LONGEST_PATH, File, Folder, Link, Node, Tree, unreadable
 
+_METHODS = {0: STORED, 8: "deflate", 12: "bzip2", 14: "LZMA"}
 _MEMBER, _END, _SPLIT = b"PK\3\4", b"PK\5\6", b"PK\7\10"
 # zipfile raises the others for a name that is not UTF-8, and for a version that it does not know.
 _ERRORS = (BadZipFile, ValueError, NotImplementedError)
@@ -134,7 +135,7 @@ def _name(info: ZipInfo) -> str:
 def _node(name: str, info: ZipInfo, file: IO[bytes], archive_size: int) -> Node:
     if info.flag_bits & _ENCRYPTED:
         return unreadable("encrypted. Unpack it first")
-    if not (method := ZIP_METHODS.get(info.compress_type)):
+    if not (method := _METHODS.get(info.compress_type)):
         other = compressor_names.get(info.compress_type, f"method {info.compress_type}")
         return unreadable(f"compressed with {other}, which is not read. Unpack it first")
     # The header before the member's bytes can have other extra fields than the directory has.

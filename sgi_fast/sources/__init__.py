@@ -6,7 +6,7 @@ import os
 import select
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 from .. import kernels
 from ..arrays import Buffer
@@ -29,12 +29,12 @@ class Openable(Protocol):
     open: Callable[..., Any]
 
 
-Path: TypeAlias = str | os.PathLike[str]
-Place: TypeAlias = str | Member  # a file that has a name and is not open yet
-Direct: TypeAlias = Place | bytes | memoryview  # what a native kernel can read without Python
-Readable: TypeAlias = Path | Member | Stream | Openable | Buffer | Source
+Path = str | os.PathLike[str]
+Place = str | Member  # a file that has a name and is not open yet
+Direct = Place | bytes | memoryview  # what a native kernel can read without Python
+Readable = Path | Member | Stream | Openable | Buffer | Source
 # What a native kernel hands back of a file that it has opened: its contents, or the open file.
-Fetched: TypeAlias = memoryview | io.FileIO | None
+Fetched = memoryview | io.FileIO | None
 
 
 def open_source(
@@ -51,14 +51,15 @@ def open_source(
         return open_file_object(name, given, settings, in_part)
     if read and direct and not fetched:  # A kernel needs fewer system calls.
         fetched = read(direct, in_part, None, None)
-    source: Source
     if isinstance(fetched, memoryview):
-        source = InMemory(name, fetched)
+        source: Source = InMemory(name, fetched)
     else:
         with ExitStack() as files:
             file = files.enter_context(fetched or _open(name, direct or given, in_part))
             if fetched and hasattr(select, "poll"):
-                _wait_for_writer(fetched)
+                # A kernel opens without waiting, and a FIFO reads as empty until a writer comes.
+                (waiting := select.poll()).register(file, select.POLLIN)
+                waiting.poll()
             if type(direct) is Member:
                 source = stored_bytes(direct, file, settings, in_part)
             elif isinstance(file, io.BytesIO):  # In fsspec's memory, all readers share one.
@@ -98,16 +99,10 @@ def _open_path(path: str, name: str) -> io.FileIO:
         raise
 
 
-def _wait_for_writer(file: io.FileIO) -> None:
-    """A kernel opens without waiting, and a FIFO would read as empty until a writer comes."""
-    (waiting := select.poll()).register(file, select.POLLIN)
-    waiting.poll()
-
-
 def as_direct(given: Any) -> Direct | None:
     """None for a source that only Python can open or read, such as a file object."""
-    if type(given) is str or type(given) is bytes or type(given) is Member:
-        return given
+    if type(given) in (str, bytes, Member):
+        return given  # type: ignore[no-any-return]
     if isinstance(given, str) or hasattr(given, "__fspath__"):
         return path_of(given)
     if hasattr(given, "read"):

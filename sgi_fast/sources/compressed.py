@@ -30,8 +30,8 @@ _ERROR_MODULES = ("gzip", "zlib", "_lzma", "zipfile", "_zstd", "compression.zstd
 
 def split_suffix(path: str) -> tuple[str, str]:
     """The path without its compression suffix, and that suffix, which may be empty."""
-    stem, dot, suffix = path.rpartition(".")
-    return (stem, dot + suffix) if (dot + suffix).lower() in SUFFIXES else (path, "")
+    suffix = path[path.rfind(".") :]
+    return (path.removesuffix(suffix), suffix) if suffix.lower() in SUFFIXES else (path, "")
 
 
 def compression_of(head: Bytes) -> str | None:
@@ -46,12 +46,13 @@ def decompressed(source: Source, settings: ReadSettings, header_only: bool = Fal
     compression = compression_of(source.read(0, _LONGEST_MAGIC))
     if not compression:
         return source
-    is_whole = type(source) is InMemory and not (header_only or source.bookmark or source.fault)
-    if compression == "gzip" and is_whole and source.size < _INPUT_PIECE:
-        # A small file is quicker to inflate in one call. If it is odd in any way, start again.
+    is_whole = compression == "gzip" and not (header_only or source.bookmark or source.fault)
+    data = is_whole and type(source) is InMemory and source.contents
+    if data and int.from_bytes(data[-4:], "little") <= CHUNK:
+        # Small contents are quicker to inflate in one call. If anything is odd, start again.
         inflater = _new_decompressor(compression, settings)
         with suppress(zlib.error):
-            contents = InMemory(source.name, inflater.decompress(source.read(0, CHUNK), CHUNK))
+            contents = InMemory(source.name, inflater.decompress(data, CHUNK))
             if inflater.eof and not inflater.unused_data:
                 contents.compression = compression
                 return contents
@@ -67,6 +68,10 @@ def is_damage(error: Exception) -> bool:
 class Decompressed(Sequential):
     """The contents of `outer`. They may be several parts, with zeros between them."""
 
+    position = produced = padding = 0
+    is_last_part = is_broken = False
+    junk_start: int | None = None  # of other bytes that follow the last part
+
     def __init__(
         self, outer: Source, method: str, settings: ReadSettings, start: bytes = b""
     ) -> None:
@@ -76,10 +81,7 @@ class Decompressed(Sequential):
         self.may_stay_open, self.fault = outer.may_stay_open, outer.fault
         # In a pipe, another part may never come. In a caller's file, it may be the next image.
         self.may_overread = not (outer.may_stay_open or outer.bookmark)
-        self.position = self.produced = self.padding = 0
         self.pending = start  # input that the decompressor has not taken yet
-        self.is_last_part = self.is_broken = False
-        self.junk_start: int | None = None  # of other bytes that follow the last part
         self._begin_part()
 
     @property

@@ -22,9 +22,8 @@ _BUFFERED = (io.BufferedReader, io.BufferedRandom)
 
 def open_file_object(name: str, file: Any, settings: ReadSettings, in_part: bool) -> Source:
     """`in_part` says that little of the file will be needed, so that seeking pays."""
-    source: Source
     if type(file) is io.BytesIO:  # getvalue shares the bytes, and copies nothing.
-        source = InMemory(name, memoryview(file.getvalue())[(start := file.tell()) :])
+        source: Source = InMemory(name, memoryview(file.getvalue())[(start := file.tell()) :])
         source.bookmark = Bookmark(file, start)
         return source
     if hasattr(file, "encoding") and isinstance(file, io.TextIOBase):
@@ -80,9 +79,7 @@ def _decompresses(kind: type) -> bool:
 class FileStream(Sequential):
     def __init__(self, name: str, file: Any, max_bytes: int | None) -> None:
         super().__init__(name, max_bytes)
-        self.file, self.pull = file, file.read
-        if type(file) in _BUFFERED:
-            self.pull_some = file.read1
+        self.file, self.pull, self.buffered = file, file.read, type(file) in _BUFFERED and file
 
     def by_seeking(self, most: int | None = None) -> Source | None:
         """Random access to the same bytes, if the file can seek.

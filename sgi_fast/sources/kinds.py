@@ -179,7 +179,8 @@ class Sequential(Source):
     many as a header accounts for."""
 
     pull: Pull  # gives up to so many bytes, and none at the end
-    pull_some: Pull | None = None  # does not wait for them all, if `pull` would
+    buffered: Any = None  # the file that `pull` reads, if that has `read1` and `readinto`
+    spare: Any = b""  # the memory of the last large image
     may_overread = False
 
     def __init__(self, name: str, max_bytes: int | None) -> None:
@@ -193,10 +194,19 @@ class Sequential(Source):
         return self.contents[offset:end]
 
     def advance(self, offset: int) -> None:
-        del self.contents[:offset]
+        if offset > PIECE and self.buffered:
+            self.spare, self.contents = self.contents, self.contents[offset:]
+        else:
+            del self.contents[:offset]
         self.size -= offset
 
     def holds(self, size: int, keeps: bool = True) -> bool:
+        if size - PIECE > self.size < len(room := self.spare):
+            # Reading straight into the last image's memory saves a copy, and fresh pages.
+            room[: self.size] = self.contents
+            self.size += self.buffered.readinto(memoryview(room)[self.size : size]) or 0
+            del room[self.size :]
+            self.contents, self.spare = room, b""
         while (missing := size - self.size) > 0 and not self.has_ended:
             if self.size > self.allowance:
                 raise LimitError(
@@ -216,7 +226,7 @@ class Sequential(Source):
         self.allowance = max(self.allowance, min(size + SLACK, self.ceiling))
 
     def next_piece(self, position: int, size: int) -> Bytes:
-        if not self.size and (piece := (self.pull_some or self.pull)(size)):
+        if not self.size and (piece := getattr(self.buffered, "read1", self.pull)(size)):
             return piece
         piece = self.read(0, min(self.size, size) or 1)
         self.advance(len(piece))

@@ -12,12 +12,11 @@ from .compressed import Decompressed
 from .kinds import PIECE, FileRange, Source
 
 STORED = "stored"
-ZIP_METHODS = {0: STORED, 8: "deflate", 12: "bzip2", 14: "LZMA"}
 _WRONG_CRC = damage("wrapper-damaged", "the member's bytes do not have the archive's checksum")
 
 
 @final
-@dataclass(frozen=True, slots=True, repr=False)
+@dataclass(frozen=True, slots=True)
 class Member:
     """A file in an archive, as `find` returns it. It prints as archive/name.
 

@@ -76,15 +76,17 @@ def test_a_deadline_ends_the_loop_wherever_it_strikes(tmp_path, workers):
         signal.setitimer(signal.ITIMER_REAL, seconds)
         for result in sgi_fast.iter_images(paths, workers=workers, on_error="yield"):
             assert not result.error
-        signal.pause()
+        time.sleep(10)
 
     (tmp_path / "x").write_bytes(FILE)
     paths, before = [tmp_path / "x"] * 99_999, signal.signal(signal.SIGALRM, ring)
+    gc.disable()  # Python drops what a handler raises while it finalises an earlier turn's thread.
     try:
         for turn in range(40):
             with pytest.raises(DeadlineError):
                 read(0.002 + turn * 0.00007)
     finally:
+        gc.enable()
         signal.signal(signal.SIGALRM, before)
 
 

@@ -7,6 +7,8 @@ import io
 import itertools
 import lzma
 import os
+import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -309,4 +311,27 @@ def test_a_file_that_loses_its_next_image_while_it_is_read(tmp_path):
     next(frames := sgi_fast.iter_frames(path))
     os.truncate(path, len(first) + 9999)
     with pytest.raises(sgi_fast.CorruptImageError, match="image 2: truncated"):
+        next(frames)
+
+
+@pytest.mark.parametrize("is_rle", [False, True])
+def test_large_images_of_changing_sizes_come_whole_through_a_pipe(tmp_path, is_rle):
+    """Each is read into the memory of the one before, which may be larger or smaller."""
+    images = [noise(height, 1000) for height in (700, 300, 900, 4, 900, 600)]
+    (path := tmp_path / "film").write_bytes(b"".join(sgi(each, is_rle) for each in images)[:-99])
+    send = "import sys; sys.stdout.buffer.write(open(sys.argv[1], 'rb').read())"
+    with subprocess.Popen([sys.executable, "-c", send, path], stdout=subprocess.PIPE) as sender:
+        frames = sgi_fast.iter_frames(sender.stdout)
+        for image in images[:-1]:
+            same(next(frames), image)
+        with pytest.raises(sgi_fast.CorruptImageError, match="image 6: truncated"):
+            next(frames)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_cut_image_of_a_file_is_refused_before_it_is_yielded(pack):
+    whole = sgi(noise(6, 8, 3), False)
+    frames = sgi_fast.iter_frames(pack(whole + whole[:-9] + whole))
+    next(frames)
+    with pytest.raises(sgi_fast.CorruptImageError, match=f"image 2: .*{CUT}"):
         next(frames)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import FLOAT16, UINT8, Array, alpha_channel, full_scale, with_channel_axis
+from ...arrays import FLOAT16, UINT8, Array, alpha_channel, full_scale
 from ...formats.raster import Parsed
 from ...formats.scmi import ParsedScmi
 from ...formats.sgi import ParsedSgi, decode_name
@@ -124,8 +124,8 @@ def of_output(
 
 
 def of_opaque_alpha(before: Array, after: Array) -> Iterator[str]:
-    if alpha_channel(with_channel_axis(before).shape[2]) and not alpha_channel(
-        with_channel_axis(after).shape[2]
+    if alpha_channel(np.atleast_3d(before).shape[2]) and not alpha_channel(
+        np.atleast_3d(after).shape[2]
     ):
         yield "alpha: the alpha channel, which was opaque, was dropped"
 

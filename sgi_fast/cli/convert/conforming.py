@@ -4,7 +4,9 @@ import os
 from argparse import Namespace
 from typing import Any
 
-from ...arrays import Array, full_scale, with_channel_axis
+import numpy as np
+
+from ...arrays import Array, full_scale
 from ...formats.scmi import ParsedScmi
 from ...formats.sgi import ParsedSgi
 from ...headers import Colormap
@@ -22,7 +24,7 @@ _MAY_BE_LOST = ("dimension", "colormap", "section")
 
 def in_form(old: Picture, new: Picture, given: Namespace) -> Array:
     """Editors save most images as RGBA, so only a flag or the edit itself changes the form."""
-    before, after = with_channel_axis(old.samples), with_channel_axis(new.samples)
+    before, after = np.atleast_3d(old.samples), np.atleast_3d(new.samples)
     if "palette" in new.fields:
         return after
     channels = (after if "mode" in given or "channels" in given else before).shape[2]
@@ -30,7 +32,7 @@ def in_form(old: Picture, new: Picture, given: Namespace) -> Array:
 
 
 def like(old: Picture, new: Picture, given: Namespace, warnings: set[str]) -> Picture:
-    stored, before, samples = old.origin, with_channel_axis(old.samples), in_form(old, new, given)
+    stored, before, samples = old.origin, np.atleast_3d(old.samples), in_form(old, new, given)
     if _form(samples) != _form(before) and not {"mode", "channels", "dtype"} & vars(given).keys():
         warnings.add(f"was {_form(before)}, and is now {_form(samples)}, which the edit needs.")
     stays_grey = before.shape[2] == samples.shape[2] == 1

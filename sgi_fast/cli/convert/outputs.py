@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import UINT8, Array, alpha_channel, full_scale, with_channel_axis
+from ...arrays import UINT8, Array, alpha_channel, full_scale
 from ...errors import SgiError
 from ...formats import sgi
 from ...headers import Colormap
@@ -120,7 +120,7 @@ def fitted(image: Array, format: Format) -> Array:
     check_is_image(image)
     if format.name in ("npy", "tiff"):
         return image
-    channels, label = with_channel_axis(image).shape[2], format.name.upper()
+    channels, label = np.atleast_3d(image).shape[2], format.name.upper()
     if image.dtype.kind != "u" or image.itemsize > 2:
         raise SgiError(f"{label} cannot hold {image.dtype} samples. TIFF and NPY can.")
     if format.name in ("sgi", "pam"):
@@ -181,7 +181,7 @@ def settings(picture: Picture, format: Format) -> WriteSettings:
 
 def in_file_order(samples: Array, picture: Picture, format: Format) -> Array:
     is_planar = format.name == "npy" and picture.fields.get("layout") == "chw"
-    return with_channel_axis(samples).transpose(2, 0, 1) if is_planar else samples
+    return np.atleast_3d(samples).transpose(2, 0, 1) if is_planar else samples
 
 
 def header_fields(picture: Picture, format: Format) -> dict[str, Any]:
@@ -199,7 +199,7 @@ def samples_in(data: bytes | None, picture: Picture, format: Format) -> Array | 
     """The samples that a reader gets from the output, or None where that cannot be known."""
     samples = picture.colors()
     if format.name == "scmi":  # Its palette holds RGB, even for a grey image.
-        return np.broadcast_to(with_channel_axis(samples), (*samples.shape[:2], 3))
+        return np.broadcast_to(np.atleast_3d(samples), (*samples.shape[:2], 3))
     if format.name == "PDF":  # Pillow codes the image as JPEG, and cannot read it back.
         return None
     if format.goes_through_pillow and format.name != "EPS" and data:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import kernels
-from ...arrays import Array, DType, alpha_channel, as_dtype, full_scale, with_channel_axis
+from ...arrays import Array, DType, alpha_channel, as_dtype, full_scale
 from .digests import little_endian
 from .foreign.samples import Picture, fewest_channels
 
@@ -34,7 +34,7 @@ def unchanged(picture: Picture) -> Array:
 
 
 def checksum(samples: Array) -> str:
-    height, width, channels = with_channel_axis(samples).shape
+    height, width, channels = np.atleast_3d(samples).shape
     crc32 = kernels.load(None).crc32
     crc = crc32(little_endian(samples), crc32(b"%dx%d" % (width, height)))
     return f"{channels}x{samples.itemsize}:{crc:08x}"
@@ -55,7 +55,7 @@ def stamp_of(picture: Picture) -> Stamp | None:
 
 def at_least(samples: Array, channels: int, dtype: DType) -> Array:
     """The samples with these channels and this depth, or with more where they need more."""
-    pixels = with_channel_axis(samples)
+    pixels = np.atleast_3d(samples)
     if pixels.dtype.kind != "u":
         return pixels
     if pixels.shape[2] != channels and max(pixels.shape[2], channels) <= 4:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array, Bytes, as_dtype, full_scale, luma, with_channel_axis
+from ...arrays import Array, Bytes, as_dtype, full_scale, luma
 from ..jobs import (
     Descriptor,
     Fault,
@@ -35,7 +35,7 @@ def expand(job: Job, turns: Iterator[int] | None = None, /) -> Faults:
     """
     turns = turns or Turns()
     data, tables, first_byte, geometry, selection, out = job
-    out, palette = with_channel_axis(out), selection.palette
+    out, palette = np.atleast_3d(out), selection.palette
     stored = np.dtype(f"{'>' if geometry.big_endian else '<'}u{geometry.bpc}")
     columns = np.array(selection.columns)
     pixels = np.empty((len(columns), len(selection.channels)), geometry.dtype)

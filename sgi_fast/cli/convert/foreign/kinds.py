@@ -7,7 +7,6 @@ It returns 0 or raises an error if the structure breaks off or is of an unknown 
 import math
 import re
 from collections.abc import Callable
-from typing import TypeAlias
 
 from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
 
@@ -16,7 +15,7 @@ from . import complaints, netpbm
 from .samples import adapter
 from .spans import Span, SpanFile
 
-Kind: TypeAlias = Callable[[Span], int]
+Kind = Callable[[Span], int]
 _JPEG_MARKER = rb"\xff[^\0\x01\xd0-\xd7\xff]"  # any but a restart marker
 _TOP_BOXES = rb"jp2[hci]|xml |uuid|uinf|rreq|asoc|meta|mdat|moov|free|skip"
 

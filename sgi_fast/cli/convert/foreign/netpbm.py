@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, DType, full_scale, with_channel_axis
+from ....arrays import Array, DType, full_scale
 from .samples import Picture, check_size, left_out, scaling, to_full_range, unchecked
 
 _NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,9})"
@@ -71,7 +71,7 @@ def read(data: bytes, max_bytes: int | None) -> Picture:
 
 
 def encode(samples: Array, as_pam: bool, maxval: int | None = None, comment: str = "") -> bytes:
-    height, width, channels = with_channel_axis(samples).shape
+    height, width, channels = np.atleast_3d(samples).shape
     maxval = maxval or full_scale(samples.dtype)
     remark = f"# {comment}\n" if comment else ""
     if as_pam:

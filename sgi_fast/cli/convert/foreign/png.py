@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import imagecodecs
 import numpy as np
 
-from ....arrays import UINT8, Array, with_channel_axis
+from ....arrays import UINT8, Array
 from .samples import (
     KEYS,
     Picture,
@@ -80,7 +80,7 @@ def _texts(chunks: list[tuple[bytes, memoryview]]) -> dict[str, str]:
 
 
 def encode(picture: Picture, effort: int) -> bytes:
-    samples = with_channel_axis(picture.samples)
+    samples = np.atleast_3d(picture.samples)
     height, width, channels = samples.shape
     if effort == 1 and samples.nbytes > _SMALL_BYTES and imagecodecs.ZLIBNG.available:
         # Level 1 would give files that are a third larger.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_channel_axis
+from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale
 from ....errors import LimitError, SgiError, SgiWarning
 from ....formats.raster import Parsed
 from ....options import Layout, ReadSettings
@@ -71,7 +71,7 @@ def adapter(name: str) -> Any:
 
 def fewest_channels(samples: Array) -> Array:
     """Drops an opaque alpha, and turns equal red, green and blue into grey. Neither loses data."""
-    pixels = with_channel_axis(samples)
+    pixels = np.atleast_3d(samples)
     alpha = alpha_channel(pixels.shape[2])
     if alpha and pixels.dtype.kind == "u" and pixels[:, :, alpha].min() == full_scale(pixels.dtype):
         pixels = pixels[:, :, :alpha]

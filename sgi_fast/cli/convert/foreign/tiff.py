@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale, with_channel_axis
+from ....arrays import UINT8, UINT16, Array, alpha_channel, full_scale
 from . import complaints
 from .samples import (
     CMYK,
@@ -169,7 +169,7 @@ def encode(pictures: Iterable[Picture], effort: int, is_compressed: bool) -> byt
     # Plain TIFF is limited to 4 GiB, but more programs open it than BigTIFF.
     with tifffile.TiffWriter(file, bigtiff=first.samples.nbytes > 4e9) as tiff:
         for samples, fields, *_ in chain([first], pictures):
-            channels = with_channel_axis(samples).shape[2]
+            channels = np.atleast_3d(samples).shape[2]
             tiff.write(
                 samples,
                 photometric="rgb" if channels in (3, 4) else "minisblack",
