@@ -13,7 +13,7 @@ import numpy as np
 from . import kernels
 from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType
 from .decoding import expand, past_the_end
-from .decoding.plan import MOST_KEPT_CHANNELS, Plan, Recipes, make_plan, recipes_for, use_counter
+from .decoding.plan import MOST_KEPT_CHANNELS, Plan, Recipes, make_plan, recipes_for
 from .errors import LIFT_LIMIT, LimitError, SgiError, SgiWarning
 from .findings import Finding, judge
 from .formats import parse, sgi
@@ -94,12 +94,13 @@ def _read(given: Readable, options: ReadOptions) -> Array:
 def read_image(given: Readable, settings: ReadSettings, out: Array | None = None) -> Decoded:
     """A native kernel reads a plain file on its own if Python has planned its header before."""
     direct, fetched = given if type(given) is bytes else as_direct(given), None
-    # Random crops never come twice, and making a recipe for each would only slow them down.
-    is_new_crop = (settings.rows or settings.columns) and next(use_counter(settings)) == 0
-    recipes = None if is_new_crop else recipes_for(settings)
+    rows, columns = settings.rows, settings.columns
+    # The kernel is given the crop, so settings that differ only in their slices share recipes.
+    key = (rows or columns) and tuple(v for v in vars(settings).values() if type(v) is not slice)
+    recipes = recipes_for(settings, key)
     if recipes and direct and may_use_recipe(direct) and (out is None or is_fillable(out)):
         # The kernel gives the image, or else as much of the file as it has got.
-        fetched = kernels.load(settings.backend).read(direct, bool(settings.rows), recipes, out)
+        fetched = kernels.load(settings.backend).read(direct, False, recipes, out, rows, columns)
         if isinstance(fetched, np.ndarray):
             return fetched, None
     return read_in_stages(given, settings, out, fetched, recipes)

@@ -18,7 +18,7 @@ cdef enum:
     MOST_COLLECTED = 1 << 20
     # The system is asked for the waiting files, until so many, or so many bytes, are on their way.
     FILES_ASKED = 64
-    BYTES_ASKED = 32 << 20
+    BYTES_ASKED = 64 << 20
     # While files turn out to be cached, this many are skipped between two that are asked for.
     FIRST_GAP = 7
     MOST_GAP_IN_FILES = 255

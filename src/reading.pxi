@@ -19,9 +19,10 @@ cdef enum:
 cdef struct Slice:  # as Python has it, before the size of the image is known
     Py_ssize_t start, stop, step
 
-cdef struct Crop:  # in place of the recipe's own, which has the same size
+cdef struct Crop:  # in place of the recipe's own
     bint is_given
     Slice rows, columns
+    Recipe* smaller  # room for a recipe of this crop's size, or NULL if the size must be the same
 
 cdef struct Request:
     File file  # For bytes, it has contents and no path.
@@ -72,7 +73,11 @@ cdef class HeldRequest:
     cdef object new_image(self):
         cdef HeldRecipe owner = <HeldRecipe>self.request.recipe.owner
         require(self.request.pixels != NULL, "an image that has not been taken yet")
-        return array_from(&self.request.pixels, owner.shape, owner.dtype)
+        cdef const ArrayView* result = &self.request.recipe.result
+        shape = owner.shape
+        if self.request.crop.smaller != NULL:
+            shape = (result.shape[0], result.shape[1], result.shape[2])[:result.ndim]
+        return array_from(&self.request.pixels, shape, owner.dtype)
 
 
 cdef int unpack_slice(Slice* part, given) except -1:
@@ -96,6 +101,23 @@ cdef bint move_crop(Job* job, const Crop* crop, const Recipe* recipe) noexcept n
     )
 
 
+cdef const Recipe* shrink_to(const Crop* crop, const Recipe* recipe) noexcept nogil:
+    """Gives a recipe whose result has the size of the crop, or NULL."""
+    cdef Steps steps
+    cdef Py_ssize_t height = take_slice(&steps, crop.rows, recipe.all_rows, recipe.job.height)
+    cdef Py_ssize_t width = take_slice(&steps, crop.columns, recipe.all_columns, recipe.job.width)
+    recipe = covering(recipe, height, width)
+    if recipe == NULL or height == 0 or width == 0:
+        return NULL
+    cdef Recipe* smaller = crop.smaller
+    smaller[0] = recipe[0]
+    cdef Py_ssize_t* sides = smaller.result.shape + <int>recipe.is_planar
+    sides[0], sides[1] = height, width
+    smaller.size = make_contiguous(&smaller.result)
+    smaller.job.out = pixels_of(&smaller.result, NULL, recipe.is_planar)
+    return smaller
+
+
 cdef inline void give_all_back(WorkerMemory* memory) noexcept nogil:
     give_back(&memory.contents)
     give_back(&memory.scratch)
@@ -116,6 +138,8 @@ cdef const Recipe* prepare_job(Request* request, WorkerMemory* memory, Job* job)
     if start == NULL:
         return NULL
     cdef const Recipe* recipe = recipe_for(request.recipes, start)
+    if recipe != NULL and request.crop.smaller != NULL:
+        recipe = shrink_to(&request.crop, recipe)
     if recipe == NULL or size < HEADER_SIZE + recipe.table_size:
         return NULL
     if request.out != NULL and not has_form_of(request.out, &recipe.result):
@@ -238,12 +262,16 @@ cdef int64_t crc_of_file(Job* job, uint8_t* buffer) noexcept nogil:
     return crc
 
 
-def read(source, bint in_part, Recipes recipes, out, /):
+def read(source, bint in_part, Recipes recipes=None, out=None, rows=None, columns=None, /):
     cdef HeldRequest owner = HeldRequest.__new__(HeldRequest)
     cdef Request* request = &owner.request
     cdef Held held
     cdef ArrayView view
+    cdef Recipe smaller
     owner.set_source(source, in_part, recipes)
+    if rows is not None or columns is not None:
+        owner.set_crop(rows, columns)
+        request.crop.smaller = &smaller
     if out is not None:
         held = Held.__new__(Held)
         view = view_of(held, out, 0)

@@ -51,11 +51,14 @@ cdef class Recipes:
         cdef Held held = Held.__new__(Held)
         cdef Span head = held.span(header, False)
         require(head.size == HEADER_SIZE, "a header")
-        if self.size > MOST_RECIPE_BYTES or recipe_for(&self.table, head.start) != NULL:
+        cdef ArrayView result = view_of(held, image, 0)
+        cdef Py_ssize_t* sides = result.shape + <int>is_planar
+        cdef const Recipe* known = recipe_for(&self.table, head.start)
+        if self.is_full or covering(known, sides[0], sides[1]) != NULL:
             return
         cdef HeldRecipe owner = HeldRecipe.__new__(HeldRecipe)
         cdef Recipe* recipe = &owner.recipe
-        recipe.result, recipe.is_planar = view_of(held, image, 0), is_planar
+        recipe.result, recipe.is_planar = result, is_planar
         recipe.size = make_contiguous(&recipe.result)
         require(recipe.result.ndim == 3 or not is_planar, "three axes for planes")
         owner.job.out = pixels_of(&recipe.result, NULL, is_planar)
@@ -100,5 +103,21 @@ cdef const Recipe* recipe_for(const RecipeTable* table, Bytes header) noexcept n
     cdef Key key = key_of(table, header)
     cdef const Recipe* recipe = <const Recipe*>published(&table.buckets[bucket_of(&key)])
     while recipe != NULL and memcmp(&recipe.key, &key, sizeof(Key)) != 0:
+        recipe = recipe.next
+    return recipe
+
+
+cdef const Recipe* covering(
+    const Recipe* first, Py_ssize_t height, Py_ssize_t width
+) noexcept nogil:
+    """A recipe for the same header whose crop is at least this large.
+
+    Python has found that crop to be within the limits, so a smaller one is too.
+    """
+    cdef const Recipe* recipe = first
+    while recipe != NULL and not (
+        recipe.job.out.height >= height and recipe.job.out.width >= width
+        and memcmp(&recipe.key, &first.key, sizeof(Key)) == 0
+    ):
         recipe = recipe.next
     return recipe

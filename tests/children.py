@@ -34,7 +34,7 @@ def stack_iterated(files):
 
 
 def forget_plans():
-    for kept in (plan._kept_plan, plan._kept_recipes, plan.use_counter):
+    for kept in (plan._kept_plan, plan._kept_recipes):
         kept.cache_clear()
 
 

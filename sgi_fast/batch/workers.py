@@ -85,9 +85,9 @@ class _Workers:
         self.threads: list[threading.Thread] = []
         self.missing = self.count - self.caller_works  # threads that have not been started yet
         kernel_fills = out is None or is_fillable(out, first_axis=1)
-        self.recipes = recipes_for(
-            settings, out.shape[1:] if self.crops and out is not None else None
-        )
+        # The queue moves a recipe's crop, and cannot change its size.
+        key = self.crops and out is not None and (settings, out.shape[1:])
+        self.recipes = recipes_for(settings, key)
         # The pure-Python back end borrows a queue, which without recipes expands nothing.
         backend = kernels.load(
             settings.backend if kernels.load(settings.backend).read else "portable"

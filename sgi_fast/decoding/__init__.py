@@ -39,7 +39,8 @@ def expand(
     if recipes and contents and out is None and not raster.damage:
         # For a small image in memory, following a recipe is quicker than describing the job again.
         size = None if raster.tables else raster.end
-        known = plan.backend.read(memoryview(contents)[:size], False, recipes, None)
+        data = memoryview(contents)[:size]
+        known = plan.backend.read(data, False, recipes, None, settings.rows, settings.columns)
         if known is not None:
             return known, []
     # Damage that is known already is refused before any memory is taken.

@@ -7,9 +7,7 @@ A plan holds no offsets and no pixels, so it may be kept. A native kernel keeps 
 with the header bytes that it depends on, and then reads files with those bytes on its own.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -126,10 +124,10 @@ def check_work(why: str, work: int, settings: ReadSettings) -> None:
         )
 
 
-def recipes_for(settings: ReadSettings, batch_shape: tuple[int, ...] | None = None) -> Recipes:
-    """Recipes serve one set of options. In a batch with a crop for each image, they also serve
-    only that batch's shape, since the kernel moves their crops."""
-    return (_kept_recipes if settings.is_kept else _new_recipes)(settings, batch_shape)
+def recipes_for(settings: ReadSettings, key: object = None) -> Recipes:
+    """Recipes serve one set of options, or else all the calls that give an equal `key`."""
+    get = _kept_recipes if settings.is_kept else _new_recipes
+    return get(key or settings, settings.levels, settings.backend)
 
 
 def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, image: Array) -> None:
@@ -148,14 +146,9 @@ def teach(recipes: Recipes, parsed: Parsed, plan: Plan, selection: Selection, im
             _kept_recipes.cache_clear()
 
 
-def _new_recipes(settings: ReadSettings, batch_shape: tuple[int, ...] | None) -> Recipes | None:
-    new = settings.levels != "auto" and kernels.load(settings.backend).Recipes
-    return new(settings.levels == "header") if new else None
+def _new_recipes(key: object, levels: str, backend: str | None) -> Recipes:
+    new = levels != "auto" and kernels.load(backend).Recipes
+    return new(levels == "header") if new else None
 
 
 _kept_recipes = lru_cache(maxsize=16)(_new_recipes)
-
-
-@lru_cache(maxsize=64)
-def use_counter(settings: ReadSettings) -> Iterator[int]:
-    return itertools.count()

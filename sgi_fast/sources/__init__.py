@@ -50,7 +50,7 @@ def open_source(
     if direct is None and hasattr(given, "read"):
         return open_file_object(name, given, settings, in_part)
     if read and direct and not fetched:  # A kernel needs fewer system calls.
-        fetched = read(direct, in_part, None, None)
+        fetched = read(direct, in_part)
     if isinstance(fetched, memoryview):
         source: Source = InMemory(name, fetched)
     else:

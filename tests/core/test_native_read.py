@@ -74,9 +74,9 @@ def test_only_the_first_file_with_a_header_reaches_python(tmp_path, parsed, kind
         expected = np.stack([sgi_fast.imread(data, **options) for data in files])
     sources = sources_of(kind, files, tmp_path)
     parsed.clear()
-    reading.use_counter.cache_clear()
     same(np.stack([sgi_fast.imread(source, **options) for source in sources]), expected)
-    assert len(parsed) == 1 + ("rows" in options)  # A crop gets a recipe at its second use.
+    assert len(parsed) == 1
+    list(sgi_fast.iter_images(sources, workers=3, **options))  # A batch learns its own crop.
     parsed.clear()
     for workers in (1, 3):
         results = sgi_fast.iter_images(sources, workers=workers, **options)
@@ -88,6 +88,40 @@ def test_only_the_first_file_with_a_header_reaches_python(tmp_path, parsed, kind
     assert sgi_fast.imread(sources[3], out=out, **options) is out
     same(out, expected[3])
     assert parsed == []
+
+
+@pytest.mark.parametrize("options", [{}, *PLAIN_OPTIONS[1:4]], ids=str)
+@pytest.mark.parametrize("kind", ["path", "bytes", "zip"])
+@pytest.mark.parametrize("shape", [(37, 150), (37, 150, 3)])
+def test_any_smaller_crop_follows_the_recipe_of_a_larger(tmp_path, parsed, shape, kind, options):
+    [source] = sources_of(kind, [sgi(noise(*shape))], tmp_path)
+    whole, rng = sgi_fast.imread(source, **options), np.random.default_rng(0)
+    sgi_fast.imread(source, rows=slice(None), **options)
+    sgi_fast.imread(source, rows=slice(None), columns=slice(None), **options)
+    parsed.clear()
+    for _ in range(60):
+        ends = [sorted(rng.choice(side + 1, 2, replace=False).tolist()) for side in shape[:2]]
+        rows, columns = (slice(*each, int(rng.integers(1, 4))) for each in ends)
+        columns = rng.choice([columns, None, slice(None, None, -2)])
+        index = (slice(None),) * ("layout" in options) + (rows, columns or slice(None))
+        same(sgi_fast.imread(source, rows=rows, columns=columns, **options), whole[index].copy())
+        out = np.zeros_like(whole[index])
+        sgi_fast.imread(source, rows=rows, columns=columns, out=out, **options)
+        same(out, whole[index].copy())
+    assert parsed == []
+
+
+def test_the_recipe_of_a_small_crop_lets_no_larger_one_past_the_limit():
+    data = sgi(image := noise(40, 50))
+    for rows, columns in [(9, 20), (20, 9), (9, 9)]:
+        crop = sgi_fast.decode(data, rows=slice(rows), columns=slice(columns), max_bytes=200)
+        same(crop, image[:rows, :columns].copy())
+    assert sgi_fast.decode(data, rows=slice(0), columns=slice(9), max_bytes=200).shape == (0, 9)
+    with pytest.raises(sgi_fast.LimitError):
+        sgi_fast.decode(data, rows=slice(20), columns=slice(20), max_bytes=200)
+    out = np.empty((9, 9), np.uint8)
+    with pytest.raises(sgi_fast.SgiError, match="array to fill has shape"):
+        sgi_fast.decode(data, rows=slice(8), columns=slice(9), max_bytes=200, out=out)
 
 
 @cache
@@ -107,7 +141,7 @@ def test_large_files_are_read_natively_too(tmp_path, parsed, kind, dtype, rle):
     for source, image in zip(sources, images, strict=True):
         same(sgi_fast.imread(source), image)
         same(sgi_fast.imread(source, rows=slice(50, 60)), image[50:60])
-    assert len(parsed) == 2
+    assert len(parsed) == 1
 
 
 @pytest.mark.parametrize("errors", ["strict", "tolerant", "salvage"])
