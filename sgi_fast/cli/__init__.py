@@ -1,6 +1,7 @@
 """The `sgi-fast` command. It exits with 0 if all is well, 1 if a file failed, 2 for wrong usage."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -64,6 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     taken to be the command itself, and may die of the signal that stopped it.
     """
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        gc.freeze()  # Going through the modules again would slow the forked workers, and the exit.
     return until_stopped(lambda: _run(words), owns_process=arguments is None)
 
 
