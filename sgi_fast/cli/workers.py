@@ -25,7 +25,7 @@ from .unattended import signals_held
 Item = TypeVar("Item")
 Done = TypeVar("Done")
 _Sizes = dict[int, float]  # of the files that are left, by their indices
-_Work = Callable[[list[int]], list[tuple[int, Any]]]
+_Work = Callable[[list[int]], list[Any]]
 
 # Small files go to a worker in chunks, so that they share one message and one wait for the disk.
 _MOST_IN_CHUNK, _MOST_CHUNK_BYTES = 128, 4 << 20
@@ -42,29 +42,30 @@ def in_parallel(
     *,
     count: int | None = None,
     most_delay: float | None = None,
-    finish: Callable[[list[Done]], None] | None = None,
+    finish: Callable[[list[Done]], None] = lambda results: None,
     reads_all: bool = True,
 ) -> Generator[tuple[int, Done | SgiError], None, None]:
     """Yields each item's index with its result, or with an error if it got its worker killed.
 
     `places` are the files that the items read, and `count` is the number of workers. The results
     come in order, but a slow item holds back later ones only for `most_delay` seconds. `finish`
-    gets the results of each chunk, in the process that made them. Without `reads_all`, the files
-    are not fetched from the disk ahead of their turn.
+    gets the results of each chunk before they are yielded, while the workers go on. Without
+    `reads_all`, the files are not fetched from the disk ahead of their turn.
     """
     sizes = (math.inf if size is None else size for size in map(size_on_disk, places))
     left, count = dict(enumerate(sizes)), count or usable_cores()
     files = {index: places[index] for index in left if reads_all and left[index] < math.inf}
-    work = partial(_work_on, task, items, finish, files, count)
+    work = partial(_work_on, task, items, files, count)
     # Only this process has the command's standard input and other descriptors.
     inherits = any(x == "-" or str(x).startswith(("/dev/stdin", *OPEN_DESCRIPTORS)) for x in places)
     if inherits or min(count, len(items)) == 1:
         for chunk in _chunks(left, 1):
-            yield from work(chunk)
+            finish(results := work(chunk))
+            yield from zip(chunk, results, strict=True)
         return
     while left:
         try:
-            yield from _in_processes(work, left, count, most_delay)
+            yield from _in_processes(work, finish, left, count, most_delay)
         except BrokenExecutor:
             # A worker was killed, perhaps for the memory that one file takes. To fail only that
             # file, each one that may have been in work is tried again alone, unless it is a pipe.
@@ -72,7 +73,7 @@ def in_parallel(
                 try:
                     if left.pop(index) == math.inf:
                         raise
-                    yield from _in_processes(work, {index: 0}, 1, None)
+                    yield from _in_processes(work, finish, {index: 0}, 1, None)
                 except BrokenExecutor:
                     yield index, SgiError("the process that was reading it was killed.")
 
@@ -92,7 +93,7 @@ def _chunks(left: _Sizes, count: int) -> Iterator[list[int]]:
 
 
 def _in_processes(
-    work: _Work, left: _Sizes, count: int, most_delay: float | None
+    work: _Work, finish: Callable[..., None], left: _Sizes, count: int, most_delay: float | None
 ) -> Iterator[tuple[int, Any]]:
     """Takes each item out of `left` as it ends."""
     others, context = multiprocessing.active_children(), multiprocessing.get_context(_START_METHOD)
@@ -100,11 +101,12 @@ def _in_processes(
     stdin, sys.stdin = sys.stdin, None  # A forked worker would try to close it.
     try:
         with signals_held():  # A fork would swallow the exception of a signal.
-            futures = [pool.submit(_work_here, chunk) for chunk in _chunks(left, count)]
-        while futures:
-            for future in wait(futures[:1], most_delay).done or [x for x in futures if x.done()]:
-                futures.remove(future)
-                for index, result in future.result():
+            chunks = {pool.submit(_work_here, chunk): chunk for chunk in _chunks(left, count)}
+        while chunks:
+            first = next(iter(chunks))
+            for future in wait([first], most_delay).done or [x for x in chunks if x.done()]:
+                finish(results := future.result())
+                for index, result in zip(chunks.pop(future), results, strict=True):
                     del left[index]
                     yield index, result
     finally:
@@ -130,23 +132,19 @@ def _end_with(command: multiprocessing.Process) -> None:
     os._exit(1)
 
 
-def _work_here(chunk: list[int]) -> list[tuple[int, Any]]:
+def _work_here(chunk: list[int]) -> list[Any]:
     return _work(chunk)
 
 
 def _work_on(
     task: Callable[[Item], Done],
     items: Sequence[Item],
-    finish: Callable[[list[Done]], None] | None,
     files: dict[int, Place],
     count: int,
     chunk: list[int],
-) -> list[tuple[int, Done]]:
+) -> list[Done]:
     # The disk fetches this chunk, and the files that this worker is likely to get after it.
     for index in (*chunk, *(each + count * len(chunk) for each in chunk)):
         if index in files and (read_ahead := kernels.load(None).read_ahead):
             read_ahead(files[index])
-    results = [task(items[index]) for index in chunk]
-    if finish:
-        finish(results)
-    return list(zip(chunk, results, strict=True))
+    return [task(items[index]) for index in chunk]
