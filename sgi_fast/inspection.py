@@ -8,7 +8,7 @@ import numpy as np
 
 from . import kernels
 from .arrays import INT64, Array, full_scale
-from .decoding import describe, expand, levels, past_the_end
+from .decoding import cuts_in, describe, expand, levels
 from .decoding.plan import make_plan
 from .findings import Finding, counted, note
 from .formats import parse
@@ -75,13 +75,9 @@ def _fits(parsed: Parsed) -> bool:
 
 def _in_huge(parsed: Parsed) -> Iterator[Finding]:
     """Checks only that the rows start inside the file, because decoding could take hours."""
-    geometry = parsed.geometry
-    yield note("over-limit", f"{geometry.nbytes:,} bytes pass the limit; pixels not checked")
+    yield note("over-limit", f"{parsed.geometry.nbytes:,} bytes pass the limit; pixels not checked")
     if not isinstance(parsed.source, Sequential):
-        raster = take(parsed, SETTINGS)
-        yield from raster.damage or past_the_end(
-            raster, range(geometry.height), geometry.channels - 1
-        )
+        yield from cuts_in(take(parsed, SETTINGS))
 
 
 def _in_file(parsed: Parsed, source: Source) -> Iterator[Finding]:

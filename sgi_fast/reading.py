@@ -12,7 +12,7 @@ import numpy as np
 
 from . import kernels
 from .arrays import RESULT_DTYPES, UINT8, Array, Buffer, DType
-from .decoding import expand, past_the_end
+from .decoding import cuts_in, expand
 from .decoding.plan import MOST_KEPT_CHANNELS, Plan, Recipes, make_plan, recipes_for
 from .errors import LIFT_LIMIT, LimitError, SgiError, SgiWarning
 from .findings import Finding, judge
@@ -230,8 +230,7 @@ def read_header(source: Readable) -> SgiHeader | ImgHeader:
 
 
 def header_of(parsed: Parsed) -> SgiHeader | ImgHeader:
-    if isinstance(parsed, sgi.ParsedSgi):
-        judge(parsed.name, parsed.damage, None)
+    judge(parsed.name, getattr(parsed, "damage", ()), None)
     return parsed.header()
 
 
@@ -284,8 +283,7 @@ def memmap(path: Path) -> Array:
                 "or piped. imread reads those, and with rows= only a part."
             )
         width, height, channels = geometry[:3]
-        raster = take(parsed, DEFAULTS)
-        judge(name, raster.damage + past_the_end(raster, range(height), channels - 1), None)
+        judge(name, cuts_in(take(parsed, DEFAULTS)), None)
     dtype = geometry.dtype.newbyteorder(">" if geometry.big_endian else "<")
     planes = np.asarray(np.memmap(name, dtype, "r", sgi.SIZE, (channels, height, width)))
     return planes[0, ::-1] if channels == 1 else planes.transpose(1, 2, 0)[::-1]

@@ -111,7 +111,7 @@ def failed(item: object, error: Exception) -> Failed:
 
 def is_from_signal(error: BaseException) -> bool:
     """Whether a signal handler raised it. Only a handler is given the frame that it runs above."""
-    handlers = [getattr(signal.getsignal(each), "__code__", 0) for each in signal.Signals]
+    handlers = [getattr(signal.getsignal(each), "__code__", 0) for each in signal.valid_signals()]
     return any(
         frame.f_code in handlers or id(interrupted) in map(id, frame.f_locals.values())
         for (interrupted, _), (frame, _) in pairwise(traceback.walk_tb(error.__traceback__))

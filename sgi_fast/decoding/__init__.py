@@ -38,8 +38,7 @@ def expand(
     contents = getattr(raster.source, "contents", None)
     if recipes and contents and out is None and not raster.damage:
         # For a small image in memory, following a recipe is quicker than describing the job again.
-        size = None if raster.tables else raster.end
-        data = memoryview(contents)[:size]
+        data = memoryview(contents)[: None if raster.tables else raster.end]
         known = plan.backend.read(data, False, recipes, None, settings.rows, settings.columns)
         if known is not None:
             return known, []
@@ -155,6 +154,12 @@ def _has_lost_rows(raster: Raster) -> bool:
     if (alpha := alpha_channel(len(starts))) and not starts[alpha].any():
         is_lost[alpha] = False
     return bool(is_lost.any())
+
+
+def cuts_in(raster: Raster) -> list[Finding]:
+    """The damage that shows without expanding the whole image."""
+    _, height, channels, *_ = raster.parsed.geometry
+    return raster.damage or past_the_end(raster, range(height), channels - 1)
 
 
 def past_the_end(raster: Raster, rows: range, channel: int) -> list[Finding]:

@@ -1,6 +1,8 @@
 """Builds SCMI files and the four files of Img RGB, and finds the old files that those replace."""
 
 import io
+import os
+from collections.abc import Iterable
 from functools import partial
 from os.path import lexists
 from typing import Any
@@ -94,11 +96,13 @@ def old_files(set_name: SetName, *, whole: bool) -> set[str]:
     the image must have all three planes.
     """
 
-    def spellings(letter: str) -> list[str]:
+    def spellings(letter: str) -> Iterable[str]:
         cased = set_name._replace(suffix="").sibling(letter)
-        return [path for path in set_name.spellings(letter) if path.startswith(cased)]
+        found = [path for path in set_name.spellings(letter) if path.startswith(cased)]
+        # Where case is ignored, one file has several of these names. The likeliest comes first.
+        return {(path.lower(), os.stat(path).st_ino): path for path in found[::-1]}.values()
 
-    files: set[str] = set()
+    files = set[str]()
     for attributes in spellings("a"):
         is_plane = partial(is_plane_of, set_name, attributes)
         planes = [list(filter(is_plane, spellings(letter))) for letter in "rgb"]

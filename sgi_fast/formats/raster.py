@@ -81,7 +81,7 @@ def undo_text_transfer(raster: Raster, padding: int = 0) -> Raster:
     tail = bytes(source.read(end, 2 * (doubled + padding) + 6)) if doubled else b""
     surplus = tail.partition(source.read(0, 4))[0]
     is_more = len(surplus) > doubled + surplus.count(b"\n") + padding and doubled < _BEYOND_CHANCE
-    if len(surplus) < max(doubled, 1) or surplus == bytes(padding) or is_more:
+    if len(surplus) < (doubled or 1) or surplus == bytes(padding) or is_more:
         return raster
     raster.end += len(surplus)
     restored = bytes(source.read(0, raster.end)).replace(b"\r\n", b"\n")

@@ -206,7 +206,7 @@ def decode_name(field: bytes) -> str:
 
 def padded_size(geometry: Geometry, size: int) -> int:
     """The size to pad a file to, so that other programs can read it. Its rows end at `size`."""
-    width, height, channels = geometry.width, geometry.height, geometry.channels
+    width, height, channels = geometry[:3]
     if not geometry.rle:
         return size + max(0, 4 - channels)  # without these bytes, Blender loses a row
     # Blender and ImageMagick each refuse a file below a certain size, and shared rows can make a

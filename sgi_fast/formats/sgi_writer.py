@@ -60,7 +60,7 @@ def content(name: str, image: Array, settings: WriteSettings) -> Content:
             f"{len(label)} bytes, and {MOST_NAME} fit."
         )
     colormap = settings.colormap
-    if colormap and colormap == Colormap.COLORMAP:
+    if colormap == Colormap.COLORMAP:
         check_palette_shape(name, width, height, channels)
         check_palette_colors(name, stored_planes(name, image, settings)[0])
     elif colormap and channels != 1:

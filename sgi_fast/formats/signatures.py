@@ -1,6 +1,7 @@
 """Says what a file is when it is neither SGI nor Img. Many files with an SGI suffix are neither."""
 
 import re
+from functools import partial
 
 LFS_POINTER = b"version https://git-lfs"
 _SIGNATURES = {
@@ -37,19 +38,19 @@ _SHORT_SIGNATURES = {
     rb".{257}ustar": "a tar archive",
 }
 _OTHER_FORMATS = (
-    "apng avif bmp cin dds dib dng dpx exr fits gif hdr heic heif ico j2k jfif jp2 jpe jpeg jpg "
-    "jxl ktx ktx2 npy pam pbm pcx pdf pfm pgm png pnm ppm psd qoi ras svg tga tif tiff webp xbm xpm"
+    ".apng .avif .bmp .cin .dds .dib .dng .dpx .exr .fits .gif .hdr .heic .heif .ico .j2k .jfif "
+    ".jp2 .jpe .jpeg .jpg .jxl .ktx .ktx2 .npy .pam .pbm .pcx .pdf .pfm .pgm .png .pnm .ppm .psd "
+    ".qoi .ras .svg .tga .tif .tiff .webp .xbm .xpm"
 )
-FOREIGN_SUFFIXES = frozenset(f".{name}" for name in _OTHER_FORMATS.split())
+FOREIGN_SUFFIXES = frozenset(_OTHER_FORMATS.split())
 
 
 def signature_of(head: bytes, among: dict[bytes, str] = _SIGNATURES) -> str | None:
     return next((name for magic, name in among.items() if re.match(magic, head, re.DOTALL)), None)
 
 
-def known_kind(head: bytes) -> str | None:
-    """What a file is, if a magic number shows it."""
-    return signature_of(head, _SIGNATURES | _SHORT_SIGNATURES)
+# What a file is, if any magic number shows it.
+known_kind = partial(signature_of, among=_SIGNATURES | _SHORT_SIGNATURES)
 
 
 def describe(head: bytes) -> str:

@@ -58,7 +58,7 @@ class Geometry(NamedTuple):
     @property
     def table_size(self) -> int:
         """The bytes of the two RLE tables, which a verbatim file does not have."""
-        return 8 * self.height * self.channels if self.rle else 0
+        return 8 * self.height * self.channels * self.rle
 
     @property
     def nbytes(self) -> int:

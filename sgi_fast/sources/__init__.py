@@ -141,7 +141,7 @@ def name_of(given: Any) -> str:
     if isinstance(given, str) or hasattr(given, "__fspath__"):
         return path_of(given)
     name = getattr(given, "name", None) or getattr(given, "path", None)  # fsspec uses `path`.
-    if not name or not isinstance(name, (str, os.PathLike)):
+    if not name or not isinstance(name, str | os.PathLike):
         return "<stream>" if hasattr(given, "read") or hasattr(given, "write") else BYTES
     if type(given).__module__ == "tarfile" and name == getattr(given.raw.fileobj, "name", None):
         # Python 3.11 gives an open member its archive's name, and no way to find its own.

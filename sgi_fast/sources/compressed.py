@@ -207,9 +207,10 @@ class _Unending:
 class _Lzw(_Unending):
     """Unix compress: a magic number, a byte of flags, and LZW codes."""
 
+    decoder: Any = None
+
     def __init__(self, backend: str | None) -> None:
         self.new_decoder = kernels.load(backend).LzwDecoder
-        self.decoder: Any = None
 
     def decompress(self, data: bytes, size: int) -> Any:
         try:

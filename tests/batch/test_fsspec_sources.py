@@ -15,6 +15,11 @@ IMAGES = noise(8, 20, 900, 3)
 FILES = [sgi(image) for image in IMAGES]
 
 
+class StoredFile(fsspec.spec.AbstractBufferedFile):
+    def _fetch_range(self, start, end):
+        return self.fs.cat_file(self.path, start, end)
+
+
 class Store(fsspec.AbstractFileSystem):
     """Counts what it sends, and answers no request for an image until enough are waiting."""
 
@@ -29,7 +34,7 @@ class Store(fsspec.AbstractFileSystem):
 
     def _open(self, path, mode="rb", **options):
         self.meeting.wait()
-        return super()._open(path, mode, **options)
+        return StoredFile(self, path, mode, **options)
 
     def cat_file(self, path, start=None, end=None, **options):
         self.sent += len(piece := self.files[int(path)][start:end])
