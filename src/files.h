@@ -85,7 +85,7 @@ static inline int64_t size_of_regular_file(const char *path) {
 }
 #else
 #define CAN_READ_AHEAD 0
-#define will_need(handle, start, size) ((void)0)
+#define will_need(handle, start, size) ((void)(size))
 #define blocks_read() 0
 #define size_of_regular_file(path) 0
 #endif
