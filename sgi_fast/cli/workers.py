@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
 from functools import partial
@@ -54,7 +55,8 @@ def in_parallel(
     """
     sizes = (math.inf if size is None else size for size in map(size_on_disk, places))
     left, count = dict(enumerate(sizes)), count or usable_cores()
-    files = {index: places[index] for index in left if reads_all and left[index] < math.inf}
+    reads_ahead = kernels.load(None).read_ahead and reads_all
+    files = {index: places[index] for index in left if reads_ahead and left[index] < math.inf}
     work = partial(_work_on, task, items, files, count)
     # Only this process has the command's standard input and other descriptors.
     inherits = any(x == "-" or str(x).startswith(("/dev/stdin", *OPEN_DESCRIPTORS)) for x in places)
@@ -121,6 +123,8 @@ def _in_processes(
 def _start(work: _Work) -> None:
     global _work
     _work = work
+    with warnings.catch_warnings(action="ignore"):  # The command has warned of a slow back end.
+        kernels.load(None)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command gets Ctrl-C too, and acts on it.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     command = multiprocessing.parent_process()
@@ -145,6 +149,6 @@ def _work_on(
 ) -> list[Done]:
     # The disk fetches this chunk, and the files that this worker is likely to get after it.
     for index in (*chunk, *(each + count * len(chunk) for each in chunk)):
-        if index in files and (read_ahead := kernels.load(None).read_ahead):
-            read_ahead(files[index])
+        if index in files:
+            kernels.load(None).read_ahead(files[index])
     return [task(items[index]) for index in chunk]
