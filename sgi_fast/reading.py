@@ -77,9 +77,11 @@ def decode(data: Buffer, /, **options: Unpack[ReadOptions]) -> Array:
 
     >>> image = sgi_fast.decode(archive.read("wing.rgb"), dtype="float32")
     """
-    if type(data) is not bytes and isinstance(data, str | os.PathLike):
-        raise TypeError("decode takes a file's bytes; imread takes its path")
-    return _read(data if type(data) is bytes else byte_view(data), options)
+    if type(data) is not bytes:
+        if isinstance(data, str | os.PathLike):
+            raise TypeError("decode takes a file's bytes; imread takes its path")
+        data = byte_view(data)
+    return _read(data, options)
 
 
 def _read(given: Readable, options: ReadOptions) -> Array:

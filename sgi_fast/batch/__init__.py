@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple, TypeVar, Unpack
+from typing import Any, Literal, TypeVar, Unpack
 
 import numpy as np
 
@@ -31,7 +31,7 @@ Value = TypeVar("Value")
 _MOST_WORKERS = 1 << 16  # more than any system starts, and few enough for the kernel's integers
 # A value of unknown size, such as a tensor, counts as this much, so four wait for each worker.
 _LEAST_GUESS = AHEAD_PER_WORKER // 4
-_FLAT = {type(None), bool, int, float, complex, str, bytes, bytearray}
+_FLAT = {type(None), bool, int, float, complex, str, bytes, bytearray, *np.sctypeDict.values()}
 _MOST_PARTS = 64  # of a value that are measured. The rest are taken to be like these.
 
 
@@ -153,8 +153,8 @@ def _handed_over(pairs: Pairs, on_error: OnError, make: Any) -> Generator[Any, N
     """`make` takes the fields of a Result, and gives what the caller gets."""
     try:
         for source, outcome in pairs:
-            if type(outcome) is _Returned:
-                outcome = outcome.value
+            if type(outcome) is list:  # from `_call_on_worker`
+                [outcome] = outcome
             elif type(outcome) is np.ndarray:
                 outcome = make(source, outcome, None)
             elif not (failure := surfaced(source, outcome, stacklevel=3)):
@@ -169,16 +169,17 @@ def _handed_over(pairs: Pairs, on_error: OnError, make: Any) -> Generator[Any, N
         pairs.close()  # The frame of `closing` would hold an error, and make a cycle with it.
 
 
-class _Returned(NamedTuple):
-    value: Any
-
-
 def _call_on_worker(function: Any, source: Readable, read: Decoded | Failed) -> tuple[object, int]:
-    """An error or a warning surfaces in the caller's thread, which then calls the function."""
+    """Gives the function's value in a list, and its size.
+
+    An error or a warning surfaces in the caller's thread instead, which then calls the function.
+    """
     if isinstance(read, Failed) or read[1]:
         return read, size_of(read)
     value = function(Result(source, read[0], None))
-    return _Returned(value), _size_of(value, unknown=max(read[0].nbytes, _LEAST_GUESS))
+    if type(value) in _FLAT:  # Each microsecond here keeps the other workers from the GIL.
+        return [value], sys.getsizeof(value)
+    return [value], _size_of(value, max(read[0].nbytes, _LEAST_GUESS))
 
 
 def _size_of(value: object, unknown: int) -> int:
@@ -191,7 +192,7 @@ def _size_of(value: object, unknown: int) -> int:
         kind = type(part)
         if seen == _MOST_PARTS:
             return max(size * len(parts) // seen, unknown)
-        if kind in _FLAT or issubclass(kind, np.generic):
+        if kind in _FLAT:
             size += sys.getsizeof(part)
         elif issubclass(kind, np.ndarray):  # A view keeps its whole base alive.
             array = np.asarray(part)

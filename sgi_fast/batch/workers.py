@@ -6,7 +6,6 @@ import threading
 import time
 import weakref
 from collections.abc import Generator
-from contextlib import suppress
 from contextvars import copy_context
 from functools import partial
 from typing import Any
@@ -161,7 +160,9 @@ class _Workers:
                 raise
             # No later result is needed, so count the error as all the memory that results may take.
             outcome, size = Failed(error), MOST_AHEAD
-        with suppress(ReferenceError):
+        try:  # noqa: SIM105
             self.intake.outcomes[number] = outcome
+        except ReferenceError:  # The batch has been dropped.
+            pass
         del outcome  # An error's traceback leads to this frame.
         self.queue.finish(ticket, size)

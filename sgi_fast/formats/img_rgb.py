@@ -24,8 +24,7 @@ from .scmi import FIELDS_SIZE, is_padding, parse_size
 
 LETTERS = "argb"
 # The last two characters that such a name can have. Checking them rules out most paths quickly.
-_ENDINGS = ".a .A .r .R .g .G .b .B .z .Z gz gZ Gz GZ z2 Z2 xz xZ Xz XZ"
-ENDINGS = set(_ENDINGS.split())
+ENDINGS = set(".a .A .r .R .g .G .b .B .z .Z gz gZ Gz GZ z2 Z2 xz xZ Xz XZ".split())  # noqa: SIM905
 LINE_ENDS = b"\r\n\x1a"  # 1A is the end-of-file mark of DOS editors
 # An RGB image does not use the colour count. We write this word in that field to say that a final
 # line end is part of the associated data, and was not added by an editor.

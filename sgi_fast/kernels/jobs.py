@@ -53,7 +53,7 @@ class Geometry(NamedTuple):
     @property
     def span(self) -> int:
         """The most bytes that a row can use. RLE at its worst takes two samples to give one."""
-        return self.width * self.bpc * (2 if self.rle else 1)
+        return self.width * self.bpc * (1 + self.rle)
 
     @property
     def table_size(self) -> int:
