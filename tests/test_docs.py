@@ -145,6 +145,7 @@ def test_the_files_that_the_architecture_names_exist():
 
 @pytest.mark.parametrize("start", multiprocessing.get_all_start_methods())
 @pytest.mark.parametrize("kind", ["tar", "zip"])
+@pytest.mark.slow
 def test_the_data_loader_gives_the_right_crops_in_worker_processes(tmp_path, kind, start):
     images = np.random.default_rng(0).integers(0, 256, (12, 270, 270, 3), np.uint8)
     (tmp_path / "shot").mkdir()

@@ -53,7 +53,7 @@ jobs:
         with:
           python-version: "3.14t"
       - run: python -m pip install -e ".[test-core]"
-      - run: python -m pytest tests/batch tests/system/test_threads.py tests/system/test_guest.py
+      - run: python -m pytest -m "not trial" tests/batch tests/system/test_threads.py tests/system/test_guest.py
 
   sanitize:
     runs-on: ubuntu-latest

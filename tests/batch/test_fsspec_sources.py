@@ -110,6 +110,7 @@ def test_a_url_in_a_string_is_not_fetched_and_the_advice_works():
     same(sgi_fast.imread(fsspec.open(url)), IMAGES[0])
 
 
+@pytest.mark.slow
 def test_no_worker_writes_into_the_callers_array_after_an_error():
     class Slow(Store):
         def cat_file(self, path, start=None, end=None, **options):

@@ -128,6 +128,7 @@ def are_few_alive(references, most):
         lambda a: [*range(20), a],
     ],
 )
+@pytest.mark.slow
 def test_large_values_are_not_made_far_ahead_of_an_endless_iterator(wrap, ordered):
     alive = []
 

@@ -81,6 +81,7 @@ AHEAD = """
     ],
 )
 @pytest.mark.counts_pages
+@pytest.mark.slow
 def test_what_is_made_ahead_of_a_caller_that_stops(tmp_path, options, mib, workers, least, most):
     """The caller holds one result. Ahead of it are 12 MiB or one image for each worker, at most
     512 MiB in all, and at least two images."""

@@ -102,6 +102,7 @@ def assert_true_record(text, inputs):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 # Only the command's own process names the first frames of a file before it has read the last.
 @pytest.mark.parametrize(("workers", "converted", "frames"), [(2, 39, 0), (1, 2, 2)])
+@pytest.mark.slow
 def test_a_signal_leaves_a_true_record_and_nothing_else(folder, number, workers, converted, frames):
     with stalled(f"--workers {workers}", converted + frames) as (command, worker):
         command.send_signal(number)
@@ -325,6 +326,7 @@ def test_a_large_group_is_synced_with_one_call_before_it_is_named(run, folder, m
 
 @linux_only
 @pytest.mark.parametrize("closed", [">&- 2>&-", "<&- >&-", "2>&-", ">/dev/full 2>&1"])
+@pytest.mark.slow
 def test_a_run_finishes_without_its_output(folder, closed):
     Path("in/warns.bw").write_bytes(sgi(IMAGES[0]) + b"junk")
     for line in ("convert in -o out --to npy -v", "sheet in/1.bw -o s.png"):

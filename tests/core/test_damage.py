@@ -106,6 +106,7 @@ def test_an_offset_outside_the_file(offset):
 
 
 @both_storages
+@pytest.mark.slow
 def test_a_large_file_read_in_bands(tmp_path, rle):
     image = np.tile(picture(40, 2000, 3, np.uint16), (8, 1, 1))
     data = sgi_fast.encode(image, compression="rle" if rle else "none", share_rows=False)

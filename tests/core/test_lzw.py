@@ -29,6 +29,7 @@ def test_a_file_whose_contents_end_with_a_buffer():
     + [{"has_clear": False}],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_width_and_clear_at_any_place_in_a_group(options):
     wrapped = unix_compress.compress(sgi(IMAGE, False), **options)
     same(sgi_fast.decode(wrapped), IMAGE)
@@ -41,7 +42,7 @@ def test_until_the_table_is_full_there_is_one_right_encoding(size):
         assert kernels.load(None).lzw_encode(data) == unix_compress.compress(data)[3:]
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 def test_a_table_that_has_gone_stale_is_cleared():
     data = (noise(150_000) | 128).tobytes() + (noise(150_000) & 3).tobytes()
     codes = kernels.load(None).lzw_encode(data)
@@ -80,7 +81,7 @@ def test_a_pipe_that_stays_open_gives_its_image():
             os.close(into)
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 def test_a_long_film_from_a_pipe_takes_constant_memory(backend):
     image, count = noise(4, 5000), 300 if backend != "python" else 3
     codes = kernels.load(sgi_fast.backends()[0]).lzw_encode(sgi(image, False) * count)

@@ -45,6 +45,7 @@ def guarded(content, side):
 @both_depths
 @both_storages
 @pytest.mark.parametrize("channels", [1, 2, 3, 4, 5])
+@pytest.mark.slow
 def test_both_ways_beside_unreadable_pages(side, dtype, rle, channels):
     compression = "rle" if rle else "none"
     for width in WIDTHS:
@@ -65,6 +66,7 @@ def test_both_ways_beside_unreadable_pages(side, dtype, rle, channels):
 @pytest.mark.parametrize(
     "last", [[127, 9], [255, *range(127)], [17, 9], [145, *range(17)]], ids=len
 )
+@pytest.mark.slow
 def test_the_widest_step_at_every_distance_from_the_end(bpc, last):
     """Each row uses all the input that it can, and then one long packet passes its end."""
 
@@ -178,6 +180,7 @@ def test_a_buffer_that_changes_under_the_kernels():
 
 @both_storages
 @pytest.mark.parametrize("rows", [None, slice(1, None)])
+@pytest.mark.slow
 def test_a_file_that_shrinks_and_grows(tmp_path, rle, rows):
     image = np.tile(noise(10, 4000, 3), (20, 1, 1))
     data = sgi_fast.encode(image, compression="rle" if rle else "none", share_rows=False)

@@ -38,7 +38,7 @@ def in_numpy(image, rows, channels, mode, dtype, layout, origin, columns=None):
     return image[:, :, 0] if image.shape[2] == 1 else image
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 @settings(max_examples=300)
 @given(st.data())
 def test_any_combination_equals_the_operation_on_the_whole(data):
@@ -94,7 +94,7 @@ def test_every_mode_of_an_ordinary_file(rle, channels, mode):
             sgi_fast.decode(sgi(image, rle), mode=mode, max_bytes=expected.nbytes - 1)
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 @pytest.mark.parametrize("storage", ["rle", "shuffled", "verbatim"])
 def test_a_large_file_in_bands_and_threads(tmp_path, storage):
     image = np.tile(picture(23, 1500, 3, np.uint16), (16, 1, 1))
@@ -121,6 +121,7 @@ def test_luma_is_bt601():
     assert sgi_fast.decode(deep, mode="L").tolist() == [[19595, 38469, 7471, 65535]]
 
 
+@pytest.mark.slow
 def test_luma_of_every_8_bit_colour():
     green, blue = np.mgrid[:256, :256]
     for red in range(256):
@@ -237,6 +238,7 @@ def test_faults_are_counted_across_windows_and_threads(tmp_path, threads):
 
 
 @both_storages
+@pytest.mark.slow
 def test_peak_memory_is_the_result_and_the_file(tmp_path, rle):
     image = np.tile(noise(100, 2000, 3), (8, 1, 1))
     path = tmp_path / "x.rgb"

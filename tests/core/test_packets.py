@@ -51,6 +51,7 @@ def file_and_image(rows, channels, dtype, order=">", length=len):
     ("width", "height", "channels", "order"),
     [(70, 110, 1, ">"), (333, 20, 3, "<"), (3000, 3, 4, ">")],
 )
+@pytest.mark.slow
 def test_each_mixture_of_packets(read, dtype, mixture, width, height, channels, order):
     rng = np.random.default_rng(0)
     rows = [random_row(rng, width, mixture, dtype) for _ in range(height * channels)]

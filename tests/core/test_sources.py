@@ -200,6 +200,7 @@ def salvaged(source):
 
 @both_storages
 @every_wrapper
+@pytest.mark.slow
 def test_a_salvage_does_not_depend_on_how_the_bytes_arrive(suffix, rle):
     wrapped, outcomes = WRAPPERS[suffix].compress(sgi(picture(9, 200) >> 5, rle)), set()
     for place in range(12, len(wrapped), len(wrapped) // 40):

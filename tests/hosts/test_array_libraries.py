@@ -25,6 +25,7 @@ def lazy(paths):
     return pytest.importorskip("sgi_fast.integrations.dask").imread(paths, files_per_chunk=2)
 
 
+@pytest.mark.slow
 def test_jax_takes_an_image_without_a_copy(paths, tmp_path):
     """JAX starts threads that would endanger the tests that fork, so it has its own process."""
     if not find_spec("jax"):

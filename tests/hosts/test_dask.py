@@ -59,6 +59,7 @@ def test_no_match_and_odd_names(tmp_path):
     same(imread(tmp_path / "take[1].a").compute()[0], noise(2, 3, 3))
 
 
+@pytest.mark.slow
 def test_a_cluster_of_two_processes_reads_local_files_and_a_zip(frames):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
@@ -84,6 +85,7 @@ def test_a_cluster_of_two_processes_reads_local_files_and_a_zip(frames):
 
 @pytest.mark.parametrize("suffix", ["tar", "tar.gz"])
 @pytest.mark.parametrize("rows", [slice(None), None])
+@pytest.mark.slow
 def test_threads_never_mix_up_the_members_of_a_tar_archive(tmp_path, suffix, rows):
     images = noise(150, 64, 300)
     files = [sgi(image, False) for image in images]

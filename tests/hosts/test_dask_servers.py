@@ -109,6 +109,7 @@ CACHED = ["simplecache::{}/*.rgb", "filecache::{}/*.rgb", "zip://*::simplecache:
 
 @pytest.mark.parametrize("headers", [{}, {"Accept-Ranges": "none"}], ids=["silent", "saying so"])
 @pytest.mark.parametrize("url", ON_THE_WEB + CACHED)
+@pytest.mark.slow
 def test_a_web_server_needs_no_range_requests(site, url, headers):
     site.has_ranges, site.headers = False, headers
     publish(site.folder, IMAGES)
@@ -127,6 +128,7 @@ def test_a_query_is_no_glob(site):
     ("url", "has_ranges"),
     [*((url, True) for url in ON_THE_WEB + ON_S3 + CACHED), *((url, False) for url in ON_THE_WEB)],
 )
+@pytest.mark.slow
 def test_replaced_and_added_files_are_seen(site, url, has_ranges):
     site.has_ranges = has_ranges
     publish(site.folder, IMAGES[:2])

@@ -35,6 +35,7 @@ def without(tmp_path_factory):
 @pytest.mark.parametrize(
     "hosts", [["pillow"], ["imageio"], ["deep-pillow"], ["pillow", "imageio"]], ids=" ".join
 )
+@pytest.mark.slow
 def test_the_same_calls_give_the_same_results(tmp_path, without, hosts):
     registered = outcomes(tmp_path / "with", *hosts)
     worked = {name: outcome for name, outcome in without.items() if outcome != "error"}

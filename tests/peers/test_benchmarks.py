@@ -50,6 +50,7 @@ def test_the_quick_run_needs_no_peer():
 
 
 @pytest.mark.parametrize(("earlier_value", "is_timed"), [(7, True), (8, False)])
+@pytest.mark.slow
 def test_an_earlier_version_is_checked_before_it_is_timed(tmp_path, earlier_value, is_timed):
     (tmp_path / "sgi_fast").mkdir()
     module = f"import numpy\ndef decode(data): return numpy.full((2, 3), {earlier_value}, 'u1')"

@@ -31,6 +31,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 def test_blender_reads_ours(tmp_path):
     if not shutil.which("blender"):
         pytest.skip("blender is not installed")

@@ -8,6 +8,7 @@ from fuzzing import check, seeds
 
 
 @pytest.mark.parametrize("choice", [0, 0x2B54, 0xFFF0])
+@pytest.mark.slow
 def test_the_seeds(choice):
     for data in seeds():
         check((choice ^ data[0]).to_bytes(2, "little") + data[2:])

@@ -20,6 +20,7 @@ import sgi_fast
 from sgi_fast.threads import usable_cores
 
 
+@pytest.mark.slow
 def test_a_begun_iterator_does_not_hold_up_the_exit():
     script = """
         import sys, sgi_fast
@@ -76,6 +77,7 @@ def held_after(action):
 
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("cause", ["limit", "warning", "stream"])
+@pytest.mark.slow
 def test_kept_errors_hold_no_buffers(tmp_path, workers, cause):
     (path := tmp_path / "x").write_bytes(sgi(noise(9, 50_000), replace={0: [0]}))
 

@@ -77,6 +77,7 @@ def capped(tmp_path, data, filler=b""):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_refusals_under_a_1_gib_cap(tmp_path, data, filler, outcome):
     assert re.match(outcome, capped(tmp_path, data, filler))
 
@@ -190,6 +191,7 @@ def test_a_partial_read_costs_what_it_returns(tmp_path, compression):
     path.unlink()
 
 
+@pytest.mark.slow
 def test_160000_rows_in_random_order_are_read_under_four_times(tmp_path):
     image = noise(40_000, 16, 4)
     (tmp_path / "x").write_bytes(data := sgi(image, shuffle=True))
@@ -201,6 +203,7 @@ def test_160000_rows_in_random_order_are_read_under_four_times(tmp_path):
 @pytest.mark.counts_pages
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("ordered", [True, False])
+@pytest.mark.slow
 def test_memory_is_bounded_however_sizes_are_mixed(tmp_path, workers, ordered):
     (tmp_path / "tiny").write_bytes(SMALL)
     (tmp_path / "bomb").write_bytes(shared_rows(40_000, 100))  # 4 MB from 2 kB
@@ -236,6 +239,7 @@ def test_a_write_takes_under_24_mib(tmp_path, compression, shape, order, threads
 
 @pytest.mark.counts_pages
 @pytest.mark.parametrize("rle", [False, True])
+@pytest.mark.slow
 def test_a_header_takes_little_memory_even_if_only_the_files_length_settles_it(tmp_path, rle):
     head = header(6000, 6000, 3000 if rle else 3, rle=rle, dimension=2)
     (path := tmp_path / "x").write_bytes(gzip.compress(head) + gzip.compress(bytes(8 << 20)) * 18)
@@ -250,6 +254,7 @@ def test_inspecting_takes_hardly_more_memory_than_reading(tmp_path):
     assert peak_mib("import sgi_fast; sgi_fast.inspect(sys.argv[1])", path) < reading + 32
 
 
+@pytest.mark.slow
 def test_inspect_stops_at_the_limit_on_all_the_pixels_of_a_file(tmp_path):
     """The file has 170 kB, and holds a terabyte."""
     (path := tmp_path / "x").write_bytes(bz2.compress(shared_rows(8128, 8192) * 100) * 200)

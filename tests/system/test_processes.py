@@ -108,6 +108,7 @@ def test_no_workers_means_the_cores_that_this_process_may_use():
 
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.slow
 def test_batches_in_child_processes(method):
     images = [picture(800, 1000, seed=n) for n in range(3)]
     files = [sgi_fast.encode(image) for image in images]
@@ -128,6 +129,7 @@ def test_batches_in_child_processes(method):
         "sgi_fast.imread_batch(map(Slow, range(10**5)), workers=2)",
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_stops_the_workers(call):
     script = f"""
         import io, itertools, os, signal, sys, time, sgi_fast

@@ -98,7 +98,7 @@ def test_best_is_minimal_on_all_short_rows(dtype):
         assert (expanded(units), len(units)) == (row, least_units(tuple(row)))
 
 
-@pytest.mark.slow
+@pytest.mark.trial
 def test_best_is_minimal_around_the_longest_packet():
     rng = np.random.default_rng(1)
     rows = []
@@ -192,6 +192,7 @@ def test_colour_rows_of_sixteen_bits_stay_in_table_order():
         (np.uint16, "none", 6, "noise"),
     ],
 )
+@pytest.mark.slow
 def test_an_image_of_many_bands(monkeypatch, tmp_path, dtype, compression, channels, kind):
     monkeypatch.setattr(sgi_writer, "BAND_BYTES", 3000)
     monkeypatch.setattr(sgi_writer, "_SCRATCH_BYTES", 1500)
