@@ -246,3 +246,11 @@ def test_an_image_whose_attribute_file_is_empty_is_found_and_refused(tmp_path):
     assert sgi_fast.find(tmp_path) == [str(path)]
     with pytest.raises(sgi_fast.CorruptImageError, match=r"x\.a: .*no width"):
         sgi_fast.imread(path)
+
+
+def test_the_quick_check_of_a_name_knows_every_compression_suffix():
+    from sgi_fast.formats.img_rgb import ENDINGS
+    from sgi_fast.sources.compressed import SUFFIXES
+
+    for *_, first, second in (".a", ".r", ".g", ".b", *SUFFIXES):
+        assert {a + b for a in (first, first.upper()) for b in (second, second.upper())} <= ENDINGS
